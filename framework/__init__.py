@@ -1,0 +1,1 @@
+"""What every model and algorithm shares. It imports neither."""

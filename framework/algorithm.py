@@ -1,0 +1,30 @@
+"""The base class of every algorithm."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from npmle.framework.arrays import Floats
+from npmle.framework.problem import Problem
+
+
+class Algorithm(ABC):
+    """Yields better and better points. The driver decides when to stop and what was proved."""
+
+    name: ClassVar[str] = ""
+    needs: ClassVar[tuple[type, ...]] = ()
+    """The protocols of `npmle.capabilities` that a problem must meet."""
+    max_iter: ClassVar[int] = 100_000
+    """The limit where the caller sets none."""
+
+    def start(self, problem: Any) -> Floats:
+        """The first point, where the caller gives none."""
+        return problem.start()
+
+    @abstractmethod
+    def iterate(self, problem: Any, x: Floats) -> Iterator[Any]:
+        """Yield each point after `x`, as a new array. Return if no further step can be made."""
+
+    def missing(self, problem: Problem) -> list[str]:
+        """What keeps this algorithm from running on the problem."""
+        return [lack for need in self.needs if (lack := problem.lacks(need))]

@@ -1,0 +1,97 @@
+"""What algorithms may ask of a feasible set."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats
+
+
+class Rows(NamedTuple):
+    """The set `lower <= matrix @ x <= upper`, with a scipy.sparse matrix."""
+
+    matrix: Any
+    lower: Floats
+    upper: Floats
+
+
+class Cone(ABC):
+    """A closed convex polyhedron: a cone, or a slice of one.
+
+    Its inequalities have a fixed order. `slacks` follows that order, and a face is given by the
+    flags of the inequalities that hold with equality on it.
+    """
+
+    size: int
+
+    @property
+    @abstractmethod
+    def bounded(self) -> bool: ...
+
+    @abstractmethod
+    def rows(self) -> Rows:
+        """The set as linear constraints."""
+
+    @abstractmethod
+    def project(self, point: Floats, weights: Floats) -> Floats:
+        """The member nearest to `point` in the norm `sum(weights * difference**2)`."""
+
+    @abstractmethod
+    def linear_gap(self, x: Floats, gradient: Floats) -> float:
+        """The dual check of a bounded set: the largest `gradient @ (y - x)` over its members."""
+
+    @abstractmethod
+    def slacks(self, x: Floats) -> Floats:
+        """How far `x` is inside each inequality."""
+
+    @abstractmethod
+    def slack_rates(self, direction: Floats) -> Floats:
+        """How fast each slack changes along a direction."""
+
+    @abstractmethod
+    def along_face(self, face: Flags, gradient: Floats) -> tuple[Floats, Floats]:
+        """The part of `gradient` that lies in a face, and the multiplier of each inequality.
+
+        A negative multiplier says that the objective rises on leaving that inequality.
+        """
+
+    @abstractmethod
+    def onto_face(self, face: Flags, x: Floats) -> Floats:
+        """`x`, with the rounding error that keeps it off the face removed."""
+
+    def violation(self, x: Floats) -> float:
+        """By how much `x` breaks its worst constraint; zero for a member."""
+        return max(0.0, -float(self.slacks(x).min(initial=0.0)))
+
+    def active_face(self, x: Floats) -> Flags:
+        return self.slacks(x) <= 0
+
+    def longest_step(self, x: Floats, direction: Floats, face: Flags) -> tuple[float, Flags]:
+        """How far `x` can move along a direction within `face`, and the face that it then meets."""
+        rates = self.slack_rates(direction)
+        closing = (rates < 0) & ~face
+        if not closing.any():
+            return np.inf, face
+        steps = np.full(len(rates), np.inf)
+        steps[closing] = np.maximum(self.slacks(x)[closing], 0) / -rates[closing]
+        longest = float(steps.min())
+        return longest, face | (steps <= longest * (1 + 1e-12))
+
+    def fenchel_residual(self, x: Floats, gradient: Floats) -> float:
+        """How far the optimality conditions are from holding, in units of the gradient."""
+        direction, multipliers = self.along_face(self.active_face(x), gradient)
+        return float(max(np.abs(direction).max(initial=0.0), -multipliers.min(initial=0.0)))
+
+    def cvxpy_constraints(self, x: Any) -> list[Any]:
+        matrix, lower, upper = self.rows()
+        equal = lower == upper
+        below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+        constraints = []
+        if equal.any():
+            constraints.append(matrix[equal] @ x == lower[equal])
+        if below.any():
+            constraints.append(matrix[below] @ x >= lower[below])
+        if above.any():
+            constraints.append(matrix[above] @ x <= upper[above])
+        return constraints

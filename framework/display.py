@@ -1,0 +1,56 @@
+"""Turning columns of numbers into text, JSON and axes."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_MOST_LINES = 40
+
+
+def format_table(columns: Mapping[str, Any]) -> str:
+    """Aligned columns. A long table keeps its two ends and says how much lies between."""
+    length = len(next(iter(columns.values())))
+    half = _MOST_LINES // 2
+    shown = [*range(length)] if length <= _MOST_LINES else [*range(half), *range(-half, 0)]
+    cells = [[name, *(_text(values[i]) for i in shown)] for name, values in columns.items()]
+    widths = [max(map(len, column)) for column in cells]
+    lines = ["  ".join(map(str.rjust, row, widths)) for row in zip(*cells, strict=True)]
+    if length > _MOST_LINES:
+        lines.insert(half + 1, f"... {length - _MOST_LINES} more rows ...")
+    return "\n".join(lines)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
+
+
+def strict_json(value: Any) -> Any:
+    """Plain lists, dicts, numbers and text, with None for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def axes(ax: Any) -> Any:
+    """The given matplotlib axes, or those of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def plain(label: Any) -> str:
+    """A user's text as a plot label: `$` starts no formula and a leading `_` hides nothing."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text

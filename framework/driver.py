@@ -1,0 +1,92 @@
+"""The one loop that runs every algorithm on every problem."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.algorithm import Algorithm
+from npmle.framework.arrays import Floats
+from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.problem import Problem
+from npmle.framework.progress import Progress
+from npmle.framework.result import Record, Result
+from npmle.framework.stopping import State, Stopping
+
+
+def run(
+    problem: Problem,
+    algorithm: Algorithm,
+    start: Floats | None = None,
+    *,
+    tol: float = 1e-9,
+    max_iter: int | None = None,
+    stop: str = "gap",
+    callback: Callable[[State], object] | None = None,
+    progress: bool | None = False,
+) -> Result:
+    """Iterate until a stopping rule fires, and judge the last point by its certificate."""
+    began = time.perf_counter()
+    stopping = Stopping(problem, stop, tol, algorithm.max_iter if max_iter is None else max_iter)
+    name = algorithm.name or type(algorithm).__name__
+
+    def examine(iteration: int, x: Any) -> State | None:
+        x = np.asarray(x, float)
+        loglik = float(problem.objective(x))
+        if not math.isfinite(loglik):
+            return None
+        certificate = problem.certificate(x)
+        if math.isnan(certificate.gap):
+            certificate = certificate._replace(gap=math.inf)
+        return State(iteration, x, loglik, certificate, time.perf_counter() - began)
+
+    # Trial points outside the domain are routine, and are recognised by their values.
+    with np.errstate(all="ignore"), Progress(progress, name) as bar:
+        state = examine(0, algorithm.start(problem) if start is None else start)
+        if state is None:
+            raise ValueError("the log-likelihood is not finite at the start")
+        history = [Record(0, state.loglik, state.gap, state.seconds)]
+        reason = stopping.reason(state, state)
+        iterates = algorithm.iterate(problem, state.x.copy())
+        while reason is None:
+            x = next(iterates, None)
+            new = None if x is None else examine(state.iteration + 1, x)
+            if new is None:
+                reason = "no further step was possible" if x is None else "a step left the domain"
+                break
+            history.append(Record(new.iteration, new.loglik, new.gap, new.seconds))
+            bar.show(new.iteration, gap=new.gap)
+            reason, state = stopping.reason(state, new), new
+            if callback is not None and callback(state._replace(x=state.x.copy())) is True:
+                reason = reason or "the callback asked to stop"
+
+        converged = bool(state.certificate.holds(stopping.allowed_gap))
+        if converged and (simpler := problem.tidy(state.x)) is not state.x:
+            tidied = examine(state.iteration, simpler)
+            if tidied is not None and tidied.certificate.holds(stopping.allowed_gap):
+                state = tidied
+                history[-1] = Record(state.iteration, state.loglik, state.gap, state.seconds)
+
+    return Result(
+        problem=problem,
+        algorithm=name,
+        x=state.x,
+        loglik=state.loglik,
+        gap=float(state.gap),
+        gap_is_bound=bool(state.certificate.is_bound),
+        converged=converged,
+        status="converged" if converged else _shortfall(reason, state, stopping.allowed_gap),
+        iterations=state.iteration,
+        history=tuple(history),
+    )
+
+
+def _shortfall(reason: str, state: State, allowed_gap: float) -> str:
+    violation, caveat = state.certificate.violation, state.certificate.caveat
+    if violation <= FEASIBILITY:
+        fault = f"the gap is {state.gap:.3g}, above the {allowed_gap:.3g} allowed"
+    else:
+        fault = f"the point breaks a constraint by {violation:.3g}"
+    return f"not certified: {reason}; {fault}" + (f"; {caveat}" if caveat else "")

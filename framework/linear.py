@@ -1,0 +1,121 @@
+"""The likelihood that censoring and mixtures share."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.certificate import Certificate
+from npmle.framework.cones.base import Cone
+from npmle.framework.cones.simplex import Simplex
+from npmle.framework.memo import remember_last
+from npmle.framework.problem import Problem
+
+
+class LinearLikelihood(Problem):
+    """Maximise `sum(row_weights * log(A @ masses))` over probability vectors.
+
+    A subclass calls this constructor and supplies the operator `A`, which is non-negative, as
+    `forward` and `adjoint`. `offset` is a constant that scaling the rows of `A` took out.
+    """
+
+    def __init__(self, row_weights: Floats, size: int, offset: float = 0.0) -> None:
+        self.row_weights = row_weights
+        self.total_weight = float(row_weights.sum())
+        self.size = size
+        self.offset = offset
+
+    @abstractmethod
+    def forward(self, masses: Floats) -> Floats:
+        """`A @ masses`, for any real vector."""
+
+    @abstractmethod
+    def adjoint(self, values: Floats) -> Floats:
+        """`A.T @ values`."""
+
+    def adjoint_of_squares(self, values: Floats) -> Floats:
+        """`(A * A).T @ values`. Override it where there is a faster way than column by column."""
+        units = (np.eye(1, self.size, j)[0] for j in range(self.size))
+        return np.array([self.forward(unit) ** 2 @ values for unit in units])
+
+    def masses(self, x: Floats) -> Floats:
+        """The masses of a point. A model with other coordinates overrides this pair."""
+        return x
+
+    def with_masses(self, x: Floats, masses: Floats) -> Floats:
+        """The point like `x` whose masses are proportional to those given."""
+        return masses / masses.sum()
+
+    @property
+    def cone(self) -> Cone:
+        return Simplex(self.size)
+
+    def start(self) -> Floats:
+        return np.full(self.size, 1 / self.size)
+
+    def fitted(self, x: Floats) -> Floats:
+        """The likelihood of each row."""
+        return self._fitted(x)
+
+    @remember_last
+    def _fitted(self, x: Floats) -> Floats:
+        return self.forward(self.masses(x))
+
+    def mass_derivatives(self, x: Floats) -> Floats:
+        """The derivative in each mass. None exceeds the total weight at the maximum."""
+        return self._mass_derivatives(x)
+
+    @remember_last
+    def _mass_derivatives(self, x: Floats) -> Floats:
+        return self.adjoint(self.row_weights / self.fitted(x))
+
+    def objective(self, x: Floats) -> float:
+        fitted = self.fitted(x)
+        if not fitted.min() > 0:
+            return -np.inf
+        return float(self.row_weights @ np.log(fitted)) + self.offset
+
+    def gradient(self, x: Floats) -> Floats:
+        # Adding a constant changes nothing on the simplex; this one makes the maximum stationary.
+        return self.mass_derivatives(x) - self.total_weight
+
+    def hessian_diagonal(self, x: Floats) -> Floats:
+        return -self.adjoint_of_squares(self.row_weights / self.fitted(x) ** 2)
+
+    def remainder(self, x: Floats, y: Floats) -> float:
+        change = self.forward(self.masses(y) - self.masses(x)) / self.fitted(x)
+        return log_remainder(self.row_weights, change)
+
+    def steepest_derivative(self, x: Floats) -> float:
+        return float(self.mass_derivatives(x).max())
+
+    def certificate(self, x: Floats) -> Certificate:
+        """By concavity, no point gains more than the slope towards the best point mass."""
+        return Certificate(self.steepest_derivative(x) - self.total_weight, True, self.violation(x))
+
+    def em_step(self, x: Floats) -> Floats:
+        """The self-consistency map (Wellner and Zhan, 1997, equation 4)."""
+        return self.with_masses(x, self.masses(x) * np.maximum(self.mass_derivatives(x), 0))
+
+    def tidy(self, x: Floats) -> Floats:
+        """Drop the traces of mass that an algorithm was still shrinking."""
+        masses = self.masses(x)
+        trace = 1e-5 * self.row_weights.min() / self.total_weight
+        small = masses < trace
+        return self.with_masses(x, np.where(small, 0.0, masses)) if masses @ small else x
+
+    def cvxpy_objective(self, x: Any) -> Any:
+        import cvxpy
+
+        matrix = np.column_stack([self.forward(unit) for unit in np.eye(self.size)])
+        return self.row_weights @ cvxpy.log(matrix @ x) + self.offset
+
+
+def log_remainder(weights: Floats, change: Floats) -> float:
+    """`sum(weights * (log(1 + change) - change))`, with full relative accuracy."""
+    # Closer to -1 than this, a row's likelihood is what rounding left of zero.
+    if not change.min() > -1 + 1e-12:
+        return -np.inf
+    series = change * change * (change / 3 - 0.5)
+    return float(weights @ np.where(np.abs(change) < 1e-4, series, np.log1p(change) - change))

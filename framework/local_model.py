@@ -1,0 +1,112 @@
+"""The quadratic model of an objective that its gradient and Hessian diagonal give."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats
+from npmle.framework.jit import kernel
+
+if TYPE_CHECKING:
+    from npmle.framework.problem import Problem
+
+_INWARD = 1e-12
+_LONGEST_REACH = 1e6  # of a step along a flat coordinate, in units of the largest coordinate
+_MOST_CONJUGATE_STEPS = 50
+
+
+class Move(NamedTuple):
+    """A feasible point to head for, and the objective's slope on setting out."""
+
+    target: Floats
+    slope: float
+
+
+def finite_gradient(problem: Problem, x: Floats) -> Floats:
+    """The gradient; where a formula gives 0/0 or infinity on the boundary, its value just inside."""
+    gradient = np.asarray(problem.gradient(x), float)
+    if not np.isfinite(gradient).all():
+        inside = problem.gradient(x + _INWARD * (problem.start() - x))
+        gradient = np.where(np.isfinite(gradient), gradient, inside)
+    return gradient
+
+
+def diagonal_move(problem: Problem, x: Floats) -> Move:
+    """Towards the maximum over the cone of the diagonal model: the plain ICM step."""
+    x = np.ascontiguousarray(x, float)
+    gradient = finite_gradient(problem, x)
+    hessian = np.ascontiguousarray(problem.hessian_diagonal(x), float)
+    peak, weights = _unconstrained_peak(x, gradient, hessian)
+    target = problem.cone.project(peak, weights)
+    return Move(target, _slope(x, target, gradient, weights))
+
+
+def newton_decrement(problem: Problem, x: Floats, thorough_below: float) -> float:
+    """An estimate of the gap from first and second derivatives alone.
+
+    The diagonal model misses long narrow ridges. Once it promises little, conjugate gradients on
+    differences of the gradient follow them.
+    """
+    target, slope = diagonal_move(problem, x)
+    if not slope <= thorough_below:
+        return slope
+    face = problem.cone.active_face(x) & problem.cone.active_face(target)
+    return max(slope, _decrement_on_face(problem, x, face))
+
+
+def _decrement_on_face(problem: Problem, x: Floats, face: Flags) -> float:
+    cone = problem.cone
+    gradient = finite_gradient(problem, x)
+    direction = residual = cone.along_face(face, gradient)[0]
+    point, decrement, norm = x, 0.0, float(residual @ residual)
+    negligible = 1e-20 * norm
+    for _ in range(min(2 * len(x), _MOST_CONJUGATE_STEPS)):
+        room = cone.longest_step(point, direction, face)[0]
+        if norm <= negligible or room == 0:
+            break
+        probe = 1e-6 * (np.abs(x).max() or 1.0) / np.abs(direction).max()
+        probe = min(probe, cone.longest_step(x, direction, face)[0] / 2)
+        if probe == 0:
+            break
+        bend = (gradient - finite_gradient(problem, x + probe * direction)) / probe
+        curvature = float(bend @ direction)
+        step = norm / curvature if curvature > 0 else np.inf
+        decrement += min(step, room) * norm
+        if step >= room:
+            break
+        point = point + step * direction
+        residual = residual - step * cone.along_face(face, bend)[0]
+        norm, previous = float(residual @ residual), norm
+        direction = residual + norm / previous * direction
+    return decrement
+
+
+@kernel
+def _unconstrained_peak(x: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
+    """Where each coordinate's parabola peaks, and its curvature made positive and finite."""
+    scale, stiffest = 0.0, 0.0
+    for j in range(len(x)):
+        scale = max(scale, abs(x[j]))
+        if stiffest < -hessian[j] < np.inf:
+            stiffest = -hessian[j]
+    scale = scale if scale > 0 else 1.0
+    stiffest = stiffest if stiffest > 0 else 1.0
+    peak, weights = np.empty(len(x)), np.empty(len(x))
+    for j in range(len(x)):
+        weight = -hessian[j] if -hessian[j] < np.inf else stiffest
+        weights[j] = max(weight, abs(gradient[j]) / (_LONGEST_REACH * scale), 1e-30 * stiffest)
+        peak[j] = x[j] + gradient[j] / weights[j]
+    return peak, weights
+
+
+@kernel
+def _slope(x: Floats, target: Floats, gradient: Floats, weights: Floats) -> float:
+    slope, square = 0.0, 0.0
+    for j in range(len(x)):
+        step = target[j] - x[j]
+        slope += gradient[j] * step
+        square += weights[j] * step * step
+    # A projection guarantees slope >= square, and near the maximum only the square has digits left.
+    return square if slope < square else slope

@@ -1,0 +1,32 @@
+"""Sharing one evaluation between the certificate and the next step."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import TypeVar
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+
+Owner = TypeVar("Owner")
+Value = TypeVar("Value")
+
+
+def remember_last(method: Callable[[Owner, Floats], Value]) -> Callable[[Owner, Floats], Value]:
+    """Reuse a method's answer while it is asked about the same point.
+
+    Points are compared by value, so one that was changed in place is evaluated afresh.
+    """
+    slot = f"_last{method.__name__}"
+
+    @wraps(method)
+    def remembering(self: Owner, x: Floats) -> Value:
+        x = np.ascontiguousarray(x, float)
+        key = x.tobytes()
+        last = self.__dict__.get(slot)
+        if last is None or last[0] != key:
+            last = self.__dict__[slot] = None  # free the old answer before making the new one
+            last = self.__dict__[slot] = (key, method(self, x))
+        return last[1]
+
+    return remembering

@@ -1,0 +1,67 @@
+"""An independent answer from cvxpy."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from npmle.framework.capabilities import CvxpyObjective
+from npmle.framework.errors import UnsupportedAlgorithmError
+from npmle.framework.problem import Problem
+from npmle.framework.result import Result
+
+# Clarabel gives up on some programs at one setting and solves them at another.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11},
+    {},
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.5, "equilibrate_enable": False, "max_iter": 500},
+    {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7, "max_step_fraction": 0.9},
+)
+_AGREEMENT = 1e-6  # for each unit of weight: what those settings can resolve
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """Our log-likelihood beside cvxpy's."""
+
+    agrees: bool
+    loglik: float
+    reference_loglik: float
+
+
+def check_against_cvxpy(problem: Problem, result: Result) -> CrossCheck:
+    # Scaled so that the solver's absolute tolerances suit any sample size.
+    objective, constraints = _program(problem, result)
+    reference = maximise(objective / problem.total_weight, constraints) * problem.total_weight
+    allowed = _AGREEMENT * max(problem.total_weight, min(abs(reference), 1e3))
+    return CrossCheck(bool(abs(result.loglik - reference) <= allowed), result.loglik, reference)
+
+
+def _program(problem: Any, result: Result) -> tuple[Any, list[Any]]:
+    import cvxpy
+
+    if hasattr(problem, "cvxpy_program"):
+        return problem.cvxpy_program(result.x)
+    if lack := problem.lacks(CvxpyObjective):
+        raise UnsupportedAlgorithmError(f"cross_check needs {lack}, which the problem lacks")
+    x = cvxpy.Variable(problem.cone.size)
+    return problem.cvxpy_objective(x), problem.cone.cvxpy_constraints(x)
+
+
+def maximise(objective: Any, constraints: list[Any]) -> float:
+    """The maximum of a cvxpy expression. Only the status "optimal" counts as an answer."""
+    import cvxpy
+
+    status = None
+    for settings in _ATTEMPTS:
+        program = cvxpy.Problem(cvxpy.Maximize(objective), constraints)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the status says the same
+            try:
+                program.solve(solver=cvxpy.CLARABEL, **settings)
+            except cvxpy.SolverError:
+                continue
+        status = program.status
+        if status == cvxpy.OPTIMAL:
+            return float(program.solution.opt_val)
+    raise RuntimeError(f"cvxpy found no reliable answer (status: {status or 'solver error'})")
