@@ -1,0 +1,26 @@
+"""Taking a step towards a target."""
+
+import math
+
+from npmle.framework.arrays import Floats
+from npmle.framework.line_search import sufficient_step
+from npmle.framework.local_model import Move
+from npmle.framework.problem import Problem
+
+
+def advance(
+    problem: Problem, x: Floats, move: Move, least: float = 0.1, most: float = math.inf
+) -> Floats:
+    """The point that the line search picks on the way to the target; `x` itself if none gains."""
+    if not move.slope > 0:
+        return x
+
+    def point(step: float) -> Floats:
+        # Unlike x + step * (target - x), this form keeps ties and order under rounding.
+        return move.target if step == 1 else (1 - step) * x + step * move.target
+
+    def gain(step: float) -> float:
+        return step * move.slope + problem.remainder(x, point(step))
+
+    step = sufficient_step(gain, move.slope, least, most)
+    return point(step) if step else x

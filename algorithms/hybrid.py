@@ -1,0 +1,25 @@
+"""The hybrid of ICM and EM."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from npmle.algorithms.icm import icm_step
+from npmle.framework.algorithm import Algorithm
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import EMMap, FixedCone
+
+
+@dataclass(frozen=True)
+class Hybrid(Algorithm):
+    """An ICM step, then an EM step (Wellner and Zhan, 1997, section 4)."""
+
+    name = "hybrid"
+    needs = (FixedCone, EMMap)
+
+    line_search: bool = True
+
+    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+        while True:
+            x = problem.em_step(icm_step(problem, x, self.line_search))
+            yield x

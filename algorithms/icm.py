@@ -1,0 +1,41 @@
+"""The iterative convex minorant algorithm."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from npmle.algorithms._advance import advance
+from npmle.framework.algorithm import Algorithm
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import FixedCone
+from npmle.framework.local_model import diagonal_move
+from npmle.framework.problem import Problem
+
+_MARGIN = 0.25  # the epsilon of Wellner and Zhan's equation 17
+
+
+@dataclass(frozen=True)
+class ICM(Algorithm):
+    """Maximise the diagonal quadratic model over the cone (Groeneboom, 1991).
+
+    The line search is Jongbloed's (1995), and guarantees convergence. Without it a step is
+    shortened only where it would leave the domain, and the iterates may cycle.
+    """
+
+    name = "icm"
+    needs = (FixedCone,)
+
+    line_search: bool = True
+
+    def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
+        while (y := icm_step(problem, x, self.line_search)) is not x:
+            x = y
+            yield x
+
+
+def icm_step(problem: Problem, x: Floats, line_search: bool) -> Floats:
+    move = diagonal_move(problem, x)
+    if line_search:
+        return advance(problem, x, move, least=_MARGIN, most=1 - _MARGIN)
+    # Any finite gain passes this test.
+    return advance(problem, x, move._replace(slope=1.0), least=-sys.float_info.max)

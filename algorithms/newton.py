@@ -1,0 +1,63 @@
+"""Newton's method with support reduction."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from npmle.algorithms._advance import advance
+from npmle.framework.algorithm import Algorithm
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import CloseStart, FixedCone, NewtonStep, SupportReduction
+from npmle.framework.local_model import Move, diagonal_move
+
+_MOST_INNER_STEPS = 4
+_ENOUGH = 0.03  # Newton steps end once their slope is this share of the ICM step's
+
+
+@dataclass(frozen=True)
+class Newton(Algorithm):
+    """Each round, an ICM step finds the face, and Newton steps maximise on that face alone.
+
+    Where no constraint can bind, a round is one Newton step.
+    """
+
+    name = "newton"
+    needs = (FixedCone, NewtonStep)
+    max_iter = 1000
+
+    def start(self, problem: Any) -> Floats:
+        return problem.start() if problem.lacks(CloseStart) else problem.close_start()
+
+    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+        while True:
+            y = _plain_round(problem, x) if problem.lacks(SupportReduction) else _round(problem, x)
+            if np.array_equal(x, y):
+                return
+            x = y
+            yield x
+
+
+def _plain_round(problem: Any, x: Floats) -> Floats:
+    """A Newton step; or an ICM step, where projection has spoilt the Newton direction."""
+    y = advance(problem, x, problem.newton_move(x))
+    return advance(problem, x, diagonal_move(problem, x)) if y is x else y
+
+
+def _round(problem: Any, x: Floats) -> Floats:
+    target, slope = diagonal_move(problem, x)
+    copies = None
+    if restriction := problem.restrict(x, target):
+        problem, chosen, copies = restriction
+        x, target = x[chosen], target[chosen]
+    x = advance(problem, x, Move(target, slope))
+    for _ in range(_MOST_INNER_STEPS):
+        if restriction := problem.restrict(x, x):
+            problem, x = restriction.problem, x[restriction.chosen]
+            copies = restriction.copies if copies is None else restriction.copies[copies]
+        move = problem.newton_move(x)
+        x = advance(problem, x, move)
+        if move.slope <= _ENOUGH * slope:
+            break
+    return x if copies is None else x[copies]
