@@ -1,0 +1,64 @@
+"""The estimate of a survival curve."""
+
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.problems.censoring.plot import plot_curve
+from npmle.problems.columns import as_numbers
+
+# A cdf that should be exactly one half must not miss the median by its rounding error.
+_QUANTILE_SLACK = 1e-9
+
+
+class SurvivalCurve:
+    """`masses[j]` lies somewhere in `intervals[j]`; the likelihood does not say where.
+
+    `cdf`, `sf` and `quantile` put it at the right end. `cdf_bounds` gives the whole range.
+    """
+
+    def __init__(self, intervals: Floats, masses: Floats, closed: str = "right") -> None:
+        positive = masses > 0
+        self.intervals = intervals[positive]
+        self.masses = masses[positive]
+        self._closed = closed
+        self._below = np.concatenate([[0.0], np.minimum(np.cumsum(self.masses[:-1]), 1), [1.0]])
+        self._above = np.concatenate([[1.0], np.cumsum(self.masses[:0:-1])[::-1].clip(0, 1), [0.0]])
+
+    def cdf(self, t: Any) -> Any:
+        """The probability of an event at or before `t`."""
+        return _look_up(self._below, self.intervals[:, 1], t, "right")
+
+    def sf(self, t: Any) -> Any:
+        """The probability of an event after `t`."""
+        return _look_up(self._above, self.intervals[:, 1], t, "right")
+
+    def cdf_bounds(self, t: Any) -> tuple[Any, Any]:
+        """The least and the greatest cdf at `t` among all curves with this likelihood."""
+        side = "left" if self._closed == "right" else "right"
+        lower = self.cdf(t)
+        return lower, np.maximum(lower, _look_up(self._below, self.intervals[:, 0], t, side))
+
+    def quantile(self, q: Any) -> Any:
+        """The first time at which `cdf` reaches `q`; inf if it does not within the data."""
+        q = as_numbers(q, "q", ndim=None)
+        if not np.all((q >= 0) & (q <= 1)):
+            raise ValueError("q must lie between 0 and 1")
+        return self.intervals[np.searchsorted(self._below[1:], q - _QUANTILE_SLACK), 1][()]
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw `sf`, shaded where it is undetermined. Options go to matplotlib's `plot`."""
+        return plot_curve(self.intervals, self._above, ax, **options)
+
+    def _columns(self) -> dict[str, Any]:
+        left, right = self.intervals.T
+        return {"left": left, "right": right, "mass": self.masses, "survival": self._above[1:]}
+
+    def __repr__(self) -> str:
+        return f"<SurvivalCurve: {len(self.masses)} masses, median {self.quantile(0.5):g}>"
+
+
+def _look_up(levels: Floats, times: Floats, t: Any, side: Any) -> Any:
+    t = as_numbers(t, "t", ndim=None)
+    return np.where(np.isnan(t), np.nan, levels[np.searchsorted(times, t, side)])[()]

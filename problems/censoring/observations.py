@@ -1,0 +1,108 @@
+"""Checking censored observations, and writing each kind as intervals."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.errors import DataError
+from npmle.problems import columns
+from npmle.problems.columns import Check, shown
+
+
+class Observations(NamedTuple):
+    """Every row as given, as an interval with infinite open ends."""
+
+    left: Floats
+    right: Floats
+    weights: Floats
+    closed: str = "right"
+    labels: Any = None
+    """The pandas index that the rows came with."""
+
+
+def intervals(left: Any, right: Any, weights: Any, closed: str) -> Observations:
+    if closed not in ("right", "both", "left"):
+        raise DataError(f'closed must be "right", "both" or "left", not {closed!r}')
+    labels = _labels(left=left, right=right, weights=weights)
+    if right is None:
+        left, right, closed = _unpack(left, closed)
+    left, right = columns.as_times(left=left, right=right)
+    weighted = weights is not None
+    weights = columns.as_weights(weights, left=left, right=right)
+    # One comparison clears the usual case; NaN fails it.
+    if weighted or not (left < right).all():
+        columns.reject(
+            (np.isnan(left) & np.isnan(right), lambda row: "both ends are missing"),
+            (left > right, lambda i: f"left ({shown(left[i])}) is above right ({shown(right[i])})"),
+            (left == np.inf, lambda row: "left is inf, so no time lies in the interval"),
+            (right == -np.inf, lambda row: "right is -inf, so no time lies in the interval"),
+            columns.weight_check(weights),
+        )
+        columns.check_some_weight(weights)
+        left[np.isnan(left)], right[np.isnan(right)] = -np.inf, np.inf
+    return Observations(left, right, weights, closed, labels)
+
+
+def right_censored(time: Any, event: Any, weights: Any) -> Observations:
+    labels = _labels(time=time, event=event, weights=weights)
+    event = columns.as_numbers(event, "event")
+    time, weights = _times(time, weights, _flag_check(event, "event"), event=event)
+    return Observations(time, np.where(event == 1, time, np.inf), weights, labels=labels)
+
+
+def current_status(time: Any, occurred: Any, weights: Any) -> Observations:
+    labels = _labels(time=time, occurred=occurred, weights=weights)
+    occurred = columns.as_numbers(occurred, "occurred")
+    time, weights = _times(time, weights, _flag_check(occurred, "occurred"), occurred=occurred)
+    left, right = np.where(occurred == 1, -np.inf, time), np.where(occurred == 1, time, np.inf)
+    return Observations(left, right, weights, labels=labels)
+
+
+def doubly_censored(time: Any, kind: Any, weights: Any) -> Observations:
+    labels = _labels(time=time, kind=kind, weights=weights)
+    given = columns.as_array(kind, "kind")
+    if given.ndim != 1:
+        raise DataError(f"kind must be one column of values, not of shape {given.shape}")
+    words = given.astype(str)
+    before, after = words == "left", words == "right"
+    unknown = ~(before | after | (words == "exact"))
+    check = (unknown, lambda i: f'kind is "{words[i]}"; it must be "exact", "right" or "left"')
+    time, weights = _times(time, weights, check, kind=words)
+    left, right = np.where(before, -np.inf, time), np.where(after, np.inf, time)
+    return Observations(left, right, weights, labels=labels)
+
+
+def _labels(**given: Any) -> Any:
+    columns.check_aligned(**given)
+    return next((i for c in given.values() if (i := columns.index_of(c)) is not None), None)
+
+
+def _times(time: Any, weights: Any, check: Check, **other: Any) -> tuple[Floats, Floats]:
+    time = columns.as_numbers(time, "time")
+    weights = columns.as_weights(weights, time=time, **other)
+    columns.reject(columns.finite_check(time, "time"), check, columns.weight_check(weights))
+    columns.check_some_weight(weights)
+    return time, weights
+
+
+def _flag_check(flags: Floats, name: str) -> Check:
+    def complain(row: int) -> str:
+        return f"{name} is {shown(flags[row])}; it must be 0 or 1, or false or true"
+
+    return (flags != 0) & (flags != 1), complain
+
+
+def _unpack(column: Any, closed: str) -> tuple[Any, Any, str]:
+    """The ends of a column of pandas intervals, which says itself which ends belong."""
+    import pandas
+
+    try:
+        array = pandas.arrays.IntervalArray(column)
+    except (TypeError, ValueError):
+        raise DataError("give right, or a column of pandas intervals as left") from None
+    if array.closed == "neither":
+        raise DataError("intervals that are open at both ends are not supported")
+    if closed not in ("right", array.closed):
+        raise DataError(f"the intervals are closed={array.closed!r}, not {closed!r}")
+    return array.left.to_numpy(), array.right.to_numpy(), array.closed

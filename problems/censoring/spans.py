@@ -1,0 +1,116 @@
+"""Rows as spans of cells, and their merging when cells are dropped.
+
+A cumulative vector has one value at each of the `cells + 1` boundaries, and a row reads it at two:
+`first` and `end`. The outer two values are fixed, and the others are the variables.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.jit import kernel
+
+
+class Spans(NamedTuple):
+    first: Indices
+    end: Indices
+    weights: Floats
+
+    def merged(self, position: Indices) -> "Spans":
+        """The spans after boundary `j` moves to `position[j]`, with equal ones added up."""
+        cells = int(position[-1])
+        merge = _merge_all if (cells + 1) ** 2 <= 4 * len(self.first) else _merge_simple
+        return Spans(*merge(self.first, self.end, self.weights, position))
+
+
+def unmoved(cells: int) -> Indices:
+    return np.arange(cells + 1, dtype=np.uint32)
+
+
+def padded(bottom: float, x: Floats, top: float) -> Floats:
+    cumulative = np.empty(len(x) + 2)
+    cumulative[0], cumulative[1:-1], cumulative[-1] = bottom, x, top
+    return cumulative
+
+
+@kernel
+def occupied_cells(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
+    """Keep the two outer cells, and those where either vector rises.
+
+    Returns the new position of each boundary, the variable that stands for each new one, and the
+    new variable that each old one copies.
+    """
+    position = np.empty(len(x) + 2, np.uint32)
+    chosen, copies = np.empty(len(x) + 1, np.int64), np.empty(len(x), np.int64)
+    position[0] = kept = 0
+    for j in range(len(x)):
+        chosen[kept] = j
+        kept += j == 0 or (x[j] != x[j - 1]) | (y[j] != y[j - 1])
+        position[j + 1], copies[j] = kept, kept - 1
+    position[-1] = kept + 1
+    return position, chosen[:kept], copies
+
+
+@kernel
+def smallest_cover(first: Indices, end: Indices, cells: int) -> Flags:
+    """The fewest cells that leave no span empty, each as late as it can be (Bakker, 1988)."""
+    latest_first = np.zeros(cells + 1, np.int64)  # plus one, among the spans that end there
+    for i in range(len(first)):
+        latest_first[end[i]] = max(latest_first[end[i]], first[i] + 1)
+    cover = np.zeros(cells, np.bool_)
+    reached = 0
+    for boundary in range(1, cells + 1):
+        if latest_first[boundary] > reached:
+            cover[boundary - 1] = True
+            reached = boundary
+    return cover
+
+
+@kernel
+def _merge_all(
+    first: Indices, end: Indices, weights: Floats, position: Indices
+) -> tuple[Indices, Indices, Floats]:
+    """With few cells, a table has room for every possible span."""
+    side = position[-1] + 1
+    table = np.zeros((side, side))
+    for i in range(len(first)):
+        table[position[first[i]], position[end[i]]] += weights[i]
+    new_first, new_end = np.empty(len(first) + 1, np.uint32), np.empty(len(first) + 1, np.uint32)
+    new_weights = np.empty(len(first) + 1)
+    count = 0
+    for a in range(side):
+        for b in range(a + 1, side):
+            new_first[count], new_end[count], new_weights[count] = a, b, table[a, b]
+            count += table[a, b] > 0
+    return new_first[:count], new_end[:count], new_weights[:count]
+
+
+@kernel
+def _merge_simple(
+    first: Indices, end: Indices, weights: Floats, position: Indices
+) -> tuple[Indices, Indices, Floats]:
+    """With many cells, merge the spans that one boundary identifies, and put them in order.
+
+    Those start at the bottom, end at the top, or cover one cell. The rest are kept as they are.
+    """
+    cells = np.int64(position[-1])
+    totals = np.zeros(3 * cells + 1)
+    new_first, new_end = np.empty(len(first) + 1, np.uint32), np.empty(len(first) + 1, np.uint32)
+    new_weights = np.empty(len(first) + 1)
+    count = 0
+    for i in range(len(first)):
+        a, b = np.int64(position[first[i]]), np.int64(position[end[i]])
+        slot = 2 * cells + a if b == a + 1 else 3 * cells
+        slot = cells + a if b == cells else slot
+        slot = b - 1 if a == 0 else slot
+        totals[slot] += weights[i]
+        new_first[count], new_end[count], new_weights[count] = a, b, weights[i]
+        count += (slot == 3 * cells) & (weights[i] > 0)
+    for kind in range(3):
+        for j in range(cells):
+            new_first[count] = 0 if kind == 0 else j
+            new_end[count] = cells if kind == 1 else j + 1
+            new_weights[count] = totals[kind * cells + j]
+            count += totals[kind * cells + j] > 0
+    return new_first[:count], new_end[:count], new_weights[:count]

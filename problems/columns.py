@@ -1,0 +1,178 @@
+"""Reading a user's columns, from lists, numpy, pandas or polars, without misreading any."""
+
+import datetime
+import numbers
+import sys
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats
+from npmle.framework.errors import DataError
+
+Check = tuple[Flags, Callable[[int], str]]
+"""The rows at fault, and the complaint about one of them."""
+
+MOST_ROWS = 200_000_000
+_DAY = np.timedelta64(1, "D")
+
+
+def reject(*checks: Check) -> None:
+    """Raise for the first row that fails any of the checks."""
+    faults = [(int(bad.argmax()), complain) for bad, complain in checks if bad.any()]
+    if faults:
+        row, complain = min(faults, key=lambda fault: fault[0])
+        raise DataError(complain(row), row)
+
+
+def check_aligned(**columns: Any) -> None:
+    """Rows are paired by position, which is wrong for pandas objects whose labels differ."""
+    labelled = [(name, index) for name, c in columns.items() if (index := index_of(c)) is not None]
+    for name, index in labelled[1:]:
+        first, expected = labelled[0]
+        if len(index) == len(expected) and not index.equals(expected):
+            pairs = enumerate(zip(index, expected, strict=True))
+            row = next((row for row, (ours, theirs) in pairs if ours != theirs), 0)
+            raise DataError(
+                f"{name} has the label {index[row]!r} where {first} has {expected[row]!r}; "
+                "align them, or pass arrays to pair rows by position",
+                row,
+            )
+
+
+def index_of(column: Any) -> Any:
+    """The row labels of a pandas object, or of a model that was made from one."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or isinstance(column, np.ndarray | list):
+        return None
+    index = getattr(column, "index", None)
+    return index if isinstance(index, pandas.Index) else None
+
+
+def check_lengths(**columns: Any) -> int:
+    """The number of rows that all the columns have."""
+    lengths = {name: len(column) for name, column in columns.items() if column is not None}
+    shortest = min(lengths.values())
+    if shortest != max(lengths.values()):
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise DataError(f"the columns differ in length: {listed}", shortest)
+    if shortest == 0:
+        raise DataError("there are no rows")
+    return shortest
+
+
+def as_array(values: Any, name: str) -> np.ndarray:
+    """A numpy view of any column or table, with nothing converted to or from text."""
+    if type(values) is np.ndarray:
+        return values
+    if np.ma.is_masked(values):
+        mask = np.atleast_1d(np.ma.getmaskarray(values))
+        row = int(mask.reshape(len(mask), -1).any(axis=1).argmax())
+        raise DataError(f"{name} is masked; fill it, or leave the row out", row)
+    if isinstance(values, range) and len(values) > MOST_ROWS:
+        raise DataError(f"{name} has {len(values):,} rows; the limit is {MOST_ROWS:,}")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise DataError(f"the rows of {name} differ in length") from None
+    # One word in a list turns all of it into text.
+    return np.asarray(values, object) if array.dtype.kind in "US" else array
+
+
+def as_numbers(values: Any, name: str, ndim: int | None = 1, copy: bool = True) -> Floats:
+    """Floats, with NaN for missing values and days for durations."""
+    array = as_array(values, name)
+    if ndim is not None and array.ndim != ndim:
+        wanted = "one column of values" if ndim == 1 else f"a table with {ndim} dimensions"
+        raise DataError(f"{name} must be {wanted}, not of shape {array.shape}")
+    if array.ndim and len(array) > MOST_ROWS:
+        raise DataError(f"{name} has {len(array):,} rows; the limit is {MOST_ROWS:,}")
+    kind = array.dtype.kind
+    if kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > 2**53:
+        kind = "O"
+    if kind in "fiub":
+        return array.astype(float, order="C") if copy else np.asarray(array, float)
+    if kind == "m":
+        return np.asarray(array / _DAY)
+    width = max(array[0].size if array.ndim > 1 and len(array) else 1, 1)
+    items = array.flat if kind == "M" else array.ravel().tolist()
+    converted = [_as_number(value, name, i // width) for i, value in enumerate(items)]
+    return np.array(converted, float).reshape(array.shape)
+
+
+def _as_number(value: Any, name: str, row: int) -> float:
+    if is_missing(value):
+        return np.nan
+    if isinstance(value, datetime.timedelta):
+        return value / datetime.timedelta(days=1)
+    if isinstance(value, np.timedelta64):
+        return float(value / _DAY)
+    if isinstance(value, numbers.Integral) and (abs(value) > 1e308 or float(value) != int(value)):
+        raise DataError(f"{name} is {value}, which a float cannot hold; subtract an origin", row)
+    if isinstance(value, numbers.Real | Decimal | np.bool_):
+        return float(value)
+    if isinstance(value, datetime.date | np.datetime64):
+        raise DataError(f"{name} is the date {value}; subtract the origin to get a duration", row)
+    kind = "the text " if isinstance(value, str) else ""
+    raise DataError(f"{name} is {kind}{value!r}, not a number", row)
+
+
+def is_missing(value: Any) -> bool:
+    if value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
+        return True
+    return isinstance(value, float | np.floating) and value != value
+
+
+def as_times(**columns: Any) -> list[Any]:
+    """Columns on one time scale. None stays None."""
+    arrays = {name: as_array(c, name) for name, c in columns.items() if c is not None}
+    times = {name: as_numbers(array, name) for name, array in arrays.items()}
+    durations = [name for name, array in arrays.items() if _holds_durations(array)]
+    for name in arrays if durations else ():
+        if name not in durations:
+            unitless = np.isfinite(times[name]) & (times[name] != 0)
+            if unitless.any():
+                reason = f"{durations[0]} holds durations, but {name} is a number with no unit"
+                raise DataError(reason, int(unitless.argmax()))
+    return [times.get(name) for name in columns]
+
+
+def _holds_durations(array: np.ndarray) -> bool:
+    if array.dtype.kind == "O":
+        return any(isinstance(value, datetime.timedelta | np.timedelta64) for value in array)
+    return array.dtype.kind == "m"
+
+
+def as_weights(weights: Any, **columns: Any) -> Floats:
+    """The weights of the columns' rows, all one if none are given, checked for length only."""
+    if weights is None:
+        return np.ones(check_lengths(**columns))
+    weights = as_numbers(weights, "weights")
+    check_lengths(**columns, weights=weights)
+    return weights
+
+
+def weight_check(weights: Floats) -> Check:
+    def complain(row: int) -> str:
+        return f"the weight is {shown(weights[row])}; it must be finite and not negative"
+
+    return ~((weights >= 0) & (weights < np.inf)), complain
+
+
+def check_some_weight(weights: Floats) -> None:
+    total = weights.sum()
+    if total == 0:
+        raise DataError("every weight is zero")
+    if not 1e-100 < total < 1e100:
+        raise DataError(f"the weights add up to {total:.3g}; rescale them")
+
+
+def finite_check(values: Floats, name: str) -> Check:
+    return ~np.isfinite(values), lambda row: f"{name} is {shown(values[row])}; it must be finite"
+
+
+def shown(value: float) -> str:
+    """A number as it appears in a message."""
+    return "missing" if value != value else f"{value:.15g}"

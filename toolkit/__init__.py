@@ -1,0 +1,44 @@
+"""Certified maximum likelihood for whole distributions and constrained tables."""
+
+from npmle import algorithms, cones
+from npmle.framework.algorithm import Algorithm
+from npmle.framework.certificate import Certificate
+from npmle.framework.errors import (
+    ConvergenceWarning,
+    DataError,
+    InfeasibleError,
+    NoMaximumError,
+    UnsupportedAlgorithmError,
+)
+from npmle.framework.problem import Problem
+from npmle.framework.result import Result
+from npmle.problems.censoring.models import (
+    CurrentStatus,
+    DoublyCensored,
+    IntervalCensored,
+    RightCensored,
+)
+from npmle.solving import algorithms_for, cross_check, solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Algorithm",
+    "Certificate",
+    "ConvergenceWarning",
+    "CurrentStatus",
+    "DataError",
+    "DoublyCensored",
+    "InfeasibleError",
+    "IntervalCensored",
+    "NoMaximumError",
+    "Problem",
+    "Result",
+    "RightCensored",
+    "UnsupportedAlgorithmError",
+    "algorithms",
+    "algorithms_for",
+    "cones",
+    "cross_check",
+    "solve",
+]
