@@ -18,6 +18,7 @@ from npmle.problems.censoring.models import (
     IntervalCensored,
     RightCensored,
 )
+from npmle.reading.files import example, read_table
 from npmle.solving import algorithms_for, cross_check, solve
 
 __version__ = "0.1.0"
@@ -40,5 +41,7 @@ __all__ = [
     "algorithms_for",
     "cones",
     "cross_check",
+    "example",
+    "read_table",
     "solve",
 ]

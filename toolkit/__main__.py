@@ -1,0 +1,3 @@
+from npmle.cli import main
+
+raise SystemExit(main())

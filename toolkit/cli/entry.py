@@ -1,0 +1,82 @@
+"""Parsing the arguments, and turning every mistake into one line and an exit code."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import npmle
+from npmle.cli import options, survival
+from npmle.cli.report import run_command
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+_COMMANDS = (survival,)
+_EXIT_CODES = "exit codes: 0 converged, 2 bad input, 3 not converged"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", npmle.ConvergenceWarning)
+            return 0 if run_command(args.command, args) else NOT_CONVERGED
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except ValueError as error:
+        return _fail(str(error))
+    except MemoryError:
+        return _fail("there is not enough memory for this problem")
+    except KeyboardInterrupt:
+        print("npmle: interrupted", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,  # an abbreviation would break when an option is added
+    }
+    examples = "\n".join(f"  {command.EXAMPLE}" for command in _COMMANDS)
+    parser = _Parser(
+        prog="npmle",
+        description=npmle.__doc__,
+        epilog=f"examples:\n{examples}\n\n{_EXIT_CODES}",
+        **layout,
+    )
+    parser.add_argument("--version", action="version", version=f"npmle {npmle.__version__}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in _COMMANDS:
+        subparser = subparsers.add_parser(
+            command.__name__.rpartition(".")[2],
+            help=command.__doc__,
+            description=command.__doc__,
+            usage="%(prog)s FILE [options]",
+            epilog=f"example:\n  {command.EXAMPLE}\n\n{_EXIT_CODES}",
+            **layout,
+        )
+        subparser.set_defaults(command=command)
+        command.add_options(subparser)
+        options.add_common(subparser)
+    return parser
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"npmle: warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str) -> int:
+    print("npmle: error:", " ".join(message.splitlines()), file=sys.stderr)
+    return BAD_INPUT

@@ -1,0 +1,151 @@
+"""What every command does: read, fit each group, and report."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import npmle
+from npmle.cli import writing
+from npmle.framework.arrays import Indices
+from npmle.framework.display import strict_json
+from npmle.framework.errors import DataError
+from npmle.framework.result import Result
+from npmle.reading.files import read_table
+from npmle.reading.numbers import MISSING
+from npmle.reading.table import Table
+
+_MOST_GROUPS = 10_000
+_WEIGHT_NAMES = ("count", "counts", "freq", "frequency", "weight", "weights")
+
+
+@dataclass
+class Fit:
+    """One group's result, and what the command adds to it."""
+
+    group: str | None
+    rows: Indices
+    result: Result
+    text: list[str] = field(default_factory=list)
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Report:
+    fits: list[Fit]
+    columns: Callable[[], dict[str, Any]]
+    """The table for `--out`."""
+    draw: Callable[[Any], None]
+    """Fills a matplotlib figure."""
+    text: list[str] = field(default_factory=list)
+    values: dict[str, Any] = field(default_factory=dict)
+
+
+def run_command(command: Any, args: argparse.Namespace) -> bool:
+    """Whether every fit converged."""
+    writing.check_targets(args.file, args.out, args.plot)
+    expected = [name for name in (*command.column_names(args), args.weights, args.by) if name]
+    settings = ("separator", "decimal", "encoding", "dates", "header", "sheet")
+    table = read_table(args.file, expect=expected, **{key: getattr(args, key) for key in settings})
+    report = command.run(args, table)
+
+    document = json.dumps(strict_json(_document(report)), allow_nan=False)
+    contents = {}
+    if args.out:
+        contents[args.out] = writing.table_bytes(args.out, report.columns, document)
+    if args.plot:
+        contents[args.plot] = writing.figure_bytes(args.plot, report.draw)
+    writing.write_whole(contents)
+    for note in table.notes:
+        print(f"npmle: note: {note}", file=sys.stderr)
+    print(document if args.json else _summary(report, args.by), flush=True)
+    return all(fit.result.converged for fit in report.fits)
+
+
+def fit_groups(
+    args: argparse.Namespace, table: Table, build: Callable[[Indices], npmle.Problem]
+) -> list[Fit]:
+    """Solve the problem that `build` makes of each group's rows."""
+    fits = []
+    for group, rows in _groups(table, args.by):
+        with lines_of(table, rows, "" if group is None else f"{args.by} = {group}: "):
+            problem = build(rows)
+            result = npmle.solve(problem, args.algorithm, tol=args.tol, max_iter=args.max_iter)
+        fits.append(Fit(group, rows, result))
+    return fits
+
+
+@contextmanager
+def lines_of(table: Table, rows: Indices, prefix: str = "") -> Iterator[None]:
+    """Let a model's errors speak of the file's lines, not of positions in an array."""
+    try:
+        yield
+    except (DataError, npmle.NoMaximumError, npmle.InfeasibleError) as error:
+        if isinstance(error, DataError) and error.row is not None:
+            raise DataError(f"line {table.line(int(rows[error.row]))}: {error.reason}") from None
+        raise type(error)(f"{prefix}{error}") from None
+
+
+def labels(table: Table, name: str) -> np.ndarray:
+    """A column of group names. A row without one cannot be placed; "none" is a name."""
+    texts = table.text(name)
+    absent = {text for text in set(texts) if text.lower() in MISSING - {"none"}}
+    if absent:
+        row = next(row for row, text in enumerate(texts) if text in absent)
+        raise DataError(f"line {table.line(row)}, column {name!r}: the value is missing")
+    return texts
+
+
+def weights(args: argparse.Namespace, table: Table) -> np.ndarray:
+    if args.weights:
+        return table.numbers(args.weights)
+    for name in _WEIGHT_NAMES:
+        if name in table:
+            table.notes.append(f"each row counts once; --weights {name} would use that column")
+    return np.ones(len(table))
+
+
+def stacked(fits: list[Fit], by: str | None, tables: list[dict[str, Any]]) -> dict[str, Any]:
+    """The groups' tables one below the other, after a column that names the group."""
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    if by is None:
+        return columns
+    lengths = [len(next(iter(table.values()))) for table in tables]
+    groups = np.repeat(np.array([fit.group for fit in fits], object), lengths)
+    return {f"{by} (group)" if by in columns else by: groups, **columns}
+
+
+def _groups(table: Table, by: str | None) -> list[tuple[str | None, Indices]]:
+    if by is None:
+        return [(None, np.arange(len(table)))]
+    members: dict[str, list[int]] = {}
+    for row, label in enumerate(labels(table, by)):
+        members.setdefault(label, []).append(row)
+    if len(members) > _MOST_GROUPS:
+        raise DataError(f"--by {by} makes {len(members):,} groups; the limit is {_MOST_GROUPS:,}")
+    return [(label, np.array(rows)) for label, rows in members.items()]
+
+
+def _document(report: Report) -> dict[str, Any]:
+    each = [fit.result.to_dict() | fit.values for fit in report.fits]
+    if report.fits[0].group is None:
+        return each[0] | report.values
+    return {
+        "loglik": sum(fit.result.loglik for fit in report.fits),
+        "gap": sum(fit.result.gap for fit in report.fits),
+        "converged": all(fit.result.converged for fit in report.fits),
+        "groups": {fit.group: values for fit, values in zip(report.fits, each, strict=True)},
+    } | report.values
+
+
+def _summary(report: Report, by: str | None) -> str:
+    blocks = []
+    for fit in report.fits:
+        title = "" if fit.group is None else f"{by} = {fit.group} ({len(fit.rows)} rows)\n"
+        blocks += [title + fit.result.summary(), *fit.text]
+    return "\n\n".join(blocks + report.text)

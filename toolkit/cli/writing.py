@@ -1,0 +1,124 @@
+"""Output files: written whole or not at all, and never over the input."""
+
+import csv
+import io
+import math
+import os
+import re
+import secrets
+import shutil
+import stat
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.errors import DataError
+
+_TABLES, _FIGURES = (".csv", ".tsv", ".xlsx", ".json"), (".png", ".svg", ".pdf")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+|inf)(e[-+]?\d+)?", re.IGNORECASE)
+_SHEET_ROWS = 2**20
+
+
+def check_targets(source: str, out: str | None, plot: str | None) -> None:
+    """Refuse bad paths before the work is done."""
+    for option, name, suffixes in (("--out", out, _TABLES), ("--plot", plot, _FIGURES)):
+        if name is None:
+            continue
+        path = Path(name)
+        if path.exists() and _is_source(path, source):
+            raise DataError(f"{option} {name} would overwrite the input")
+        if path.suffix.lower() not in suffixes:
+            raise DataError(f"{option} {name} must end in {', '.join(suffixes)}")
+        if not path.resolve().parent.is_dir():
+            raise DataError(f"{option} {name}: that folder does not exist")
+        if path.exists() and not stat.S_ISREG(path.stat().st_mode):
+            raise DataError(f"{option} {name} is not a regular file")
+
+
+def _is_source(path: Path, source: str) -> bool:
+    try:
+        origin = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+    except (OSError, ValueError):
+        return False
+    return os.path.samestat(origin, path.stat())
+
+
+def write_whole(contents: dict[str, bytes]) -> None:
+    """Write every file under a temporary name, and rename them once all are complete."""
+    drafts = {}
+    try:
+        for name, data in contents.items():
+            path = Path(name).resolve()
+            drafts[path] = path.with_name(f".npmle-{secrets.token_hex(8)}")
+            try:
+                drafts[path].write_bytes(data)
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, name) from None
+            if path.exists():
+                shutil.copymode(path, drafts[path])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
+
+
+def figure_bytes(name: str, draw: Callable[[Any], None]) -> bytes:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    draw(figure)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=Path(name).suffix[1:].lower(), dpi=130)
+    return buffer.getvalue()
+
+
+def table_bytes(name: str, make_columns: Callable[[], dict[str, Any]], document: str) -> bytes:
+    suffix = Path(name).suffix.lower()
+    if suffix == ".json":
+        return f"{document}\n".encode()
+    columns = make_columns()
+    values = (np.asarray(column).tolist() for column in columns.values())
+    rows = [tuple(columns), *zip(*values, strict=True)]
+    if suffix == ".xlsx":
+        return _workbook(rows)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="," if suffix == ".csv" else "\t", lineterminator="\n")
+    writer.writerows(map(_inert, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet that opens a text file runs what starts like a formula, unless ' comes first."""
+    if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
+        return value if _NUMBER.fullmatch(value) else f"'{value}"
+    return "" if value != value else value
+
+
+def _workbook(rows: list[tuple[Any, ...]]) -> bytes:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    if len(rows) > _SHEET_ROWS:
+        raise DataError(f"a sheet holds at most {_SHEET_ROWS:,} rows; write .csv instead")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("npmle")
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, float) and not math.isfinite(value):
+            value = None if math.isnan(value) else str(value)
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        text.data_type = "s"  # never a formula
+        return text
+
+    for row in rows:
+        sheet.append([cell(value) for value in row])
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()

@@ -1,0 +1,99 @@
+"""Opening a source and choosing its reader."""
+
+import os
+import sys
+from collections.abc import Collection
+from importlib import resources
+from typing import IO, Any
+
+from npmle.framework.errors import DataError
+from npmle.reading import decoding, delimited, large, limits, workbook
+from npmle.reading.grid import SAMPLE_ROWS, Grid, Record, find_header
+from npmle.reading.table import Table
+
+EXAMPLES = ("cosmesis", "marijuana", "thai", "veteran", "vision")
+_EXAMPLE_PREFIX = "example:"
+
+
+def read_table(
+    source: str | os.PathLike[str] | IO[Any],
+    *,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dates: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+    expect: Collection[str] = (),
+) -> Table:
+    """Read CSV, TSV or xlsx from a path, an open file, or "-" for standard input.
+
+    The options settle what a file leaves ambiguous, as do the command line's of the same names.
+    `header` is a line number, from one. `expect` lists names that help to tell the header from a
+    title.
+    """
+    if decimal not in (None, ".", ","):
+        raise DataError(f"--decimal must be '.' or ',', not {decimal!r}")
+    if dates not in (None, "dmy", "mdy"):
+        raise DataError(f"--dates must be dmy or mdy, not {dates!r}")
+    data = _contents(source)
+    notes: list[str] = []
+    grid: Grid | None = None
+    if data.startswith(workbook.SIGNATURE):
+        records = workbook.sheet_records(data, sheet, notes)
+        skipped = find_header(records[:SAMPLE_ROWS], expect, header)
+        line, names = records[skipped]
+        names = names + [""] * (max(len(cells) for _, cells in records[skipped:]) - len(names))
+        limits.check_shape(len(records), len(names))
+        grid = Grid(Record(line, names), records[skipped + 1 :], ragged=True)
+    else:
+        if sheet is not None:
+            raise DataError("--sheet is for xlsx workbooks, and this file is text")
+        data = decoding.to_utf8(data, encoding, notes)
+        layout = delimited.find_layout(data, separator, header, expect)
+        line, separator, skipped = layout.header.line, layout.separator, layout.skipped
+        if len(data) >= large.LEAST_BYTES:
+            grid = large.read_large(data, layout, decimal)
+        grid = grid or Grid(layout.header, delimited.body(data, layout))
+    if grid.rows == 0:
+        raise DataError(f"there are no rows below the header on line {line}")
+    if skipped and header is None:
+        notes.append(f"the header is on line {line}; what stands above it was taken for a title")
+    # Where semicolons separate, a point often sets apart thousands.
+    return Table(grid, notes, decimal, dates, doubt_points=separator == ";")
+
+
+def example(name: str) -> Any:
+    """A published data set, as a DataFrame: cosmesis, marijuana, thai, veteran or vision."""
+    import pandas
+
+    with _example_file(name).open("rb") as file:
+        return pandas.read_csv(file)
+
+
+def _example_file(name: str) -> Any:
+    if name not in EXAMPLES:
+        raise DataError(f"there is no example {name!r}; the examples are {', '.join(EXAMPLES)}")
+    return resources.files("npmle") / "data" / f"{name}.csv"
+
+
+def _contents(source: Any) -> bytes:
+    if isinstance(source, str) and source.startswith(_EXAMPLE_PREFIX):
+        return _example_file(source.removeprefix(_EXAMPLE_PREFIX)).read_bytes()
+    if isinstance(source, str) and source == "-":
+        source = sys.stdin.buffer
+    if hasattr(source, "read"):
+        return _drain(source)
+    with open(source, "rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        limits.check(size, limits.FILE_BYTES, "bytes")
+        return file.read() if size else _drain(file)  # pipes and devices report no size
+
+
+def _drain(stream: IO[Any]) -> bytes:
+    pieces, size = [], 0
+    while piece := stream.read(2**24):
+        pieces.append(piece.encode() if isinstance(piece, str) else piece)
+        size += len(pieces[-1])
+        limits.check(size, limits.FILE_BYTES, "bytes")
+    return b"".join(pieces)

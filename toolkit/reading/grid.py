@@ -1,0 +1,128 @@
+"""Cells as text, in rows and columns, with the header found."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.errors import DataError
+from npmle.reading import limits
+
+SAMPLE_ROWS = 500
+_STARTS_AS_VALUE = re.compile(r"[-+−<>≤≥=(\[ ]*([.,]?\d|∞|inf\b)|(na|nan|\.)$", re.IGNORECASE)
+
+
+class Record(NamedTuple):
+    """A row that is not empty, and the line on which it starts."""
+
+    line: int
+    cells: list[str]
+
+
+class Texts(NamedTuple):
+    """A column: its distinct texts in order of first appearance, and which one each row has."""
+
+    distinct: list[str]
+    codes: Indices
+
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> "Texts":
+        seen: dict[str, int] = {}
+        codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), np.int64)
+        return cls(list(seen), codes)
+
+    def first_row(self, code: int) -> int:
+        return int((self.codes == code).argmax())
+
+
+class Grid:
+    """The records below a header, checked against its width."""
+
+    def __init__(self, header: Record, records: Iterable[Record], ragged: bool = False) -> None:
+        self.names = header.cells
+        self.sample: list[list[str]] = []
+        self._records = []
+        width = len(self.names)
+        limits.check_shape(0, width)
+        needed = filled_width(self.names)
+        for line, cells in records:
+            if len(cells) != width:
+                if any(cells[width:]) or (len(cells) < needed and not ragged):
+                    count = filled_width(cells) if len(cells) > width else len(cells)
+                    raise DataError(
+                        f"line {line} has {count} cell{'s' * (count != 1)}, but the header on line "
+                        f"{header.line} has {width}: {_excerpt(cells)}"
+                    )
+                cells = (cells + [""] * width)[:width]
+            self._records.append(Record(line, cells))
+            if len(self._records) % 1024 == 0:
+                limits.check_shape(len(self._records), width)
+        self.rows = len(self._records)
+        self.sample = [cells for _, cells in self._records[:SAMPLE_ROWS]]
+
+    def texts(self, column: int) -> Texts:
+        return Texts.of(cells[column] for _, cells in self._records)
+
+    def parsed(self, column: int) -> Floats | None:
+        """The column as numbers, where a faster reader has already made sure of them."""
+        return None
+
+    def line(self, row: int) -> int:
+        return self._records[row].line
+
+
+def key(name: str) -> str:
+    """A column's name, without letter case and stray spaces."""
+    return " ".join(name.split()).casefold()
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    return next((i + 1 for i in reversed(range(len(cells))) if cells[i]), 0)
+
+
+def expected_names(record: Record, expected: Collection[str]) -> int:
+    return len({key(cell) for cell in record.cells} & {key(name) for name in expected})
+
+
+def has_values(cells: Sequence[str]) -> bool:
+    return any(_STARTS_AS_VALUE.match(cell) for cell in cells)
+
+
+def find_header(sample: Sequence[Record], expected: Collection[str], line: int | None) -> int:
+    """Which record is the header. Those above it are a title."""
+    if not sample:
+        raise DataError("the file is empty")
+    if line is not None:
+        for i, record in enumerate(sample):
+            if record.line == line:
+                return i
+        raise DataError(f"--header is {line}, but that line is empty or too far down")
+
+    filled = [sum(map(bool, cells)) for _, cells in sample]
+    widths = Counter(filled[len(filled) // 2 :])
+    usual = max(widths, key=lambda width: (widths[width], width))
+    # A header may leave the cell above the row names empty.
+    wide = [i for i, count in enumerate(filled[:50]) if count >= max(usual - 1, min(usual, 2))]
+    named = [expected_names(record, expected) for record in sample[:50]]
+    rows = [i for i in wide if filled[i] >= usual and has_values(sample[i].cells)]
+    # Only a title can stand above a header, so an expected name far down is data.
+    above = rows[min(3, len(rows) - 1)] if rows else 3
+    if any(named[: above + 1]):
+        return max(range(len(named[: above + 1])), key=lambda i: (named[i], filled[i]))
+
+    header = wide[0] if wide else 0
+    for i in range(header + 1, rows[0] if rows else min(header + 2, len(sample))):
+        upper = sample[header]
+        is_title = sample[i].line > upper.line + 1 or filled[i] > filled[header]
+        reads_as_prose = bool(rows) and any(" " in cell for cell in upper.cells)
+        if not has_values(sample[i].cells) and i in wide and (is_title or reads_as_prose):
+            header = i
+    return header
+
+
+def _excerpt(cells: Sequence[str]) -> str:
+    text = ", ".join(map(repr, cells[:8]))
+    return text if len(text) <= 100 else text[:100] + "..."

@@ -1,0 +1,103 @@
+"""Numbers as people write them."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>"})
+INFINITE = frozenset({"inf", "infinity", "∞"})
+_EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
+_SPACED = re.compile(r"(?<=[0-9])[ '’\u00a0\u2009\u202f](?=[0-9]{3}(?![0-9]))")
+_PLAIN = {m: re.compile(rf"[-+]?(?:[0-9]+(?:\{m}[0-9]*)?|\{m}[0-9]+){_EXPONENT}") for m in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{group}[0-9]{{3}})+(?:\{mark}[0-9]*)?")
+    for mark, group in (".,", ",.")
+}
+
+
+class Stored(str):
+    """A number that a workbook holds as a number, so that its point is no matter of doubt."""
+
+
+class UnreadableError(ValueError):
+    """Why a text is not the value that was asked for. The table adds where it stands."""
+
+
+class Evidence(NamedTuple):
+    """What the cells that can be read in only one way say about the others."""
+
+    marks: str
+    """The decimal marks in use."""
+    grouped: bool
+    """Whether thousands are set apart by the other mark."""
+
+
+def is_plain(text: str, mark: str) -> bool:
+    return bool(_PLAIN[mark].fullmatch(text)) or text.lstrip("+-").lower() == "inf"
+
+
+def is_number(text: str) -> bool:
+    return bool(_readings(text)) or text.lower().lstrip("+-−") in INFINITE
+
+
+def _readings(text: str) -> dict[str, tuple[float, bool]]:
+    """For each decimal mark under which the text is a number: its value, and if it is grouped."""
+    text = _SPACED.sub("", text.replace("−", "-"))
+    readings = {}
+    for mark, group in (".,", ",."):
+        plain = bool(_PLAIN[mark].fullmatch(text))
+        if plain or _GROUPED[mark].fullmatch(text):
+            readings[mark] = float(text.replace(group, "").replace(mark, ".")), not plain
+    return readings
+
+
+def evidence(texts: Iterable[str]) -> Evidence:
+    marks, grouped = {}, False
+    for text in texts:
+        if ("." in text or "," in text) and not isinstance(text, Stored):
+            readings = _readings(text)
+            if len(readings) == 1:
+                ((mark, (_, is_grouped)),) = readings.items()
+                marks[mark], grouped = True, grouped or is_grouped
+    return Evidence("".join(marks), grouped)
+
+
+class NumberReader:
+    """Reads the numbers of one column.
+
+    `decimal` is the user's choice. Without it the first telling cell decides, and `doubt_points`
+    says whether even `1.234` needs such a cell.
+    """
+
+    def __init__(self, decimal: str | None, found: Evidence, doubt_points: bool) -> None:
+        self._mark = decimal or found.marks[:1]
+        self._grouped = bool(decimal) or found.grouped
+        self._doubt_points = doubt_points
+
+    def __call__(self, text: str) -> float:
+        """NaN for a missing value."""
+        if isinstance(text, Stored):
+            return float(text)
+        lowered = text.lower()
+        if lowered in MISSING:
+            return math.nan
+        if lowered[lowered[0] in "+-−" :] in INFINITE:
+            return -math.inf if lowered[0] in "-−" else math.inf
+        readings = _readings(text)
+        if not readings:
+            raise UnreadableError("is not a number")
+        values = {value for value, _ in readings.values()}
+        if not all(map(math.isfinite, values)):
+            raise UnreadableError("is too large a number")
+        if len(readings) == 2 and len(values) == 1:
+            return values.pop()
+        mark = self._mark or ("" if self._doubt_points else ".")
+        if mark in readings and (self._grouped or not readings[mark][1]):
+            return readings[mark][0]
+        if len(readings) == 2:
+            either = " or ".join(f"{value:g}" for value in sorted(values))
+            raise UnreadableError(f"could be {either}; set --decimal to '.' or ','")
+        raise UnreadableError(
+            f"does not have the decimal mark {mark!r}; correct it or set --decimal"
+        )

@@ -1,0 +1,216 @@
+"""A table whose columns are converted on request, with errors that name the line."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.errors import DataError
+from npmle.reading import dates, intervals, numbers
+from npmle.reading.grid import Grid, Texts, key
+from npmle.reading.numbers import MISSING, NumberReader, UnreadableError
+
+_FLAGS = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
+    ["false", "f", "no", "n"], 0.0
+)
+_DAY = 86400
+
+
+class Table:
+    """What `read_table` returns. Column names match in any letter case and spacing."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        notes: list[str],
+        decimal: str | None,
+        date_order: str | None,
+        doubt_points: bool,
+    ) -> None:
+        self._grid, self._decimal, self._date_order = grid, decimal, date_order
+        self._doubt_points = doubt_points
+        self.notes = notes
+        """What the reader assumed, where a file does not say."""
+        self._positions = [
+            j for j, name in enumerate(grid.names) if name or any(row[j] for row in grid.sample)
+        ]
+        self.columns = [grid.names[j] or f"(column {j + 1})" for j in self._positions]
+
+    def __len__(self) -> int:
+        return self._grid.rows
+
+    def __contains__(self, name: str) -> bool:
+        return key(name) in map(key, self.columns)
+
+    def __repr__(self) -> str:
+        return f"<Table: {len(self)} rows; columns {', '.join(self.columns)}>"
+
+    def line(self, row: int) -> int:
+        """The line of the file on which a row starts."""
+        return self._grid.line(row)
+
+    def text(self, name: str) -> np.ndarray:
+        """The cells as they stand, trimmed."""
+        distinct, codes = self._texts(name)
+        return np.array([str(text) for text in distinct], object)[codes]
+
+    def numbers(self, name: str) -> Floats:
+        """Floats, with NaN for a missing value."""
+        parsed = self._grid.parsed(self._position(name))
+        if parsed is not None:
+            return parsed
+        texts = self._texts(name)
+        return self._convert(name, texts, self._number_reader(texts.distinct))
+
+    def times(self, name: str, origin: str | None = None) -> Floats:
+        """Numbers; or, given an `origin` column or date, the days since then."""
+        if origin is None:
+            return self.numbers(name)
+        texts = self._texts(name)
+        read, since_origin = self._clock(texts.distinct, origin)
+        return since_origin(self._convert(name, texts, read))
+
+    def intervals(
+        self, name: str, origin: str | None = None, closed: str = "right"
+    ) -> tuple[Floats, Floats, str]:
+        """`left`, `right` and `closed`, from cells such as `(4, 8]`, `>12`, `<=3` and `5`."""
+        texts = self._texts(name)
+        typed = self._each(name, texts, intervals.split)
+        ends = [end for interval in typed for end in interval[:2]]
+        read, since_origin = self._clock(ends, origin)
+
+        def convert(text: str) -> tuple[float, float, bool | None, bool | None]:
+            left, right, has_left, has_right = intervals.split(text)
+            try:
+                first, last = read(left), read(right)
+            except UnreadableError as error:
+                raise UnreadableError(f"has an end that {error}") from None
+            if first == last and False in (has_left, has_right):
+                raise UnreadableError("is an empty interval")
+            return first, last, has_left, has_right
+
+        left, right, has_left, has_right = self._convert(name, texts, convert).T
+        left, right = since_origin(left), since_origin(right)
+        return intervals.one_convention(left, right, has_left, has_right, closed)
+
+    def flags(self, name: str, event_value: str | None = None) -> np.ndarray:
+        """Booleans from 0/1, true/false or yes/no; or from two codes, one being `event_value`."""
+        parsed = self._grid.parsed(self._position(name))
+        if event_value is None and parsed is not None and np.isin(parsed, (0, 1)).all():
+            return parsed == 1
+        texts = self._texts(name)
+        read = self._number_reader(texts.distinct)
+
+        def code(text: str) -> float | str:
+            if text.lower() in MISSING:
+                raise UnreadableError("is missing, so it is neither an event nor censoring")
+            try:
+                return read(text)
+            except UnreadableError:
+                return _FLAGS.get(text.lower(), key(text))
+
+        codes = self._each(name, texts, code)
+        event, other = 1.0, 0.0
+        if event_value is not None:
+            event, other = self._two_codes(name, texts, codes, event_value, code)  # type: ignore
+
+        def flag(text: str) -> bool:
+            if code(text) in (event, other):
+                return code(text) == event
+            if event_value is not None:
+                raise UnreadableError("is a third code; the column may hold only two")
+            if len(set(codes)) <= 2:
+                raise UnreadableError(
+                    "is not 0/1, true/false or yes/no; name the code of an event with --event-value"
+                )
+            raise UnreadableError("is not 0/1, true/false or yes/no")
+
+        return self._convert(name, texts, flag) == 1
+
+    def _two_codes(
+        self, name: str, texts: Texts, codes: list[Any], value: str, code: Callable[[str], Any]
+    ) -> tuple[Any, Any]:
+        """The code of an event, and the commonest other."""
+        event = None if value.strip().lower() in MISSING else code(value.strip())
+        if event not in codes:
+            found = ", ".join(map(repr, texts.distinct[:6]))
+            raise DataError(f"--event-value {value!r} is not in column {name!r}, which has {found}")
+        by_count = (codes[i] for i in np.argsort(-np.bincount(texts.codes), kind="stable"))
+        return event, next((each for each in by_count if each != event), None)
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether most of a column reads as numbers, so that the rest would be typos."""
+        j = self._position(name)
+        given = [row[j] for row in self._grid.sample if row[j].lower() not in MISSING]
+        spelled = sum(map(numbers.is_number, given))
+        return 2 * spelled >= len(given)
+
+    def _position(self, name: str) -> int:
+        for same in (str.__eq__, lambda a, b: key(a) == key(b)):
+            matches = [
+                j for j, c in zip(self._positions, self.columns, strict=True) if same(c, name)
+            ]
+            if len(matches) > 1:
+                raise DataError(f"{len(matches)} columns are named {name!r}; rename all but one")
+            if matches:
+                return matches[0]
+        listed = ", ".join(repr(column[:40]) for column in self.columns[:30])
+        raise DataError(f"there is no column {name!r}; the columns are {listed}")
+
+    def _texts(self, name: str) -> Texts:
+        return self._grid.texts(self._position(name))
+
+    def _each(self, name: str, texts: Texts, convert: Callable[[str], Any]) -> list[Any]:
+        values = []
+        for code, text in enumerate(texts.distinct):
+            try:
+                values.append(convert(text))
+            except UnreadableError as error:
+                hint = ""
+                if "not a number" in str(error) and dates.is_date(text):
+                    hint = "; to count days from a column or a date, set --origin"
+                where = f"line {self.line(texts.first_row(code))}, column {name!r}"
+                raise DataError(f"{where}: {str(text)[:80]!r} {error}{hint}") from None
+        return values
+
+    def _convert(self, name: str, texts: Texts, convert: Callable[[str], Any]) -> Floats:
+        return np.array(self._each(name, texts, convert), float)[texts.codes]
+
+    @cached_property
+    def _sampled_cells(self) -> list[str]:
+        return [cell for row in self._grid.sample for cell in row[:50]]
+
+    def _number_reader(self, texts: Iterable[str]) -> NumberReader:
+        found = numbers.evidence(texts)
+        if not found.marks and len((elsewhere := numbers.evidence(self._sampled_cells)).marks) == 1:
+            found = elsewhere
+        return NumberReader(self._decimal, found, self._doubt_points)
+
+    def _clock(
+        self, texts: list[str], origin: str | None
+    ) -> tuple[Callable[[str], float], Callable[[Floats], Floats]]:
+        """How to read a cell as a moment, and how to turn a column of moments into times."""
+        read_number = self._number_reader(texts)
+        if origin is None:
+            return read_number, lambda times: times
+        starts = self._texts(origin) if origin in self or not dates.is_date(origin) else None
+        origins = [origin] if starts is None else starts.distinct
+        order = self._date_order or dates.evident_order([*texts, *origins, *self._sampled_cells])
+
+        def read(text: str) -> float:
+            is_open = text.lower().lstrip("+-−") in MISSING | numbers.INFINITE
+            return read_number(text) if is_open else dates.seconds(text, order)
+
+        def read_origin(text: str) -> float:
+            if not math.isfinite(moment := read(text)):
+                raise UnreadableError("is missing, so the row has no origin")
+            return moment
+
+        try:
+            start = read(origin) if starts is None else self._convert(origin, starts, read_origin)
+        except UnreadableError as error:
+            raise DataError(f"the origin {origin!r} {error}") from None
+        return read, lambda moments: (moments - start) / _DAY
