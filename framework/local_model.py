@@ -25,7 +25,7 @@ class Move(NamedTuple):
 
 
 def finite_gradient(problem: Problem, x: Floats) -> Floats:
-    """The gradient; where a formula gives 0/0 or infinity on the boundary, its value just inside."""
+    """The gradient, taken just inside the cone where the boundary gives 0/0 or infinity."""
     gradient = np.asarray(problem.gradient(x), float)
     if not np.isfinite(gradient).all():
         inside = problem.gradient(x + _INWARD * (problem.start() - x))

@@ -48,8 +48,7 @@ class Result:
 
     def summary(self) -> str:
         """The certificate and the estimate, as text."""
-        notes = getattr(self.estimate, "_notes", list)()
-        return "\n".join([self._heading(), "", format_table(self._columns()), *notes])
+        return "\n".join([self._heading(), "", format_table(self._columns()), *self._notes()])
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the estimate, and return the matplotlib axes."""
@@ -87,6 +86,9 @@ class Result:
             return self.estimate._columns()
         return {"index": np.arange(len(self.x)), "x": self.x}
 
+    def _notes(self) -> list[str]:
+        return self.estimate._notes() if hasattr(self.estimate, "_notes") else []
+
     def _heading(self) -> str:
         kind = "proven bound" if self.gap_is_bound and math.isfinite(self.gap) else "estimate"
         count = f"{self.iterations} iteration{'' if self.iterations == 1 else 's'}"
@@ -99,7 +101,6 @@ class Result:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        notes = getattr(self.estimate, "_notes", list)()
-        above, below = (html.escape(text) for text in (self._heading(), "\n".join(notes)))
+        above, below = (html.escape(text) for text in (self._heading(), "\n".join(self._notes())))
         table = self.to_frame().to_html(index=False, max_rows=30)
         return f"<div><pre>{above}</pre>{table}<pre>{below}</pre></div>"

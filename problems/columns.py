@@ -109,7 +109,9 @@ def _as_number(value: Any, name: str, row: int) -> float:
         return value / datetime.timedelta(days=1)
     if isinstance(value, np.timedelta64):
         return float(value / _DAY)
-    if isinstance(value, numbers.Integral) and (abs(value) > 1e308 or float(value) != int(value)):
+    if isinstance(value, numbers.Integral) and (
+        abs(int(value)) > 1e308 or float(value) != int(value)
+    ):
         raise DataError(f"{name} is {value}, which a float cannot hold; subtract an origin", row)
     if isinstance(value, numbers.Real | Decimal | np.bool_):
         return float(value)

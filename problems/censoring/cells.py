@@ -137,7 +137,7 @@ def _sweep(
         spans[0, row] = min(spans[0, row], cells)
     intervals = np.empty((cells, 2))
     for cell in range(cells):
-        i = np.int64(closers[cell])
-        intervals[cell, 0] = left[keys[i - 1] & row_mask] if i > 0 else outer_left
-        intervals[cell, 1] = right[keys[i] & row_mask] if i < len(keys) else outer_right
+        at = np.int64(closers[cell])
+        intervals[cell, 0] = left[keys[at - 1] & row_mask] if at > 0 else outer_left
+        intervals[cell, 1] = right[keys[at] & row_mask] if at < len(keys) else outer_right
     return intervals, spans[1], spans[0]

@@ -36,7 +36,8 @@ class SpanLikelihood(LinearLikelihood):
 
     def adjoint(self, values: Floats) -> Floats:
         ending = np.bincount(self.spans.end, values, self.size + 1)
-        return kernels.tail_sums(ending - np.bincount(self.spans.first, values, self.size + 1))
+        starting = np.bincount(self.spans.first, values, self.size + 1)
+        return kernels.tail_sums(np.subtract(ending, starting, dtype=float))
 
     def masses(self, x: Floats) -> Floats:
         cdf = padded(0.0, x, 1.0)

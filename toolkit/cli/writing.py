@@ -93,7 +93,7 @@ def table_bytes(name: str, make_columns: Callable[[], dict[str, Any]], document:
 
 
 def _inert(value: Any) -> Any:
-    """A spreadsheet that opens a text file runs what starts like a formula, unless ' comes first."""
+    """Spreadsheets run a CSV cell that starts like a formula, unless ' comes first."""
     if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
         return value if _NUMBER.fullmatch(value) else f"'{value}"
     return "" if value != value else value

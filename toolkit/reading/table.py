@@ -115,7 +115,7 @@ class Table:
         codes = self._each(name, texts, code)
         event, other = 1.0, 0.0
         if event_value is not None:
-            event, other = self._two_codes(name, texts, codes, event_value, code)  # type: ignore
+            event, other = self._two_codes(name, texts, codes, event_value, code)
 
         def flag(text: str) -> bool:
             if code(text) in (event, other):

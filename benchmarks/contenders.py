@@ -1,0 +1,52 @@
+"""What is timed. Each goes from raw arrays to an answer, and returns a function that scores it."""
+
+import warnings
+
+import numpy as np
+
+import npmle
+
+
+def _certified(problem):
+    result = npmle.solve(problem)
+    assert result.converged
+    assert result.estimate is not None  # made on first use, and part of the work
+    return lambda: {"loglik": result.loglik, "iterations": result.iterations}
+
+
+def npmle_censored(left, right):
+    return _certified(npmle.IntervalCensored(left, right))
+
+
+def argsort(left, right):
+    np.argsort(np.concatenate([left, right]))
+    return dict
+
+
+def surpyval(left, right):
+    from surpyval import Turnbull
+
+    with warnings.catch_warnings(action="ignore"):
+        model = Turnbull.fit(xl=left, xr=right, turnbull_estimator="Kaplan-Meier")
+
+    def score():
+        survival = np.concatenate([[1.0], model.R])
+        before = np.where(left == right, np.nextafter(left, -np.inf), left)
+        start, stop = (survival[np.searchsorted(model.x, t, "right")] for t in (before, right))
+        return {"loglik": np.log(start - np.where(right == np.inf, 0, stop)).sum()}
+
+    return score
+
+
+def lifelines(left, right):
+    from lifelines.fitters.npmle import npmle as fit
+
+    with warnings.catch_warnings(action="ignore"):
+        masses, cells = fit(left, right)
+
+    def score():
+        starts, stops = np.array(cells).T
+        inside = (left[:, None] <= starts) & (stops <= right[:, None])
+        return {"loglik": np.log(inside @ masses).sum()}
+
+    return score

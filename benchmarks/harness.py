@@ -1,0 +1,125 @@
+"""Timing each contender in a process of its own, on one thread, under a time and memory cap."""
+
+import importlib
+import importlib.util
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import workloads
+
+HERE = Path(__file__).parent
+SEED = 1
+SECONDS_CAP, BYTES_CAP = 240, 12 * 2**30
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Timing(NamedTuple):
+    seconds: float = float("nan")
+    loglik: float = float("nan")
+    iterations: int = 0
+    peak_bytes: float = float("nan")
+    """Beyond the input."""
+    process_bytes: float = float("nan")
+    failure: str = ""
+
+    def __str__(self):
+        return self.failure or duration(self.seconds)
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"
+
+
+def ratio(slow, fast):
+    return "" if slow.failure or fast.failure else f"{slow.seconds / fast.seconds:.3g}"
+
+
+def loglik(timing):
+    return "" if timing.failure or np.isnan(timing.loglik) else f"{timing.loglik:.5f}"
+
+
+def print_table(title, header, rows):
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def python(contender, workload, size, needs=None, memory=False):
+    """Time a function of `contenders`."""
+    if needs and importlib.util.find_spec(needs) is None:
+        return Timing(failure=f"skipped: {needs} is not installed")
+    return _capped([sys.executable, __file__, contender, workload, str(size), str(int(memory))])
+
+
+def r(package, data):
+    """Time a peer of `peers.R` on a table of numbers."""
+    probe = ["Rscript", "-e", f"library({package})"]
+    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        return Timing(failure=f"skipped: R's {package} is not installed")
+    with tempfile.NamedTemporaryFile() as file:
+        table = np.column_stack(list(data.values()))
+        table.T.tofile(file.name)
+        return _capped(
+            ["Rscript", str(HERE / "peers.R"), package, file.name, *map(str, table.shape)]
+        )
+
+
+def _capped(command):
+    try:
+        run = subprocess.run(
+            command,
+            capture_output=True,
+            text=True,
+            timeout=SECONDS_CAP,
+            env=os.environ | ONE_THREAD,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (BYTES_CAP, BYTES_CAP)),
+        )
+    except subprocess.TimeoutExpired:
+        return Timing(failure=f"over {SECONDS_CAP} s")
+    if run.returncode:
+        print(run.stderr[-500:], file=sys.stderr)
+        return Timing(failure="failed")
+    return Timing(**json.loads(run.stdout.splitlines()[-1]))
+
+
+def _resident(field):
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def _measure(name, workload, size, memory):
+    """The best of several warm runs. Scoring the answer is not timed."""
+    contender = getattr(importlib.import_module("contenders"), name)
+    generate = getattr(workloads, workload)
+    contender(**generate(min(size, 3000 if name.startswith("npmle") else 100), SEED))
+    data = generate(size, SEED)
+    figures, times = {}, []
+    if memory:
+        Path("/proc/self/clear_refs").write_text("5")  # forget the generator's peak
+        before = _resident("VmRSS")
+    while (
+        not times or (sum(times) < 3 and len(times) < 500) or (sum(times) < 15 and len(times) < 3)
+    ):
+        began = time.perf_counter()
+        score = contender(**data)
+        times.append(time.perf_counter() - began)
+        if len(times) == 1:
+            if memory:
+                figures = {"peak_bytes": _resident("VmHWM") - before}
+                figures["process_bytes"] = _resident("VmHWM")
+            figures |= score()
+        del score
+    print(json.dumps({"seconds": min(times), **figures}))
+
+
+if __name__ == "__main__":
+    _measure(sys.argv[1], sys.argv[2], int(sys.argv[3]), int(sys.argv[4]))
