@@ -1,8 +1,12 @@
 """The algorithms. Pass an instance, or its `name`, to `npmle.solve`."""
 
+from npmle.algorithms.constrained_newton import CN1, CN1O, CNM
 from npmle.algorithms.em import EM
 from npmle.algorithms.hybrid import Hybrid
 from npmle.algorithms.icm import ICM
+from npmle.algorithms.isdm import ISDM
 from npmle.algorithms.newton import Newton
+from npmle.algorithms.vdm import VDM
+from npmle.algorithms.vem import VEM
 
-__all__ = ["EM", "ICM", "Hybrid", "Newton"]
+__all__ = ["CN1", "CN1O", "CNM", "EM", "ICM", "ISDM", "VDM", "VEM", "Hybrid", "Newton"]

@@ -18,6 +18,14 @@ def npmle_censored(left, right):
     return _certified(npmle.IntervalCensored(left, right))
 
 
+def npmle_matrix(likelihood):
+    return _certified(npmle.LikelihoodMatrix(likelihood))
+
+
+def npmle_mixture(x, scale=1.0):
+    return _certified(npmle.Mixture(x, npmle.families.Normal(scale)))
+
+
 def argsort(left, right):
     np.argsort(np.concatenate([left, right]))
     return dict

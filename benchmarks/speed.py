@@ -2,8 +2,10 @@
 
 import sys
 
+import numpy as np
 import workloads
 from harness import SEED, loglik, print_table, python, r, ratio
+from scipy.stats import norm
 
 CENSORED = ("current_status", "case2", "double_moderate", "double_heavy", "visits")
 
@@ -45,7 +47,32 @@ def slower_peers():
     print_table("Peers that need smaller samples", header, rows())
 
 
-SECTIONS = [censoring, slower_peers]
+def mixtures():
+    def on_grid(x, scale=1.0):
+        x, scale = x[:, None], np.reshape(scale, (-1, 1))
+        return {"likelihood": norm.pdf(x, np.linspace(x.min(), x.max(), 200), scale)}
+
+    def rows():
+        for name in ("grid_likelihood", "normal_means", "normal_mixture"):
+            data = getattr(workloads, name)(20_000, SEED)
+            free = "x" in data
+            ours = python("npmle_mixture" if free else "npmle_matrix", name, 20_000)
+            peer = r("mixsqp", on_grid(**data) if free else data)
+            yield (
+                name,
+                "free" if free else "grid",
+                ours,
+                peer,
+                ratio(peer, ours),
+                loglik(ours),
+                loglik(peer),
+            )
+
+    header = ["Workload", "Support", "npmle", "mixsqp", "Ratio", "npmle loglik", "mixsqp loglik"]
+    print_table("Mixtures of 20,000 rows; mixsqp is given a 200-point grid", header, rows())
+
+
+SECTIONS = [censoring, slower_peers, mixtures]
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}

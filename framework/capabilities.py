@@ -9,6 +9,8 @@ from __future__ import annotations
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+import numpy as np
+
 from npmle.framework.arrays import Floats, Indices
 
 if TYPE_CHECKING:
@@ -66,6 +68,45 @@ class CloseStart(Protocol):
 
     def close_start(self) -> Floats:
         """The maximum itself where it has a direct formula, and otherwise a good guess."""
+
+
+class Atoms(Protocol):
+    """atoms, whose likelihoods a point mixes"""
+
+    def atoms(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        """The places that have mass, in order, and their masses."""
+
+    def from_atoms(self, places: np.ndarray, masses: Floats) -> Floats:
+        """The point with masses in these proportions. Places are distinct and in order."""
+
+    def peaks(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        """The local maxima of the derivative towards a point mass: their places and heights."""
+
+    def fitted(self, x: Floats) -> Floats:
+        """The likelihood of each row."""
+
+    def mix(self, places: np.ndarray, masses: Floats) -> Floats:
+        """The rows' likelihoods under these atoms, whose masses may have either sign."""
+
+    def derivatives_at(self, x: Floats, places: np.ndarray) -> Floats:
+        """The derivative in the mass at each place."""
+
+    def information_at(self, x: Floats, places: np.ndarray) -> tuple[Floats, Floats]:
+        """Those derivatives, and minus the matrix of second derivatives."""
+
+
+class MovingAtoms(Protocol):
+    """atoms that can move"""
+
+    def settle(self, x: Floats) -> Floats:
+        """A point no worse than `x`, with near duplicates merged and places and masses optimised."""
+
+
+class Summary(Protocol):
+    """a summary of its data"""
+
+    def summarised(self) -> Any:
+        """A much smaller problem with the same coordinates and nearly the same maximum, or None."""
 
 
 class CvxpyObjective(Protocol):

@@ -36,8 +36,11 @@ class LinearLikelihood(Problem):
 
     def adjoint_of_squares(self, values: Floats) -> Floats:
         """`(A * A).T @ values`. Override it where there is a faster way than column by column."""
-        units = (np.eye(1, self.size, j)[0] for j in range(self.size))
-        return np.array([self.forward(unit) ** 2 @ values for unit in units])
+        return np.array([self.columns(np.array([j]))[0] ** 2 @ values for j in range(self.size)])
+
+    def columns(self, places: np.ndarray) -> Floats:
+        """The given columns of `A`, one in each row of a new array."""
+        return np.array([self.forward(np.eye(1, self.size, j)[0]) for j in places])
 
     def masses(self, x: Floats) -> Floats:
         """The masses of a point. A model with other coordinates overrides this pair."""
@@ -105,11 +108,49 @@ class LinearLikelihood(Problem):
         small = masses < trace
         return self.with_masses(x, np.where(small, 0.0, masses)) if masses @ small else x
 
+    def atoms(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        masses = self.masses(x)
+        places = np.flatnonzero(masses > 0)
+        return places, masses[places]
+
+    def from_atoms(self, places: np.ndarray, masses: Floats) -> Floats:
+        return self.with_masses(self.start(), self._spread(places, masses))
+
+    def mix(self, places: np.ndarray, masses: Floats) -> Floats:
+        return self.forward(self._spread(places, masses))
+
+    def _spread(self, places: np.ndarray, masses: Floats) -> Floats:
+        spread = np.zeros(self.size)
+        spread[places] = masses
+        return spread
+
+    def peaks(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        heights = self.mass_derivatives(x)
+        places = local_maxima(heights)
+        # Columns in no meaningful order have a peak at every third place.
+        most = max(50, np.count_nonzero(self.masses(x)))
+        places = np.sort(places[np.argsort(-heights[places])[:most]])
+        return places, heights[places]
+
+    def derivatives_at(self, x: Floats, places: np.ndarray) -> Floats:
+        return self.mass_derivatives(x)[places]
+
+    def information_at(self, x: Floats, places: np.ndarray) -> tuple[Floats, Floats]:
+        scores = self.columns(places)
+        scores *= np.sqrt(self.row_weights) / self.fitted(x)
+        return self.derivatives_at(x, places), scores @ scores.T
+
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
 
-        matrix = np.column_stack([self.forward(unit) for unit in np.eye(self.size)])
+        matrix = self.columns(np.arange(self.size)).T
         return self.row_weights @ cvxpy.log(matrix @ x) + self.offset
+
+
+def local_maxima(heights: Floats) -> np.ndarray:
+    """Where a sequence peaks, ends included. A plateau counts once."""
+    rises = np.concatenate([[True], heights[1:] > heights[:-1], [False]])
+    return np.flatnonzero(rises[:-1] & ~rises[1:])
 
 
 def log_remainder(weights: Floats, change: Floats) -> float:

@@ -5,7 +5,7 @@ import numbers
 import sys
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,12 @@ def reject(*checks: Check) -> None:
         raise DataError(complain(row), row)
 
 
+class Labelled(NamedTuple):
+    """Stands for a pandas column of which only the labels were kept."""
+
+    labels: Any
+
+
 def check_aligned(**columns: Any) -> None:
     """Rows are paired by position, which is wrong for pandas objects whose labels differ."""
     labelled = [(name, index) for name, c in columns.items() if (index := index_of(c)) is not None]
@@ -43,7 +49,9 @@ def check_aligned(**columns: Any) -> None:
 
 
 def index_of(column: Any) -> Any:
-    """The row labels of a pandas object, or of a model that was made from one."""
+    """The row labels of a pandas object."""
+    if isinstance(column, Labelled):
+        return column.labels
     pandas = sys.modules.get("pandas")
     if pandas is None or isinstance(column, np.ndarray | list):
         return None

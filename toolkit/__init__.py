@@ -1,6 +1,6 @@
 """Certified maximum likelihood for whole distributions and constrained tables."""
 
-from npmle import algorithms, cones
+from npmle import algorithms, cones, families
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.certificate import Certificate
 from npmle.framework.errors import (
@@ -18,6 +18,8 @@ from npmle.problems.censoring.models import (
     IntervalCensored,
     RightCensored,
 )
+from npmle.problems.mixtures.matrix import LikelihoodMatrix
+from npmle.problems.mixtures.models import Mixture
 from npmle.reading.files import example, read_table
 from npmle.solving import algorithms_for, cross_check, solve
 
@@ -32,6 +34,8 @@ __all__ = [
     "DoublyCensored",
     "InfeasibleError",
     "IntervalCensored",
+    "LikelihoodMatrix",
+    "Mixture",
     "NoMaximumError",
     "Problem",
     "Result",
@@ -42,6 +46,7 @@ __all__ = [
     "cones",
     "cross_check",
     "example",
+    "families",
     "read_table",
     "solve",
 ]

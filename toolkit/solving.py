@@ -19,9 +19,15 @@ from npmle.framework.stopping import State
 # Fastest first: the default is the first that fits.
 _BY_SPEED: tuple[Algorithm, ...] = (
     algorithms.Newton(),
+    algorithms.CNM(settle=True),
     algorithms.Hybrid(),
     algorithms.ICM(),
+    algorithms.CN1(),
+    algorithms.CN1O(),
+    algorithms.ISDM(),
+    algorithms.VEM(),
     algorithms.EM(),
+    algorithms.VDM(),
 )
 _BY_NAME = {algorithm.name: type(algorithm) for algorithm in _BY_SPEED}
 

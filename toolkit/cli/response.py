@@ -56,7 +56,7 @@ def find_columns(args: argparse.Namespace, table: Table) -> dict[str, str]:
     if not present and not given:
         raise DataError(
             "name the columns of times with --left and --right, --time and --event, or --interval; "
-            f"the columns are {', '.join(repr(name[:40]) for name in table.columns[:30])}"
+            f"the columns are {table.listed()}"
         )
     return {role: names[role] for role in (present or forms)[0]}
 

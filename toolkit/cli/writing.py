@@ -96,6 +96,8 @@ def _inert(value: Any) -> Any:
     """Spreadsheets run a CSV cell that starts like a formula, unless ' comes first."""
     if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
         return value if _NUMBER.fullmatch(value) else f"'{value}"
+    if isinstance(value, float) and abs(value) < 1e15 and value.is_integer():
+        return int(value)
     return "" if value != value else value
 
 

@@ -34,6 +34,9 @@ class Texts(NamedTuple):
         codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), np.int64)
         return cls(list(seen), codes)
 
+    def by_row(self) -> np.ndarray:
+        return np.array([str(text) for text in self.distinct], object)[self.codes]
+
     def first_row(self, code: int) -> int:
         return int((self.codes == code).argmax())
 

@@ -54,8 +54,7 @@ class Table:
 
     def text(self, name: str) -> np.ndarray:
         """The cells as they stand, trimmed."""
-        distinct, codes = self._texts(name)
-        return np.array([str(text) for text in distinct], object)[codes]
+        return self._texts(name).by_row()
 
     def numbers(self, name: str) -> Floats:
         """Floats, with NaN for a missing value."""
@@ -141,6 +140,25 @@ class Table:
         by_count = (codes[i] for i in np.argsort(-np.bincount(texts.codes), kind="stable"))
         return event, next((each for each in by_count if each != event), None)
 
+    def listed(self) -> str:
+        """The column names, for a message."""
+        return ", ".join(repr(column[:40]) for column in self.columns[:30])
+
+    def named_columns(self, besides: Iterable[str | None]) -> list[str]:
+        """The columns that have a header, as row names do not, less those given."""
+        taken = {self._position(name) for name in besides if name}
+        names = self._grid.names
+        return [names[j] for j in self._positions if names[j] and j not in taken]
+
+    def cells(self, converted: dict[str, Any]) -> dict[str, Any]:
+        """Every column under a name of its own: as converted, or else as text."""
+        by_position = {self._position(name): values for name, values in converted.items()}
+        columns: dict[str, Any] = {}
+        for j, name in zip(self._positions, self.columns, strict=True):
+            name = f"{name} (column {j + 1})" if name in columns else name
+            columns[name] = by_position[j] if j in by_position else self._grid.texts(j).by_row()
+        return columns
+
     def holds_numbers(self, name: str) -> bool:
         """Whether most of a column reads as numbers, so that the rest would be typos."""
         j = self._position(name)
@@ -157,8 +175,7 @@ class Table:
                 raise DataError(f"{len(matches)} columns are named {name!r}; rename all but one")
             if matches:
                 return matches[0]
-        listed = ", ".join(repr(column[:40]) for column in self.columns[:30])
-        raise DataError(f"there is no column {name!r}; the columns are {listed}")
+        raise DataError(f"there is no column {name!r}; the columns are {self.listed()}")
 
     def _texts(self, name: str) -> Texts:
         return self._grid.texts(self._position(name))

@@ -1,0 +1,104 @@
+"""Steps that the algorithms on atoms share."""
+
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.algorithm import Algorithm
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Atoms, SparseStart
+from npmle.framework.line_search import best_step, sufficient_step
+from npmle.framework.linear import log_remainder
+
+_NEARLY_AS_STEEP = 0.99
+_WINDOW = 160
+
+
+class AtomAlgorithm(Algorithm):
+    needs = (Atoms,)
+
+    def start(self, problem: Any) -> Floats:
+        return problem.start() if problem.lacks(SparseStart) else problem.sparse_start()
+
+
+def widened(problem: Any, x: Floats, new: np.ndarray) -> tuple[np.ndarray, Floats]:
+    """The atoms of `x`, joined by new places that have no mass."""
+    places, masses = problem.atoms(x)
+    union = np.union1d(places, new)
+    spread = np.zeros(len(union))
+    spread[np.searchsorted(union, places)] = masses
+    return union, spread
+
+
+def ascending_places(problem: Any, x: Floats) -> np.ndarray:
+    """The peaks towards which the likelihood rises, steepest first.
+
+    A neighbouring atom that is nearly as steep stands in for a peak. Vertex methods would
+    otherwise pile up a new atom at every iteration.
+    """
+    peaks, heights = problem.peaks(x)
+    order = np.argsort(-heights)[: np.count_nonzero(heights > problem.total_weight)]
+    peaks, slopes = peaks[order], heights[order] - problem.total_weight
+    places = problem.atoms(x)[0]
+    own_slopes = problem.derivatives_at(x, places) - problem.total_weight
+    above = np.searchsorted(places, peaks).clip(max=len(places) - 1)
+    below = np.maximum(above - 1, 0)
+    neighbour = np.where(own_slopes[above] > own_slopes[below], above, below)
+    nearly = np.abs(own_slopes[neighbour] - slopes) <= (1 - _NEARLY_AS_STEEP) * slopes
+    return np.where(nearly, places[neighbour], peaks)
+
+
+def exact_step(weights: Floats, change: Floats, guess: float = 1.0) -> float:
+    """The step in [0, 1] that maximises `sum(weights * log(1 + step * change))`."""
+    change = np.maximum(change, -1.0)
+    return best_step(lambda step: float(weights @ (change / (1 + step * change))), 1.0, guess)
+
+
+def towards(problem: Any, x: Floats, places: np.ndarray, masses: Floats, target: Floats) -> Floats:
+    """The best point between two sets of masses on the same places; `x` itself if none gains."""
+    change = problem.mix(places, target - masses) / problem.fitted(x)
+    one_row = problem.row_weights.min() / problem.total_weight
+    step = exact_step(problem.row_weights, change, one_row if change.max() > 1e3 else 1.0)
+    return problem.from_atoms(places, (1 - step) * masses + step * target) if step else x
+
+
+def armijo_step(weights: Floats, change: Floats, slope: float) -> float:
+    return sufficient_step(lambda step: step * slope + log_remainder(weights, step * change), slope)
+
+
+def newton_masses(masses: Floats, slopes: Floats, information: Floats) -> Floats:
+    """The non-negative masses that maximise the quadratic model, by NNLS (Wang, 2007).
+
+    `slopes` are the derivatives less the total weight. That price on mass takes the place of the
+    constraint that masses sum to one. Many atoms are taken in overlapping windows, since distant
+    ones hardly interact.
+    """
+    if len(masses) <= 2 * _WINDOW:
+        return _nonnegative_newton(masses, slopes, information)
+    target, slopes = masses.copy(), slopes.copy()
+    starts = [*range(0, len(masses) - _WINDOW // 2, _WINDOW // 2)]
+    for start in starts + starts[-2::-1]:
+        window = slice(start, start + _WINDOW)
+        moved = _nonnegative_newton(target[window], slopes[window], information[window, window])
+        slopes -= (moved - target[window]) @ information[window]
+        target[window] = moved
+    return target
+
+
+def _nonnegative_newton(masses: Floats, slopes: Floats, information: Floats) -> Floats:
+    from scipy.linalg import lapack
+    from scipy.optimize import nnls
+
+    # Without this, an atom that explains no row would be sent infinitely far below zero.
+    information = information + np.diag(1e-8 * np.abs(slopes) + 1e-300)
+    scale = np.sqrt(information.diagonal())
+    scaled = information / scale / scale[:, None]
+    # The ridge is centred on the present masses, so it moves no fixed point.
+    for ridge in (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
+        root, failed = lapack.dpotrf(scaled + ridge * len(masses) * np.eye(len(masses)))
+        if not failed:
+            pull = lapack.dtrtrs(root, slopes / scale, trans=1)[0]
+            if np.isfinite(pull).all():
+                right = root @ (masses * scale) + pull
+                return nnls(root, right, maxiter=30 * len(masses))[0] / scale
+    return masses

@@ -1,0 +1,25 @@
+"""The vertex direction method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from npmle.algorithms._atoms import AtomAlgorithm, ascending_places, towards, widened
+from npmle.framework.arrays import Floats
+
+
+@dataclass(frozen=True)
+class VDM(AtomAlgorithm):
+    """Move towards the steepest point mass (Fedorov, 1972; Wynn, 1970).
+
+    The gap falls only like one over the number of iterations, so give it a loose tolerance.
+    """
+
+    name = "vdm"
+    max_iter = 10_000
+
+    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+        while len(best := ascending_places(problem, x)[:1]):
+            places, masses = widened(problem, x, best)
+            x = towards(problem, x, places, masses, 1.0 * (places == best))
+            yield x

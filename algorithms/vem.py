@@ -1,0 +1,27 @@
+"""The vertex exchange method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from npmle.algorithms._atoms import AtomAlgorithm, ascending_places, towards, widened
+from npmle.framework.arrays import Floats
+
+
+@dataclass(frozen=True)
+class VEM(AtomAlgorithm):
+    """Move mass from the atom with the lowest derivative to the steepest place (Böhning, 1985)."""
+
+    name = "vem"
+
+    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+        while len(best := ascending_places(problem, x)[:1]):
+            places, masses = widened(problem, x, best)
+            worst = np.where(masses > 0, problem.derivatives_at(x, places), np.inf).argmin()
+            target = masses.copy()
+            target[worst] = 0.0
+            target[places == best] += masses[worst]
+            x = towards(problem, x, places, masses, target)
+            yield x

@@ -1,0 +1,118 @@
+"""Rows from a built-in family: merged, sorted by mode, and worked on in blocks."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.problems.mixtures.axis import LINEAR, Axis
+from npmle.problems.mixtures.families import Analytic
+from npmle.problems.mixtures.panels import Panels
+from npmle.problems.mixtures.sample import Sample, Scan
+
+_BLOCK = 2048
+_UNDERFLOW = 745.0
+_SUMMARISE_ABOVE = 2000
+
+
+class AnalyticSample(Sample):
+    scan_is_proof = True
+
+    def __init__(self, x: Floats, family: Analytic, weights: Floats, axis: Axis) -> None:
+        modes = family._mode(x)
+        order = np.argsort(modes)
+        if np.any(np.diff(modes[order]) == 0):
+            order = np.lexsort((x, np.broadcast_to(family._argument, x.shape), modes))
+        x, family = x[order], family._take(order)
+        differs = np.diff(x) != 0
+        if family._argument.ndim:
+            differs |= np.diff(family._argument) != 0
+        firsts = np.flatnonzero(np.append(True, differs))
+
+        self.x, self.family, self.axis = x[firsts], family._take(firsts), axis
+        self.weights = np.add.reduceat(weights[order], firsts)
+        self.modes = axis.place(modes[order[firsts]])
+        self.widths = np.broadcast_to(self.family._width(), self.x.shape)
+        self.offset = float(self.weights @ self.family._log_peak(self.x))
+
+        # A block ends early where the modes have moved on, so that it meets few atoms.
+        stretch = np.floor(self.modes[::32] / (100 * self.widths.max()))
+        starts = np.union1d(
+            np.arange(0, len(self.x), _BLOCK), 32 * np.flatnonzero(np.diff(stretch))
+        )
+        self._block_rows = [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.x)])]
+        below, above = self.family._reach(_UNDERFLOW)
+        self._block_lows = np.minimum.reduceat(self.modes - below, starts)
+        self._block_highs = np.maximum.reduceat(self.modes + above, starts)
+
+    def blocks(self, places: Floats) -> Iterator[tuple[slice, slice]]:
+        firsts = places.searchsorted(self._block_lows).tolist()
+        ends = places.searchsorted(self._block_highs, "right").tolist()
+        for rows, first, end in zip(self._block_rows, firsts, ends, strict=True):
+            if end > first:
+                yield rows, slice(first, end)
+
+    def ratios(self, places: Floats, rows: slice) -> Floats:
+        return self.family._take(rows)._ratio(self.x[rows], self.axis.parameter(places))
+
+    def log_derivatives(self, places: Floats, rows: slice) -> tuple[Floats, Floats] | None:
+        if self.axis != LINEAR:
+            return None
+        return self.family._take(rows).derivatives(self.x[rows], places)
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels(self.x, self.family, self.axis, self.modes, self.widths)
+
+    def scan(self, amplitudes: Floats, support: Floats) -> Scan:
+        return self._panels.scan(amplitudes)
+
+    def in_range(self, places: Floats) -> Floats:
+        if self.axis.folds:
+            places = self.axis.place(self.axis.parameter(places))
+            for fold in self.axis.folds:
+                places[np.abs(places - fold) < 1e-6 * self.widths.min()] = fold
+        # Every row gains as an atom moves in towards the modes.
+        return places.clip(self.modes[0], self.modes[-1])
+
+    def maximisation_step(self, places: Floats, amplitudes: Floats) -> Floats:
+        fraction = self.family._fraction(self.x)
+        if fraction is None:
+            return super().maximisation_step(places, amplitudes)
+        top, bottom = (self.weighted_sums(places, amplitudes * term) for term in fraction)
+        return np.where(bottom > 0, self.in_range(self.axis.place(top / bottom)), places)
+
+    def summarised(self) -> Sample | None:
+        """Similar rows are replaced by the two-point Gauss rule of their values."""
+        scaled = self.family._summary_scale(self.x) if len(self.x) > _SUMMARISE_ABOVE else None
+        if scaled is None:
+            return None
+        argument = self.family._argument
+        if argument.ndim:
+            band = np.floor(6 * np.log2(argument))
+            keys = np.floor(2 * scaled) * (band.max() - band.min() + 1) + band
+        else:
+            keys = np.floor(4 * scaled)
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        if 8 * len(first) > len(self.x):
+            return None
+
+        total = np.bincount(group, self.weights)
+
+        def mean(values: Floats) -> Floats:
+            return np.bincount(group, self.weights * values) / total
+
+        centre = self.x[first] + mean(self.x - self.x[first][group])
+        deviation = self.x - centre[group]
+        variance = mean(deviation * deviation)
+        lean = mean(deviation * deviation * deviation) / np.maximum(2 * variance, 1e-300)
+        spread = np.sqrt(variance + lean * lean)
+        upper_share = 0.5 - 0.5 * lean / np.maximum(spread, 1e-300)
+        x = np.concatenate([centre + lean - spread, centre + lean + spread])
+        weights = np.concatenate([total * (1 - upper_share), total * upper_share])
+        family = self.family._with(np.tile(mean(argument), 2)) if argument.ndim else self.family
+        kept = weights > 0
+        x = x.clip(self.x.min(), self.x.max())
+        return AnalyticSample(x[kept], family._take(kept), weights[kept], self.axis)

@@ -1,0 +1,47 @@
+"""Scales for the parameter on which a row's likelihood is about equally wide everywhere.
+
+A bounded range is folded: the parameter runs back at its bound. So a bound is an ordinary point of
+the axis, and Newton's method needs no constraint there.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+
+
+class Axis(NamedTuple):
+    place: Callable[[Floats], Floats]
+    """From the parameter to the axis."""
+    parameter: Callable[[Floats], Floats]
+    folds: tuple[float, ...] = ()
+
+
+def _angle(probability: Floats) -> Floats:
+    return np.arcsin(np.sqrt(probability))
+
+
+def _squared_sine(angle: Floats) -> Floats:
+    return np.sin(angle) ** 2
+
+
+def _scaled_arcsinh(unit: float, theta: Floats) -> Floats:
+    return np.arcsinh(theta / unit)
+
+
+def _scaled_sinh(unit: float, place: Floats) -> Floats:
+    return unit * np.abs(np.sinh(place))
+
+
+def hyperbolic(unit: float) -> Axis:
+    """Linear up to about `unit`, and logarithmic beyond."""
+    return Axis(partial(_scaled_arcsinh, unit), partial(_scaled_sinh, unit), (0.0,))
+
+
+LINEAR = Axis(np.asarray, np.asarray)
+LOGARITHM = Axis(np.log, np.exp)
+ROOT = Axis(np.sqrt, np.square, (0.0,))
+ANGLE = Axis(_angle, _squared_sine, (0.0, np.pi / 2))

@@ -1,0 +1,201 @@
+"""Mixing weights for components that are given by their likelihoods."""
+
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Atoms
+from npmle.framework.display import axes
+from npmle.framework.errors import DataError
+from npmle.framework.linear import LinearLikelihood
+from npmle.problems import columns
+from npmle.problems.mixtures.free import MOST_ATOMS
+
+MOST_ENTRIES = 1_000_000_000
+_COVERED = 0.01  # the share of its best likelihood that every row has at the sparse start
+
+
+class ScaledMatrix(LinearLikelihood):
+    """`A.T` is held in memory, dense or as CSR, with each row of `A` scaled to a maximum of one."""
+
+    def __init__(
+        self, transpose: Any, log_scales: Floats, best: np.ndarray, weights: Floats
+    ) -> None:
+        if not weights.all():
+            kept = np.flatnonzero(weights)
+            transpose, log_scales, best, weights = (
+                transpose[:, kept],
+                log_scales[kept],
+                best[kept],
+                weights[kept],
+            )
+        super().__init__(weights, transpose.shape[0], float(weights @ log_scales))
+        self._transpose, self._best = transpose, best
+        self._dense = isinstance(transpose, np.ndarray)
+
+    def forward(self, masses: Floats) -> Floats:
+        used = np.flatnonzero(masses)
+        if 3 * len(used) < self.size:
+            return masses[used] @ self._transpose[used]
+        return masses @ self._transpose
+
+    def adjoint(self, values: Floats) -> Floats:
+        return self._transpose @ values
+
+    def adjoint_of_squares(self, values: Floats) -> Floats:
+        if self._dense:
+            return np.einsum("ji,ji,i->j", self._transpose, self._transpose, values)
+        return self._transpose.power(2) @ values
+
+    def columns(self, places: np.ndarray) -> Floats:
+        return self._transpose[places] if self._dense else self._transpose[places].toarray()
+
+    def information_at(self, x: Floats, places: np.ndarray) -> tuple[Floats, Floats]:
+        if self._dense:
+            return super().information_at(x, places)
+        scores = (
+            self._transpose[places].multiply(np.sqrt(self.row_weights) / self.fitted(x)).tocsr()
+        )
+        return self.derivatives_at(x, places), (scores @ scores.T).toarray()
+
+    def sparse_start(self) -> Floats:
+        return self._cover.copy()
+
+    @cached_property
+    def _cover(self) -> Floats:
+        """Take the column that most uncovered rows like best, until every row is covered."""
+        masses = np.zeros(self.size)
+        rows = np.arange(len(self.row_weights))
+        for _ in range(100):
+            column = np.bincount(self._best[rows], self.row_weights[rows]).argmax()
+            covered = self.columns(np.array([column]))[0, rows] > _COVERED
+            masses[column] = self.row_weights[rows[covered]].sum()
+            if not len(rows := rows[~covered]):
+                break
+        masses += np.bincount(self._best[rows], self.row_weights[rows], self.size)
+        return masses / masses.sum()
+
+    def lacks(self, capability: type) -> str | None:
+        if capability is Atoms and np.count_nonzero(self._cover) > MOST_ATOMS:
+            return f"a support of at most {MOST_ATOMS:,} atoms"
+        return super().lacks(capability)
+
+
+def scaled_transpose(
+    block: Callable[[slice], Floats], shape: tuple[int, int], log: bool, stride: int | None = None
+) -> tuple[Floats, Floats, np.ndarray]:
+    """The arguments of `ScaledMatrix`, from blocks of rows that fit in the cache."""
+    rows, size = shape
+    check_size(rows, size)
+    transpose, largest, best = np.empty((size, rows)), np.empty(rows), np.empty(rows, np.intp)
+    stride = stride or max(2**15 // size, 16)
+    floor = -np.inf if log else 0.0
+    for start in range(0, rows, stride):
+        part = slice(start, start + stride)
+        values = block(part)
+        best[part] = values.argmax(axis=1)
+        largest[part] = top = values[np.arange(len(values)), best[part]]
+        if not (floor < top.min() and top.max() < np.inf and values.min() >= floor):
+            _reject(values, floor, start)
+        transpose[:, part] = (np.exp(values - top[:, None]) if log else values / top[:, None]).T
+    return transpose, largest if log else np.log(largest), best
+
+
+def check_size(rows: int, size: int) -> None:
+    if rows * size > MOST_ENTRIES:
+        raise DataError(
+            f"a matrix of {rows:,} by {size:,} likelihoods is over the limit of {MOST_ENTRIES:,}"
+        )
+
+
+def _reject(values: Floats, floor: float, first_row: int) -> None:
+    invalid = ~((values >= floor) & (values < np.inf))
+    row = int((invalid.any(axis=1) | (values == floor).all(axis=1)).argmax())
+    column = int(invalid[row].argmax())
+    raise _complaint(first_row + row, column, values[row, column] if invalid[row].any() else None)
+
+
+def _complaint(row: int, column: int, value: float | None) -> DataError:
+    if value is None:
+        return DataError("no component can explain this row: every likelihood is zero", row)
+    return DataError(f"column {column} is {columns.shown(value)}, which is no likelihood", row)
+
+
+def _scaled_sparse(matrix: Any) -> tuple[Any, Floats, np.ndarray]:
+    from scipy import sparse
+
+    matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    row_of = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    invalid = np.flatnonzero(~((matrix.data >= 0) & (matrix.data < np.inf)))
+    largest = matrix.max(axis=1).toarray().ravel()
+    empty = np.flatnonzero(largest == 0)
+    if len(invalid) and not (len(empty) and empty[0] < row_of[invalid[0]]):
+        at = invalid[0]
+        raise _complaint(int(row_of[at]), int(matrix.indices[at]), matrix.data[at])
+    if len(empty):
+        raise _complaint(int(empty[0]), 0, None)
+    matrix.data /= largest[row_of]
+    best = np.empty(matrix.shape[0], np.intp)
+    best[row_of[matrix.data == 1]] = matrix.indices[matrix.data == 1]
+    return matrix.T.tocsr(), np.log(largest), best
+
+
+class ComponentWeights:
+    """`weights` has the mixing weight of every column, zeros included."""
+
+    def __init__(self, weights: Floats, names: Any) -> None:
+        self.weights = weights
+        self._names = names
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        ax = axes(ax)
+        ax.bar(np.arange(len(self.weights)), self.weights, **options)
+        ax.set(xlabel="column", ylabel="weight")
+        return ax
+
+    def _columns(self) -> dict[str, Any]:
+        return {"column": np.asarray(self._names), "weight": self.weights}
+
+    def __repr__(self) -> str:
+        used = np.count_nonzero(self.weights)
+        return f"<ComponentWeights: {used} of {len(self.weights)} columns have weight>"
+
+
+class LikelihoodMatrix(ScaledMatrix):
+    """`matrix[i, j]` is the likelihood of row `i` under component `j`, or with `log` its log."""
+
+    def __init__(self, matrix: Any, *, weights: Any = None, log: bool = False) -> None:
+        columns.check_aligned(matrix=matrix, weights=weights)
+        names = getattr(matrix, "columns", None)
+        sparse = sys.modules.get("scipy.sparse")
+        is_sparse = sparse is not None and sparse.issparse(matrix)
+        if is_sparse and log:
+            raise DataError("a sparse matrix cannot hold logs: its empty entries would mean one")
+        if not is_sparse:
+            matrix = columns.as_array(matrix, "matrix")
+        if matrix.ndim != 2 or matrix.shape[1] == 0:
+            raise DataError(f"the matrix must have rows and columns, not the shape {matrix.shape}")
+        if not is_sparse:
+            check_size(*matrix.shape)
+            matrix = columns.as_numbers(matrix, "matrix", ndim=2, copy=False)
+        elif max(matrix.shape) > columns.MOST_ROWS:
+            raise DataError(f"the limit for rows and for columns is {columns.MOST_ROWS:,}")
+        weights = columns.as_weights(weights, matrix=range(matrix.shape[0]))
+        columns.reject(columns.weight_check(weights))
+        columns.check_some_weight(weights)
+        self._names = range(matrix.shape[1]) if names is None else list(names)
+        if is_sparse:
+            super().__init__(*_scaled_sparse(matrix), weights)
+        else:
+            super().__init__(*scaled_transpose(matrix.__getitem__, matrix.shape, log), weights)
+
+    def estimate(self, x: Floats) -> ComponentWeights:
+        return ComponentWeights(x.copy(), self._names)
+
+    def as_point(self, start: Any) -> Floats:
+        return super().as_point(start.weights if isinstance(start, ComponentWeights) else start)

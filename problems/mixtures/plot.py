@@ -1,0 +1,109 @@
+"""Drawing a mixture: its fit, its mixing distribution and its gradient function."""
+
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.display import axes, plain
+from npmle.problems.mixtures.axis import LINEAR
+from npmle.problems.mixtures.families import Binomial, Exponential, is_built_in
+from npmle.problems.mixtures.observations import Observations
+from npmle.problems.mixtures.user_sample import log_densities
+
+_ROWS_AVERAGED = 200
+
+
+def differs_by_row(rows: Observations) -> bool:
+    """Whether the family holds a value for each row, so that one `x` gets many densities."""
+    if is_built_in(rows.family):
+        return bool(rows.family._argument.ndim)
+    with np.errstate(all="ignore"):
+        try:
+            theta = np.clip([[0.5]], rows.family.lower, rows.family.upper)
+            return np.size(rows.family.log_density(rows.x[:1], theta)) > 1
+        except (ValueError, IndexError):
+            return True
+
+
+def draw(estimate: Any, kind: str, ax: Any, **options: Any) -> Any:
+    ax = axes(ax)
+    if options.get("label") is not None:
+        options["label"] = plain(options["label"])
+    KINDS[kind](estimate, ax, options)
+    return ax
+
+
+def _fit(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
+    x, family, weights = estimate._rows
+    low, high = _bulk(x, weights)
+    if family.discrete and high - low <= 150:
+        points = np.arange(low, high + 1)
+        edges = np.append(points, high + 1) - 0.5
+        options = {"marker": "."} | options
+    else:
+        edges = np.linspace(low, high + (high == low), 51)
+        points = np.linspace(edges[0], edges[-1], 300)
+        points = np.unique(points.round()) if family.discrete else points
+    (line,) = ax.plot(points, _marginal(estimate, points), **options)
+    heights = np.histogram(x, edges, weights=weights)[0] / weights.sum() / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=line.get_color(), alpha=0.25)
+    ax.set(xlabel="x", ylabel="probability" if family.discrete else "density")
+
+
+def _bulk(x: Floats, weights: Floats) -> tuple[float, float]:
+    """The range of the data, less outliers so far out that they would squeeze the rest."""
+    order = np.argsort(x)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    low, high = x[order[np.searchsorted(shares, [0.05, 0.95])]]
+    near = x[(x >= low - 3 * (high - low)) & (x <= high + 3 * (high - low))] if high > low else x
+    return near.min(), near.max()
+
+
+def _marginal(estimate: Any, points: Floats) -> Floats:
+    """The fitted density. Where arguments differ by row, it is the average over rows."""
+    rows = estimate._rows
+    if not differs_by_row(rows):
+        return np.exp(estimate._log_density(rows._replace(x=points, weights=points)))
+    if is_built_in(rows.family):
+        order = np.argsort(rows.family._argument)
+        levels = (np.arange(_ROWS_AVERAGED) + 0.5) / _ROWS_AVERAGED * rows.weights.sum()
+        rows = rows.part(order[np.searchsorted(np.cumsum(rows.weights[order]), levels)])
+        rows = rows._replace(weights=np.ones(_ROWS_AVERAGED))
+    density = np.empty(len(points))
+    for i, point in enumerate(points):
+        logs = log_densities(rows.family, np.full(len(rows.x), point), estimate.support[:, None])
+        possible = point <= rows.family._argument if isinstance(rows.family, Binomial) else True
+        each = np.where(possible, estimate.weights @ np.exp(logs), 0.0)
+        density[i] = np.average(each, weights=rows.weights)
+    return density
+
+
+def _mixing(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
+    style = {"marker": "o", "linestyle": ""} | options
+    (dots,) = ax.plot(estimate.support, estimate.weights, **style)
+    ax.vlines(estimate.support, 0, estimate.weights, color=dots.get_color())
+    ax.update_datalim([(estimate.support[0], 0)])
+    ax.autoscale_view()
+    ax.set(xlabel="parameter", ylabel="weight")
+
+
+def _gradient(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
+    family, theta = estimate._rows.family, estimate._grid
+    if theta is None:
+        axis = family._axis() if is_built_in(family) else LINEAR
+        low, high = axis.place(estimate.support[[0, -1]])
+        margin = 0.05 * (high - low) or (np.median(family._width()) if is_built_in(family) else 1.0)
+        theta = axis.parameter(np.linspace(low - margin, high + margin, 400))
+        theta = np.union1d(theta.clip(family.lower, family.upper), estimate.support)
+    (line,) = ax.plot(theta, estimate.gradient(theta), **options)
+    ax.plot(estimate.support, estimate.gradient(estimate.support), "o", color=line.get_color())
+    ax.axhline(0, color="grey", linewidth=0.6)
+    ax.set(xlabel="parameter", ylabel="gradient function")
+    # Its dips are of very different depths, and the shallow ones matter.
+    ax.set_yscale("asinh", linear_width=1e-2 * estimate._rows.weights.sum())
+    if isinstance(family, Exponential) and theta[0] > 0:
+        ax.set_xscale("log")
+
+
+KINDS = {"fit": _fit, "mixing": _mixing, "gradient": _gradient}

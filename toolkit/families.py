@@ -1,0 +1,6 @@
+"""Component distributions for `Mixture`."""
+
+from npmle.problems.mixtures.families import Binomial, Exponential, Normal, NormalScale, Poisson
+from npmle.problems.mixtures.family import Family
+
+__all__ = ["Binomial", "Exponential", "Family", "Normal", "NormalScale", "Poisson"]
