@@ -1,6 +1,8 @@
 """The algorithms. Pass an instance, or its `name`, to `npmle.solve`."""
 
 from npmle.algorithms.constrained_newton import CN1, CN1O, CNM
+from npmle.algorithms.mm import MM
+from npmle.algorithms.accelerated_mm import AcceleratedMM
 from npmle.algorithms.em import EM
 from npmle.algorithms.hybrid import Hybrid
 from npmle.algorithms.icm import ICM
@@ -9,4 +11,17 @@ from npmle.algorithms.newton import Newton
 from npmle.algorithms.vdm import VDM
 from npmle.algorithms.vem import VEM
 
-__all__ = ["CN1", "CN1O", "CNM", "EM", "ICM", "ISDM", "VDM", "VEM", "Hybrid", "Newton"]
+__all__ = [
+    "AcceleratedMM",
+    "MM",
+    "CN1",
+    "CN1O",
+    "CNM",
+    "EM",
+    "ICM",
+    "ISDM",
+    "VDM",
+    "VEM",
+    "Hybrid",
+    "Newton",
+]

@@ -31,6 +31,29 @@ class EMMap(Protocol):
     def em_step(self, x: Floats) -> Floats: ...
 
 
+class MMMap(Protocol):
+    """an MM map, or an EM map"""
+
+    def mm_step(self, x: Floats) -> Floats: ...
+
+
+class SearchedMMMap(Protocol):
+    """an MM map that searches its surrogate exactly"""
+
+    def searched_mm_step(self, x: Floats) -> Floats: ...
+
+
+class Chart(Protocol):
+    """coordinates without constraints, in which even a maximum on the boundary is stationary"""
+
+    def to_chart(self, x: Floats) -> Floats: ...
+
+    def from_chart(self, x: Floats, point: Floats) -> Floats:
+        """The parameter vector, shaped like `x`, that has these coordinates."""
+
+    def chart_gradient(self, x: Floats) -> Floats: ...
+
+
 class NewtonStep(Protocol):
     """a Newton step"""
 
@@ -99,7 +122,7 @@ class MovingAtoms(Protocol):
     """atoms that can move"""
 
     def settle(self, x: Floats) -> Floats:
-        """A point no worse than `x`, with near duplicates merged and places and masses optimised."""
+        """A point no worse than `x`: near duplicates merged, places and masses optimised."""
 
 
 class Summary(Protocol):

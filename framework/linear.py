@@ -101,6 +101,16 @@ class LinearLikelihood(Problem):
         """The self-consistency map (Wellner and Zhan, 1997, equation 4)."""
         return self.with_masses(x, self.masses(x) * np.maximum(self.mass_derivatives(x), 0))
 
+    def to_chart(self, x: Floats) -> Floats:
+        # In the roots of the masses, EM is close to a gradient step of fixed length.
+        return np.sqrt(self.masses(x))
+
+    def from_chart(self, x: Floats, point: Floats) -> Floats:
+        return self.with_masses(x, point * point)
+
+    def chart_gradient(self, x: Floats) -> Floats:
+        return 2 * np.sqrt(self.masses(x)) * (self.mass_derivatives(x) - self.total_weight)
+
     def tidy(self, x: Floats) -> Floats:
         """Drop the traces of mass that an algorithm was still shrinking."""
         masses = self.masses(x)

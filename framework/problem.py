@@ -67,10 +67,10 @@ class Problem(ABC):
 
         Line searches use it, since two nearly equal objectives differ mostly by rounding.
         """
-        before, after = self.objective(x), self.objective(y)
+        before, gradient = self.objective(x), finite_gradient(self, x)
+        after = self.objective(y)
         if not np.isfinite(after):
             return -np.inf
-        gradient = finite_gradient(self, x)
         remainder = after - before - gradient @ (y - x)
         if abs(remainder) > 1e-10 * (abs(before) + self.total_weight):
             return float(remainder)

@@ -1,6 +1,8 @@
 """Certified maximum likelihood for whole distributions and constrained tables."""
 
 from npmle import algorithms, cones, families
+from npmle.problems.odds.model import ProportionalOdds
+from npmle.inference.profile import profile_intervals, profile_standard_errors
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.certificate import Certificate
 from npmle.framework.errors import (
@@ -26,6 +28,9 @@ from npmle.solving import algorithms_for, cross_check, solve
 __version__ = "0.1.0"
 
 __all__ = [
+    "profile_intervals",
+    "profile_standard_errors",
+    "ProportionalOdds",
     "Algorithm",
     "Certificate",
     "ConvergenceWarning",

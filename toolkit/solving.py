@@ -24,9 +24,11 @@ _BY_SPEED: tuple[Algorithm, ...] = (
     algorithms.ICM(),
     algorithms.CN1(),
     algorithms.CN1O(),
+    algorithms.AcceleratedMM(),
     algorithms.ISDM(),
     algorithms.VEM(),
     algorithms.EM(),
+    algorithms.MM(),
     algorithms.VDM(),
 )
 _BY_NAME = {algorithm.name: type(algorithm) for algorithm in _BY_SPEED}

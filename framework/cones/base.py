@@ -26,8 +26,8 @@ class Cone(ABC):
     size: int
 
     @property
-    @abstractmethod
-    def bounded(self) -> bool: ...
+    def bounded(self) -> bool:
+        return False
 
     @abstractmethod
     def rows(self) -> Rows:
@@ -37,9 +37,9 @@ class Cone(ABC):
     def project(self, point: Floats, weights: Floats) -> Floats:
         """The member nearest to `point` in the norm `sum(weights * difference**2)`."""
 
-    @abstractmethod
     def linear_gap(self, x: Floats, gradient: Floats) -> float:
         """The dual check of a bounded set: the largest `gradient @ (y - x)` over its members."""
+        return np.inf
 
     @abstractmethod
     def slacks(self, x: Floats) -> Floats:
@@ -95,3 +95,11 @@ class Cone(ABC):
         if above.any():
             constraints.append(matrix[above] @ x <= upper[above])
         return constraints
+
+
+def listed(cones: tuple[Any, ...]) -> tuple[Cone, ...]:
+    """The cones that were given, one by one or as a list."""
+    cones = tuple(cones[0]) if len(cones) == 1 and isinstance(cones[0], list | tuple) else cones
+    if not cones or not all(isinstance(cone, Cone) for cone in cones):
+        raise TypeError("give one or more cones")
+    return cones

@@ -85,6 +85,30 @@ def steepest_despite_rounding(first: Indices, end: Indices, weights: Floats, cdf
 
 
 @kernel
+def log_jumps(
+    first: Indices, end: Indices, weights: Floats, levels: Floats
+) -> tuple[float, Floats, Floats, Floats]:
+    """`sum(weights * log(1 - exp(levels[first] - levels[end])))`, and then as `derivatives`.
+
+    This is the part of a row's likelihood that joins its two ends, both in log odds and in
+    cumulative hazard.
+    """
+    gradient, hessian = np.zeros(len(levels)), np.zeros(len(levels))
+    total, stiffness = 0.0, np.empty(len(first))
+    for i in range(len(first)):
+        a, b = first[i], end[i]
+        inside = -math.expm1(levels[a] - levels[b])
+        total += weights[i] * math.log(inside) if inside > 0 else -np.inf
+        pull = weights[i] * (1 - inside) / inside
+        stiffness[i] = pull / inside
+        gradient[a] -= pull
+        gradient[b] += pull
+        hessian[a] -= stiffness[i]
+        hessian[b] -= stiffness[i]
+    return total, gradient, hessian, stiffness
+
+
+@kernel
 def simple_totals(first: Indices, end: Indices, weights: Floats, cells: int) -> Floats:
     """The weight by cell of four kinds of span: one cell, to the top, from the bottom, the rest.
 

@@ -18,21 +18,20 @@ class Censored(SpanLikelihood):
 
     def __init__(self, rows: Observations, reduce: bool = True) -> None:
         self._rows = rows
-        left, right, weights = rows[:3]
-        if not weights.all():
-            left, right, weights = (column[weights > 0] for column in (left, right, weights))
+        left, right, weights = rows.weighted()
         find_cells = maximal_intersections if reduce else observed_times
-        self._intervals, first, end = find_cells(left, right, rows.closed)
-        cells = len(self._intervals)
+        self._reduced, self._cells = reduce, find_cells(left, right, rows.closed)
+        intervals, first, end = self._cells
+        cells = len(intervals)
         super().__init__(Spans(first, end, weights).merged(unmoved(cells)), cells)
 
     def estimate(self, x: Floats) -> SurvivalCurve:
-        return SurvivalCurve(self._intervals, self.masses(x), self._rows.closed)
+        return SurvivalCurve(self._cells.intervals, self.masses(x), self._rows.closed)
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, SurvivalCurve):
             return super().as_point(start)
-        x = start.cdf(self._intervals[:-1, 1])
+        x = start.cdf(self._cells.intervals[:-1, 1])
         # A curve from other data may leave a row of these without mass.
         return x if self.objective(x) > -np.inf else 0.875 * x + 0.125 * self.sparse_start()
 

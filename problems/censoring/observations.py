@@ -20,6 +20,13 @@ class Observations(NamedTuple):
     labels: Any = None
     """The pandas index that the rows came with."""
 
+    def weighted(self) -> tuple[Floats, Floats, Floats]:
+        """The ends and weights of the rows whose weight is not zero."""
+        if self.weights.all():
+            return self.left, self.right, self.weights
+        kept = self.weights > 0
+        return self.left[kept], self.right[kept], self.weights[kept]
+
 
 def intervals(left: Any, right: Any, weights: Any, closed: str) -> Observations:
     if closed not in ("right", "both", "left"):

@@ -23,6 +23,13 @@ class Spans(NamedTuple):
         merge = _merge_all if (cells + 1) ** 2 <= 4 * len(self.first) else _merge_simple
         return Spans(*merge(self.first, self.end, self.weights, position))
 
+    def where(self, kept: Flags | Indices) -> "Spans":
+        return Spans(self.first[kept], self.end[kept], self.weights[kept])
+
+    def alone(self, cells: int) -> Flags:
+        """The cells that are the whole of some span, and so can never be empty."""
+        return np.bincount(self.first[self.end == self.first + 1], minlength=cells) > 0
+
 
 def unmoved(cells: int) -> Indices:
     return np.arange(cells + 1, dtype=np.uint32)

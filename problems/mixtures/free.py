@@ -144,6 +144,15 @@ class FreeSupport(LinearLikelihood):
         moved = self._sample.maximisation_step(places, self.row_weights / self.fitted(x))
         return np.concatenate([moved[back], self.masses(super().em_step(x))])
 
+    def to_chart(self, x: Floats) -> Floats:
+        return np.append(self.places(x), super().to_chart(x))
+
+    def from_chart(self, x: Floats, point: Floats) -> Floats:
+        return self.with_masses(self._sample.in_range(point), self.masses(point) ** 2)
+
+    def chart_gradient(self, x: Floats) -> Floats:
+        return self.gradient(x) * np.append(np.ones(len(x) // 2), 2 * np.sqrt(self.masses(x)))
+
     def settle(self, x: Floats) -> Floats:
         self._last_settled = self.from_atoms(*settling.settle(self._sample, *self.atoms(x)))
         return self._last_settled

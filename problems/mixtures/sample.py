@@ -35,7 +35,7 @@ class Sample(ABC):
 
     @abstractmethod
     def blocks(self, places: Floats) -> Iterator[tuple[slice, slice]]:
-        """Slices of rows, each with the slice of the sorted places where its ratios are not zero."""
+        """Slices of rows, each with the slice of sorted places where its ratios are not zero."""
 
     @abstractmethod
     def ratios(self, places: Floats, rows: slice) -> Floats:

@@ -1,0 +1,73 @@
+"""Quasi-Newton acceleration of an MM map."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from npmle.algorithms.mm import MM
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Chart
+from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.local_model import finite_gradient
+
+
+@dataclass(frozen=True)
+class AcceleratedMM(MM):
+    """Correct each MM step by rank-one updates, and keep the better of the two points.
+
+    After Hunter and Lange (2002), section 5. The updates start afresh after `memory` of them.
+    """
+
+    name = "accelerated-mm"
+
+    memory: int = 60
+
+    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+        chart = _OwnCoordinates(problem) if problem.lacks(Chart) else problem
+        vectors, scales = np.empty((0, len(chart.to_chart(x)))), np.empty(0)
+        previous = None
+        while True:
+            gradient = chart.chart_gradient(x)
+            plain = self._step(problem, x)
+            image = chart.to_chart(plain)
+            if previous is not None:
+                # The secant condition 5.5: the correction explains how the MM image has moved.
+                turn = gradient - previous[0]
+                miss = image - previous[1] - (scales * (vectors @ turn)) @ vectors
+                overlap = miss @ turn
+                if len(scales) >= self.memory:
+                    vectors, scales = vectors[:0], scales[:0]
+                elif abs(overlap) > 1e-8 * np.linalg.norm(miss) * np.linalg.norm(turn):
+                    vectors, scales = np.vstack([vectors, miss]), np.append(scales, 1 / overlap)
+            previous, x = (gradient, image), plain
+            if len(scales):
+                leap = chart.from_chart(plain, image - (scales * (vectors @ gradient)) @ vectors)
+                x = leap if _is_better(problem, chart, leap, plain) else plain
+            yield x
+
+
+def _is_better(problem: Any, chart: Any, leap: Floats, plain: Floats) -> bool:
+    if not (np.isfinite(leap).all() and problem.violation(leap) <= 1e-3 * FEASIBILITY):
+        return False
+    before = problem.objective(plain)
+    gain = problem.objective(leap) - before
+    if not abs(gain) <= 1e-12 * (abs(before) + problem.total_weight):
+        return gain > 0
+    slopes = chart.chart_gradient(leap) + chart.chart_gradient(plain)
+    return slopes @ (chart.to_chart(leap) - chart.to_chart(plain)) > 0
+
+
+@dataclass(frozen=True)
+class _OwnCoordinates:
+    problem: Any
+
+    def to_chart(self, x: Floats) -> Floats:
+        return x
+
+    def from_chart(self, x: Floats, point: Floats) -> Floats:
+        return point
+
+    def chart_gradient(self, x: Floats) -> Floats:
+        return finite_gradient(self.problem, x)

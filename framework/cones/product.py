@@ -1,0 +1,75 @@
+"""Vectors whose consecutive parts lie in different cones."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats
+from npmle.framework.cones.base import Cone, Rows, listed
+
+
+class Product(Cone):
+    """`Product(Free(2), Monotone(5))` leaves two entries free and orders the next five."""
+
+    def __init__(self, *cones: Any) -> None:
+        self.cones = listed(cones)
+        self._parts = _consecutive(cone.size for cone in self.cones)
+        self.size = self._parts[-1].stop
+
+    @property
+    def bounded(self) -> bool:
+        return all(cone.bounded for cone in self.cones)
+
+    def rows(self) -> Rows:
+        from scipy import sparse
+
+        matrices, lowers, uppers = zip(*(cone.rows() for cone in self.cones), strict=True)
+        matrix = sparse.csr_array(sparse.block_diag(matrices))
+        return Rows(matrix, np.concatenate(lowers), np.concatenate(uppers))
+
+    def project(self, point: Floats, weights: Floats) -> Floats:
+        return np.concatenate([cone.project(point[at], weights[at]) for cone, at in self._each()])
+
+    def linear_gap(self, x: Floats, gradient: Floats) -> float:
+        return sum(cone.linear_gap(x[at], gradient[at]) for cone, at in self._each())
+
+    def violation(self, x: Floats) -> float:
+        return max(cone.violation(x[at]) for cone, at in self._each())
+
+    def slacks(self, x: Floats) -> Floats:
+        return np.concatenate([cone.slacks(x[at]) for cone, at in self._each()])
+
+    def slack_rates(self, direction: Floats) -> Floats:
+        return np.concatenate([cone.slack_rates(direction[at]) for cone, at in self._each()])
+
+    def active_face(self, x: Floats) -> Flags:
+        return np.concatenate([cone.active_face(x[at]) for cone, at in self._each()])
+
+    def along_face(self, face: Flags, gradient: Floats) -> tuple[Floats, Floats]:
+        parts = [cone.along_face(own, gradient[at]) for cone, at, own in self._faces(face)]
+        return np.concatenate([part[0] for part in parts]), np.concatenate(
+            [part[1] for part in parts]
+        )
+
+    def onto_face(self, face: Flags, x: Floats) -> Floats:
+        return np.concatenate([cone.onto_face(own, x[at]) for cone, at, own in self._faces(face)])
+
+    def fenchel_residual(self, x: Floats, gradient: Floats) -> float:
+        return max(cone.fenchel_residual(x[at], gradient[at]) for cone, at in self._each())
+
+    def _each(self) -> Iterator[tuple[Cone, slice]]:
+        return zip(self.cones, self._parts, strict=True)
+
+    @cached_property
+    def _inequalities(self) -> list[slice]:
+        return _consecutive(len(cone.slacks(np.zeros(cone.size))) for cone in self.cones)
+
+    def _faces(self, face: Flags) -> Iterator[tuple[Cone, slice, Flags]]:
+        return zip(self.cones, self._parts, (face[at] for at in self._inequalities), strict=True)
+
+
+def _consecutive(sizes: Iterable[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]

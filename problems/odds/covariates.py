@@ -1,0 +1,128 @@
+"""From a table of covariates to numbers, in the same way for the fitted rows and for new ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.errors import DataError
+from npmle.problems import columns
+
+MOST_COEFFICIENTS = 2000
+MOST_ENTRIES = 1_000_000_000
+
+
+class Coding:
+    """A column of text or categories becomes one indicator for each level but its reference."""
+
+    def __init__(self, table: Any, reference: Mapping[str, Any] | None) -> None:
+        given, self.named = _split(table)
+        if not given:
+            raise DataError("there are no covariates")
+        self.levels = {name: _levels(name, column) for name, column in given.items()}
+        for name, level in (reference or {}).items():
+            levels = self.levels.get(name)
+            if levels is None or level not in levels:
+                found = "it has no levels" if levels is None else f"its levels are {levels[:20]}"
+                raise DataError(f"{level!r} cannot be the reference of {name!r}: {found}")
+            levels.insert(0, levels.pop(levels.index(level)))
+        self.names = []
+        for name, levels in self.levels.items():
+            if levels is not None and len(levels) == 1:
+                raise DataError(f"the covariate {name!r} is constant, so leave it out")
+            self.names += [name] if levels is None else [f"{name}[{each}]" for each in levels[1:]]
+            if len(self.names) > MOST_COEFFICIENTS:
+                raise DataError(
+                    f"{name!r} takes the model over {MOST_COEFFICIENTS:,} coefficients, the limit"
+                )
+
+    def encode(self, table: Any) -> Floats:
+        """One row for each coefficient, and one column for each row of the table."""
+        given, named = _split(table)
+        if named and self.named:
+            if absent := [name for name in self.levels if name not in given]:
+                raise DataError(f"the covariates lack the column {absent[0]!r}")
+        elif len(given) == len(self.levels):
+            given = dict(zip(self.levels, given.values(), strict=True))
+        else:
+            raise DataError(
+                f"there are {len(given)} covariates, but the model has {len(self.levels)}"
+            )
+        size = columns.check_lengths(**{name: given[name] for name in self.levels})
+        if size * len(self.names) > MOST_ENTRIES:
+            raise DataError(f"rows times coefficients is over the limit of {MOST_ENTRIES:,}")
+        design, checks, at = np.empty((len(self.names), size)), [], 0
+        for name, levels in self.levels.items():
+            if levels is None:
+                design[at] = columns.as_numbers(given[name], f"covariate {name!r}", copy=False)
+                checks.append(columns.finite_check(design[at], f"covariate {name!r}"))
+                at += 1
+            else:
+                codes, check = _codes(name, given[name], levels)
+                design[at : at + len(levels) - 1] = codes == np.arange(1, len(levels))[:, None]
+                checks.append(check)
+                at += len(levels) - 1
+        columns.reject(*checks)
+        return design
+
+    def is_one_row(self, table: Any) -> bool:
+        """Whether new covariates are a single row's values, and not a table."""
+        if isinstance(table, Mapping):
+            return all(np.ndim(value) == 0 for value in table.values())
+        return np.ndim(table) < 2 and np.size(table) == len(self.levels)
+
+    def as_table(self, row: Any) -> Any:
+        if hasattr(row, "keys") and all(name in map(str, row.keys()) for name in self.levels):
+            return {name: [value] for name, value in row.items()}
+        if isinstance(row, Mapping):
+            raise DataError(f"the covariates must have the columns {list(self.levels)}")
+        return [list(row) if np.ndim(row) else [row]]
+
+
+def _split(table: Any) -> tuple[dict[str, Any], bool]:
+    """The columns by name, and whether the names are the user's."""
+    if isinstance(table, Mapping) or hasattr(table, "columns"):
+        keys = list(table if isinstance(table, Mapping) else table.columns)
+        if len(set(map(str, keys))) < len(keys):
+            raise DataError("two covariates have the same name")
+        given = {str(key): table[key] for key in keys}
+        columns.check_aligned(**given)
+        return given, True
+    if getattr(table, "name", None):
+        return {str(table.name): table}, True
+    if np.ndim(array := columns.as_array(table, "covariates")) == 1:
+        return {"x0": table}, False
+    if array.ndim != 2:
+        raise DataError(f"covariates must be a table, not of shape {array.shape}")
+    if array.shape[1] > MOST_COEFFICIENTS:
+        raise DataError(f"there are over {MOST_COEFFICIENTS:,} covariates, which is the limit")
+    return {f"x{j}": column for j, column in enumerate(array.T)}, False
+
+
+def _levels(name: str, column: Any) -> list[Any] | None:
+    """The levels in use, in the order of a category's own, or else sorted; None for numbers."""
+    declared: Any = getattr(getattr(column, "dtype", None), "categories", None)
+    array = columns.as_array(column, name)
+    if declared is None and array.dtype.kind not in "OUS":
+        return None
+    values = array.tolist()
+    present = {value for value in set(values) if not columns.is_missing(value)}
+    words = {value for value in present if isinstance(value, str)}
+    if present and hasattr(declared, "__len__"):
+        return [level for level in declared if level in present]
+    # Text among numbers is a typo, which reading the column as numbers will point out.
+    return sorted(words) if words and words == present else None
+
+
+def _codes(name: str, column: Any, levels: list[Any]) -> tuple[np.ndarray, columns.Check]:
+    values = columns.as_array(column, name).tolist()
+    code_of = {level: code for code, level in enumerate(levels)}
+    codes = np.array([code_of.get(value, -1) for value in values])
+
+    def complain(row: int) -> str:
+        if columns.is_missing(values[row]):
+            return f"covariate {name!r} is missing"
+        return f"covariate {name!r} is {values[row]!r}, which is none of its levels {levels[:20]}"
+
+    return codes, (codes < 0, complain)

@@ -1,0 +1,46 @@
+"""Drawing a regression."""
+
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.display import axes, plain
+from npmle.problems.censoring.curve import SurvivalCurve
+
+
+def odds_ratios(columns: dict[str, Any], ax: Any, **options: Any) -> Any:
+    from matplotlib import ticker
+
+    ax = axes(ax)
+    if options.get("label") is not None:
+        options["label"] = plain(options["label"])
+    # Terms share their lines with those of earlier fits on these axes, a little apart.
+    terms = [label.get_text() for label in ax.get_yticklabels()] if ax.containers else []
+    terms += [name for name in map(plain, columns["term"]) if name not in terms]
+    lines = np.array([terms.index(plain(term)) for term in columns["term"]])
+    ratio, lower, upper = (
+        columns[key].clip(1e-30, 1e30) for key in ("odds_ratio", "lower", "upper")
+    )
+    style = {"marker": "o", "linestyle": ""} | options
+    ax.errorbar(
+        ratio, lines + 0.12 * len(ax.containers), xerr=[ratio - lower, upper - ratio], **style
+    )
+    ax.axvline(1, color="grey", linewidth=0.6)
+    ax.set(xscale="log", xlabel="odds ratio of failure, with 95% interval")
+    low, high = ax.get_xlim()
+    if high < 1000 * low:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_yticks(range(len(terms)), terms)
+    ax.set_ylim(len(terms) - 0.4, -0.6)
+    return ax
+
+
+def curves(labelled: list[tuple[str, SurvivalCurve]], ax: Any, **options: Any) -> Any:
+    ax = axes(ax)
+    for label, curve in labelled:
+        curve.plot(ax, **({"label": label or None} | options))
+    if len(labelled) > 1:
+        ax.legend()
+    return ax

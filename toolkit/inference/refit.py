@@ -1,0 +1,36 @@
+"""What the methods that refit a problem share."""
+
+from typing import Any
+
+from npmle.framework.arrays import Floats
+from npmle.framework.driver import run
+from npmle.framework.result import Result
+from npmle.solving import choose
+
+
+def refit(problem: Any, start: Floats | None = None, tol: float = 1e-9) -> Result:
+    """A fit inside a method. One without its certificate would make the method's answer wrong."""
+    result = run(problem, choose(problem, None), start, tol=tol)
+    if not result.converged:
+        raise RuntimeError(f"a fit that this method needs is {result.status}")
+    return result
+
+
+def require_converged(result: Result, method: str) -> None:
+    if not isinstance(result, Result):
+        raise TypeError(f"{method} takes the result of solve, not {type(result).__name__}")
+    if not result.converged:
+        raise ValueError(f"{method} needs a converged result, and this one is {result.status}")
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level!r}")
+
+
+def critical_deviance(level: float) -> float:
+    """The quantile of chi-square with one degree of freedom."""
+    from scipy.special import ndtri
+
+    check_level(level)
+    return float(ndtri((1 + level) / 2)) ** 2
