@@ -26,6 +26,37 @@ def npmle_mixture(x, scale=1.0):
     return _certified(npmle.Mixture(x, npmle.families.Normal(scale)))
 
 
+def npmle_odds(time, event, covariates):
+    return _certified(npmle.ProportionalOdds(npmle.RightCensored(time, event), covariates))
+
+
+def npmle_interval_odds(left, right, covariates):
+    return _certified(npmle.ProportionalOdds(npmle.IntervalCensored(left, right), covariates))
+
+
+def npmle_table(counts):
+    wanted = [npmle.constraints.PositiveLocalOdds(), npmle.constraints.MarginalHomogeneity()]
+    return _certified(npmle.Multinomial(counts, wanted))
+
+
+def clarabel(counts):
+    import cvxpy
+
+    logs, cells = cvxpy.Variable(counts.shape), cvxpy.Variable(counts.shape)
+    program = cvxpy.Problem(
+        cvxpy.Maximize(cvxpy.sum(cvxpy.multiply(counts / counts.sum(), logs))),
+        [
+            logs[1:, 1:] + logs[:-1, :-1] >= logs[1:, :-1] + logs[:-1, 1:],
+            cvxpy.exp(logs) <= cells,
+            cvxpy.sum(cells, axis=0) == cvxpy.sum(cells, axis=1),
+            cvxpy.sum(cells) == 1,
+        ],
+    )
+    program.solve(solver=cvxpy.CLARABEL)
+    assert program.status in cvxpy.settings.SOLUTION_PRESENT
+    return lambda: {"loglik": program.value * counts.sum()}
+
+
 def argsort(left, right):
     np.argsort(np.concatenate([left, right]))
     return dict

@@ -100,7 +100,7 @@ def _measure(name, workload, size, memory):
     """The best of several warm runs. Scoring the answer is not timed."""
     contender = getattr(importlib.import_module("contenders"), name)
     generate = getattr(workloads, workload)
-    contender(**generate(min(size, 3000 if name.startswith("npmle") else 100), SEED))
+    contender(**generate(min(size, 30_000 if name.startswith("npmle") else 100), SEED))
     data = generate(size, SEED)
     figures, times = {}, []
     if memory:

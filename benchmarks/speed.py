@@ -72,7 +72,31 @@ def mixtures():
     print_table("Mixtures of 20,000 rows; mixsqp is given a 200-point grid", header, rows())
 
 
-SECTIONS = [censoring, slower_peers, mixtures]
+def odds():
+    ours = python("npmle_odds", "proportional_odds", 100_000)
+    peer = r("mets", workloads.proportional_odds(100_000, SEED))
+    interval = python("npmle_interval_odds", "interval_odds", 100_000)
+    rows = [
+        ("proportional_odds", ours, loglik(ours), "mets::logitSurv", peer, ratio(peer, ours)),
+        ("interval_odds", interval, loglik(interval), "the row above", ours, ratio(ours, interval)),
+    ]
+    header = ["Workload", "npmle", "npmle loglik", "Beside", "Its time", "Ratio"]
+    print_table("Proportional odds at 100,000 rows, with standard errors", header, rows)
+
+
+def tables():
+    def rows():
+        for side in (5, 10, 30):
+            ours, peer = (
+                python(name, "ordered_table", side) for name in ("npmle_table", "clarabel")
+            )
+            yield f"{side} by {side}", ours, peer, ratio(peer, ours), loglik(ours), loglik(peer)
+
+    header = ["Table", "npmle", "cvxpy and Clarabel", "Ratio", "npmle loglik", "Clarabel loglik"]
+    print_table("ordered_table under positive local odds and marginal homogeneity", header, rows())
+
+
+SECTIONS = [censoring, slower_peers, mixtures, odds, tables]
 
 if __name__ == "__main__":
     by_name = {section.__name__: section for section in SECTIONS}

@@ -17,7 +17,7 @@ class Algorithm(ABC):
     max_iter: ClassVar[int] = 100_000
     """The limit where the caller sets none."""
 
-    def start(self, problem: Any) -> Floats:
+    def start(self, problem: Any) -> Any:
         """The first point, where the caller gives none."""
         return problem.start()
 

@@ -14,8 +14,10 @@ import numpy as np
 from npmle.framework.arrays import Floats, Indices
 
 if TYPE_CHECKING:
+    from npmle.framework.certificate import Certificate
     from npmle.framework.cones.base import Cone
     from npmle.framework.local_model import Move
+    from npmle.framework.program import Multipliers, Program
 
 
 class FixedCone(Protocol):
@@ -130,6 +132,24 @@ class Summary(Protocol):
 
     def summarised(self) -> Any:
         """A much smaller problem with the same coordinates and nearly the same maximum, or None."""
+
+
+class Witnessed(NamedTuple):
+    """What an algorithm yields when it has multipliers to go with its point."""
+
+    x: Floats
+    multipliers: Multipliers
+
+
+class DualBlocks(Protocol):
+    """dual blocks"""
+
+    def program(self) -> Program: ...
+
+    def cut(self, program: Program, x: Floats) -> Program | None:
+        """The program with new rows that exclude `x`; None if its rows say all that is needed."""
+
+    def certificate_from(self, x: Floats, multipliers: Multipliers) -> Certificate: ...
 
 
 class CvxpyObjective(Protocol):

@@ -54,3 +54,8 @@ def plain(label: Any) -> str:
     """A user's text as a plot label: `$` starts no formula and a leading `_` hides nothing."""
     text = str(label).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def labelled(options: dict[str, Any]) -> dict[str, Any]:
+    """Options for matplotlib, with the label made plain."""
+    return options if options.get("label") is None else options | {"label": plain(options["label"])}

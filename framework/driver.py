@@ -9,7 +9,8 @@ import numpy as np
 
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
-from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.capabilities import Witnessed
+from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.problem import Problem
 from npmle.framework.progress import Progress
 from npmle.framework.result import Record, Result
@@ -33,14 +34,12 @@ def run(
     name = algorithm.name or type(algorithm).__name__
 
     def examine(iteration: int, x: Any) -> State | None:
-        x = np.asarray(x, float)
+        x, multipliers = x if isinstance(x, Witnessed) else (np.asarray(x, float), None)
         loglik = float(problem.objective(x))
         if not math.isfinite(loglik):
             return None
-        certificate = problem.certificate(x)
-        if math.isnan(certificate.gap):
-            certificate = certificate._replace(gap=math.inf)
-        return State(iteration, x, loglik, certificate, time.perf_counter() - began)
+        certificate = _certify(problem, x, multipliers)
+        return State(iteration, x, loglik, certificate, time.perf_counter() - began, multipliers)
 
     # Trial points outside the domain are routine, and are recognised by their values.
     with np.errstate(all="ignore"), Progress(progress, name) as bar:
@@ -64,7 +63,7 @@ def run(
 
         converged = bool(state.certificate.holds(stopping.allowed_gap))
         if converged and (simpler := problem.tidy(state.x)) is not state.x:
-            tidied = examine(state.iteration, simpler)
+            tidied = examine(state.iteration, Witnessed(simpler, state.multipliers))
             if tidied is not None and tidied.certificate.holds(stopping.allowed_gap):
                 state = tidied
                 history[-1] = Record(state.iteration, state.loglik, state.gap, state.seconds)
@@ -81,6 +80,13 @@ def run(
         iterations=state.iteration,
         history=tuple(history),
     )
+
+
+def _certify(problem: Any, x: Floats, multipliers: Any) -> Certificate:
+    found = (
+        problem.certificate(x) if multipliers is None else problem.certificate_from(x, multipliers)
+    )
+    return found._replace(gap=math.inf) if math.isnan(found.gap) else found
 
 
 def _shortfall(reason: str, state: State, allowed_gap: float) -> str:

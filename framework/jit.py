@@ -12,7 +12,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile a module-level function on first use, and keep the machine code on disk."""
-    options = {"nogil": True, "error_model": "numpy"}
+    return _compiled(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel that may reorder its sums and fuse its products, so that they vectorise."""
+    return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder is writable

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from npmle.framework.capabilities import CvxpyObjective
-from npmle.framework.errors import UnsupportedAlgorithmError
+from npmle.framework.errors import InfeasibleError, UnsupportedAlgorithmError
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 
@@ -64,4 +64,6 @@ def maximise(objective: Any, constraints: list[Any]) -> float:
         status = program.status
         if status == cvxpy.OPTIMAL:
             return float(program.solution.opt_val)
+        if status == cvxpy.INFEASIBLE:
+            raise InfeasibleError("the constraints contradict each other")
     raise RuntimeError(f"cvxpy found no reliable answer (status: {status or 'solver error'})")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class State(NamedTuple):
     loglik: float
     certificate: Certificate
     seconds: float
+    multipliers: Any = None
 
     @property
     def gap(self) -> float:
@@ -79,4 +80,4 @@ class Stopping:
             self._best_loglik = max(self._best_loglik, now.loglik)
             self._best_shortfall = min(self._best_shortfall, shortfall)
             self._last_progress = now.iteration
-        return now.iteration > 200 + 2 * self._last_progress
+        return now.iteration > 1200 + 2 * self._last_progress

@@ -1,8 +1,6 @@
 """Certified maximum likelihood for whole distributions and constrained tables."""
 
-from npmle import algorithms, cones, families
-from npmle.problems.odds.model import ProportionalOdds
-from npmle.inference.profile import profile_intervals, profile_standard_errors
+from npmle import algorithms, cones, constraints, families
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.certificate import Certificate
 from npmle.framework.errors import (
@@ -14,6 +12,7 @@ from npmle.framework.errors import (
 )
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
+from npmle.inference.profile import profile_intervals, profile_standard_errors
 from npmle.problems.censoring.models import (
     CurrentStatus,
     DoublyCensored,
@@ -22,15 +21,15 @@ from npmle.problems.censoring.models import (
 )
 from npmle.problems.mixtures.matrix import LikelihoodMatrix
 from npmle.problems.mixtures.models import Mixture
+from npmle.problems.odds.model import ProportionalOdds
+from npmle.problems.tables.accuracy import accuracy_region
+from npmle.problems.tables.model import Multinomial
 from npmle.reading.files import example, read_table
 from npmle.solving import algorithms_for, cross_check, solve
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "profile_intervals",
-    "profile_standard_errors",
-    "ProportionalOdds",
     "Algorithm",
     "Certificate",
     "ConvergenceWarning",
@@ -41,17 +40,23 @@ __all__ = [
     "IntervalCensored",
     "LikelihoodMatrix",
     "Mixture",
+    "Multinomial",
     "NoMaximumError",
     "Problem",
+    "ProportionalOdds",
     "Result",
     "RightCensored",
     "UnsupportedAlgorithmError",
+    "accuracy_region",
     "algorithms",
     "algorithms_for",
     "cones",
+    "constraints",
     "cross_check",
     "example",
     "families",
+    "profile_intervals",
+    "profile_standard_errors",
     "read_table",
     "solve",
 ]

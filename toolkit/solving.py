@@ -19,6 +19,8 @@ from npmle.framework.stopping import State
 # Fastest first: the default is the first that fits.
 _BY_SPEED: tuple[Algorithm, ...] = (
     algorithms.Newton(),
+    algorithms.InteriorPoint(),
+    algorithms.Dykstra(),
     algorithms.CNM(settle=True),
     algorithms.Hybrid(),
     algorithms.ICM(),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.display import axes, plain
+from npmle.framework.display import axes, labelled
 
 
 def plot_curve(intervals: Floats, survival: Floats, ax: Any, **options: Any) -> Any:
@@ -21,8 +21,7 @@ def plot_curve(intervals: Floats, survival: Floats, ax: Any, **options: Any) -> 
     stop = latest + margin
     left, right = intervals.clip(start, stop).T
 
-    if options.get("label") is not None:
-        options["label"] = plain(options["label"])
+    options = labelled(options)
     levels = np.append(survival, 0.0)
     if intervals[-1, 1] == np.inf:
         levels[-2:] = survival[-2]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.display import axes, plain
+from npmle.framework.display import axes, labelled
 from npmle.problems.mixtures.axis import LINEAR
 from npmle.problems.mixtures.families import Binomial, Exponential, is_built_in
 from npmle.problems.mixtures.observations import Observations
@@ -28,8 +28,7 @@ def differs_by_row(rows: Observations) -> bool:
 
 def draw(estimate: Any, kind: str, ax: Any, **options: Any) -> Any:
     ax = axes(ax)
-    if options.get("label") is not None:
-        options["label"] = plain(options["label"])
+    options = labelled(options)
     KINDS[kind](estimate, ax, options)
     return ax
 

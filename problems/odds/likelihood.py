@@ -17,7 +17,7 @@ from npmle.framework.problem import Problem
 from npmle.problems.censoring.chain import solve_chain
 from npmle.problems.censoring.kernels import log_jumps
 from npmle.problems.censoring.likelihood import SpanLikelihood
-from npmle.problems.censoring.spans import Spans, occupied_cells, padded, unmoved
+from npmle.problems.censoring.spans import Spans, occupied_cells, padded
 from npmle.problems.odds import kernels, surrogate
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.display import axes, plain
+from npmle.framework.display import axes, labelled, plain
 from npmle.problems.censoring.curve import SurvivalCurve
 
 
@@ -12,8 +12,7 @@ def odds_ratios(columns: dict[str, Any], ax: Any, **options: Any) -> Any:
     from matplotlib import ticker
 
     ax = axes(ax)
-    if options.get("label") is not None:
-        options["label"] = plain(options["label"])
+    options = labelled(options)
     # Terms share their lines with those of earlier fits on these axes, a little apart.
     terms = [label.get_text() for label in ax.get_yticklabels()] if ax.containers else []
     terms += [name for name in map(plain, columns["term"]) if name not in terms]
@@ -37,10 +36,10 @@ def odds_ratios(columns: dict[str, Any], ax: Any, **options: Any) -> Any:
     return ax
 
 
-def curves(labelled: list[tuple[str, SurvivalCurve]], ax: Any, **options: Any) -> Any:
+def curves(named: list[tuple[str, SurvivalCurve]], ax: Any, **options: Any) -> Any:
     ax = axes(ax)
-    for label, curve in labelled:
+    for label, curve in named:
         curve.plot(ax, **({"label": label or None} | options))
-    if len(labelled) > 1:
+    if len(named) > 1:
         ax.legend()
     return ax

@@ -43,7 +43,7 @@ def _coefficient_step(design: Floats, weights: Floats, loads: Floats, searched: 
     gradient = design @ (loads - weights)
     if not np.isfinite(gradient).all():
         return gradient
-    direction: Floats = np.linalg.lstsq((design * loads) @ design.T, gradient)[0]
+    direction: np.ndarray = np.linalg.lstsq((design * loads) @ design.T, gradient)[0]
     shifts, slope = direction @ design, float(gradient @ direction)
     if searched:
         pulls = loads * shifts

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import npmle
-from npmle.cli import mixture, odds, options, survival
+from npmle.cli import mixture, odds, options, survival, table
 from npmle.cli.report import run_command
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-_COMMANDS = (survival, mixture, odds)
+_COMMANDS = (survival, mixture, odds, table)
 _EXIT_CODES = "exit codes: 0 converged, 2 bad input, 3 not converged"
 
 

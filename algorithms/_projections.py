@@ -1,0 +1,121 @@
+"""The dual minimised over one block at a time (El Barmi and Dykstra, 1998, sections 3, 5 and 6).
+
+The table is always `count / price`. A log row moves counts between cells, and a linear row changes
+their prices, until the row holds or its multiplier reaches zero.
+"""
+
+import math
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.jit import kernel
+from npmle.framework.pava import pava
+
+
+@kernel
+def cycle(
+    starts: Indices,
+    cells: Indices,
+    values: Floats,
+    bounds: Floats,
+    equal: Flags,
+    log_rows: int,
+    chain_ends: Indices,
+    multipliers: Floats,
+    count: Floats,
+    price: Floats,
+) -> None:
+    """The log rows, then the linear rows. The last three arrays change in place."""
+    row = 0
+    while row < len(bounds):
+        if chain_ends[row] > row:
+            end = chain_ends[row]
+            _order(cells[starts[row] : starts[end]], multipliers[row:end], count, price)
+            row = end
+            continue
+        own, factors = cells[starts[row] : starts[row + 1]], values[starts[row] : starts[row + 1]]
+        least = -np.inf if equal[row] else -multipliers[row]
+        if row < log_rows and _is_cross_ratio(factors):
+            change = max(_cross_ratio(own, bounds[row], count, price), least)
+        else:
+            change = _root(own, factors, bounds[row], row < log_rows, least, count, price)
+        multipliers[row] += change
+        for k in range(len(own)):
+            if row < log_rows:
+                count[own[k]] -= change * factors[k]
+            else:
+                price[own[k]] += change * factors[k]
+        row += 1
+
+
+@kernel
+def _is_cross_ratio(factors: Floats) -> bool:
+    return len(factors) == 4 and factors[0] == factors[1] == 1 and factors[2] == factors[3] == -1
+
+
+@kernel
+def _cross_ratio(own: Indices, bound: float, count: Floats, price: Floats) -> float:
+    """Moving a count from two cells to two others sets their ratio by a quadratic equation."""
+    a, b, c, d = count[own[0]], count[own[1]], count[own[2]], count[own[3]]
+    ratio = math.exp(bound) * (price[own[0]] / price[own[2]]) * (price[own[1]] / price[own[3]])
+    linear, constant = a + b + ratio * (c + d), a * b - ratio * c * d
+    return 2 * constant / (linear + math.sqrt(max(linear**2 - 4 * (1 - ratio) * constant, 0.0)))
+
+
+@kernel
+def _root(
+    own: Indices,
+    factors: Floats,
+    bound: float,
+    is_log: bool,
+    least: float,
+    count: Floats,
+    price: Floats,
+) -> float:
+    """The change in the multiplier that makes the row hold: Newton's method within a bracket."""
+    low, high = -np.inf, np.inf
+    for k in range(len(own)):
+        wall = count[own[k]] / factors[k] if is_log else -price[own[k]] / factors[k]
+        low, high = (low, min(high, wall)) if wall > 0 else (max(low, wall), high)
+    change = 0.0
+    for _ in range(60):
+        excess, slope = -bound, 0.0
+        for k in range(len(own)):
+            if is_log:
+                left = count[own[k]] - change * factors[k]
+                excess += factors[k] * math.log(left / price[own[k]])
+                slope += factors[k] ** 2 / left
+            else:
+                cost = price[own[k]] + change * factors[k]
+                excess += factors[k] * count[own[k]] / cost
+                slope += factors[k] ** 2 * count[own[k]] / cost**2
+        if abs(excess) < 1e-15 or (excess < 0 and change <= least):
+            break
+        low, high = (change, high) if excess > 0 else (low, change)
+        trial = max(change + excess / slope, least)
+        trial = trial if low < trial < high else (low + high) / 2
+        if not (low < trial < high):
+            break
+        change = trial
+    return change
+
+
+@kernel
+def _order(pairs: Indices, multipliers: Floats, count: Floats, price: Floats) -> None:
+    """A whole chain of rows `p[a] <= p[b]` at once, by isotonic regression."""
+    size = len(multipliers) + 1
+    chain, targets, weights = np.empty(size, np.int64), np.empty(size), np.empty(size)
+    for k in range(size):
+        chain[k] = i = pairs[2 * k] if k < size - 1 else pairs[-1]
+        own = (multipliers[k] if k < size - 1 else 0.0) - (multipliers[k - 1] if k else 0.0)
+        targets[k], weights[k] = (own - price[i]) / count[i], count[i]
+    fitted = pava(targets, weights)  # of minus one over the probability
+    if not fitted[-1] < 0:
+        return
+    total = 0.0
+    for k in range(size):
+        price[chain[k]] = -fitted[k] * weights[k]
+        total += (targets[k] - fitted[k]) * weights[k]
+        if k < size - 1:
+            multipliers[k] = max(total, 0.0)

@@ -1,0 +1,82 @@
+"""El Barmi and Dykstra's (1998) dual cycles."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from npmle.algorithms._projections import cycle
+from npmle.algorithms.interior_point import InteriorPoint
+from npmle.framework.arrays import Indices
+from npmle.framework.capabilities import Witnessed
+from npmle.framework.program import Multipliers, Program
+
+_FIRST_REVIEW = 512
+
+
+@dataclass(frozen=True)
+class Dykstra(InteriorPoint):
+    """Minimise the dual over one block at a time: the log constraints, then the linear ones.
+
+    Cycles stall where a whole row of cells tends to zero, and never reach a feasible point of a
+    problem that is not convex. With `finish`, the interior point method then takes over.
+    """
+
+    name = "dykstra"
+
+    finish: bool = True
+
+    def _solve(self, program: Program) -> Iterator[Witnessed]:
+        review, earlier = _FIRST_REVIEW, math.inf
+        for number, point in enumerate(_cycles(program), 1):
+            yield point
+            if number % 16 == 0:
+                loglik = program.loglik(point.x)
+                error = program.violation(point.x) + abs(point.multipliers.bound() - loglik)
+                if error < 1e-13:
+                    return
+                if number == review:
+                    if self.finish and not error < earlier / 30:
+                        break
+                    review, earlier = 2 * review, error
+        if self.finish:
+            yield from super()._solve(program)
+
+
+def _cycles(program: Program) -> Iterator[Witnessed]:
+    # An empty cell would give 0 / 0. So every cell gets a share of the last table as an extra
+    # count: a proximal step, which changes no solution.
+    share = 0.0 if program.counts.all() else 0.3 / program.groups
+    extra = share * program.normalised(program.counts + 1 / len(program.counts))
+    count, multipliers = program.counts + extra, program.unconstrained().values
+    price = np.repeat(multipliers[-program.groups :] + share, len(count) // program.groups)
+    chain_ends = _chain_ends(program)
+    yield Witnessed(program.normalised(count), program.unconstrained())
+    while True:
+        cycle(*program[1:7], chain_ends, multipliers, count, price)
+        table = count / price
+        if not (table.min() > 0 and table.max() < math.inf):
+            return
+        yield Witnessed(table, Multipliers(program, multipliers.copy()))
+        if share:
+            change = np.maximum(share * np.maximum(table, 1e-15) - extra, -count / 2)
+            count += change
+            extra += change
+
+
+def _chain_ends(program: Program) -> Indices:
+    """For a row that starts a run of linked rows `p[a] <= p[b]`, the row after that run."""
+    ends = np.zeros(len(program.bounds), np.int64)
+    start, chain = 0, list[int]()
+    for row in range(program.log_rows, len(ends)):
+        entries = slice(program.starts[row], program.starts[row + 1])
+        if program.equal[row] or program.bounds[row] or program.values[entries].tolist() != [1, -1]:
+            chain = []
+            continue
+        lower, upper = program.cells[entries].tolist()
+        if not chain or chain[-1] != lower or upper in chain:
+            start, chain = row, [lower]
+        chain.append(upper)
+        ends[start] = row + 1
+    return ends

@@ -1,0 +1,154 @@
+"""A primal-dual interior point method on the dual blocks' own sparsity."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npmle.algorithms._central_path import COUNT, MULTIPLIER, PRICE, SLACK, SPARE, P, V, step
+from npmle.algorithms._envelope import envelope
+from npmle.framework.algorithm import Algorithm
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import DualBlocks, Witnessed
+from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.errors import DataError
+from npmle.framework.program import Multipliers, Program
+
+_MOST_STEPS = 200
+_MOST_CUTS = 300
+_MOST_ENTRIES = 300_000_000
+_RANDOM_SEARCHES = 4
+
+
+@dataclass(frozen=True)
+class InteriorPoint(Algorithm):
+    """Follow the central path of the convex program.
+
+    Where its solution leaves probability unused, the problem is not convex, and a local search
+    looks for the best feasible point.
+    """
+
+    name = "interior-point"
+    needs = (DualBlocks,)
+
+    def start(self, problem: Any) -> Witnessed:
+        program = problem.program()
+        return Witnessed(program.normalised(program.counts + 1e-300), program.unconstrained())
+
+    def iterate(self, problem: Any, x: Floats) -> Iterator[Witnessed]:
+        program = problem.program()
+        for _ in range(_MOST_CUTS):
+            for point in self._solve(program):
+                yield point
+            if (program := problem.cut(program, point.x)) is None:
+                return
+
+    def _solve(self, program: Program) -> Iterator[Witnessed]:
+        best = None
+        for point in _follow(program, program.counts):
+            best = point if best is None or point.error <= best.error else best
+            # The last digits cost a step or two, and show which constraints bind.
+            if point.error > 1e-5:
+                yield Witnessed(point.table, point.multipliers)
+        assert best is not None
+        yield Witnessed(best.table, point.multipliers)
+        if program.log_rows:
+            for table in _tightened(program, best):
+                yield Witnessed(table, point.multipliers)
+
+
+class _Point(NamedTuple):
+    table: Floats
+    """The nearest thing to a feasible table that the variables give."""
+    used: Floats
+    """`exp(v)`."""
+    multipliers: Multipliers
+    """The best so far."""
+    error: float
+
+
+def _follow(program: Program, counts: Floats) -> Iterator[_Point]:
+    program = program._replace(counts=counts)
+    size = len(counts)
+    firsts, origins = envelope(program.starts, program.cells, size)
+    if origins[-1] > _MOST_ENTRIES:
+        raise DataError(
+            f"the constraints need a matrix of over {_MOST_ENTRIES:,} entries, the limit"
+        )
+    at, on = _first_variables(program)
+    in_log_rows = np.bincount(program.cells[: program.starts[program.log_rows]], minlength=size) > 0
+    multipliers = program.unconstrained()
+    bound, least_error, idle = multipliers.bound(), math.inf, 0
+    for _ in range(_MOST_STEPS):
+        mu, predicted = step(*program[:7], firsts, origins, at, on)
+        if not (mu > 0 and at[P].min() > 0):
+            return
+        for values in (on[MULTIPLIER].copy(), predicted):
+            if (value := Multipliers(program, values).bound()) < bound:
+                multipliers, bound = Multipliers(program, values), value
+        used = np.exp(at[V].clip(-700, 0))
+        tables = (program.normalised(p) for p in (np.where(in_log_rows, used, at[P]), at[P]))
+        violation, table = min(
+            ((program.violation(p), p) for p in tables), key=lambda pair: pair[0]
+        )
+        error = violation + abs(bound - program.loglik(table))
+        yield _Point(table, used, multipliers, error)
+        idle = idle + 1 if mu < 1e-11 and error > least_error / 2 else 0
+        least_error = min(least_error, error)
+        if error < 1e-13 or mu < 1e-20 or idle > 3:
+            return
+
+
+def _first_variables(program: Program) -> tuple[Floats, Floats]:
+    size = len(program.counts)
+    at, on = np.empty((5, size)), np.empty((2, len(program.bounds)))
+    mu = 1 / size
+    at[COUNT] = program.counts + mu
+    at[P] = program.normalised(at[COUNT])
+    at[PRICE], at[SPARE] = at[COUNT] / at[P], mu / at[COUNT]
+    at[V] = np.log(at[P]) - at[SPARE]
+    typical = np.where(
+        np.arange(len(program.bounds)) < program.log_rows, 1.0, program.groups / size
+    )
+    on[SLACK] = np.where(program.equal, 0.0, np.abs(program.slacks(at[P])) + typical)
+    on[MULTIPLIER] = mu / np.where(program.equal, np.inf, on[SLACK])
+    on[MULTIPLIER, -program.groups :] = at[PRICE, :: size // program.groups]
+    return at, on
+
+
+def _tightened(program: Program, relaxed: _Point) -> Iterator[Floats]:
+    """Better and better feasible tables, by the convex-concave procedure.
+
+    Probability that is put to use earns a reward. Linearised, that is a set of extra counts in
+    proportion to the last solution, so each step is the same convex program.
+    """
+    rng = np.random.default_rng(0)  # a symmetric problem needs a push, and a fit must repeat
+    best, uniform = -math.inf, program.normalised(np.ones(len(program.counts)))
+    for table in (relaxed.table, uniform):
+        if program.violation(table) <= FEASIBILITY and program.loglik(table) > best:
+            best = program.loglik(table)
+            yield table
+    middle = np.sqrt(relaxed.table * relaxed.used)
+    starts = [(middle, 1e-3), (relaxed.table, 1.0), (uniform, 30.0)]
+    starts += [(middle * rng.lognormal(0, 2, len(middle)), 1.0) for _ in range(_RANDOM_SEARCHES)]
+    for used, reward in starts:
+        previous, failed = -math.inf, 1e-3
+        for _ in range(100):
+            counts = (program.counts + reward * used / used.sum()) / (1 + reward)
+            point = min(_follow(program, counts), key=lambda point: point.error, default=relaxed)
+            used, loglik = point.used, program.loglik(point.table)
+            if program.violation(point.table) > FEASIBILITY / 10:
+                failed, reward = reward, 3 * reward
+                if reward > 1e5:
+                    break
+                continue
+            if loglik > best:
+                best = loglik
+                yield point.table
+            if loglik < previous + 1e-12:
+                break
+            # A smaller reward holds the next step back less.
+            reward /= 2 if previous > -math.inf and reward > 3 * failed else 1
+            previous = loglik

@@ -1,0 +1,147 @@
+"""The convex program behind a table under linear and log-linear constraints.
+
+    maximise counts @ v,  where  exp(v) <= p,  log rows hold for v  and  linear rows hold for p.
+
+It bounds the table's maximum from above, and gives it wherever `exp(v) == p`. Its dual is El Barmi
+and Dykstra's (1998) equation 5.1, with one block for each row.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.jit import kernel
+
+LOG_OF_ZERO = -745.0  # no positive float has a smaller logarithm
+
+
+class Program(NamedTuple):
+    """Row `r` says `values[k] @ u[cells[k]] <= bounds[r]`, over `starts[r] <= k < starts[r + 1]`.
+
+    It says `==` where `equal[r]`. `u` is `v` in the first `log_rows` rows and `p` in the others.
+    The last `groups` rows make equal runs of cells sum to one. `counts` sum to one.
+    """
+
+    counts: Floats
+    starts: Indices
+    cells: Indices
+    values: Floats
+    bounds: Floats
+    equal: Flags
+    log_rows: int
+    groups: int
+
+    def unconstrained(self) -> "Multipliers":
+        """The multipliers that bound the maximum by that of the saturated model."""
+        values = np.zeros(len(self.bounds))
+        values[-self.groups :] = self.counts.reshape(self.groups, -1).sum(axis=1)
+        return Multipliers(self, values)
+
+    def normalised(self, p: Floats) -> Floats:
+        grouped = p.reshape(self.groups, -1)
+        return (grouped / grouped.sum(axis=1, keepdims=True)).ravel()
+
+    def loglik(self, p: Floats) -> float:
+        return float(self.counts @ logs_of(p))
+
+    def slacks(self, p: Floats) -> Floats:
+        return self.bounds - row_values(*self[1:4], self.log_rows, logs_of(p), p)
+
+    def violation(self, p: Floats) -> float:
+        return _violation(*self[1:7], p)
+
+
+class Multipliers(NamedTuple):
+    """One for each row of a program. Any values give a valid bound, and good ones a tight one."""
+
+    program: Program
+    values: Floats
+
+    def bound(self) -> float:
+        return _dual_value(*self.program[:7], self.values)
+
+
+@kernel
+def logs_of(p: Floats) -> Floats:
+    logs = np.empty(len(p))
+    for i in range(len(p)):
+        logs[i] = math.log(p[i]) if p[i] > 0 else LOG_OF_ZERO
+    return logs
+
+
+@kernel
+def row_values(
+    starts: Indices, cells: Indices, values: Floats, log_rows: int, v: Floats, p: Floats
+) -> Floats:
+    totals = np.zeros(len(starts) - 1)
+    for row in range(len(totals)):
+        point = v if row < log_rows else p
+        for k in range(starts[row], starts[row + 1]):
+            totals[row] += values[k] * point[cells[k]]
+    return totals
+
+
+@kernel
+def cell_totals(
+    starts: Indices, cells: Indices, values: Floats, log_rows: int, multipliers: Floats, size: int
+) -> tuple[Floats, Floats]:
+    """What the log rows take from each cell's count, and the price that the others put on it."""
+    taken, price = np.zeros(size), np.zeros(size)
+    for row in range(len(multipliers)):
+        totals = taken if row < log_rows else price
+        for k in range(starts[row], starts[row + 1]):
+            totals[cells[k]] += values[k] * multipliers[row]
+    return taken, price
+
+
+@kernel
+def _violation(
+    starts: Indices,
+    cells: Indices,
+    values: Floats,
+    bounds: Floats,
+    equal: Flags,
+    log_rows: int,
+    p: Floats,
+) -> float:
+    totals, worst = row_values(starts, cells, values, log_rows, logs_of(p), p), 0.0
+    for row in range(len(bounds)):
+        excess = totals[row] - bounds[row]
+        if excess != excess:
+            return np.inf
+        worst = max(worst, abs(excess) if equal[row] else excess)
+    for probability in p:
+        worst = max(worst, -probability)
+    return worst
+
+
+@kernel
+def _dual_value(
+    counts: Floats,
+    starts: Indices,
+    cells: Indices,
+    values: Floats,
+    bounds: Floats,
+    equal: Flags,
+    log_rows: int,
+    multipliers: Floats,
+) -> float:
+    """The Lagrangian's maximum over `LOG_OF_ZERO <= v <= log(p) <= 0`, cell by cell."""
+    signed, total, magnitude = multipliers.copy(), 0.0, 0.0
+    for row in range(len(bounds)):
+        signed[row] = signed[row] if equal[row] else max(signed[row], 0.0)
+        total += signed[row] * bounds[row]
+        magnitude += abs(signed[row])
+    taken, price = cell_totals(starts, cells, values, log_rows, signed, len(counts))
+    for i in range(len(counts)):
+        count = counts[i] - taken[i]
+        if count <= 0:
+            total += count * LOG_OF_ZERO - min(price[i], 0.0)
+        elif price[i] > count:
+            total += count * (math.log(count / price[i]) - 1)
+        else:
+            total -= price[i]
+    # Huge multipliers cancel, and their rounding must not pass for a bound.
+    return total + 1e-16 * magnitude if total == total else np.inf

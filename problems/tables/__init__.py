@@ -1,0 +1,1 @@
+"""Multinomial tables under constraints."""

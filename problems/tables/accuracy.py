@@ -1,0 +1,51 @@
+"""How far a fitted table can be from the exact maximum."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.result import Result
+from npmle.problems.tables.model import Multinomial
+
+
+@dataclass(frozen=True, eq=False)
+class AccuracyRegion:
+    """`lower` and `upper` are its extent in each cell.
+
+    `is_proven` is False under log-linear constraints, where the region is a guide only.
+    """
+
+    lower: Any
+    upper: Any
+    is_proven: bool
+    _centre: Floats = field(repr=False)
+    _counts: Floats = field(repr=False)
+    _gap: float = field(repr=False)
+
+    def __contains__(self, probabilities: Any) -> bool:
+        seen = self._counts > 0
+        ends = np.sort([self._centre[seen], np.asarray(probabilities, float).ravel()[seen]], axis=0)
+        return bool(self._counts[seen] @ (ends[0] / ends[1] - 1) ** 2 <= 2 * self._gap)
+
+
+def accuracy_region(result: Result) -> AccuracyRegion:
+    """The tables `p` with `sum(counts * (min(p, x) / max(p, x) - 1)**2) <= 2 * gap`.
+
+    It holds the exact maximum (El Barmi and Dykstra, 1998, equation 4.3). This is numerical
+    accuracy, not a confidence region.
+    """
+    problem, x = result.problem, result.x
+    if not isinstance(problem, Multinomial):
+        raise TypeError(f"accuracy_region is for Multinomial, not {type(problem).__name__}")
+    violation = problem.violation(x)
+    if violation > FEASIBILITY:
+        raise ValueError("the region lies around a feasible table, and this result is not feasible")
+    gap = result.gap + (violation + 1e-15) * problem.total_weight  # what rounding can hide
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.maximum(1 - np.sqrt(2 * gap / problem._counts), 0)
+        ends = x * ratio, np.where(ratio > 0, np.minimum(x / ratio, 1), 1)
+    lower, upper = (result.estimate._labelled(end.reshape(problem._shape)) for end in ends)
+    return AccuracyRegion(lower, upper, not problem._polyhedral.log_rows, x, problem._counts, gap)

@@ -1,0 +1,242 @@
+"""The polyhedral constraints. Each writes itself as rows, given the shape of the table."""
+
+import math
+from abc import ABC, abstractmethod
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Indices
+from npmle.framework.errors import DataError, InfeasibleError
+from npmle.problems import columns
+from npmle.problems.tables.rows import Block
+
+Shape = tuple[int, ...]
+MOST_ENTRIES = 50_000_000
+_CROSS_RATIO = (1.0, 1.0, -1.0, -1.0)
+
+
+class Constraint(ABC):
+    @abstractmethod
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]: ...
+
+    def _require(self, condition: bool, need: str, shape: Shape) -> None:
+        if not condition:
+            raise DataError(
+                f"{type(self).__name__} needs {need}, but the counts have shape {shape}"
+            )
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+
+class Linear(Constraint):
+    """`lower <= A @ p <= upper`, where `p` is the table flattened row by row.
+
+    `A` is dense or scipy.sparse. A bound is a number, or one for each row of `A`.
+    """
+
+    def __init__(self, A: Any, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+        from scipy import sparse
+
+        if not sparse.issparse(A):
+            A = np.atleast_2d(columns.as_numbers(A, "A", ndim=None))
+        if A.ndim != 2:
+            raise DataError(f"A must have one row for each constraint, not the shape {A.shape}")
+        self._matrix = sparse.csr_array(A, dtype=float, copy=True)
+        self._matrix.sum_duplicates()
+        self._matrix.eliminate_zeros()
+        self._lower = self._bound(lower, "lower", -math.inf)
+        self._upper = self._bound(upper, "upper", math.inf)
+        columns.reject(
+            (~np.isfinite(abs(self._matrix).sum(axis=1)), lambda row: "A is missing or infinite"),
+            (np.isnan(self._lower) | np.isnan(self._upper), lambda row: "a bound is missing"),
+        )
+
+    def _bound(self, given: Any, name: str, default: float) -> Any:
+        bound = columns.as_numbers(default if given is None else given, name, ndim=None)
+        rows = self._matrix.shape[0]
+        if bound.shape not in ((), (1,), (rows,)):
+            raise DataError(f"A has {rows} rows, but {name} has the shape {bound.shape}")
+        return np.broadcast_to(bound, rows)
+
+    def _used_rows(self, shape: Shape) -> Indices:
+        self._require(
+            self._matrix.shape[1] == math.prod(shape), f"{self._matrix.shape[1]} cells", shape
+        )
+        lower, upper, empty = self._lower, self._upper, np.diff(self._matrix.indptr) == 0
+        impossible = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        impossible |= empty & ((lower > 0) | (upper < 0))
+        if impossible.any():
+            row = impossible.argmax()
+            raise InfeasibleError(
+                f"row {row} of {self} cannot lie from {lower[row]:g} to {upper[row]:g}"
+            )
+        return np.flatnonzero(~empty)
+
+    def _block(self, rows: Indices, is_log: bool) -> Block:
+        return Block.from_matrix(
+            is_log, self._matrix[rows], self._lower[rows], self._upper[rows], rows
+        )
+
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+        return [self._block(self._used_rows(shape), is_log=False)]
+
+
+class LogLinear(Linear):
+    """`lower <= A @ log(p) <= upper`, where `p` is the table flattened row by row."""
+
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+        rows = self._used_rows(shape)
+        matrix = self._matrix[rows]
+        lengths, leading = np.diff(matrix.indptr), np.abs(matrix.data[matrix.indptr[:-1]])
+        ends = np.abs([self._lower[rows], self._upper[rows]])
+        moderate = ((ends < 10 * leading) | np.isinf(ends)).all(axis=0)
+        # A bound on one cell, or on the ratio of two, is linear in p, and so certainly convex.
+        simple = moderate & ((lengths == 1) | ((lengths == 2) & (matrix.sum(axis=1) == 0)))
+        linear = (self._block(rows[simple & (lengths == size)], False) for size in (1, 2))
+        return [self._block(rows[~simple], True), *map(_exponentiated, linear)]
+
+
+def _exponentiated(block: Block) -> Block:
+    """The linear form of log rows whose entries are 1, -1, or both."""
+    single = block.lengths == 1
+    sign = block.values[np.cumsum(block.lengths) - block.lengths]
+    factor = np.repeat(np.where(single, 1.0, np.exp(block.bounds)), block.lengths)
+    values = np.where(block.values < 0, -factor, 1.0) / np.maximum(factor, 1)
+    return block._replace(
+        values=values, bounds=np.where(single, sign * np.exp(sign * block.bounds), 0.0)
+    )
+
+
+class Isotonic(Constraint):
+    """Probabilities that never fall, or with `increasing=False` never rise.
+
+    The order runs along `axis`; by default along every axis, or within each of fixed rows. For
+    any other partial order, `order` lists pairs `(earlier, later)` of flat indices or index tuples.
+    """
+
+    def __init__(
+        self, increasing: bool = True, *, axis: int | None = None, order: Any = None
+    ) -> None:
+        if not isinstance(increasing, bool | np.bool_):
+            raise TypeError(f"increasing must be True or False, not {increasing!r}")
+        if axis is not None and order is not None:
+            raise DataError("give Isotonic an axis or an order, not both")
+        self._increasing, self._axis, self._order = increasing, axis, order
+
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+        pairs = self._chains(shape, fixed_rows) if self._order is None else self._given(shape)
+        # Reversed as a whole, each chain stays linked from row to row.
+        ordered = pairs if self._increasing else pairs[::-1, ::-1]
+        labels = np.stack(np.unravel_index(ordered, shape), axis=-1)
+        return [
+            Block.alike(False, ordered, (1.0, -1.0), False, labels if len(shape) > 1 else ordered)
+        ]
+
+    def _chains(self, shape: Shape, fixed_rows: bool) -> Indices:
+        axes = [self._axis] if self._axis is not None else [-1] if fixed_rows else range(len(shape))
+        self._require(-len(shape) <= axes[0] < len(shape), f"an axis {axes[0]}", shape)
+        lines = (np.moveaxis(_numbered(shape), axis, -1) for axis in axes)
+        return np.concatenate(
+            [np.stack([a[..., :-1], a[..., 1:]], -1).reshape(-1, 2) for a in lines]
+        )
+
+    def _given(self, shape: Shape) -> Indices:
+        try:
+            pairs = np.array(list(self._order) or np.empty((0, 2), int))
+            if pairs.ndim == 3:
+                pairs = np.ravel_multi_index(tuple(np.moveaxis(pairs, -1, 0)), shape)
+            np.unravel_index(pairs, shape)
+        except (TypeError, ValueError):
+            pairs = np.empty(0)
+        self._require(pairs.shape[1:] == (2,), "its order as pairs of cells of the table", shape)
+        return pairs[pairs[:, 0] != pairs[:, 1]]
+
+
+class MarginalHomogeneity(Constraint):
+    """Every axis has the same marginal distribution."""
+
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+        self._require(len(shape) > 1 and len(set(shape)) == 1, "a square table", shape)
+        cells, levels = _numbered(shape), np.arange(shape[0] - 1)
+        blocks = []
+        for axis in range(1, len(shape)):
+            # The cells that the two margins share cancel.
+            off_diagonal = ~np.eye(shape[0], dtype=bool)
+            paired = np.moveaxis(cells, axis, 1)
+            sides = (
+                each[off_diagonal].reshape(shape[0], -1)[:-1]
+                for each in (paired, paired.swapaxes(0, 1))
+            )
+            own = np.hstack(list(sides))
+            blocks.append(
+                Block.alike(False, own, np.repeat([1.0, -1.0], own.shape[1] // 2), True, levels)
+            )
+        return blocks
+
+
+class Independence(Constraint):
+    """The table is the product of its one-way margins."""
+
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+        self._require(len(shape) > 1, "two or more dimensions", shape)
+        blocks = []
+        for a, b in combinations(range(len(shape)), 2):
+            # The other ratios follow from those whose earlier axes are at their first level.
+            part = tuple(slice(1 if c < b and c != a else None) for c in range(len(shape)))
+            blocks.append(_local_odds(_numbered(shape)[part], a, b, shape, equal=True))
+        return blocks
+
+
+class PositiveLocalOdds(Constraint):
+    """Every two-by-two block of neighbouring cells has an odds ratio of one or more."""
+
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+        self._require(len(shape) > 1, "two or more dimensions", shape)
+        pairs = combinations(range(len(shape)), 2)
+        return [_local_odds(_numbered(shape), a, b, shape, equal=False) for a, b in pairs]
+
+
+class LikelihoodRatioOrder(Constraint):
+    """The ratio of each row to the one above it never falls: later rows are larger."""
+
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+        self._require(len(shape) > 1, "two or more dimensions", shape)
+        return [_local_odds(_numbered(shape), len(shape) - 2, len(shape) - 1, shape, equal=False)]
+
+
+class StochasticOrder(Constraint):
+    """Each row's cumulative sums never exceed those of the row above it: later rows are larger."""
+
+    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+        self._require(len(shape) > 1, "two or more dimensions", shape)
+        if not fixed_rows:
+            raise DataError("StochasticOrder compares the rows as distributions; set fixed_rows")
+        if math.prod(shape) * shape[-1] > MOST_ENTRIES:
+            raise DataError(f"StochasticOrder needs over {MOST_ENTRIES:,} coefficients, the limit")
+        cells, width = _numbered(shape), shape[-1]
+        upper = cells[..., :-1, :].reshape(-1, width)
+        _, column = np.tril_indices(width - 1)
+        own = np.stack([upper[:, column] + width, upper[:, column]], axis=-1).ravel()
+        lengths = np.tile(2 * np.arange(1, width), len(upper))
+        labels = np.column_stack(np.unravel_index(upper[:, :-1].ravel(), shape))
+        values = np.tile([1.0, -1.0], len(own) // 2)
+        return [Block(False, lengths, own, values, np.zeros(len(lengths)), lengths < 0, labels)]
+
+
+def _numbered(shape: Shape) -> Indices:
+    return np.arange(math.prod(shape)).reshape(shape)
+
+
+def _local_odds(cells: Indices, a: int, b: int, shape: Shape, equal: bool) -> Block:
+    """One row for each block of neighbours along two axes, labelled by its first cell."""
+    down, across = math.prod(shape[a + 1 :]), math.prod(shape[b + 1 :])
+    corners = cells[tuple(slice(-1 if c in (a, b) else None) for c in range(len(shape)))]
+    # Running along the shorter axis first keeps the band of the Newton equations narrow.
+    corners = (corners if shape[a] >= shape[b] else corners.swapaxes(a, b)).ravel()
+    own = corners[:, None] + np.array([down, across, 0, down + across])
+    return Block.alike(
+        True, own, _CROSS_RATIO, equal, np.column_stack(np.unravel_index(corners, shape))
+    )

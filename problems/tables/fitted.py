@@ -1,0 +1,98 @@
+"""The estimate of a table."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.problems.tables import plot
+
+
+class Axis(NamedTuple):
+    """A named axis of a table that pandas cannot hold, having any number of them."""
+
+    name: str
+    values: np.ndarray
+
+
+class Binding(NamedTuple):
+    """`rows` lists which of a constraint's `total` conditions hold with equality."""
+
+    constraint: Any
+    rows: list[Any]
+    total: int
+
+
+class FittedTable:
+    """`probabilities` and the fitted `counts` are shaped, and labelled, like the observed counts.
+
+    `deviance` is twice the log-likelihood that the constraints cost.
+    """
+
+    def __init__(
+        self,
+        probabilities: Floats,
+        observed: Floats,
+        groups: int,
+        axes: list[Any] | None,
+        find_binding: Callable[[Floats], list[Binding]],
+    ) -> None:
+        self._probabilities, self._observed, self._axes = probabilities, observed, axes
+        self._find_binding = find_binding
+        totals = observed.reshape(groups, -1).sum(axis=1, keepdims=True)
+        self._fitted = (probabilities.reshape(groups, -1) * totals).reshape(observed.shape)
+        self.probabilities = self._labelled(probabilities)
+        self.counts = self._labelled(self._fitted)
+        seen = observed > 0
+        self.deviance = max(
+            2 * float(observed[seen] @ np.log(observed[seen] / self._fitted[seen])), 0.0
+        )
+
+    @cached_property
+    def binding(self) -> list[Binding]:
+        """One entry for each constraint, in their order."""
+        return self._find_binding(self._probabilities.ravel())
+
+    def plot(self, ax: Any = None, kind: str = "fit", **options: Any) -> Any:
+        """Draw observed against fitted counts ("fit"), or the "roc" curve of two rows."""
+        if kind == "fit":
+            return plot.observed_against_fitted(self._observed, self._fitted, ax, **options)
+        if kind != "roc":
+            raise ValueError(f"kind must be fit or roc, not {kind!r}")
+        return plot.roc(self._observed, self._probabilities, ax, **options)
+
+    def _labelled(self, values: Floats) -> Any:
+        if self._axes is None or isinstance(self._axes[0], Axis):
+            return values.copy()
+        import pandas
+
+        return (pandas.Series if values.ndim == 1 else pandas.DataFrame)(values.copy(), *self._axes)
+
+    def _columns(self) -> dict[str, Any]:
+        shape = self._observed.shape
+        defaults = {1: ["cell"], 2: ["row", "column"]}.get(
+            len(shape), [f"axis{k}" for k in range(len(shape))]
+        )
+        values = {
+            "observed": self._observed,
+            "fitted": self._fitted,
+            "probability": self._probabilities,
+        }
+        columns: dict[str, Any] = {}
+        for k, positions in enumerate(np.indices(shape).reshape(len(shape), -1)):
+            axis = None if self._axes is None else self._axes[k]
+            name = str(getattr(axis, "name", None) or defaults[k])
+            name = f"{name} ({k})" if name in columns or name in values else name
+            columns[name] = positions if axis is None else np.asarray(axis.values)[positions]
+        return columns | {name: table.ravel() for name, table in values.items()}
+
+    def _notes(self) -> list[str]:
+        binding = [
+            f"{b.constraint}: {len(b.rows)} of {b.total} conditions bind" for b in self.binding
+        ]
+        return ["", f"deviance {self.deviance:.6g}", *binding]
+
+    def __repr__(self) -> str:
+        return f"<FittedTable: shape {self._observed.shape}, deviance {self.deviance:.6g}>"

@@ -1,0 +1,260 @@
+"""The multinomial likelihood under constraints."""
+
+import copy
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import FixedCone
+from npmle.framework.certificate import FEASIBILITY, Certificate
+from npmle.framework.cones.polyhedron import Polyhedron
+from npmle.framework.errors import DataError, InfeasibleError
+from npmle.framework.linear import log_remainder
+from npmle.framework.problem import Problem
+from npmle.framework.program import LOG_OF_ZERO, Multipliers, Program
+from npmle.framework.reference import maximise
+from npmle.problems import columns
+from npmle.problems.tables import rows
+from npmle.problems.tables.constraints import Constraint, LogLinear
+from npmle.problems.tables.convex import Convex
+from npmle.problems.tables.feasibility import inner_table
+from npmle.problems.tables.fitted import Binding, FittedTable
+from npmle.problems.tables.multipliers import fitted_multipliers
+
+MOST_CELLS = 1_000_000
+_MOST_CELLS_OF_A_CONE = 2000
+_NOT_CONVEX = "log-linear constraints can make the problem non-convex, and the bound unreachable"
+
+
+class Multinomial(Problem):
+    """Maximise `sum(counts * log(p))` over the tables that meet all the constraints.
+
+    The table sums to one; with `fixed_rows`, each row does, along the last axis. `x` is the table
+    flattened row by row.
+    """
+
+    def __init__(self, counts: Any, constraints: Any = (), *, fixed_rows: bool = False) -> None:
+        labelled = columns.index_of(counts) is not None
+        self._axes = [axis.copy() for axis in counts.axes] if labelled else None
+        table = _checked_counts(counts)
+        self._shape, self._counts = table.shape, table.ravel()
+        self._groups = table.size // table.shape[-1] if fixed_rows else 1
+        self.total_weight = float(table.sum())
+        self._constraints = (
+            [constraints] if isinstance(constraints, Constraint) else list(constraints)
+        )
+        for each in self._constraints:
+            if not isinstance(each, Constraint):
+                raise TypeError(f"a constraint is an instance such as Isotonic(), not {each!r}")
+        self._convex = [each for each in self._constraints if isinstance(each, Convex)]
+        found = [(c, b) for c in self._constraints for b in c._blocks(table.shape, fixed_rows)]
+        self._blocks = _most_convex([pair for pair in found if len(pair[1].bounds)], self._convex)
+        self._polyhedral = rows.assemble(self._counts, [b for _, b in self._blocks], self._groups)
+
+    @cached_property
+    def _inner_table(self) -> Floats:
+        return inner_table(self._polyhedral)
+
+    @cached_property
+    def _program(self) -> Program:
+        self.start()  # which raises if the constraints contradict each other
+        if not self._convex:
+            return self._polyhedral
+        objective, constraints, table = self._relaxation()
+        try:
+            maximise(objective / self.total_weight, constraints)
+        except RuntimeError:  # the cuts then have further to go
+            return self._with_tangents(self._polyhedral, self.start(), math.inf)
+        return self._with_tangents(self._polyhedral, table.value, math.inf)
+
+    def program(self) -> Program:
+        return self._program
+
+    def cut(self, program: Program, x: Floats) -> Program | None:
+        outside = self._convex_violation(x) > FEASIBILITY / 100
+        return self._with_tangents(program, x, 0.0) if outside else None
+
+    def _with_tangents(self, program: Program, x: Floats, within: float) -> Program:
+        tangents = [each._tangents(x.reshape(self._shape), within) for each in self._convex]
+        return rows.assemble(self._counts, rows.own_blocks(program) + tangents, self._groups)
+
+    def lacks(self, capability: type) -> str | None:
+        if capability is FixedCone and (self._polyhedral.log_rows or self._convex):
+            return "constraints that are all linear"
+        if capability is FixedCone and len(self._counts) > _MOST_CELLS_OF_A_CONE:
+            return f"a table of at most {_MOST_CELLS_OF_A_CONE:,} cells"
+        return super().lacks(capability)
+
+    @cached_property
+    def cone(self) -> Polyhedron:
+        """The set that the linear constraints allow."""
+        program, size = self._polyhedral, len(self._counts)
+        linear = slice(program.log_rows, None)
+        matrix = np.vstack([rows.as_matrix(program)[linear].toarray(), -np.eye(size)])
+        upper = np.append(program.bounds[linear], np.zeros(size))
+        equal = np.append(program.equal[linear], np.zeros(size, bool))
+        return Polyhedron(matrix, np.where(equal, upper, -np.inf), upper)
+
+    def start(self) -> Floats:
+        return self._inner_table.copy()
+
+    def as_point(self, start: Any) -> Floats:
+        x = np.array(
+            start.probabilities if isinstance(start, FittedTable) else start, float
+        ).ravel()
+        if x.shape != self._counts.shape:
+            raise ValueError(f"start must have {len(self._counts)} cells, not {x.size}")
+        return self._polyhedral.normalised(x)
+
+    def objective(self, x: Floats) -> float:
+        seen = self._counts > 0
+        return float(self._counts[seen] @ np.log(x[seen])) if x[seen].min() > 0 else -math.inf
+
+    def gradient(self, x: Floats) -> Floats:
+        return self._counts / np.where(self._counts > 0, x, 1.0)
+
+    def hessian_diagonal(self, x: Floats) -> Floats:
+        return -self._counts / np.where(self._counts > 0, x, 1.0) ** 2
+
+    def remainder(self, x: Floats, y: Floats) -> float:
+        seen = self._counts > 0
+        return log_remainder(self._counts[seen], (y[seen] - x[seen]) / x[seen])
+
+    def violation(self, x: Floats) -> float:
+        return max(self._polyhedral.violation(x), self._convex_violation(x))
+
+    def _convex_violation(self, x: Floats) -> float:
+        slacks = (each._slacks(x.reshape(self._shape)) for each in self._convex)
+        return max((-float(each.min(initial=0.0)) for each in slacks), default=0.0)
+
+    def certificate(self, x: Floats) -> Certificate:
+        program = (
+            self._with_tangents(self._polyhedral, x, math.inf) if self._convex else self.program()
+        )
+        return self.certificate_from(x, fitted_multipliers(program, x))
+
+    def certificate_from(self, x: Floats, multipliers: Multipliers) -> Certificate:
+        bound = multipliers.bound()
+        if bound < 2 * LOG_OF_ZERO:
+            raise InfeasibleError("the constraints contradict each other")
+        # A point that is above the bound is so by its infeasibility, which is no better.
+        gap = abs(bound * self.total_weight - self.objective(x))
+        caveat = _NOT_CONVEX if multipliers.program.log_rows else ""
+        return Certificate(gap, True, self.violation(x), caveat)
+
+    def tidy(self, x: Floats) -> Floats:
+        """A trace in an empty cell becomes zero, unless a constraint takes its logarithm."""
+        traces = (self._counts == 0) & (x < 1e-10)
+        takes_logs = self._polyhedral.log_rows or any(
+            isinstance(c, LogLinear) for c in self._constraints
+        )
+        return x if takes_logs or not traces.any() else self._polyhedral.normalised(x * ~traces)
+
+    def estimate(self, x: Floats) -> FittedTable:
+        return FittedTable(
+            x.reshape(self._shape),
+            self._counts.reshape(self._shape),
+            self._groups,
+            self._axes,
+            self._binding,
+        )
+
+    def _binding(self, x: Floats) -> list[Binding]:
+        slacks, found, at = self._polyhedral.slacks(x), [], 0
+        for constraint, block in self._blocks:
+            tight = np.abs(slacks[at : at + len(block.bounds)]) < (1e-6 if block.is_log else 1e-7)
+            found.append((constraint, np.asarray(block.labels)[tight].tolist(), len(tight)))
+            at += len(tight)
+        for each in self._convex:
+            tight = np.abs(each._slacks(x.reshape(self._shape))) < 1e-7
+            found.append((each, np.flatnonzero(tight).tolist(), len(tight)))
+        return [
+            Binding(
+                constraint,
+                sorted(
+                    row
+                    for owner, tight_rows, _ in found
+                    if owner is constraint
+                    for row in tight_rows
+                ),
+                sum(total for owner, _, total in found if owner is constraint),
+            )
+            for constraint in self._constraints
+        ]
+
+    def _with_counts(self, counts: Floats) -> Self:
+        """The same constraints on other counts, without building them again."""
+        other = copy.copy(self)
+        other._counts, other.total_weight = counts, float(counts.sum())
+        other._polyhedral = self._polyhedral._replace(counts=counts / counts.sum())
+        vars(other).pop("_program", None)
+        if not self._inner_table[counts > 0].all():
+            del other._inner_table
+        return other
+
+    def _relaxation(self) -> tuple[Any, list[Any], Any]:
+        import cvxpy
+
+        program, size = self._polyhedral, len(self._counts)
+        matrix, is_log = rows.as_matrix(program), np.arange(len(program.bounds)) < program.log_rows
+        table, seen = cvxpy.Variable(size, nonneg=True), np.flatnonzero(self._counts)
+        logs = cvxpy.Variable(size)
+        constraints = [cvxpy.exp(logs) <= table] if program.log_rows else []
+        objective = (
+            self._counts @ logs if program.log_rows else self._counts[seen] @ cvxpy.log(table[seen])
+        )
+        for kind, variable in ((is_log, logs), (~is_log, table)):
+            if (chosen := kind & program.equal).any():
+                constraints.append(matrix[chosen] @ variable == program.bounds[chosen])
+            if (chosen := kind & ~program.equal).any():
+                constraints.append(matrix[chosen] @ variable <= program.bounds[chosen])
+        for each in self._convex:
+            constraints += each._constraints(cvxpy.reshape(table, self._shape, order="C"))
+        return objective, constraints, table
+
+    def cvxpy_program(self, x: Floats) -> tuple[Any, list[Any]]:
+        return self._relaxation()[:2]
+
+    def __repr__(self) -> str:
+        return f"<Multinomial: shape {self._shape}, constraints {self._constraints}>"
+
+
+def _most_convex(
+    blocks: list[tuple[Any, rows.Block]], convex: list[Convex]
+) -> list[tuple[Any, rows.Block]]:
+    """The blocks, log ones first. A bound on a ratio can be written either way.
+
+    It takes the side of the other constraints, or both sides if they are mixed.
+    """
+    logs = [pair for pair in blocks if pair[1].is_log]
+    linear = [pair for pair in blocks if not pair[1].is_log]
+    if not logs:
+        return linear
+    ratios = [(c, as_logs) for c, block in linear if (as_logs := rows.ratio_as_logs(block))]
+    if len(ratios) == len(linear) and not convex:
+        return logs + ratios
+    return logs + [(None, block) for _, block in ratios] + linear
+
+
+def _checked_counts(counts: Any) -> Floats:
+    array = columns.as_array(counts, "counts")
+    if array.size > MOST_CELLS:
+        raise DataError(f"the table has {array.size:,} cells; the limit is {MOST_CELLS:,}")
+    if array.ndim == 0 or array.size == 0:
+        raise DataError(f"counts must be a table with cells, not of shape {array.shape}")
+    table = columns.as_numbers(array, "counts", ndim=None)
+    if not (table.min() >= 0 and table.max() < np.inf):
+        cell = tuple(np.argwhere(~((table >= 0) & (table < np.inf)))[0].tolist())
+        where = (
+            "" if table.ndim == 1 else f" in column {cell[1]}" if table.ndim == 2 else f" at {cell}"
+        )
+        raise DataError(
+            f"the count{where} is {columns.shown(table[cell])}; it must be finite and not negative",
+            cell[0],
+        )
+    if not 1e-100 < table.sum() < 1e100:
+        raise DataError("every count is zero" if not table.any() else "rescale the counts")
+    return table

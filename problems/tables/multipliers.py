@@ -1,0 +1,36 @@
+"""Multipliers for a table that comes without any."""
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.program import Multipliers, Program
+from npmle.problems.tables.rows import as_matrix
+
+_SLACK_PENALTY = 1e5
+_MOST_ENTRIES = 20_000_000
+
+
+def fitted_multipliers(program: Program, p: Floats) -> Multipliers:
+    """Those that come nearest to making `p` stationary, by non-negative least squares."""
+    from scipy.optimize import nnls
+
+    rows, size = len(program.bounds), len(p)
+    empty = np.flatnonzero(program.counts == 0)
+    if (rows + size) ** 2 > _MOST_ENTRIES:
+        return program.unconstrained()
+    matrix = as_matrix(program).toarray()
+    is_log = (np.arange(rows) < program.log_rows)[:, None]
+    weights = 1 / np.sqrt(np.maximum(p, 1e-16))
+    balance = (np.where(is_log, matrix, matrix * p) * weights).T
+    # An empty cell needs a price that is not negative, and zero if the cell has probability.
+    prices = np.where(is_log, 0.0, matrix)[:, empty].T
+    idle = np.diag(_SLACK_PENALTY * np.abs(program.slacks(p)))[~program.equal]
+    system = np.vstack([balance, prices, idle])
+    surplus = -np.eye(len(system), len(empty), -size)
+    system = np.hstack([system, -system[:, program.equal], surplus])
+    right = np.append(program.counts * weights, np.zeros(len(system) - size))
+    scale = np.maximum(np.linalg.norm(system, axis=0), 1e-300)
+    solution = nnls(system / scale, right, maxiter=50 * len(scale))[0] / scale
+    values = solution[:rows].copy()
+    values[program.equal] -= solution[rows : rows + program.equal.sum()]
+    return min(Multipliers(program, values), program.unconstrained(), key=Multipliers.bound)

@@ -1,0 +1,196 @@
+"""Fit a table of counts under constraints."""
+
+import argparse
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import npmle
+from npmle import constraints
+from npmle.cli import options
+from npmle.cli.report import Report, fit_groups, labels, stacked
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.display import plain
+from npmle.framework.errors import DataError
+from npmle.problems.columns import shown
+from npmle.problems.tables.fitted import Axis
+from npmle.problems.tables.model import MOST_CELLS
+from npmle.reading.grid import key
+from npmle.reading.numbers import is_number
+from npmle.reading.table import Table
+
+EXAMPLE = "npmle table example:vision --constraint marginal-homogeneity"
+_CONSTRAINTS: dict[str, Callable[[], Any]] = {
+    "increasing": constraints.Isotonic,
+    "decreasing": partial(constraints.Isotonic, increasing=False),
+    "marginal-homogeneity": constraints.MarginalHomogeneity,
+    "independence": constraints.Independence,
+    "positive-local-odds": constraints.PositiveLocalOdds,
+    "stochastic-order": constraints.StochasticOrder,
+    "likelihood-ratio-order": constraints.LikelihoodRatioOrder,
+}
+_COUNT_NAMES = ("count", "counts", "freq", "frequency")
+
+
+Tabulate = Callable[[Indices], tuple[Floats, list[Axis]]]
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "model",
+        "The file has one row for each cell if it has a column named count, or if\n"
+        "--weights or --cells is given. Otherwise it is a grid of counts.",
+    ).add_argument
+    add(
+        "--constraint",
+        action="append",
+        default=[],
+        choices=_CONSTRAINTS,
+        metavar="NAME",
+        help=f"may be repeated: {', '.join(_CONSTRAINTS)}",
+    )
+    add("--fixed-rows", action="store_true", help="each row is a sample of its own")
+    add(
+        "--cells",
+        type=options.names,
+        metavar="A,B",
+        help="the columns that name a cell, one for each axis (default: all the others)",
+    )
+    add("--labels", metavar="COLUMN|none", help="the column of a grid that names its rows")
+
+
+def column_names(args: argparse.Namespace) -> list[str]:
+    return [*(args.cells or []), args.labels, *_COUNT_NAMES]
+
+
+def run(args: argparse.Namespace, table: Table) -> Report:
+    counted = args.weights or next((name for name in _COUNT_NAMES if name in table), None)
+    tabulate = _by_cell(args, table, counted) if counted or args.cells else _grid(args, table)
+    wanted = [_CONSTRAINTS[name]() for name in args.constraint]
+
+    def build(rows: Indices) -> npmle.Problem:
+        counts, axes = tabulate(rows)
+        problem = npmle.Multinomial(counts, wanted, fixed_rows=args.fixed_rows)
+        problem._axes = axes
+        return problem
+
+    fits = fit_groups(args, table, build)
+    for fit in fits:
+        estimate = fit.result.estimate
+        fit.values["deviance"] = estimate.deviance
+        fit.values["binding"] = dict(
+            zip(args.constraint, (b.rows for b in estimate.binding), strict=True)
+        )
+
+    def draw(figure: Any) -> None:
+        two_samples = args.fixed_rows and all(
+            fit.result.estimate.counts.shape[:-1] == (2,) for fit in fits
+        )
+        kinds = ("fit", "roc")[: 1 + two_samples]
+        figure.set_size_inches(5.5 * len(kinds), 5)
+        for ax, kind in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
+            for fit in fits:
+                fit.result.plot(ax, kind=kind, **({"label": fit.group} if args.by else {}))
+        if args.by:
+            figure.axes[0].legend(title=plain(args.by))
+
+    return Report(
+        fits, lambda: stacked(fits, args.by, [fit.result._columns() for fit in fits]), draw
+    )
+
+
+def _counts(table: Table, name: str) -> Floats:
+    counts = table.numbers(name)
+    bad = ~((counts >= 0) & (counts < np.inf))
+    if bad.any():
+        where = f"line {table.line(int(bad.argmax()))}, column {name!r}"
+        raise DataError(f"{where}: the count is {shown(counts[bad][0])}; write 0 or more")
+    return counts
+
+
+def _refuse_totals(names: Any) -> None:
+    for name in names:
+        if key(name) in ("total", "totals", "sum", "grand total"):
+            raise DataError(f"{name!r} looks like a margin, not a category; remove or rename it")
+
+
+def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tabulate:
+    counts = _counts(table, counted) if counted else np.ones(len(table))
+    names = args.cells or table.named_columns(besides=[counted, args.by])
+    if not names:
+        return lambda rows: (counts[rows], [Axis("cell", np.arange(1, len(rows) + 1))])
+    axes, codes = [], []
+    for name in names:
+        texts = labels(table, name)
+        _refuse_totals(set(texts))
+        # Numbers are put in their order, and words in that of their first appearance.
+        keys = table.numbers(name) if all(map(is_number, set(texts))) else texts
+        _, first, code = np.unique(keys, return_index=True, return_inverse=True)
+        order = np.argsort(first) if keys is texts else np.arange(len(first))
+        axes.append(Axis(name, texts[first[order]]))
+        codes.append(np.argsort(order)[code])
+    if "marginal-homogeneity" in args.constraint:
+        codes, axes = _on_common_levels(codes, axes)
+    shape = tuple(len(axis.values) for axis in axes)
+    if math.prod(shape) > MOST_CELLS:
+        raise DataError(f"the table has {math.prod(shape):,} cells; the limit is {MOST_CELLS:,}")
+    cells = np.ravel_multi_index(codes, shape)
+    if counted and len(set(cells.tolist())) < math.prod(shape):
+        table.notes.append("cells that are not listed have a count of zero")
+    return lambda rows: (
+        np.bincount(cells[rows], counts[rows], math.prod(shape)).astype(float).reshape(shape),
+        axes,
+    )
+
+
+def _on_common_levels(codes: list[Any], axes: list[Axis]) -> tuple[list[Any], list[Axis]]:
+    """Margins are compared level by level, so the axes must list the same levels in one order."""
+    common = list(dict.fromkeys(level for axis in axes for level in axis.values))
+    if len(common) == sum(len(axis.values) for axis in axes):
+        return codes, axes  # they share no name, so they pair by position
+    if all(map(is_number, common)):
+        common.sort(key=lambda level: float(level.replace(",", ".")))
+    moved = [np.array([common.index(level) for level in axis.values]) for axis in axes]
+    levels = np.array(common, object)
+    return [to[code] for to, code in zip(moved, codes, strict=True)], [
+        Axis(a.name, levels) for a in axes
+    ]
+
+
+def _grid(args: argparse.Namespace, table: Table) -> Tabulate:
+    names = [name for name in table.columns if key(name) != key(args.by or "")]
+    label = _label_column(args, table, names)
+    names = [name for name in names if key(name) != key(label or "")]
+    if not names:
+        raise DataError(f"there is no column of counts; the columns are {table.listed()}")
+    row_names = labels(table, label) if label else np.arange(1, len(table) + 1).astype(str)
+    _refuse_totals([*names, *row_names])
+    counts = np.column_stack([_counts(table, name) for name in names])
+
+    def tabulate(rows: Indices) -> tuple[Floats, list[Axis]]:
+        named = label if label in table.named_columns(besides=[]) else None
+        return counts[rows], [
+            Axis(named or "row", row_names[rows]),
+            Axis("column", np.array(names)),
+        ]
+
+    return tabulate
+
+
+def _label_column(args: argparse.Namespace, table: Table, names: list[str]) -> str | None:
+    if args.labels or len(names) < 2:
+        return None if args.labels == "none" else args.labels
+    first = names[0]
+    unheaded = table.named_columns(besides=[]) and first not in table.named_columns(besides=[])
+    above_numbers = not is_number(first) and all(map(is_number, names[1:]))
+    if unheaded or above_numbers or not table.holds_numbers(first):
+        return first
+    values = table.numbers(first)
+    if len(values) > 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1):
+        raise DataError(
+            f"column {first!r} could be row names or counts; set --labels to it or to none"
+        )
+    return None
