@@ -4,12 +4,14 @@ from npmle.algorithms.accelerated_mm import AcceleratedMM
 from npmle.algorithms.constrained_newton import CN1, CN1O, CNM
 from npmle.algorithms.dykstra import Dykstra
 from npmle.algorithms.em import EM
+from npmle.algorithms.gradient_projection import GradientProjection
 from npmle.algorithms.hybrid import Hybrid
 from npmle.algorithms.icm import ICM
 from npmle.algorithms.interior_point import InteriorPoint
 from npmle.algorithms.isdm import ISDM
 from npmle.algorithms.mm import MM
 from npmle.algorithms.newton import Newton
+from npmle.algorithms.partan import Partan
 from npmle.algorithms.vdm import VDM
 from npmle.algorithms.vem import VEM
 
@@ -25,7 +27,9 @@ __all__ = [
     "VEM",
     "AcceleratedMM",
     "Dykstra",
+    "GradientProjection",
     "Hybrid",
     "InteriorPoint",
     "Newton",
+    "Partan",
 ]

@@ -15,13 +15,15 @@ from npmle.algorithms._atoms import (
     widened,
 )
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import MovingAtoms
 
 
 @dataclass(frozen=True)
 class ISDM(AtomAlgorithm):
     """Take the best mix of the present point and all rising peaks.
 
-    After Lesperance and Kalbfleisch (1992).
+    After Lesperance and Kalbfleisch (1992). On a fixed support the least steep atom is a corner
+    too, since an atom that does not belong would otherwise lose its mass only sublinearly.
     """
 
     name = "isdm"
@@ -29,20 +31,33 @@ class ISDM(AtomAlgorithm):
 
     def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
         while len(peaks := np.unique(ascending_places(problem, x))):
-            fitted = problem.fitted(x)
-            corners = [fitted, *(problem.mix(peak[None], np.ones(1)) for peak in peaks)]
-            shares = _best_shares(np.array(corners), problem.row_weights)
             places, masses = widened(problem, x, peaks)
-            masses *= shares[0]
-            masses[np.searchsorted(places, peaks)] += shares[1:]
-            x = problem.from_atoms(places, masses)
+            parts = _parts(problem, x, places, masses)
+            present = parts.sum(axis=1)
+            corners = np.vstack([parts / present[:, None], peaks[:, None] == places])
+            fitted = np.array([problem.mix(places[each > 0], each[each > 0]) for each in corners])
+            shares = _best_shares(fitted, present, problem.row_weights)
+            x = problem.from_atoms(places, shares @ corners)
             yield x
 
 
-def _best_shares(corners: Floats, weights: Floats) -> Floats:
-    """Newton's method on the small simplex, from a line search towards the middle of its peaks."""
-    step = exact_step(weights, corners[1:].mean(axis=0) / corners[0] - 1)
-    shares = np.append(1 - step, np.full(len(corners) - 1, step / (len(corners) - 1)))
+def _parts(problem: Any, x: Floats, places: np.ndarray, masses: Floats) -> Floats:
+    """The present masses, as the rows that may be rescaled independently."""
+    if not problem.lacks(MovingAtoms):
+        return masses[None]
+    worst = places[np.where(masses > 0, problem.derivatives_at(x, places), np.inf).argmin()]
+    parts = np.array([masses * (places != worst), masses * (places == worst)])
+    return parts[parts.any(axis=1)]
+
+
+def _best_shares(corners: Floats, present: Floats, weights: Floats) -> Floats:
+    """Newton's method on the small simplex, from a line search towards the middle of its peaks.
+
+    The first corners make up the present point, in the shares `present`.
+    """
+    own, peaks = np.split(corners, [len(present)])
+    step = exact_step(weights, peaks.mean(axis=0) / (present @ own) - 1)
+    shares = np.append((1 - step) * present, np.full(len(peaks), step / len(peaks)))
     first_slope = None
     for _ in range(30):
         scores = corners / (shares @ corners)

@@ -53,6 +53,15 @@ def print_table(title, header, rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
+def run_sections(*sections):
+    """Run the sections that the command line names, or else all."""
+    by_name = {section.__name__: section for section in sections}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"unknown section {', '.join(unknown)}; choose from {', '.join(by_name)}")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()
+
+
 def python(contender, workload, size, needs=None, memory=False):
     """Time a function of `contenders`."""
     if needs and importlib.util.find_spec(needs) is None:

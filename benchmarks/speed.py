@@ -1,10 +1,8 @@
 """npmle beside its peers: `python benchmarks/speed.py [SECTION ...]` prints Markdown tables."""
 
-import sys
-
 import numpy as np
 import workloads
-from harness import SEED, loglik, print_table, python, r, ratio
+from harness import SEED, loglik, print_table, python, r, ratio, run_sections
 from scipy.stats import norm
 
 CENSORED = ("current_status", "case2", "double_moderate", "double_heavy", "visits")
@@ -96,11 +94,5 @@ def tables():
     print_table("ordered_table under positive local odds and marginal homogeneity", header, rows())
 
 
-SECTIONS = [censoring, slower_peers, mixtures, odds, tables]
-
 if __name__ == "__main__":
-    by_name = {section.__name__: section for section in SECTIONS}
-    if unknown := set(sys.argv[1:]) - set(by_name):
-        sys.exit(f"unknown section {', '.join(unknown)}; choose from {', '.join(by_name)}")
-    for name in sys.argv[1:] or by_name:
-        by_name[name]()
+    run_sections(censoring, slower_peers, mixtures, odds, tables)

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Atoms, SparseStart
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.base import Cone
 from npmle.framework.cones.simplex import Simplex
 from npmle.framework.memo import remember_last
 from npmle.framework.problem import Problem
+
+MOST_ATOMS = 8000  # algorithms on atoms hold a matrix of atoms by atoms
 
 
 class LinearLikelihood(Problem):
@@ -133,6 +136,13 @@ class LinearLikelihood(Problem):
         spread = np.zeros(self.size)
         spread[places] = masses
         return spread
+
+    def lacks(self, capability: type) -> str | None:
+        if capability is Atoms and self.size > MOST_ATOMS:
+            start = self.start() if self.lacks(SparseStart) else self.sparse_start()  # type: ignore
+            if np.count_nonzero(self.masses(start)) > MOST_ATOMS:
+                return f"a start with at most {MOST_ATOMS:,} atoms"
+        return super().lacks(capability)
 
     def peaks(self, x: Floats) -> tuple[np.ndarray, Floats]:
         heights = self.mass_derivatives(x)

@@ -27,8 +27,10 @@ class Move(NamedTuple):
 def finite_gradient(problem: Problem, x: Floats) -> Floats:
     """The gradient, taken just inside the cone where the boundary gives 0/0 or infinity."""
     gradient = np.asarray(problem.gradient(x), float)
-    if not np.isfinite(gradient).all():
-        inside = problem.gradient(x + _INWARD * (problem.start() - x))
+    for inwards in (lambda: problem.start() - x, lambda: problem.cone.inwards(x)):
+        if np.isfinite(gradient).all():
+            break
+        inside = problem.gradient(x + _INWARD * inwards())
         gradient = np.where(np.isfinite(gradient), gradient, inside)
     return gradient
 
@@ -86,16 +88,17 @@ def _decrement_on_face(problem: Problem, x: Floats, face: Flags) -> float:
 @kernel
 def _unconstrained_peak(x: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
     """Where each coordinate's parabola peaks, and its curvature made positive and finite."""
-    scale, stiffest = 0.0, 0.0
+    scale, stiffest, softest = 0.0, 0.0, np.inf
     for j in range(len(x)):
         scale = max(scale, abs(x[j]))
-        if stiffest < -hessian[j] < np.inf:
-            stiffest = -hessian[j]
+        if 0 < -hessian[j] < np.inf:
+            stiffest, softest = max(stiffest, -hessian[j]), min(softest, -hessian[j])
     scale = scale if scale > 0 else 1.0
-    stiffest = stiffest if stiffest > 0 else 1.0
+    # A weight far below the others would cost a projection all its digits.
+    stiffest, flat = (stiffest, 1e-4 * softest) if stiffest > 0 else (1.0, 0.0)
     peak, weights = np.empty(len(x)), np.empty(len(x))
     for j in range(len(x)):
-        weight = -hessian[j] if -hessian[j] < np.inf else stiffest
+        weight = flat if hessian[j] == 0 else -hessian[j] if -hessian[j] < np.inf else stiffest
         weights[j] = max(weight, abs(gradient[j]) / (_LONGEST_REACH * scale), 1e-30 * stiffest)
         peak[j] = x[j] + gradient[j] / weights[j]
     return peak, weights

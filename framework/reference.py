@@ -4,6 +4,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from npmle.framework.capabilities import CvxpyObjective
 from npmle.framework.errors import InfeasibleError, UnsupportedAlgorithmError
 from npmle.framework.problem import Problem
@@ -44,6 +46,8 @@ def _program(problem: Any, result: Result) -> tuple[Any, list[Any]]:
         return problem.cvxpy_program(result.x)
     if lack := problem.lacks(CvxpyObjective):
         raise UnsupportedAlgorithmError(f"cross_check needs {lack}, which the problem lacks")
+    if problem.cone.size == 0:  # cvxpy has no empty variables
+        return problem.cvxpy_objective(np.empty(0)), []
     x = cvxpy.Variable(problem.cone.size)
     return problem.cvxpy_objective(x), problem.cone.cvxpy_constraints(x)
 

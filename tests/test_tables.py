@@ -157,14 +157,13 @@ def test_the_counterexample_to_theorem_3_2_gets_one_of_its_two_maxima(algorithm)
 
 @both
 def test_an_unreachable_bound_gives_the_best_feasible_point(algorithm):
-    counts = np.array([[20, 30], [10, 25]])
-    constraints = [c.Independence(), c.Linear([[1, 0, 0, 1]], 0.9, np.inf)]
+    constraints = [c.Independence(), c.Linear([[1, 0, 0, 1], [1, 1, 0, 0]], 0, [0.4, 0.6])]
     with pytest.warns(npmle.ConvergenceWarning, match="not certified.*non-convex"):
-        result = npmle.solve(npmle.Multinomial(counts, constraints), algorithm)
-    # The boundary a * b + (1 - a) * (1 - b) = 0.9, searched by its first margin.
-    a = np.append(np.linspace(1e-6, 0.1 - 1e-6, 10**5), np.linspace(0.9 + 1e-6, 1 - 1e-6, 10**5))
-    b = (a - 0.1) / (2 * a - 1)
-    best = ([50, 35, 30, 55] @ np.log([a, 1 - a, b, 1 - b])).max()
+        result = npmle.solve(npmle.Multinomial([[26, 26], [24, 25]], constraints), algorithm)
+    # The boundary a * b + (1 - a) * (1 - b) = 0.4, searched by its first margin.
+    a = np.linspace(1e-6, 0.4 - 1e-6, 10**5)
+    b = (a - 0.6) / (2 * a - 1)
+    best = ([52, 49, 50, 51] @ np.log([a, 1 - a, b, 1 - b])).max()
     assert result.problem.violation(result.x) <= 1e-9
     assert result.loglik == approx(best, abs=1e-5)
     assert result.gap > 1e-3

@@ -1,6 +1,8 @@
 """Certified maximum likelihood for whole distributions and constrained tables."""
 
-from npmle import algorithms, cones, constraints, families
+from npmle import algorithms, capabilities, cones, constraints, families
+from npmle.checking import check_problem
+from npmle.comparing import compare
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.certificate import Certificate
 from npmle.framework.errors import (
@@ -10,15 +12,18 @@ from npmle.framework.errors import (
     NoMaximumError,
     UnsupportedAlgorithmError,
 )
+from npmle.framework.linear import LinearLikelihood
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.profile import profile_intervals, profile_standard_errors
+from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.models import (
     CurrentStatus,
     DoublyCensored,
     IntervalCensored,
     RightCensored,
 )
+from npmle.problems.censoring.multiplicative import MultiplicativeCensored
 from npmle.problems.mixtures.matrix import LikelihoodMatrix
 from npmle.problems.mixtures.models import Mixture
 from npmle.problems.odds.model import ProportionalOdds
@@ -39,17 +44,23 @@ __all__ = [
     "InfeasibleError",
     "IntervalCensored",
     "LikelihoodMatrix",
+    "LinearLikelihood",
     "Mixture",
     "Multinomial",
+    "MultiplicativeCensored",
     "NoMaximumError",
     "Problem",
     "ProportionalOdds",
     "Result",
     "RightCensored",
+    "SurvivalCurve",
     "UnsupportedAlgorithmError",
     "accuracy_region",
     "algorithms",
     "algorithms_for",
+    "capabilities",
+    "check_problem",
+    "compare",
     "cones",
     "constraints",
     "cross_check",

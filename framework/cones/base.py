@@ -67,6 +67,15 @@ class Cone(ABC):
     def active_face(self, x: Floats) -> Flags:
         return self.slacks(x) <= 0
 
+    def inwards(self, x: Floats) -> Floats:
+        """A direction that leaves every inequality which `x` touches."""
+        from scipy.sparse.linalg import lsqr
+
+        matrix, lower, upper = self.rows()
+        values = matrix @ x
+        low, high = values <= lower + 1e-12, values >= upper - 1e-12
+        return lsqr(matrix[low | high], (1.0 * low - high)[low | high])[0]
+
     def longest_step(self, x: Floats, direction: Floats, face: Flags) -> tuple[float, Flags]:
         """How far `x` can move along a direction within `face`, and the face that it then meets."""
         rates = self.slack_rates(direction)

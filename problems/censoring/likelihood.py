@@ -112,12 +112,11 @@ class SpanLikelihood(LinearLikelihood):
         target = self._cone.project(x + step[0, 1:-1], 1e-100 - hessian[1:-1])
         return Move(target, float(gradient[1:-1] @ (target - x)))
 
-    def cvxpy_program(self, x: Floats) -> tuple[Any, list[Any]]:
+    def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
 
-        cdf = cvxpy.Variable(self.size + 1)
-        objective = self.row_weights @ cvxpy.log(cdf[self.spans.end] - cdf[self.spans.first])
-        return objective, [cdf[0] == 0, cdf[1:] >= cdf[:-1], cdf[-1] == 1]
+        cdf = cvxpy.hstack([np.zeros(1), x, np.ones(1)])
+        return self.row_weights @ cvxpy.log(cdf[self.spans.end] - cdf[self.spans.first])
 
 
 def _cdf(masses: np.ndarray) -> Floats:

@@ -9,12 +9,11 @@ from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.base import Cone
 from npmle.framework.errors import DataError
-from npmle.framework.linear import LinearLikelihood
+from npmle.framework.linear import MOST_ATOMS, LinearLikelihood
 from npmle.framework.memo import remember_last
 from npmle.problems.mixtures import settling
 from npmle.problems.mixtures.sample import Sample, Scan
 
-MOST_ATOMS = 8000
 _NO_OPERATOR = "the support moves, so there is no fixed matrix or cone; give the mixture a grid"
 
 

@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Atoms
 from npmle.framework.display import axes
 from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
 from npmle.problems import columns
-from npmle.problems.mixtures.free import MOST_ATOMS
 
 MOST_ENTRIES = 1_000_000_000
 _COVERED = 0.01  # the share of its best likelihood that every row has at the sparse start
@@ -78,11 +76,6 @@ class ScaledMatrix(LinearLikelihood):
                 break
         masses += np.bincount(self._best[rows], self.row_weights[rows], self.size)
         return masses / masses.sum()
-
-    def lacks(self, capability: type) -> str | None:
-        if capability is Atoms and np.count_nonzero(self._cover) > MOST_ATOMS:
-            return f"a support of at most {MOST_ATOMS:,} atoms"
-        return super().lacks(capability)
 
 
 def scaled_transpose(

@@ -39,7 +39,7 @@ class Convex(Constraint):
         return found
 
     def _at(self, table: Floats) -> tuple[Any, list[tuple[Any, bool]]]:
-        """A variable that holds the table, and each expression that must be at most, or be, zero."""
+        """A variable that holds the table, and each expression that must be <= 0, or == 0."""
         import cvxpy
 
         variable = cvxpy.Variable(table.shape)

@@ -1,0 +1,137 @@
+"""Multiplicative censoring (Vardi, 1989; Wellner and Zhan, 1997, example 2.5)."""
+
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Restriction
+from npmle.framework.certificate import Certificate
+from npmle.framework.cones.monotone import Monotone
+from npmle.framework.errors import DataError
+from npmle.framework.linear import LinearLikelihood
+from npmle.framework.local_model import Move
+from npmle.problems import columns
+from npmle.problems.censoring.curve import SurvivalCurve
+
+
+class _DecreasingDensity(LinearLikelihood):
+    """`times` fall, and `x` is the density there of an incomplete observation, which rises.
+
+    A mass is its time times the jump in `x`. Mass has a price in place of a fixed total, so the
+    only constraint is order, and the Hessian is tridiagonal.
+    """
+
+    def __init__(self, times: Floats, complete: Floats, incomplete: Floats) -> None:
+        self._times, self._complete, self._incomplete = times, complete, incomplete
+        self._observed = np.append(complete, incomplete) > 0
+        self._widths = times - np.append(times[1:], 0.0)
+        super().__init__(np.append(complete, incomplete)[self._observed], len(times))
+
+    def _by_time(self, values: Floats) -> Floats:
+        """From one value for each row to one for each time, complete and incomplete."""
+        spread = np.zeros(2 * self.size)
+        spread[self._observed] = values
+        return spread.reshape(2, -1)
+
+    def forward(self, masses: Floats) -> Floats:
+        return np.append(masses, np.cumsum(masses / self._times))[self._observed]
+
+    def adjoint(self, values: Floats) -> Floats:
+        complete, incomplete = self._by_time(values)
+        return complete + np.cumsum(incomplete[::-1])[::-1] / self._times
+
+    def masses(self, x: Floats) -> Floats:
+        return np.diff(x, prepend=0.0) * self._times
+
+    def with_masses(self, x: Floats, masses: Floats) -> Floats:
+        return np.cumsum(masses / masses.sum() / self._times)
+
+    @property
+    def cone(self) -> Monotone:
+        return Monotone(self.size, lower=0.0)
+
+    def start(self) -> Floats:
+        return self.with_masses(self._times, self._complete + self._incomplete)
+
+    def objective(self, x: Floats) -> float:
+        return super().objective(x) - self.total_weight * (float(self._widths @ x) - 1)
+
+    def gradient(self, x: Floats) -> Floats:
+        jump, level = self._by_time(self.row_weights / self.fitted(x))
+        return level - np.diff(jump * self._times, append=0.0) - self.total_weight * self._widths
+
+    def _curvatures(self, x: Floats) -> tuple[Floats, Floats]:
+        jump, level = self._by_time(self.row_weights / self.fitted(x) ** 2)
+        return jump * self._times**2, level
+
+    def hessian_diagonal(self, x: Floats) -> Floats:
+        jump, level = self._curvatures(x)
+        return -(level + jump + np.append(jump[1:], 0.0))
+
+    def certificate(self, x: Floats) -> Certificate:
+        """The shared bound, for the masses scaled to sum to one."""
+        excess = float(self._widths @ x) - 1
+        gap = (1 + excess) * self.steepest_derivative(x) - self.total_weight
+        return Certificate(
+            gap + self.total_weight * (excess - np.log1p(excess)), True, self.violation(x)
+        )
+
+    def newton_move(self, x: Floats) -> Move:
+        from scipy.linalg import solve_banded
+
+        gradient, weights, links = (
+            self.gradient(x),
+            -self.hessian_diagonal(x),
+            -self._curvatures(x)[0],
+        )
+        step = solve_banded((1, 1), [links, weights, np.roll(links, -1)], gradient)
+        target = self.cone.project(x + step, weights)
+        return Move(target, float(gradient @ (target - x)))
+
+    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
+        kept = (self.masses(x) > 0) | (self.masses(y) > 0)
+        if kept.all():
+            return None
+        copies = np.cumsum(kept) - 1
+        incomplete = np.bincount(copies, self._incomplete).astype(float)
+        smaller = _DecreasingDensity(self._times[kept], self._complete[kept], incomplete)
+        return Restriction(smaller, np.flatnonzero(kept), copies)
+
+    def cvxpy_objective(self, x: Any) -> Any:
+        import cvxpy
+
+        masses = cvxpy.multiply(self._times, x - np.eye(self.size, k=-1) @ x)
+        rows = cvxpy.hstack([masses, x])[self._observed]
+        return (
+            self.row_weights @ cvxpy.log(rows)
+            - self.total_weight * (self._widths @ x - 1)
+            + self.offset
+        )
+
+
+class MultiplicativeCensored(_DecreasingDensity):
+    """`complete` are lifetimes; `incomplete` are lifetimes times a uniform number on (0, 1)."""
+
+    def __init__(self, complete: Any, incomplete: Any) -> None:
+        complete, incomplete = columns.as_times(complete=complete, incomplete=incomplete)
+        for name, values in (("complete", complete), ("incomplete", incomplete)):
+            if (bad := ~((values > 0) & (values < np.inf))).any():
+                reason = (
+                    f"{name} is {columns.shown(values[bad][0])}; it must be positive and finite"
+                )
+                raise DataError(reason, int(bad.argmax()))
+        if not len(complete) + len(incomplete):
+            raise DataError("there are no rows")
+        self._support, at = np.unique(np.append(complete, incomplete), return_inverse=True)
+        parts = np.split(at, [len(complete)])
+        counts = np.array(
+            [np.bincount(part, minlength=len(self._support)) for part in parts], float
+        )
+        unit = 2 ** np.round(np.log2(self._support[-1]))  # a power of two, so scaling is exact
+        super().__init__(self._support[::-1] / unit, counts[0, ::-1], counts[1, ::-1])
+        self.offset = -len(incomplete) * np.log(unit)
+
+    def estimate(self, x: Floats) -> SurvivalCurve:
+        masses = self.masses(x)[::-1]
+        return SurvivalCurve(np.column_stack([self._support] * 2), masses / masses.sum())
