@@ -34,60 +34,66 @@ def on_observed_times(kinds):
     return npmle.DoublyCensored(times, words, reduce=False)
 
 
-def fenchel_iterations(problem, algorithm):
+def iterations(problem, algorithm, stop="fenchel", tol=1e-7):
     if problem is None:
         return 1
     # The paper tests for convergence only after a step.
-    return max(npmle.solve(problem, algorithm, stop="fenchel", tol=1e-7).iterations, 1)
+    return max(npmle.solve(problem, algorithm, stop=stop, tol=tol).iterations, 1)
 
 
-def wellner_zhan():
+def wellner_zhan_1():
     samples = [(1, 1, 1, 1, 1), (1, 1, 2, 2, 2), (2, 2, 2, 3, 3), (1, 1, 2, 2, 3)]
-    algorithms = {"ICM": ICM(line_search=False), "Hybrid": Hybrid(line_search=False), "EM": "em"}
-    published = {
-        "ICM": ["1 ± 0", "17.1 ± 9.3", "3.6 ± 1.7", "20.4 ± 15.5"],
-        "Hybrid": ["1 ± 0", "2.9 ± 2.2", "2.0 ± 0.9", "3.0 ± 2.4"],
-        "EM": ["1 ± 0", "17.9 ± 14.0", "34.7 ± 30.5", "20.4 ± 24.9"],
-    }
 
-    def cell(sample, name):
-        orders = sorted(set(permutations(sample)))
-        counts = [
-            fenchel_iterations(on_observed_times(order), algorithms[name]) for order in orders
-        ]
-        return f"{np.mean(counts):.1f} ± {np.std(counts, ddof=len(counts) > 1):.1f}"
+    def row(label, algorithm, published, left_out=()):
+        def cell(sample, theirs):
+            orders = set(permutations(sample)) - set(left_out)
+            counts = [iterations(on_observed_times(order), algorithm) for order in orders]
+            return f"{np.mean(counts):.1f} ± {np.std(counts, ddof=len(counts) > 1):.1f} ({theirs})"
 
+        return label, *map(cell, samples, ["1 ± 0", *published])
+
+    em = ["17.9 ± 14.0", "34.7 ± 30.5", "20.4 ± 24.9"]
     rows = [
-        [
-            name,
-            *(
-                f"{cell(sample, name)} ({theirs})"
-                for sample, theirs in zip(samples, cells, strict=True)
-            ),
-        ]
-        for name, cells in published.items()
+        row("ICM", ICM(line_search=False), ["17.1 ± 9.3", "3.6 ± 1.7", "20.4 ± 15.5"]),
+        row("Hybrid", Hybrid(line_search=False), ["2.9 ± 2.2", "2.0 ± 0.9", "3.0 ± 2.4"]),
+        row("EM", "em", em),
+        row("EM, less one order", "em", em, left_out=[(2, 3, 2, 3, 2), (2, 1, 2, 3, 1)]),
     ]
     header = ["", "Empirical", "Kaplan-Meier", "Interval case 1", "Double censoring"]
     print_table("Wellner and Zhan, table 1: iterations, mean ± sd (published)", header, rows)
 
+
+def wellner_zhan_2():
     def moderate(size, seed):
         left, right = workloads.double_moderate(size, seed).values()
         kinds = np.where(left == right, EXACT, np.where(right == np.inf, RIGHT, LEFT))
         return on_observed_times(kinds[np.argsort(np.where(kinds == LEFT, right, left))])
 
-    def median(size, name):
-        counts = [fenchel_iterations(moderate(size, seed), algorithms[name]) for seed in range(5)]
-        return f"{np.median(counts):.0f}"
+    def row(size, em, by_fenchel, by_likelihood):
+        def cell(theirs, *settings):
+            counts = [iterations(moderate(size, seed), *settings) for seed in range(5)]
+            return f"{np.median(counts):.0f} ({theirs})"
 
-    table_2 = zip(
+        hybrid = Hybrid(line_search=False)
+        return (
+            size,
+            cell(em, "em"),
+            cell(by_fenchel, hybrid),
+            cell(by_fenchel, hybrid, "fenchel", 1e-7 * size),
+            cell(by_likelihood, hybrid, "likelihood"),
+        )
+
+    rows = map(
+        row,
         (500, 1000, 1500, 2000, 2500, 3000, 4000, 5000),
         (1300, 3089, 4106, 4790, 6749, 7999, 10140, 12620),
         (33, 40, 58, 88, 88, 114, 104, 129),
-        strict=True,
+        (30, 45, 52, 53, 63, 80, 94, 94),
     )
-    rows = ([n, median(n, "EM"), em, median(n, "Hybrid"), hybrid] for n, em, hybrid in table_2)
-    header = ["Rows", "EM", "Published", "Hybrid", "Published"]
-    print_table("Wellner and Zhan, table 2: iterations, median of five samples", header, rows)
+    header = ["Rows", "EM", "Hybrid", "Hybrid, rule per row", "Hybrid, likelihood rule"]
+    print_table(
+        "Wellner and Zhan, tables 2 and 3: median of five samples (published)", header, rows
+    )
 
 
 def wang():
@@ -136,7 +142,7 @@ def wang():
 
 
 def hunter_lange():
-    def iterations(size, seed, algorithm):
+    def steps(size, seed, algorithm):
         time, event, covariates = workloads.proportional_odds(size, seed).values()
         fitted = npmle.ProportionalOdds(npmle.RightCensored(time, event), covariates)
         # MM's speed depends on the origin of the covariates, and the paper does not centre them.
@@ -155,13 +161,15 @@ def hunter_lange():
             problem, algorithm, start=start, stop="step", tol=0, callback=settled
         ).iterations
 
-    published = {50: (8, 1398.5, 20), 100: (8, 1429.5, 21), 200: (8, 1433, 21.5), 300: (9.5, 1505.5, 21.5),
-        400: (9, 1440.5, 21), 500: (9.5, 1517, 22.5), 600: (9, 1469, 22), 700: (10, 1501, 22),
-        800: (10, 1526.5, 23), 900: (10, 1476, 23), 1000: (10, 1529.5, 23), 1200: (9.5, 1548, 22.5)}  # fmt: skip
+    sizes = (50, 100, 200, 300, 400, 500, 600, 700, 800, 900, 1000, 1200)
+    newton = (8, 8, 8, 9.5, 9, 9.5, 9, 10, 10, 10, 10, 9.5)
+    mm = (1398.5, 1429.5, 1433, 1505.5, 1440.5, 1517, 1469, 1501, 1526.5, 1476, 1529.5, 1548)
+    accelerated = (20, 21, 21.5, 21.5, 21, 22.5, 22, 22, 23, 23, 23, 22.5)
+    published = dict(zip(sizes, zip(newton, mm, accelerated, strict=True), strict=True))
 
     def row(size):
         names = ("newton", "mm", "accelerated-mm")
-        ours = (np.median([iterations(size, seed, name) for seed in range(10)]) for name in names)
+        ours = (np.median([steps(size, seed, name) for seed in range(10)]) for name in names)
         return [size, *(f"{a:g} ({b:g})" for a, b in zip(ours, published[size], strict=True))]
 
     header = ["Rows", "Newton", "MM", "Accelerated MM"]
@@ -212,4 +220,4 @@ def bakker():
 if __name__ == "__main__":
     # The papers' rules end some fits before our certificate would.
     warnings.simplefilter("ignore", npmle.ConvergenceWarning)
-    run_sections(wellner_zhan, wang, hunter_lange, bakker)
+    run_sections(wellner_zhan_1, wellner_zhan_2, wang, hunter_lange, bakker)
