@@ -152,6 +152,13 @@ class DualBlocks(Protocol):
     def certificate_from(self, x: Floats, multipliers: Multipliers) -> Certificate: ...
 
 
+class Resampling(Protocol):
+    """a way to resample its data"""
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Any, Floats | None]:
+        """The problem on subjects drawn with replacement, and a start for it or None."""
+
+
 class CvxpyObjective(Protocol):
     """a cvxpy objective"""
 

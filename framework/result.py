@@ -1,6 +1,5 @@
 """What a fit returns."""
 
-import html
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.display import axes, format_table, strict_json
+from npmle.framework.display import axes
+from npmle.framework.printable import Printable
 from npmle.framework.problem import Problem
 
 
@@ -23,7 +23,7 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Printable):
     """An estimate, and the evidence for it.
 
     `gap` says how far `loglik` can be below the maximum. It is computed from `x` by the problem,
@@ -46,10 +46,6 @@ class Result:
         """The answer in the user's terms."""
         return self.problem.estimate(self.x)
 
-    def summary(self) -> str:
-        """The certificate and the estimate, as text."""
-        return "\n".join([self._heading(), "", format_table(self._columns()), *self._notes()])
-
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the estimate, and return the matplotlib axes."""
         if hasattr(self.estimate, "plot"):
@@ -58,28 +54,6 @@ class Result:
         ax.plot(self.x, **{"marker": "o", **options})
         ax.set(xlabel="index", ylabel="x")
         return ax
-
-    def to_frame(self) -> Any:
-        """The table of `summary`, as a DataFrame."""
-        import pandas
-
-        return pandas.DataFrame(self._columns())
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON values. A number that is not finite becomes None."""
-        return strict_json(
-            {
-                "problem": type(self.problem).__name__,
-                "algorithm": self.algorithm,
-                "loglik": self.loglik,
-                "gap": self.gap,
-                "gap_is_bound": self.gap_is_bound,
-                "converged": self.converged,
-                "status": self.status,
-                "iterations": self.iterations,
-                "estimate": self._columns(),
-            }
-        )
 
     def _columns(self) -> dict[str, Any]:
         if hasattr(self.estimate, "_columns"):
@@ -97,10 +71,15 @@ class Result:
             f"log-likelihood {self.loglik:.6f}, gap {self.gap:.2g} ({kind})"
         )
 
-    def __repr__(self) -> str:
-        return self.summary()
-
-    def _repr_html_(self) -> str:
-        above, below = (html.escape(text) for text in (self._heading(), "\n".join(self._notes())))
-        table = self.to_frame().to_html(index=False, max_rows=30)
-        return f"<div><pre>{above}</pre>{table}<pre>{below}</pre></div>"
+    def _values(self) -> dict[str, Any]:
+        return {
+            "problem": type(self.problem).__name__,
+            "algorithm": self.algorithm,
+            "loglik": self.loglik,
+            "gap": self.gap,
+            "gap_is_bound": self.gap_is_bound,
+            "converged": self.converged,
+            "status": self.status,
+            "iterations": self.iterations,
+            "estimate": self._columns(),
+        }

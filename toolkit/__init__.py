@@ -15,7 +15,12 @@ from npmle.framework.errors import (
 from npmle.framework.linear import LinearLikelihood
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
+from npmle.inference.band import confidence_band
+from npmle.inference.likelihood_ratio import likelihood_ratio_test
+from npmle.inference.logrank import logrank_test
+from npmle.inference.pointwise import confidence_interval, quantile_interval
 from npmle.inference.profile import profile_intervals, profile_standard_errors
+from npmle.inference.resampling import bootstrap
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.models import (
     CurrentStatus,
@@ -58,16 +63,22 @@ __all__ = [
     "accuracy_region",
     "algorithms",
     "algorithms_for",
+    "bootstrap",
     "capabilities",
     "check_problem",
     "compare",
     "cones",
+    "confidence_band",
+    "confidence_interval",
     "constraints",
     "cross_check",
     "example",
     "families",
+    "likelihood_ratio_test",
+    "logrank_test",
     "profile_intervals",
     "profile_standard_errors",
+    "quantile_interval",
     "read_table",
     "solve",
 ]

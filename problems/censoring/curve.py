@@ -1,5 +1,6 @@
 """The estimate of a survival curve."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,13 @@ class SurvivalCurve:
     `cdf`, `sf` and `quantile` put it at the right end. `cdf_bounds` gives the whole range.
     """
 
-    def __init__(self, intervals: Floats, masses: Floats, closed: str = "right") -> None:
+    def __init__(
+        self, intervals: Floats, masses: Floats, closed: str = "right", notes: Sequence[str] = ()
+    ) -> None:
         positive = masses > 0
         self.intervals = intervals[positive]
         self.masses = masses[positive]
-        self._closed = closed
+        self._closed, self._caveats = closed, notes
         self._below = np.concatenate([[0.0], np.minimum(np.cumsum(self.masses[:-1]), 1), [1.0]])
         self._above = np.concatenate([[1.0], np.cumsum(self.masses[:0:-1])[::-1].clip(0, 1), [0.0]])
 
@@ -54,6 +57,9 @@ class SurvivalCurve:
     def _columns(self) -> dict[str, Any]:
         left, right = self.intervals.T
         return {"left": left, "right": right, "mass": self.masses, "survival": self._above[1:]}
+
+    def _notes(self) -> list[str]:
+        return ["", *self._caveats] if self._caveats else []
 
     def __repr__(self) -> str:
         return f"<SurvivalCurve: {len(self.masses)} masses, median {self.quantile(0.5):g}>"

@@ -35,9 +35,7 @@ class SpanLikelihood(LinearLikelihood):
         return cdf[self.spans.end] - cdf[self.spans.first]
 
     def adjoint(self, values: Floats) -> Floats:
-        ending = np.bincount(self.spans.end, values, self.size + 1)
-        starting = np.bincount(self.spans.first, values, self.size + 1)
-        return kernels.tail_sums(np.subtract(ending, starting, dtype=float))
+        return self.spans.totals(values, self.size)
 
     def masses(self, x: Floats) -> Floats:
         cdf = padded(0.0, x, 1.0)
@@ -53,17 +51,21 @@ class SpanLikelihood(LinearLikelihood):
         return _cdf(smallest_cover(self.spans.first, self.spans.end, self.size))
 
     def close_start(self) -> Floats:
+        x = self.direct_solution()
+        return self.sparse_start() if x is None else x
+
+    def direct_solution(self) -> Floats | None:
         single, surviving, failed, other = kernels.simple_totals(*self.spans, self.size)
         if self.size == 1 or other.any():
-            return self.sparse_start()
+            return None
         if not failed[1:].any():
             x = _kaplan_meier(single + failed, surviving)
         elif not single.any():
             x = _current_status(failed[:-1], surviving[1:])
         else:
-            return self.sparse_start()
+            return None
         # Weights of very different sizes can round a needed mass to zero.
-        return x if self.objective(x) > -np.inf else self.sparse_start()
+        return x if self.objective(x) > -np.inf else None
 
     def objective(self, x: Floats) -> float:
         return self._loglik(x)

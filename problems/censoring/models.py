@@ -1,5 +1,6 @@
 """The four ways to give censored data."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from npmle.framework.arrays import Floats
 from npmle.problems.censoring import observations
 from npmle.problems.censoring.cells import maximal_intersections, observed_times
 from npmle.problems.censoring.curve import SurvivalCurve
+from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.likelihood import SpanLikelihood
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.spans import Spans, unmoved
+from npmle.problems.resampling import resampled
 
 
 class Censored(SpanLikelihood):
@@ -35,18 +38,44 @@ class Censored(SpanLikelihood):
         # A curve from other data may leave a row of these without mass.
         return x if self.objective(x) > -np.inf else 0.875 * x + 0.125 * self.sparse_start()
 
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["Censored", Floats]:
+        problem = Censored(self._rows._replace(weights=resampled(self._rows.weights, rng)))
+        x = problem.direct_solution()
+        return problem, problem.as_point(estimate) if x is None else x
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self._rows.left)} rows, {self.size} cells>"
 
 
-class IntervalCensored(Censored):
+class _MayEnterLate(Censored):
+    """With `entry` or `given` the coordinates and capabilities are others, and so is the class."""
+
+    def __new__(cls, *data: Any, given: Any = None, reduce: bool = True, **options: Any) -> Any:
+        if options.get("entry") is None and given is None:
+            return super().__new__(cls)
+        if not reduce or cls not in (IntervalCensored, RightCensored):
+            raise ValueError("entry and given do not go with reduce=False, or with a subclass")
+        problem = DelayedEntry(observations.entering(cls._observe(*data, **options), given))
+        if len(problem._gaps):
+            warnings.warn(problem._caveats()[-1], stacklevel=2)
+        return problem
+
+    _observe: Any
+
+
+class IntervalCensored(_MayEnterLate):
     """Times known to lie in `(left, right]`.
 
     Equal ends are an exact time, and an infinite or missing end is open. `closed` says which ends
     belong: "right", "both" or "left". A column of pandas intervals may stand for both ends. With
     `reduce=False` the candidates for mass are all the observed times, not the maximal
     intersections.
+
+    `entry` is the time that each row had to outlive to be in the sample. With `given`, the curve is
+    conditional on surviving past that time.
     """
+
+    _observe = staticmethod(observations.intervals)
 
     def __init__(
         self,
@@ -54,17 +83,33 @@ class IntervalCensored(Censored):
         right: Any = None,
         *,
         weights: Any = None,
+        entry: Any = None,
+        given: Any = None,
         closed: str = "right",
         reduce: bool = True,
     ) -> None:
-        super().__init__(observations.intervals(left, right, weights, closed), reduce)
+        super().__init__(self._observe(left, right, weights=weights, closed=closed), reduce)
 
 
-class RightCensored(Censored):
-    """Times that are exact where `event` is true, and otherwise known only to be later."""
+class RightCensored(_MayEnterLate):
+    """Times that are exact where `event` is true, and otherwise known only to be later.
 
-    def __init__(self, time: Any, event: Any, *, weights: Any = None, reduce: bool = True) -> None:
-        super().__init__(observations.right_censored(time, event, weights), reduce)
+    `entry` and `given` are as in `IntervalCensored`.
+    """
+
+    _observe = staticmethod(observations.right_censored)
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any,
+        *,
+        weights: Any = None,
+        entry: Any = None,
+        given: Any = None,
+        reduce: bool = True,
+    ) -> None:
+        super().__init__(self._observe(time, event, weights=weights), reduce)
 
 
 class CurrentStatus(Censored):

@@ -123,6 +123,7 @@ class MultiplicativeCensored(_DecreasingDensity):
                 raise DataError(reason, int(bad.argmax()))
         if not len(complete) + len(incomplete):
             raise DataError("there are no rows")
+        self._samples = complete, incomplete
         self._support, at = np.unique(np.append(complete, incomplete), return_inverse=True)
         parts = np.split(at, [len(complete)])
         counts = np.array(
@@ -131,6 +132,10 @@ class MultiplicativeCensored(_DecreasingDensity):
         unit = 2 ** np.round(np.log2(self._support[-1]))  # a power of two, so scaling is exact
         super().__init__(self._support[::-1] / unit, counts[0, ::-1], counts[1, ::-1])
         self.offset = -len(incomplete) * np.log(unit)
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Any, None]:
+        drawn = (rng.choice(values, len(values)) for values in self._samples)
+        return MultiplicativeCensored(*drawn), None
 
     def estimate(self, x: Floats) -> SurvivalCurve:
         masses = self.masses(x)[::-1]

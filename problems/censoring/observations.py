@@ -19,6 +19,9 @@ class Observations(NamedTuple):
     closed: str = "right"
     labels: Any = None
     """The pandas index that the rows came with."""
+    entry: Any = None
+    """Where rows enter late: the time that each is known to outlive."""
+    given: float = -np.inf
 
     def weighted(self) -> tuple[Floats, Floats, Floats]:
         """The ends and weights of the rows whose weight is not zero."""
@@ -27,16 +30,34 @@ class Observations(NamedTuple):
         kept = self.weights > 0
         return self.left[kept], self.right[kept], self.weights[kept]
 
+    def half_open(self) -> "Observations":
+        """The same sets of floats, written as `(left, right]`."""
+        if self.closed == "right":
+            return self
+        proper, earlier = self.left < self.right, -np.inf
+        left = np.where(proper, np.nextafter(self.left, earlier), self.left)
+        moved = proper & (self.closed == "left") & (self.right < np.inf)
+        right = np.where(moved, np.nextafter(self.right, earlier), self.right)
+        entry = None if self.entry is None else np.nextafter(self.entry, earlier)
+        return self._replace(left=left, right=right, entry=entry, closed="right")
 
-def intervals(left: Any, right: Any, weights: Any, closed: str) -> Observations:
+    def times(self) -> Floats:
+        """The distinct finite ends, in order."""
+        ends = np.concatenate(self.weighted()[:2])
+        return np.unique(ends[np.isfinite(ends)])
+
+
+def intervals(
+    left: Any, right: Any = None, *, weights: Any = None, closed: str = "right", entry: Any = None
+) -> Observations:
     if closed not in ("right", "both", "left"):
         raise DataError(f'closed must be "right", "both" or "left", not {closed!r}')
-    labels = _labels(left=left, right=right, weights=weights)
+    labels = _labels(left=left, right=right, weights=weights, entry=entry)
     if right is None:
         left, right, closed = _unpack(left, closed)
-    left, right = columns.as_times(left=left, right=right)
+    left, right, entry = columns.as_times(left=left, right=right, entry=entry)
     weighted = weights is not None
-    weights = columns.as_weights(weights, left=left, right=right)
+    weights = columns.as_weights(weights, left=left, right=right, entry=entry)
     # One comparison clears the usual case; NaN fails it.
     if weighted or not (left < right).all():
         columns.reject(
@@ -48,14 +69,17 @@ def intervals(left: Any, right: Any, weights: Any, closed: str) -> Observations:
         )
         columns.check_some_weight(weights)
         left[np.isnan(left)], right[np.isnan(right)] = -np.inf, np.inf
-    return Observations(left, right, weights, closed, labels)
+    return Observations(left, right, weights, closed, labels, entry)
 
 
-def right_censored(time: Any, event: Any, weights: Any) -> Observations:
-    labels = _labels(time=time, event=event, weights=weights)
+def right_censored(
+    time: Any, event: Any, *, weights: Any = None, entry: Any = None
+) -> Observations:
+    labels = _labels(time=time, event=event, weights=weights, entry=entry)
+    time, entry = (time, None) if entry is None else columns.as_times(time=time, entry=entry)
     event = columns.as_numbers(event, "event")
-    time, weights = _times(time, weights, _flag_check(event, "event"), event=event)
-    return Observations(time, np.where(event == 1, time, np.inf), weights, labels=labels)
+    time, weights = _times(time, weights, _flag_check(event, "event"), event=event, entry=entry)
+    return Observations(time, np.where(event == 1, time, np.inf), weights, "right", labels, entry)
 
 
 def current_status(time: Any, occurred: Any, weights: Any) -> Observations:
@@ -78,6 +102,24 @@ def doubly_censored(time: Any, kind: Any, weights: Any) -> Observations:
     time, weights = _times(time, weights, check, kind=words)
     left, right = np.where(before, -np.inf, time), np.where(after, np.inf, time)
     return Observations(left, right, weights, labels=labels)
+
+
+def entering(rows: Observations, given: Any) -> Observations:
+    """Rows with checked entries. What an interval holds before its entry is ruled out."""
+    left, right, _, closed, _, entry, _ = rows
+    entry = np.full(len(left), -np.inf) if entry is None else entry
+    at_risk_then = (right == entry) & ((closed == "both") | ((closed == "left") & (left == right)))
+    over = (right <= entry) & ~at_risk_then
+    lost = (right == np.inf) & (left < entry) & (left > -np.inf)
+    columns.reject(
+        (~(entry < np.inf), lambda i: f"entry is {shown(entry[i])}; write -inf for no delay"),
+        (over, lambda i: f"the event is by {shown(right[i])}, not after entry ({shown(entry[i])})"),
+        (lost, lambda i: f"it is last seen at {shown(left[i])}, before entry ({shown(entry[i])})"),
+    )
+    given = -np.inf if given is None else float(columns.as_numbers(given, "given", ndim=0))
+    if not given < rows.weighted()[1].max():
+        raise DataError(f"given is {shown(given)}, and no row can have outlived that")
+    return rows._replace(left=np.maximum(left, entry), entry=entry, given=given)
 
 
 def _labels(**given: Any) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.jit import kernel
+from npmle.problems.censoring.kernels import tail_sums
 
 
 class Spans(NamedTuple):
@@ -25,6 +26,12 @@ class Spans(NamedTuple):
 
     def where(self, kept: Flags | Indices) -> "Spans":
         return Spans(self.first[kept], self.end[kept], self.weights[kept])
+
+    def totals(self, values: Floats, cells: int) -> Floats:
+        """For each cell, the sum of the values of the spans that hold it."""
+        ending = np.bincount(self.end, values, cells + 1)
+        starting = np.bincount(self.first, values, cells + 1)
+        return tail_sums(np.subtract(ending, starting, dtype=float))
 
     def alone(self, cells: int) -> Flags:
         """The cells that are the whole of some span, and so can never be empty."""

@@ -1,9 +1,10 @@
 """Mixing weights for components that are given by their likelihoods."""
 
+import copy
 import sys
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from npmle.framework.display import axes
 from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
 from npmle.problems import columns
+from npmle.problems.resampling import resampled
 
 MOST_ENTRIES = 1_000_000_000
 _COVERED = 0.01  # the share of its best likelihood that every row has at the sparse start
@@ -32,7 +34,7 @@ class ScaledMatrix(LinearLikelihood):
                 weights[kept],
             )
         super().__init__(weights, transpose.shape[0], float(weights @ log_scales))
-        self._transpose, self._best = transpose, best
+        self._transpose, self._log_scales, self._best = transpose, log_scales, best
         self._dense = isinstance(transpose, np.ndarray)
 
     def forward(self, masses: Floats) -> Floats:
@@ -59,6 +61,13 @@ class ScaledMatrix(LinearLikelihood):
             self._transpose[places].multiply(np.sqrt(self.row_weights) / self.fitted(x)).tocsr()
         )
         return self.derivatives_at(x, places), (scores @ scores.T).toarray()
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
+        problem = copy.copy(self)
+        vars(problem).pop("_cover", None)
+        weights = resampled(self.row_weights, rng)
+        ScaledMatrix.__init__(problem, self._transpose, self._log_scales, self._best, weights)
+        return problem, problem.as_point(estimate)
 
     def sparse_start(self) -> Floats:
         return self._cover.copy()

@@ -16,6 +16,7 @@ from npmle.problems.mixtures.matrix import ScaledMatrix, scaled_transpose
 from npmle.problems.mixtures.observations import Observations, observe
 from npmle.problems.mixtures.sample import Sample
 from npmle.problems.mixtures.user_sample import UserSample
+from npmle.problems.resampling import resampled
 
 _MOST_WIDTHS_FROM_ZERO = 2.0**42  # further out, floats cannot hold the nodes of the search
 
@@ -64,6 +65,11 @@ class Mixture(FreeSupport):
         places = np.append(self.places(x), self.places(cover))
         return self.from_atoms(places, np.append(self.masses(x), self.masses(cover) / 8))
 
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["Mixture", Floats]:
+        x, family, weights = self._rows
+        problem = Mixture(x, family, weights=resampled(weights, rng))
+        return problem, problem.as_point(estimate)
+
     def __repr__(self) -> str:
         return f"<Mixture: {len(self._rows.x)} rows, {type(self._rows.family).__name__}>"
 
@@ -94,6 +100,11 @@ class GridMixture(ScaledMatrix):
         nearest = np.searchsorted((self._grid[1:] + self._grid[:-1]) / 2, start.support)
         x = np.bincount(nearest, start.weights, self.size).astype(float)
         return x if self.fitted(x).min() > 1e-100 else 0.875 * x + 0.125 * self.sparse_start()
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["GridMixture", Floats]:
+        x, family, weights = self._rows
+        problem = GridMixture(x, family, weights=resampled(weights, rng), grid=self._grid)
+        return problem, problem.as_point(estimate)
 
     def __repr__(self) -> str:
         name = type(self._rows.family).__name__

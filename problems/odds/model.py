@@ -1,19 +1,22 @@
 """Proportional odds regression."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.problems import columns
+from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.models import Censored
 from npmle.problems.censoring.spans import Spans
 from npmle.problems.odds import existence
 from npmle.problems.odds.covariates import Coding
 from npmle.problems.odds.likelihood import OddsLikelihood, in_time_order
 from npmle.problems.odds.regression import OddsRegression, Units
+from npmle.problems.resampling import resampled
 
 
 class ProportionalOdds(OddsLikelihood):
@@ -27,14 +30,22 @@ class ProportionalOdds(OddsLikelihood):
     def __init__(
         self, response: Censored, covariates: Any, *, reference: Mapping[str, Any] | None = None
     ) -> None:
+        if isinstance(response, DelayedEntry):
+            raise DataError("proportional odds regression does not support entry or given")
         if not isinstance(response, Censored):
             raise TypeError(f"response must be censored data, not {type(response).__name__}")
         given = response._rows
         response = response if response._reduced else Censored(given)
         columns.check_aligned(response=columns.Labelled(given.labels), covariates=covariates)
         self._coding = Coding(covariates, reference)
-        design = self._coding.encode(covariates)
-        columns.check_lengths(response=given.left, covariates=design.T)
+        self._encoded = self._coding.encode(covariates)
+        columns.check_lengths(response=given.left, covariates=self._encoded.T)
+        self._as_pandas = columns.index_of(covariates) is not None
+        self._set_up(response)
+
+    def _set_up(self, response: Censored) -> None:
+        self._given = given = response._rows
+        design = self._encoded
         self._intervals, first, end = response._cells
         cells = len(self._intervals)
         if cells == 1:
@@ -53,13 +64,12 @@ class ProportionalOdds(OddsLikelihood):
         existence.check_overlap(rows, cells, design, self._coding.names)
         super().__init__(rows, cells, design, response.spans)
         self.total_weight = response.total_weight
-        self._closed, self._as_pandas = given.closed, columns.index_of(covariates) is not None
 
     def estimate(self, x: Floats) -> OddsRegression:
         problem, point = self.on_own_face(x)
         with np.errstate(all="ignore"):
             information = problem.newton_system(point, accuracy=1e-10).information
-        baseline = (self._intervals, self.split(x)[1], self._closed)
+        baseline = (self._intervals, self.split(x)[1], self._given.closed)
         return OddsRegression(
             self.split(x)[0], information, baseline, self._units, self._coding, self._as_pandas
         )
@@ -72,6 +82,12 @@ class ProportionalOdds(OddsLikelihood):
         x = self.close_start()
         x[: len(self.design)] = np.asarray(start.coef) * self._units.spreads
         return x
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
+        problem = copy.copy(self)
+        vars(problem).pop("needed", None)
+        problem._set_up(Censored(self._given._replace(weights=resampled(self._given.weights, rng))))
+        return problem, problem.as_point(estimate)
 
     def __repr__(self) -> str:
         return f"<ProportionalOdds: {len(self._coding.names)} coefficients, {self.cells} cells>"

@@ -17,6 +17,7 @@ from npmle.framework.problem import Problem
 from npmle.framework.program import LOG_OF_ZERO, Multipliers, Program
 from npmle.framework.reference import maximise
 from npmle.problems import columns
+from npmle.problems.resampling import resampled
 from npmle.problems.tables import rows
 from npmle.problems.tables.constraints import Constraint, LogLinear
 from npmle.problems.tables.convex import Convex
@@ -185,14 +186,31 @@ class Multinomial(Problem):
             for constraint in self._constraints
         ]
 
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, None]:
+        return self._with_counts(self._drawn(self._counts, rng)), None
+
+    def _drawn(self, table: Floats, rng: np.random.Generator) -> Floats:
+        """Counts with the observed totals, drawn in the proportions of `table`."""
+        totals = self._counts.reshape(self._groups, -1).sum(axis=1)
+        counts = np.zeros((self._groups, len(table) // self._groups))
+        for group, shares in enumerate(table.reshape(counts.shape).clip(0)):
+            if totals[group]:
+                counts[group] = resampled(shares * (totals[group] / shares.sum()), rng)
+        return counts.ravel()
+
     def _with_counts(self, counts: Floats) -> Self:
         """The same constraints on other counts, without building them again."""
-        other = copy.copy(self)
+        other = self._with_program(self._polyhedral._replace(counts=counts / counts.sum()))
         other._counts, other.total_weight = counts, float(counts.sum())
-        other._polyhedral = self._polyhedral._replace(counts=counts / counts.sum())
-        vars(other).pop("_program", None)
-        if not self._inner_table[counts > 0].all():
-            del other._inner_table
+        if self._inner_table[counts > 0].all():
+            other._inner_table = self._inner_table
+        return other
+
+    def _with_program(self, program: Program) -> Self:
+        other = copy.copy(self)
+        other._polyhedral = program
+        for cached in ("_program", "_inner_table", "cone"):
+            vars(other).pop(cached, None)
         return other
 
     def _relaxation(self) -> tuple[Any, list[Any], Any]:

@@ -8,11 +8,15 @@ from npmle.framework.result import Result
 from npmle.solving import choose
 
 
+class UncertifiedError(RuntimeError):
+    """A fit that a method needs ended without its certificate."""
+
+
 def refit(problem: Any, start: Floats | None = None, tol: float = 1e-9) -> Result:
     """A fit inside a method. One without its certificate would make the method's answer wrong."""
     result = run(problem, choose(problem, None), start, tol=tol)
     if not result.converged:
-        raise RuntimeError(f"a fit that this method needs is {result.status}")
+        raise UncertifiedError(f"a fit that this method needs is {result.status}")
     return result
 
 

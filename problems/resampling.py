@@ -1,0 +1,16 @@
+"""Drawing subjects with replacement."""
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.errors import DataError
+
+
+def resampled(weights: Floats, rng: np.random.Generator) -> Floats:
+    """How often each row is drawn, when a row stands for as many subjects as its weight."""
+    rows, total = len(weights), weights.sum()
+    if total == rows and weights.max() == 1:
+        return np.bincount(rng.integers(rows, size=rows), minlength=rows).astype(float)
+    if not 0.5 < total < 2**62:
+        raise DataError(f"weights count as subjects here, and these add up to {total:.3g}")
+    return rng.multinomial(round(total), weights / total).astype(float)

@@ -1,0 +1,99 @@
+"""Wellner and Zhan's (1997, section 6) bootstrap band."""
+
+import math
+import warnings
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.errors import DataError
+from npmle.framework.result import Result
+from npmle.inference.limits import SurvivalBand
+from npmle.inference.refit import check_level, require_converged
+from npmle.inference.replicates import run_replicates
+from npmle.inference.resampling import resampler
+from npmle.problems.censoring.entry import DelayedEntry
+from npmle.problems.censoring.models import Censored
+
+_FEW_EVENTS = 20
+
+
+def confidence_band(
+    result: Result,
+    level: float = 0.95,
+    *,
+    replicates: int = 1000,
+    rng: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> SurvivalBand:
+    """Limits that hold the whole survival curve, for data with exact times.
+
+    They are `sf(t) ± c / K(t)`, where `K(t)` estimates the chance that an event at `t` would be
+    seen exactly, and `c` is a bootstrap quantile of the largest weighted deviation. Where `K`
+    vanishes, only the order of a survival curve limits the band.
+    """
+    require_converged(result, "confidence_band")
+    check_level(level)
+    problem = _with_exact_times(result.problem)
+    rank = math.ceil(level * (replicates + 1) - 1e-9)
+    if rank > replicates > 0:
+        needed = math.ceil(level / (1 - level) - 1e-9)
+        raise ValueError(f"a band at level {level:g} needs at least {needed} replicates")
+
+    times = problem._rows.times()
+    survival, weight = result.estimate.sf(times), _chance_of_exact(problem, result.x, times)
+    replicate = resampler(result, partial(_distance, times, survival, weight))
+    distances, failed = run_replicates(replicate, replicates, rng, executor, progress)
+    # A failed replicate counts as infinitely far, which can only widen the band.
+    critical = np.sort(np.append(distances, np.full(failed, np.inf)))[rank - 1]
+    reach = np.divide(critical, weight, out=np.ones(len(times)), where=weight > 0)
+    lower = np.maximum.accumulate((survival - reach)[::-1])[::-1].clip(0)
+    upper = np.minimum.accumulate(survival + reach).clip(max=1)
+    return SurvivalBand(times, lower, upper, level, result.estimate, replicates, failed)
+
+
+def _with_exact_times(problem: Any) -> Censored:
+    if isinstance(problem, DelayedEntry):
+        raise DataError("confidence_band does not support entry or given; use confidence_interval")
+    if not isinstance(problem, Censored):
+        raise TypeError(
+            f"confidence_band is for doubly or right-censored data, not {type(problem).__name__}"
+        )
+    left, right, weights = problem._rows.weighted()
+    events = weights @ (left == right)
+    if events == 0:
+        raise DataError(
+            "no time is exact, and the bootstrap is not valid for purely interval-censored data; "
+            "use confidence_interval"
+        )
+    if events < _FEW_EVENTS:
+        warnings.warn(
+            f"with only {events:g} exact times the band may be too narrow; confidence_interval "
+            "needs fewer",
+            stacklevel=3,
+        )
+    return problem
+
+
+def _chance_of_exact(problem: Censored, x: Floats, times: Floats) -> Floats:
+    """Equation 26, just after each time: one less the censored rows' `weight / likelihood` there.
+
+    Written so, it is also defined without left censoring, and for any intervals.
+    """
+    left, right, weights = problem._rows.weighted()
+    _, first, end = problem._cells
+    cdf = np.concatenate([[0.0], x, [1.0]])
+    shares = (left < right) * weights / (cdf[end] - cdf[first]) / problem.total_weight
+    opened, closed = (
+        np.bincount(times.searchsorted(t), shares, len(times) + 1) for t in (left, right)
+    )
+    chance = 1 - np.cumsum(opened - closed)[:-1]
+    return np.where(chance > 1e-7, chance, 0.0)
+
+
+def _distance(times: Floats, survival: Floats, weight: Floats, replicate: Result) -> float:
+    return float((weight * np.abs(replicate.estimate.sf(times) - survival)).max())

@@ -1,0 +1,124 @@
+"""Intervals that invert the likelihood ratio test of `S(t) = s`."""
+
+import math
+from bisect import bisect_left
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.errors import NoMaximumError
+from npmle.framework.progress import Progress
+from npmle.framework.result import Result
+from npmle.inference.limits import QuantileIntervals, SurvivalIntervals
+from npmle.inference.refit import critical_deviance, refit, require_converged
+from npmle.inference.tilting import certain_until, observed_times, tilted
+from npmle.problems.columns import as_numbers
+
+_SURE = 1 - 1e-12
+
+
+def confidence_interval(result: Result, times: Any, level: float = 0.95) -> SurvivalIntervals:
+    """For each time, the values of the survival function that chi-square does not reject.
+
+    That is right for exact and grouped data (Thomas and Grunkemeier, 1975), and conservative where
+    the rate is cube-root (Banerjee and Wellner, 2001). Weights count as subjects.
+    """
+    profile = _Profile(result, level, "confidence_interval")
+    times = _finite(times, "times")
+    limits = np.empty((2, len(times)))
+    with Progress(None, "intervals", len(times)) as bar:
+        for i, time in enumerate(times):
+            limits[:, i] = profile.limit(time, upper=False), profile.limit(time, upper=True)
+            bar.show(i + 1)
+    return SurvivalIntervals(times, limits[0], limits[1], level, result.estimate)
+
+
+def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> QuantileIntervals:
+    """For each share `q`, the times whose `confidence_interval` holds `1 - q`."""
+    profile = _Profile(result, level, "quantile_interval")
+    q = _finite(q, "q")
+    if not np.all((q > 0) & (q < 1)):
+        raise ValueError("q must lie strictly between 0 and 1")
+    ends = np.concatenate([[-np.inf], observed_times(result.problem), [np.inf]])
+
+    def first_time(share: float, upper: bool) -> float:
+        """Both limits fall with time, and change only at an observed one."""
+
+        def reached(end: float) -> bool:
+            return end == np.inf or profile.limit(np.nextafter(end, np.inf), upper) <= 1 - share
+
+        return ends[bisect_left(ends, True, key=reached)]
+
+    lower, upper = ([first_time(share, side) for share in q] for side in (False, True))
+    return QuantileIntervals(
+        q, result.estimate.quantile(q), np.array(lower), np.array(upper), level
+    )
+
+
+def _finite(values: Any, name: str) -> Floats:
+    values = np.atleast_1d(as_numbers(values, name, ndim=None))
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be one finite number, or a list of them")
+    return values
+
+
+class _Profile:
+    """Adding a row that survives `t`, with some weight, gives the best curve for its own `S(t)`.
+
+    So does a row that fails by `t`. A limit is found by adjusting that weight.
+    """
+
+    def __init__(self, result: Result, level: float, method: str) -> None:
+        require_converged(result, method)
+        observed_times(result.problem)  # which refuses any other model
+        self.problem, self.goal = result.problem, math.sqrt(critical_deviance(level))
+        self.curve = result.estimate
+        # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
+        self.tol = float(np.clip(1e-4 / self.problem.total_weight, 1e-11, 1e-9))
+        allowed = self.tol * self.problem.total_weight
+        best = result if result.gap <= allowed else refit(self.problem, result.x, self.tol)
+        self.loglik = best.loglik
+
+    def limit(self, time: float, upper: bool) -> float:
+        from scipy.optimize import brentq
+
+        if time <= certain_until(self.problem):
+            return 1.0
+        start = None
+
+        @cache
+        def trial(weight: float) -> tuple[float, float]:
+            """How far the root of the deviance is past its goal, and the added row's likelihood."""
+            nonlocal start
+            problem, likelihood = tilted(self.problem, time, upper, weight)
+            fit = refit(problem, start, self.tol)
+            start, chance = fit.x, likelihood(fit)
+            deviance = 2 * (self.loglik - fit.loglik + weight * math.log(chance))
+            return math.sqrt(max(deviance, 0.0)) - self.goal, chance
+
+        try:
+            light, heavy = self._bracket(
+                trial, self.curve.sf(time) if upper else self.curve.cdf(time)
+            )
+        except NoMaximumError:  # the added row can fail where no one is at risk
+            return float(upper)
+        weight = brentq(lambda w: trial(w)[0], light, heavy, rtol=1e-7) if light < heavy else heavy
+        chance = trial(weight)[1]
+        chance = 1.0 if chance > _SURE else chance
+        return chance if upper else 1 - chance
+
+    def _bracket(self, trial: Any, chance: float) -> tuple[float, float]:
+        """Weights on either side of the goal; or twice one that makes the added row certain."""
+        size = self.problem.total_weight
+        weight = self.goal * math.sqrt(size * (chance + 1 / size) / (1 - chance + 1 / size))
+        if trial(weight)[0] > 0:
+            while trial(weight / 2)[0] > 0:
+                weight /= 2
+            return weight / 2, weight
+        while trial(weight)[1] <= _SURE:
+            if trial(2 * weight)[0] > 0:
+                return weight, 2 * weight
+            weight *= 2
+        return weight, weight

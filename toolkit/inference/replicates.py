@@ -1,0 +1,69 @@
+"""Running many random replicates, with the same numbers on any executor."""
+
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.errors import ConvergenceWarning
+from npmle.framework.progress import Progress
+
+Replicate = Callable[[np.random.Generator], Any]
+"""Returns None if its fit fails."""
+
+_BATCH_IN_A_THREAD = 8
+
+
+def run_replicates(
+    replicate: Replicate, count: int, rng: Any, executor: Executor | None, progress: bool | None
+) -> tuple[list[Any], int]:
+    """The values of the replicates that succeed, in order, and how many fail."""
+    if not isinstance(count, numbers.Integral) or count < 1:
+        raise ValueError(f"replicates must be a whole number above zero, not {count!r}")
+    entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
+    values: list[Any] = [None] * count
+    with _or_local_threads(executor) as pool, Progress(progress, "replicates", count) as bar:
+        # Other executors send the data with each batch, so theirs are few.
+        size = _BATCH_IN_A_THREAD if isinstance(pool, ThreadPoolExecutor) else math.isqrt(2 * count)
+        starts, done = {}, 0
+        try:
+            for start in range(0, count, size):
+                indices = range(start, min(start + size, count))
+                starts[pool.submit(_run_batch, replicate, entropy, indices)] = start
+            for future in as_completed(starts):
+                batch = future.result()
+                values[starts[future] : starts[future] + len(batch)] = batch
+                bar.show(done := done + len(batch))
+        finally:
+            for future in starts:
+                future.cancel()
+    values = [value for value in values if value is not None]
+    if failed := count - len(values):
+        message = f"{failed} of {count} replicates had no certified maximum"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return values, failed
+
+
+def _run_batch(replicate: Replicate, entropy: list[int], indices: range) -> list[Any]:
+    return [replicate(np.random.default_rng([*entropy, index])) for index in indices]
+
+
+@contextmanager
+def _or_local_threads(executor: Executor | None) -> Iterator[Executor]:
+    if executor is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        with ThreadPoolExecutor(cores) as pool:
+            yield pool
+    elif isinstance(executor, Executor):
+        yield executor
+    else:
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor, such as Dask's "
+            f"client.get_executor(), not {type(executor).__name__}"
+        )

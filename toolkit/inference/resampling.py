@@ -1,0 +1,102 @@
+"""The nonparametric bootstrap."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Resampling
+from npmle.framework.errors import DataError, NoMaximumError
+from npmle.framework.printable import Printable
+from npmle.framework.result import Result
+from npmle.inference.refit import UncertifiedError, check_level, refit, require_converged
+from npmle.inference.replicates import run_replicates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Printable):
+    """`values` has a row for each replicate that converged, and `failed` counts the others."""
+
+    observed: Any
+    values: Floats
+    failed: int
+
+    @property
+    def se(self) -> Any:
+        return self.values.std(axis=0, ddof=int(len(self.values) > 1))
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The percentile interval."""
+        check_level(level)
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        lower, upper = np.quantile(self.values, tails, axis=0, method="inverted_cdf")
+        return lower, upper
+
+    def _heading(self) -> str:
+        count = len(self.values) + self.failed
+        return f"Bootstrap, {count} replicates, {self.failed} failed; 95% percentile intervals"
+
+    def _columns(self) -> dict[str, Any]:
+        with np.errstate(invalid="ignore"):  # a quantile of a curve can be infinite
+            values = map(np.ravel, (self.observed, self.se, *self.interval()))
+            return dict(zip(("observed", "se", "lower", "upper"), values, strict=True))
+
+    def _values(self) -> dict[str, Any]:
+        return {
+            "replicates": len(self.values) + self.failed,
+            "failed": self.failed,
+        } | self._columns()
+
+
+def bootstrap(
+    result: Result,
+    statistic: Callable[[Result], Any],
+    *,
+    replicates: int = 1000,
+    rng: Any = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit on subjects drawn with replacement, and apply `statistic` to each result.
+
+    statistic: returns a number, or an array of a fixed shape.
+    rng: a seed or a numpy Generator. The same one gives the same numbers on any executor.
+    executor: by default, a thread for each core.
+    """
+    require_converged(result, "bootstrap")
+    observed = np.asarray(statistic(result), float)
+    values, failed = run_replicates(
+        resampler(result, statistic), replicates, rng, executor, progress
+    )
+    if not values:
+        raise UncertifiedError("no replicate had a certified maximum")
+    if shapes := {value.shape for value in values} - {observed.shape}:
+        raise ValueError(
+            f"statistic must keep its shape, {observed.shape}, but gave {shapes.pop()}"
+        )
+    return Bootstrap(observed[()], np.array(values), failed)
+
+
+def resampler(result: Result, statistic: Callable[[Result], Any]) -> Any:
+    problem = result.problem
+    if lack := problem.lacks(Resampling):
+        raise TypeError(f"the bootstrap needs {lack}, which {type(problem).__name__} lacks")
+    if problem.total_weight < 2:
+        total = f"{problem.total_weight:.3g}"
+        raise DataError(f"weights count as subjects here, and these add up to only {total}")
+    return partial(_replicate, problem, result.estimate, statistic)
+
+
+def _replicate(
+    problem: Any, estimate: Any, statistic: Callable[[Result], Any], rng: np.random.Generator
+) -> Floats | None:
+    try:
+        with np.errstate(all="ignore"):
+            result = refit(*problem.resample(estimate, rng))
+    except (UncertifiedError, NoMaximumError, DataError):  # as when a rare level is not drawn
+        return None
+    return np.asarray(statistic(result), float)
