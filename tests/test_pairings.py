@@ -22,6 +22,9 @@ def problems():
     counts, table = rng.poisson(rng.choice([1, 7], 30)), [[9, 2, 4], [5, 6, 0], [1, 7, 8]]
     return {
         "censored data": censored,
+        "delayed entry": npmle.IntervalCensored(
+            *visits(25, 3), entry=visits(25, 3)[0] * rng.choice([0, 0.5], 25)
+        ),
         "multiplicative censoring": npmle.MultiplicativeCensored([2, 5, 5], [1, 1.5, 3, 4, 7]),
         "likelihood matrix": npmle.LikelihoodMatrix(rng.random((12, 5)) ** 3),
         "mixture on a grid": npmle.Mixture(counts, families.Poisson(), grid=[0, 1, 3, 7, 12]),

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import npmle
 from npmle.cli import mixture, odds, options, survival, table
 from npmle.cli.report import run_command
+from npmle.inference.refit import UncertifiedError
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 _COMMANDS = (survival, mixture, odds, table)
@@ -37,6 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except ValueError as error:
         return _fail(str(error))
+    except UncertifiedError as error:
+        _fail(str(error))
+        return NOT_CONVERGED
     except MemoryError:
         return _fail("there is not enough memory for this problem")
     except KeyboardInterrupt:

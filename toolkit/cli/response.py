@@ -10,6 +10,7 @@ import npmle
 from npmle.cli.report import labels, weights
 from npmle.framework.arrays import Indices
 from npmle.framework.errors import DataError
+from npmle.reading.grid import key
 from npmle.reading.table import Table
 
 # Each way to give the times, in the order in which a file's own column names are tried.
@@ -36,11 +37,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--kind", metavar="COLUMN", help="exact, right or left")
     add("--event-value", metavar="CODE", help="the code of an event, if not 1, true or yes")
     add("--closed", choices=("right", "both", "left"), help="ends that belong (default: right)")
+    add("--entry", metavar="COLUMN", help="when each subject came under observation")
+    add("--given", type=float, metavar="TIME", help="the curve of those who survive past this")
     add("--origin", metavar="COLUMN|DATE", help="times are dates; count days from this")
 
 
 def column_names(args: argparse.Namespace) -> list[str]:
-    return [getattr(args, role) or role for role in _ROLES]
+    return [getattr(args, role) or role for role in (*_ROLES, "entry")]
 
 
 def find_columns(args: argparse.Namespace, table: Table) -> dict[str, str]:
@@ -87,6 +90,16 @@ def builder(args: argparse.Namespace, table: Table) -> Callable[[Indices], Any]:
             model = npmle.RightCensored if "event" in names else npmle.CurrentStatus
             second = table.flags(names.get("event") or names["occurred"], args.event_value)
     by_row = {"weights": weights(args, table)}
+    named_entry = "entry" in table and key(args.origin or "") != "entry"
+    entry = args.entry or ("entry" if named_entry else None)
+    if entry or args.given is not None:
+        if model not in (npmle.IntervalCensored, npmle.RightCensored):
+            raise DataError("delayed entry is not supported with --occurred or --kind")
+        settings["given"] = args.given
+    if entry:
+        by_row["entry"] = table.times(entry, args.origin)
+        if not args.entry:
+            table.notes.append("the column 'entry' was taken for the time of delayed entry")
 
     def build(rows: Indices) -> Any:
         chosen = {name: values[rows] for name, values in by_row.items()}

@@ -10,7 +10,7 @@ import numpy as np
 
 import npmle
 from npmle import constraints
-from npmle.cli import options
+from npmle.cli import options, replicates
 from npmle.cli.report import Report, fit_groups, labels, stacked
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
@@ -60,6 +60,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="the columns that name a cell, one for each axis (default: all the others)",
     )
     add("--labels", metavar="COLUMN|none", help="the column of a grid that names its rows")
+    add("--test", action="store_true", help="test the constraints against the saturated table")
+    replicates.add_options(parser)
 
 
 def column_names(args: argparse.Namespace) -> list[str]:
@@ -67,6 +69,8 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 
 def run(args: argparse.Namespace, table: Table) -> Report:
+    if args.scheduler and not args.test:
+        raise DataError("--scheduler is for --test")
     counted = args.weights or next((name for name in _COUNT_NAMES if name in table), None)
     tabulate = _by_cell(args, table, counted) if counted or args.cells else _grid(args, table)
     wanted = [_CONSTRAINTS[name]() for name in args.constraint]
@@ -84,6 +88,12 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         fit.values["binding"] = dict(
             zip(args.constraint, (b.rows for b in estimate.binding), strict=True)
         )
+
+        if args.test and fit.result.converged:
+            with replicates.settings(args) as settings:
+                test = npmle.likelihood_ratio_test(fit.result, **settings)
+            fit.text.append(test.summary())
+            fit.values["test"] = test.to_dict()
 
     def draw(figure: Any) -> None:
         two_samples = args.fixed_rows and all(

@@ -30,8 +30,8 @@ class GroupTest(Printable):
     _name: str
 
     def _heading(self) -> str:
-        degrees = f"{self.df} degree{'s' * (self.df != 1)} of freedom"
-        return f"{self._name} test: chi-square {self.statistic:.4g} on {degrees}, p = {self.pvalue:.3g}"
+        chi_square = f"{self.statistic:.4g} on {self.df} degree{'s' * (self.df != 1)} of freedom"
+        return f"{self._name} test: chi-square {chi_square}, p = {self.pvalue:.3g}"
 
     def _columns(self) -> dict[str, Any]:
         return {"group": self.groups, "subjects": self._sizes, "score": self.scores}
