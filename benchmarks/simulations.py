@@ -1,0 +1,168 @@
+"""Coverage and size, by seeded simulation: `python benchmarks/simulations.py [SECTION ...]`."""
+
+import os
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import workloads
+from harness import print_table, run_sections
+
+import npmle
+from npmle import constraints
+
+# The true survival function of each workload, and three times inside its range.
+TRUTH = {
+    "current_status": (lambda t: np.exp(-2 * t), [0.2, 0.5, 0.8]),
+    "case2": (lambda t: 1 - t, [0.25, 0.5, 0.75]),
+    "double_moderate": (lambda t: np.exp(-2 * t), [0.25, 0.45, 0.7]),
+    "visits": (lambda t: np.exp(-((t / 3) ** 1.5)), [1.0, 2.5, 4.0]),
+    "right_censored": (lambda t: np.exp(-2 * t), [0.2, 0.5, 0.8]),
+    "delayed_entry": (lambda t: np.exp(-2 * t), [0.2, 0.5, 0.8]),
+}
+WELLNER_ZHAN = {0.01: 0.013, 0.05: 0.048, 0.10: 0.097, 0.15: 0.138, 0.20: 0.183}
+
+
+def sample(name, size, seed):
+    if hasattr(workloads, name):
+        return npmle.IntervalCensored(**getattr(workloads, name)(size, seed))
+    rng = np.random.default_rng(seed)
+    late = name == "delayed_entry"
+    entry = late * rng.uniform(-0.3, 0.6, size).clip(0)
+    time, limit = entry + rng.exponential(0.5, size), entry + rng.uniform(0, 2, size)
+    return npmle.RightCensored(
+        np.minimum(time, limit), time <= limit, entry=entry if late else None
+    )
+
+
+def averages(trial, count, *settings):
+    """The mean of each of a trial's answers, over the seeds from 0 to `count`."""
+    quiet = partial(warnings.simplefilter, "ignore", UserWarning)  # failures are counted anyway
+    with ProcessPoolExecutor(os.cpu_count(), initializer=quiet) as pool:
+        answers = list(pool.map(partial(trial, *settings), range(count), chunksize=10))
+    return [np.mean(each, axis=0) for each in zip(*answers, strict=True)]
+
+
+def percent(shares):
+    return ", ".join(f"{100 * share:.1f}" for share in np.ravel(shares))
+
+
+def widths(values):
+    return ", ".join(f"{value:.3f}" for value in np.ravel(values))
+
+
+def _interval_trial(name, size, seed):
+    survival, times = TRUTH[name]
+    truth = survival(np.array(times))
+    limits = npmle.confidence_interval(npmle.solve(sample(name, size, seed)), times)
+    return (limits.lower <= truth) & (truth <= limits.upper), limits.upper - limits.lower
+
+
+def intervals():
+    def rows():
+        for name, (_, times) in TRUTH.items():
+            covered, width = averages(_interval_trial, 1000, name, 200)
+            yield name, ", ".join(map(str, times)), percent(covered), widths(width)
+
+    header = ["Data", "Times", "Coverage, %", "Mean width"]
+    print_table("95% pointwise intervals: 1,000 samples of 200 rows", header, rows())
+
+
+def _band_trial(name, size, levels, replicates, seed):
+    survival, times = TRUTH[name]
+    result = npmle.solve(sample(name, size, seed))
+    covered, width = [], []
+    with ThreadPoolExecutor(1) as pool:
+        for level in levels:
+            band = npmle.confidence_band(
+                result, level, replicates=replicates, rng=seed, executor=pool
+            )
+            # A pair of limits holds up to the next time, and the truth falls on the way there.
+            truth = survival(band.times)
+            covered.append(np.all(truth <= band.upper) & np.all(truth[1:] >= band.lower[:-1]))
+            width.append((band.upper - band.lower)[band.times.searchsorted(times[1], "right") - 1])
+    return covered, width
+
+
+def bands():
+    def rows():
+        for name in ("right_censored", "double_moderate", "visits"):
+            covered, width = averages(_band_trial, 1000, name, 300, [0.95], 199)
+            yield name, percent(covered), widths(width)
+
+    header = ["Data", "Coverage, %", "Mean width at the middle time"]
+    print_table("95% bands: 1,000 samples of 300 rows, 199 replicates each", header, rows())
+
+
+def wellner_zhan_5():
+    levels = [1 - alpha for alpha in WELLNER_ZHAN]
+    covered, width = averages(_band_trial, 1000, "double_moderate", 100, levels, 199)
+    rows = zip(
+        WELLNER_ZHAN,
+        (f"{1 - share:.3f}" for share in covered),
+        WELLNER_ZHAN.values(),
+        map(widths, width),
+        strict=True,
+    )
+    header = ["Nominal miss rate", "Ours", "Published", "Mean width at 0.45"]
+    print_table("Wellner and Zhan's table 5: 1,000 samples of 100 rows", header, rows)
+
+
+def _odds_trial(name, seed):
+    data = getattr(workloads, name)(500, seed)
+    covariates = data.pop("covariates")
+    model = npmle.RightCensored if "event" in data else npmle.IntervalCensored
+    estimate = npmle.solve(npmle.ProportionalOdds(model(**data), covariates)).estimate
+    lower, upper = np.log(estimate.table()[["lower", "upper"]].to_numpy()).T
+    return (lower <= 1) & (upper >= 1), (upper - lower).mean()
+
+
+def odds():
+    def rows():
+        for name in ("proportional_odds", "interval_odds"):
+            covered, width = averages(_odds_trial, 2000, name)
+            yield name, percent(covered), widths(width)
+
+    header = ["Data", "Coverage of each coefficient, %", "Mean width"]
+    print_table("95% Wald intervals: 2,000 samples of 500 rows", header, rows())
+
+
+def _logrank_trial(name, seed):
+    problem, groups = sample(name, 150, seed), np.arange(150) % 3
+    tests = (npmle.logrank_test(problem, groups, scores=kind) for kind in ("logrank", "wilcoxon"))
+    return [test.pvalue <= 0.05 for test in tests]
+
+
+def logrank():
+    names = [name for name in TRUTH if name != "delayed_entry"]
+    rows = ((name, *map(percent, averages(_logrank_trial, 4000, name))) for name in names)
+    header = ["Data", "Log-rank rejects, %", "Wilcoxon rejects, %"]
+    print_table("5% group tests: 4,000 samples of three equal groups of 50", header, rows)
+
+
+def _constraint_trial(constraint, shape, fixed_rows, seed):
+    rng, cells = np.random.default_rng(seed), int(np.prod(shape))
+    counts = rng.multinomial(30 * cells, np.full(cells, 1 / cells)).reshape(shape)
+    null = npmle.Multinomial(counts, [constraint()], fixed_rows=fixed_rows)
+    with ThreadPoolExecutor(1) as pool:
+        test = npmle.likelihood_ratio_test(null, replicates=99, rng=rng, executor=pool)
+    return [test.pvalue <= 0.05]
+
+
+def constraint_tests():
+    def rows():
+        for case in (
+            (constraints.Isotonic, (5,), False),
+            (constraints.StochasticOrder, (2, 4), True),
+            (constraints.PositiveLocalOdds, (3, 3), False),
+        ):
+            rejected = averages(_constraint_trial, 2000, *case)
+            yield case[0].__name__, " by ".join(map(str, case[1])), percent(rejected)
+
+    title = "5% tests where every inequality binds: 2,000 tables of 30 a cell, 99 replicates each"
+    print_table(title, ["Null", "Table", "Rejects, %"], rows())
+
+
+if __name__ == "__main__":
+    run_sections(intervals, bands, wellner_zhan_5, odds, logrank, constraint_tests)
