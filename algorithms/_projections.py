@@ -110,7 +110,7 @@ def _order(pairs: Indices, multipliers: Floats, count: Floats, price: Floats) ->
         chain[k] = i = pairs[2 * k] if k < size - 1 else pairs[-1]
         own = (multipliers[k] if k < size - 1 else 0.0) - (multipliers[k - 1] if k else 0.0)
         targets[k], weights[k] = (own - price[i]) / count[i], count[i]
-    fitted = pava(targets, weights)  # of minus one over the probability
+    fitted = pava(targets, weights, -np.inf, np.inf)  # of minus one over the probability
     if not fitted[-1] < 0:
         return
     total = 0.0

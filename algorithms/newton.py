@@ -10,9 +10,10 @@ from npmle.algorithms._advance import advance
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import CloseStart, FixedCone, NewtonStep, SupportReduction
+from npmle.framework.line_search import sufficient_step
 from npmle.framework.local_model import Move, diagonal_move
 
-_MOST_INNER_STEPS = 4
+_MOST_INNER_STEPS = 30
 _ENOUGH = 0.03  # Newton steps end once their slope is this share of the ICM step's
 
 
@@ -40,8 +41,8 @@ class Newton(Algorithm):
 
 
 def _plain_round(problem: Any, x: Floats) -> Floats:
-    """A Newton step; or an ICM step, where projection has spoilt the Newton direction."""
-    y = advance(problem, x, problem.newton_move(x))
+    """A Newton step; or an ICM step, where the cone blocks the Newton direction."""
+    y = _newton_step(problem, x)[0]
     return advance(problem, x, diagonal_move(problem, x)) if y is x else y
 
 
@@ -56,8 +57,31 @@ def _round(problem: Any, x: Floats) -> Floats:
         if restriction := problem.restrict(x, x):
             problem, x = restriction.problem, x[restriction.chosen]
             copies = restriction.copies if copies is None else restriction.copies[copies]
-        move = problem.newton_move(x)
-        x = advance(problem, x, move)
-        if move.slope <= _ENOUGH * slope:
+        before, (x, decrement) = x, _newton_step(problem, x)
+        if x is before or decrement <= _ENOUGH * slope:
             break
     return x if copies is None else x[copies]
+
+
+def _newton_step(problem: Any, x: Floats) -> tuple[Floats, float]:
+    """The next point, and the Newton decrement.
+
+    The search follows the projection of the Newton ray (Moré and Toraldo, 1991), so that even a
+    short step ends on the constraints that it meets.
+    """
+    gradient, step = problem.gradient(x), problem.newton_step(x)
+    decrement = float(gradient.dot(step))
+
+    y = x
+
+    def gain(length: float) -> float:
+        """The share of the projected step's slope that is gained, times the ray's own slope."""
+        nonlocal y
+        y = x + length * step
+        if problem.cone.violation(y) > 0:
+            y = problem.cone.project(y, 1e-100 - problem.hessian_diagonal(x))
+        slope = float(gradient.dot(y - x))
+        return length * decrement * (1 + problem.remainder(x, y) / slope) if slope > 0 else -1.0
+
+    found = decrement > 0 and sufficient_step(gain, decrement)
+    return y if found else x, decrement

@@ -16,7 +16,6 @@ from npmle.framework.arrays import Floats, Indices
 if TYPE_CHECKING:
     from npmle.framework.certificate import Certificate
     from npmle.framework.cones.base import Cone
-    from npmle.framework.local_model import Move
     from npmle.framework.program import Multipliers, Program
 
 
@@ -59,8 +58,8 @@ class Chart(Protocol):
 class NewtonStep(Protocol):
     """a Newton step"""
 
-    def newton_move(self, x: Floats) -> Move:
-        """Towards the Newton point, projected onto the cone."""
+    def newton_step(self, x: Floats) -> Floats:
+        """The solution of Newton's equations. It need not respect the cone."""
 
 
 class Restriction(NamedTuple):

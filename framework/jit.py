@@ -20,6 +20,11 @@ def summing_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"reassoc", "contract"})
 
 
+def inlined(function: Function) -> Function:
+    """A part of other kernels. It keeps the order of its own sums, whatever they allow."""
+    return _compiled(function, fastmath={"contract"}, forceinline=True)
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy"}
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class Move(NamedTuple):
 def finite_gradient(problem: Problem, x: Floats) -> Floats:
     """The gradient, taken just inside the cone where the boundary gives 0/0 or infinity."""
     gradient = np.asarray(problem.gradient(x), float)
+    if math.isfinite(gradient.dot(gradient)):  # quicker than a test of each entry
+        return gradient
     for inwards in (lambda: problem.start() - x, lambda: problem.cone.inwards(x)):
         if np.isfinite(gradient).all():
             break

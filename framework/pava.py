@@ -7,8 +7,8 @@ from npmle.framework.jit import kernel
 
 
 @kernel
-def pava(values: Floats, weights: Floats) -> Floats:
-    """The increasing sequence nearest to `values` in weighted least squares.
+def pava(values: Floats, weights: Floats, lower: float, upper: float) -> Floats:
+    """The increasing sequence in a range that is nearest to `values` in weighted least squares.
 
     Pools adjacent violators (Ayer et al., 1955). Members of a pool come out exactly equal.
     """
@@ -27,11 +27,11 @@ def pava(values: Floats, weights: Floats) -> Floats:
         pools += 1
     starts[pools] = size
     fitted = np.empty(size)
-    level = -np.inf
+    level = lower
     for pool in range(pools):
         first, end = starts[pool], starts[pool + 1]
         # Dividing can round two nearly equal pools into the wrong order.
         level = max(level, values[first] if end == first + 1 else totals[pool] / masses[pool])
         for i in range(first, end):
-            fitted[i] = level
+            fitted[i] = min(level, upper)
     return fitted

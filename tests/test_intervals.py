@@ -115,7 +115,7 @@ def test_without_censoring_the_band_is_kolmogorovs():
 
 def test_refusals(cosmesis):
     result = npmle.solve(cosmesis)
-    with pytest.raises(npmle.DataError, match="not valid.*confidence_interval"):
+    with pytest.raises(npmle.DataError, match=r"not valid.*confidence_interval"):
         npmle.confidence_band(result)
     with pytest.raises(ValueError, match="level"):
         npmle.confidence_interval(result, 10, 95)

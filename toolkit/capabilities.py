@@ -13,7 +13,6 @@ from npmle.framework.capabilities import (
     SparseStart,
     SupportReduction,
 )
-from npmle.framework.local_model import Move
 
 __all__ = [
     "Atoms",
@@ -22,7 +21,6 @@ __all__ = [
     "EMMap",
     "FixedCone",
     "MMMap",
-    "Move",
     "NewtonStep",
     "Resampling",
     "Restriction",

@@ -32,10 +32,8 @@ class Monotone(Cone):
         return Rows(jumps, -self.slacks(np.zeros(self.size)), np.full(self.size + 1, np.inf))
 
     def project(self, point: Floats, weights: Floats) -> Floats:
-        fitted = pava(np.ascontiguousarray(point, float), np.ascontiguousarray(weights, float))
-        if self.size and (fitted[0] < self.lower or fitted[-1] > self.upper):
-            fitted.clip(self.lower, self.upper, out=fitted)
-        return fitted
+        point, weights = np.ascontiguousarray(point, float), np.ascontiguousarray(weights, float)
+        return pava(point, weights, self.lower, self.upper)
 
     def linear_gap(self, x: Floats, gradient: Floats) -> float:
         steepest = np.cumsum(gradient[::-1]).max(initial=0.0)

@@ -10,31 +10,89 @@ from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
 
 _MOST_STEPS = 500
+_STEP_ACCURACY = 1e-3
+_BRAKE = 0.03  # stronger brakes slow the usual fit, and weaker ones the hard
+
+
+@kernel
+def braked_step(
+    first: Indices,
+    end: Indices,
+    stiffness: Floats,
+    gradient: Floats,
+    cumulative: Floats,
+    price: float,
+) -> Floats:
+    """Newton's step for the inner boundaries, where a unit of any cell's content costs `price`.
+
+    A cell's slope over its content adjusts its spring, as in affine scaling (Coleman and Li,
+    1996). Then a small cell is not sent far below zero, even where the objective is flat in it.
+    The adjustment vanishes at the maximum.
+    """
+    ground, link = np.zeros(len(gradient)), np.zeros(len(gradient))
+    long = _gather_springs(first, end, stiffness, ground, link)
+    slope = -price
+    for j in range(len(gradient) - 2, -1, -1):
+        slope += gradient[j + 1]
+        strain = slope / max(cumulative[j + 1] - cumulative[j], 1e-100)
+        own = max(link[j] - strain, link[j] / 2) if link[j] > 0 else 0.0
+        link[j] = max(own, _BRAKE * abs(strain))
+    forces = gradient.reshape(1, -1)
+    return _solve(first, end, stiffness, long, ground, link, forces, _STEP_ACCURACY)[0, 1:-1]
 
 
 @kernel
 def solve_chain(
     first: Indices, end: Indices, stiffness: Floats, ground: Floats, forces: Floats, tol: float
 ) -> Floats:
-    """The displacements for each row of `forces`, which has one column for each boundary.
+    """The displacements for each row of `forces`, which has one column for each boundary."""
+    ground, link = ground.copy(), np.zeros(len(ground))
+    long = _gather_springs(first, end, stiffness, ground, link)
+    return _solve(first, end, stiffness, long, ground, link, forces, tol)
 
-    Conjugate gradients, preconditioned by the tridiagonal part. Without long springs, as under
-    right or double censoring, that part is the whole and one step is exact.
+
+@kernel
+def _gather_springs(
+    first: Indices, end: Indices, stiffness: Floats, ground: Floats, link: Floats
+) -> Indices:
+    """Add up the tridiagonal part, and list the long springs, whose coupling it leaves out.
+
+    `link[j]` joins the boundaries `j` and `j + 1`.
     """
     top = len(ground) - 1
-    ground, link = ground.copy(), np.zeros(top + 1)  # link[j] joins boundaries j and j + 1
     long = np.empty(len(first), np.uint32)
     count = 0
     for i in range(len(first)):
         a, b = first[i], end[i]
-        if b == a + 1 and a > 0 and b < top:
+        if b == a + 1:
             link[a] += stiffness[i]
         else:
             ground[a] += stiffness[i]
             ground[b] += stiffness[i]
             long[count] = i
             count += (a > 0) & (b < top)
-    long = long[:count]
+    return long[:count]
+
+
+@kernel
+def _solve(
+    first: Indices,
+    end: Indices,
+    stiffness: Floats,
+    long: Indices,
+    ground: Floats,
+    link: Floats,
+    forces: Floats,
+    tol: float,
+) -> Floats:
+    """Conjugate gradients, preconditioned by the tridiagonal part.
+
+    Without long springs, as under right or double censoring, that part is the whole.
+    """
+    top, count = len(ground) - 1, len(long)
+    ground[1] += link[0]
+    ground[top - 1] += link[top - 1]
+    link[0] = link[top - 1] = 0.0
 
     # Carrying each pivot's excess over its link avoids subtracting stiffnesses of order n**2.
     inverse_pivot, excess = np.zeros(top + 1), 0.0

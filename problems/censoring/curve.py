@@ -1,6 +1,7 @@
 """The estimate of a survival curve."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,18 @@ class SurvivalCurve:
     def __init__(
         self, intervals: Floats, masses: Floats, closed: str = "right", notes: Sequence[str] = ()
     ) -> None:
-        positive = masses > 0
-        self.intervals = intervals[positive]
+        (positive,) = (masses > 0).nonzero()
+        self.intervals = intervals.take(positive, axis=0)
         self.masses = masses[positive]
         self._closed, self._caveats = closed, notes
-        self._below = np.concatenate([[0.0], np.minimum(np.cumsum(self.masses[:-1]), 1), [1.0]])
-        self._above = np.concatenate([[1.0], np.cumsum(self.masses[:0:-1])[::-1].clip(0, 1), [0.0]])
+
+    @cached_property
+    def _below(self) -> Floats:
+        return np.concatenate([[0.0], np.minimum(np.cumsum(self.masses[:-1]), 1), [1.0]])
+
+    @cached_property
+    def _above(self) -> Floats:
+        return np.concatenate([[1.0], np.minimum(np.cumsum(self.masses[:0:-1])[::-1], 1), [0.0]])
 
     def cdf(self, t: Any) -> Any:
         """The probability of an event at or before `t`."""

@@ -8,16 +8,13 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Restriction
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
-from npmle.framework.local_model import Move
 from npmle.framework.memo import remember_last
 from npmle.framework.problem import Problem
 from npmle.problems.censoring import kernels
-from npmle.problems.censoring.chain import solve_chain
-from npmle.problems.censoring.likelihood import NEWTON_ACCURACY
-from npmle.problems.censoring.spans import Spans, occupied_cells, padded, smallest_cover
+from npmle.problems.censoring.chain import braked_step
+from npmle.problems.censoring.kernels import padded
+from npmle.problems.censoring.spans import Spans, occupied_cells, smallest_cover
 
-# Boundaries that no span ties down would make Newton's equations singular.
-_DAMPING = 1e-3
 
 
 class HazardLikelihood(Problem):
@@ -88,12 +85,9 @@ class HazardLikelihood(Problem):
         gains = np.where(prices > 0, np.log1p(prices) + prices * np.log1p(1 / prices), 0.0)
         return Certificate(-float(weights @ gains) - self.objective(x), True, self.violation(x))
 
-    def newton_move(self, x: Floats) -> Move:
-        _, gradient, hessian, stiffness = self._terms(x)
-        ground = padded(0.0, _DAMPING * self.exposure * -np.expm1(-self.hazards(x)), 0.0)
-        step = solve_chain(*self.failures[:2], stiffness, ground, gradient[None], NEWTON_ACCURACY)
-        target = self._cone.project(x + step[0, 1:-1], 1e-100 + (ground - hessian)[1:-1])
-        return Move(target, float(gradient[1:-1] @ (target - x)))
+    def newton_step(self, x: Floats) -> Floats:
+        _, gradient, _, stiffness = self._terms(x)
+        return braked_step(*self.failures[:2], stiffness, gradient, padded(0.0, x, np.inf), 0.0)
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         position, chosen, copies = occupied_cells(x, y)

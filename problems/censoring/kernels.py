@@ -5,18 +5,48 @@ import math
 import numpy as np
 
 from npmle.framework.arrays import EPSILON, Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.elementary import log
+from npmle.framework.jit import inlined, kernel, summing_kernel
 
 
 @kernel
+def padded(bottom: float, x: Floats, top: float) -> Floats:
+    cumulative = np.empty(len(x) + 2)
+    cumulative[0], cumulative[-1] = bottom, top
+    for j in range(len(x)):
+        cumulative[j + 1] = x[j]
+    return cumulative
+
+
+@kernel
+def to_masses(x: Floats) -> Floats:
+    cumulative, jumps = padded(0.0, x, 1.0), np.empty(len(x) + 1)
+    for j in range(len(jumps)):
+        jumps[j] = cumulative[j + 1] - cumulative[j]
+    return jumps
+
+
+@kernel
+def to_cdf(masses: Floats) -> Floats:
+    """Between the cells, for masses in these proportions."""
+    x, total = np.empty(len(masses) - 1), 0.0
+    for j in range(len(x)):
+        total += masses[j]
+        x[j] = total
+    total += masses[-1]
+    for j in range(len(x)):
+        x[j] /= total
+    return x
+
+
+@summing_kernel
 def loglik(first: Indices, end: Indices, weights: Floats, cdf: Floats) -> float:
-    total = 0.0
+    total, impossible = 0.0, 0
     for i in range(len(first)):
         probability = cdf[end[i]] - cdf[first[i]]
-        if not probability > 0:
-            return -np.inf
-        total += weights[i] * math.log(probability)
-    return total
+        impossible += not probability > 0
+        total += weights[i] * log(probability)
+    return -np.inf if impossible else total
 
 
 @kernel
@@ -48,19 +78,33 @@ def tail_sums(gradient: Floats) -> Floats:
 
 
 @kernel
-def remainder(first: Indices, end: Indices, weights: Floats, old: Floats, new: Floats) -> float:
-    total = 0.0
+def extremes(gradient: Floats, hessian: Floats) -> tuple[float, float]:
+    """The steepest derivative in a mass, and the largest stiffness of a boundary."""
+    total, steepest, stiffest = 0.0, -np.inf, 0.0
+    for j in range(len(gradient) - 1, 0, -1):
+        total += gradient[j]
+        steepest, stiffest = max(steepest, total), max(stiffest, -hessian[j])
+    return steepest if total == total else np.inf, stiffest
+
+
+@summing_kernel
+def remainder(first: Indices, end: Indices, weights: Floats, x: Floats, y: Floats) -> float:
+    old, new = padded(0.0, x, 1.0), padded(0.0, y, 1.0)
+    total, impossible = 0.0, 0
     for i in range(len(first)):
-        a, b = first[i], end[i]
-        if not new[b] > new[a]:
-            return -np.inf
-        change = ((new[b] - old[b]) - (new[a] - old[a])) / (old[b] - old[a])
-        if abs(change) < 0.01:
-            series = -1 / 2 + change * (1 / 3 + change * (-1 / 4 + change / 5))
-            total += weights[i] * change * change * series
-        else:
-            total += weights[i] * (math.log((new[b] - new[a]) / (old[b] - old[a])) - change)
-    return total
+        before, after = old[end[i]] - old[first[i]], new[end[i]] - new[first[i]]
+        impossible += not after > 0
+        total += weights[i] * _log_remainder(before, after)
+    return -np.inf if impossible else total
+
+
+@inlined
+def _log_remainder(before: float, after: float) -> float:
+    inverse = 1 / before
+    change = (after - before) * inverse
+    series = change * change * (-1 / 2 + change * (1 / 3 + change * (-1 / 4 + change / 5)))
+    far = log(after * inverse) - change
+    return series if abs(change) < 0.01 else far
 
 
 @kernel
@@ -78,10 +122,7 @@ def steepest_despite_rounding(first: Indices, end: Indices, weights: Floats, cdf
         gradient[a] -= pull
         gradient[b] += pull
         price += weights[i] * error / probability
-    steepest = -np.inf
-    for derivative in tail_sums(gradient):
-        steepest = max(steepest, derivative)
-    return steepest + price
+    return extremes(gradient, gradient)[0] + price
 
 
 @kernel

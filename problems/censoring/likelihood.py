@@ -1,5 +1,6 @@
 """The likelihood of censored data, as a function of the cdf between cells."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,13 @@ from npmle.framework.arrays import EPSILON, Floats
 from npmle.framework.capabilities import Restriction
 from npmle.framework.cones.monotone import Monotone
 from npmle.framework.linear import LinearLikelihood
-from npmle.framework.local_model import Move
 from npmle.framework.memo import remember_last
 from npmle.framework.pava import pava
 from npmle.problems.censoring import kernels
-from npmle.problems.censoring.chain import solve_chain
-from npmle.problems.censoring.spans import Spans, occupied_cells, padded, smallest_cover
+from npmle.problems.censoring.chain import braked_step
+from npmle.problems.censoring.kernels import padded
+from npmle.problems.censoring.spans import Spans, occupied_cells, smallest_cover
 
-NEWTON_ACCURACY = 1e-3
 
 
 class SpanLikelihood(LinearLikelihood):
@@ -38,21 +38,31 @@ class SpanLikelihood(LinearLikelihood):
         return self.spans.totals(values, self.size)
 
     def masses(self, x: Floats) -> Floats:
-        cdf = padded(0.0, x, 1.0)
-        return cdf[1:] - cdf[:-1]
+        return kernels.to_masses(x)
 
     def with_masses(self, x: Floats, masses: Floats) -> Floats:
-        return _cdf(masses)
+        return kernels.to_cdf(masses)
 
     def start(self) -> Floats:
         return np.arange(1, self.size) / self.size
 
     def sparse_start(self) -> Floats:
-        return _cdf(smallest_cover(self.spans.first, self.spans.end, self.size))
+        return kernels.to_cdf(smallest_cover(self.spans.first, self.spans.end, self.size))
 
     def close_start(self) -> Floats:
         x = self.direct_solution()
-        return self.sparse_start() if x is None else x
+        return self._balanced(self.sparse_start()) if x is None else x
+
+    def _balanced(self, x: Floats) -> Floats:
+        """EM gives masses their order of size, which Newton steps only double or halve."""
+        if restriction := self.restrict(x, x):
+            return restriction.problem._balanced(x[restriction.chosen])[restriction.copies]
+        for _ in range(self.size.bit_length() - 3):
+            y = self.em_step(x)
+            if not math.isfinite(self.steepest_derivative(y)):  # a tiny mass was rounded away
+                break
+            x = y
+        return x
 
     def direct_solution(self) -> Floats | None:
         single, surviving, failed, other = kernels.simple_totals(*self.spans, self.size)
@@ -75,8 +85,9 @@ class SpanLikelihood(LinearLikelihood):
         return kernels.loglik(*self.spans, padded(0.0, x, 1.0))
 
     @remember_last
-    def _derivatives(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        return kernels.derivatives(*self.spans, padded(0.0, x, 1.0))
+    def _derivatives(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        cdf = padded(0.0, x, 1.0)
+        return *kernels.derivatives(*self.spans, cdf), cdf
 
     def gradient(self, x: Floats) -> Floats:
         return self._derivatives(x)[0][1:-1].copy()
@@ -88,16 +99,14 @@ class SpanLikelihood(LinearLikelihood):
         return kernels.tail_sums(self._derivatives(x)[0])
 
     def steepest_derivative(self, x: Floats) -> float:
-        gradient, hessian, _ = self._derivatives(x)
-        steepest = float(kernels.tail_sums(gradient).max())
-        rounding = -4 * EPSILON * hessian.min()
-        if 1e-10 * self.total_weight < steepest - self.total_weight < rounding:
-            cdf = padded(0.0, x, 1.0)
+        gradient, hessian, _, cdf = self._derivatives(x)
+        steepest, stiffest = kernels.extremes(gradient, hessian)
+        if 1e-10 * self.total_weight < steepest - self.total_weight < 4 * EPSILON * stiffest:
             return min(steepest, kernels.steepest_despite_rounding(*self.spans, cdf))
         return steepest
 
     def remainder(self, x: Floats, y: Floats) -> float:
-        return kernels.remainder(*self.spans, padded(0.0, x, 1.0), padded(0.0, y, 1.0))
+        return kernels.remainder(*self.spans, x, y)
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         position, chosen, copies = occupied_cells(x, y)
@@ -106,13 +115,10 @@ class SpanLikelihood(LinearLikelihood):
         smaller = SpanLikelihood(self.spans.merged(position), len(chosen) + 1)
         return Restriction(smaller, chosen, copies)
 
-    def newton_move(self, x: Floats) -> Move:
-        gradient, hessian, stiffness = self._derivatives(x)
+    def newton_step(self, x: Floats) -> Floats:
+        gradient, _, stiffness, cdf = self._derivatives(x)
         first, end, _ = self.spans
-        ground = np.zeros(self.size + 1)
-        step = solve_chain(first, end, stiffness, ground, gradient[None], NEWTON_ACCURACY)
-        target = self._cone.project(x + step[0, 1:-1], 1e-100 - hessian[1:-1])
-        return Move(target, float(gradient[1:-1] @ (target - x)))
+        return braked_step(first, end, stiffness, gradient, cdf, self.total_weight)
 
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
@@ -121,21 +127,16 @@ class SpanLikelihood(LinearLikelihood):
         return self.row_weights @ cvxpy.log(cdf[self.spans.end] - cdf[self.spans.first])
 
 
-def _cdf(masses: np.ndarray) -> Floats:
-    total = np.cumsum(masses)
-    return total[:-1] / total[-1]
-
-
 def _kaplan_meier(events: Floats, surviving: Floats) -> Floats:
     """The product-limit estimate. `surviving[j]` were last seen just before cell `j`."""
     beyond = np.cumsum((events + surviving)[::-1])[::-1][1:]
     hazard = events[:-1] / np.maximum(events[:-1] + beyond, 1e-300)
     # Adding up masses rounds each of them once, where one minus a product would do so many times.
     survival = np.concatenate([[1.0], np.cumprod(1 - hazard)])
-    return _cdf(survival * np.append(hazard, 1.0))
+    return kernels.to_cdf(survival * np.append(hazard, 1.0))
 
 
 def _current_status(failed: Floats, surviving: Floats) -> Floats:
     """The isotonic regression of the share who had failed at each inspection."""
     seen = np.maximum(failed + surviving, 1e-100)
-    return np.minimum(pava(failed / seen, seen), 1.0)
+    return pava(failed / seen, seen, 0.0, 1.0)

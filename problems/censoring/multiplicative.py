@@ -10,7 +10,6 @@ from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
 from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
-from npmle.framework.local_model import Move
 from npmle.problems import columns
 from npmle.problems.censoring.curve import SurvivalCurve
 
@@ -77,17 +76,12 @@ class _DecreasingDensity(LinearLikelihood):
             gap + self.total_weight * (excess - np.log1p(excess)), True, self.violation(x)
         )
 
-    def newton_move(self, x: Floats) -> Move:
+    def newton_step(self, x: Floats) -> Floats:
         from scipy.linalg import solve_banded
 
-        gradient, weights, links = (
-            self.gradient(x),
-            -self.hessian_diagonal(x),
-            -self._curvatures(x)[0],
-        )
-        step = solve_banded((1, 1), [links, weights, np.roll(links, -1)], gradient)
-        target = self.cone.project(x + step, weights)
-        return Move(target, float(gradient @ (target - x)))
+        links = -self._curvatures(x)[0]
+        bands = [links, -self.hessian_diagonal(x), np.roll(links, -1)]
+        return solve_banded((1, 1), bands, self.gradient(x))
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         kept = (self.masses(x) > 0) | (self.masses(y) > 0)

@@ -42,12 +42,6 @@ def unmoved(cells: int) -> Indices:
     return np.arange(cells + 1, dtype=np.uint32)
 
 
-def padded(bottom: float, x: Floats, top: float) -> Floats:
-    cumulative = np.empty(len(x) + 2)
-    cumulative[0], cumulative[1:-1], cumulative[-1] = bottom, x, top
-    return cumulative
-
-
 @kernel
 def occupied_cells(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
     """Keep the two outer cells, and those where either vector rises.
@@ -67,16 +61,16 @@ def occupied_cells(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
 
 
 @kernel
-def smallest_cover(first: Indices, end: Indices, cells: int) -> Flags:
-    """The fewest cells that leave no span empty, each as late as it can be (Bakker, 1988)."""
+def smallest_cover(first: Indices, end: Indices, cells: int) -> Floats:
+    """Ones in the fewest cells that leave no span empty, each as late as can be (Bakker, 1988)."""
     latest_first = np.zeros(cells + 1, np.int64)  # plus one, among the spans that end there
     for i in range(len(first)):
         latest_first[end[i]] = max(latest_first[end[i]], first[i] + 1)
-    cover = np.zeros(cells, np.bool_)
+    cover = np.zeros(cells)
     reached = 0
     for boundary in range(1, cells + 1):
         if latest_first[boundary] > reached:
-            cover[boundary - 1] = True
+            cover[boundary - 1] = 1.0
             reached = boundary
     return cover
 

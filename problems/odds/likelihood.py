@@ -11,13 +11,13 @@ from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
 from npmle.framework.cones.orthant import Free
 from npmle.framework.cones.product import Product
-from npmle.framework.local_model import Move, diagonal_move
+from npmle.framework.local_model import diagonal_move
 from npmle.framework.memo import remember_last
 from npmle.framework.problem import Problem
 from npmle.problems.censoring.chain import solve_chain
-from npmle.problems.censoring.kernels import log_jumps
+from npmle.problems.censoring.kernels import log_jumps, padded
 from npmle.problems.censoring.likelihood import SpanLikelihood
-from npmle.problems.censoring.spans import Spans, occupied_cells, padded
+from npmle.problems.censoring.spans import Spans, occupied_cells
 from npmle.problems.odds import kernels, surrogate
 
 
@@ -128,11 +128,8 @@ class OddsLikelihood(Problem):
     def _newton_step(self, x: Floats) -> Floats:
         return self.newton_system(x, accuracy=1e-6).step
 
-    def newton_move(self, x: Floats) -> Move:
-        terms = self._terms(x)
-        weights = np.append(np.ones(len(self.design)), 1e-100 - terms.level_hessian[1:-1])
-        target = self._cone.project(x + self._newton_step(x), weights)
-        return Move(target, float(terms.gradient @ (target - x)))
+    def newton_step(self, x: Floats) -> Floats:
+        return self._newton_step(x).copy()
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         position, chosen, copies = occupied_cells(self.split(x)[1], self.split(y)[1])
