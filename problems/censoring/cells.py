@@ -103,6 +103,8 @@ def _settle_near_ties(keys: Indices, left: Floats, right: Floats, row_bits: int)
     """Insertion sort within runs of equal leading bits. False if that would take too long."""
     for i in range(1, len(keys)):
         key, j = keys[i], i
+        if key - keys[i - 1] == 1 << row_bits and (key >> row_bits) & 3 == _CLOSED_RIGHT:
+            continue  # the two ends of one row, as of every exact time
         while j > 0 and (keys[j - 1] ^ key) >> (row_bits + 2) == 0:
             time, rank = _time_and_rank(key, left, right, row_bits)
             earlier_time, earlier_rank = _time_and_rank(keys[j - 1], left, right, row_bits)

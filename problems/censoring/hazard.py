@@ -13,8 +13,8 @@ from npmle.framework.problem import Problem
 from npmle.problems.censoring import kernels
 from npmle.problems.censoring.chain import braked_step
 from npmle.problems.censoring.kernels import padded
-from npmle.problems.censoring.spans import Spans, occupied_cells, smallest_cover
-
+from npmle.problems.censoring.spans import Spans, occupied_cells
+from npmle.problems.censoring.starts import smallest_cover
 
 
 class HazardLikelihood(Problem):

@@ -147,21 +147,3 @@ def log_jumps(
         hessian[a] -= stiffness[i]
         hessian[b] -= stiffness[i]
     return total, gradient, hessian, stiffness
-
-
-@kernel
-def simple_totals(first: Indices, end: Indices, weights: Floats, cells: int) -> Floats:
-    """The weight by cell of four kinds of span: one cell, to the top, from the bottom, the rest.
-
-    Spans to the top are listed by their first cell and the others by their last.
-    """
-    totals = np.zeros((4, cells))
-    for i in range(len(first)):
-        a, b = first[i], end[i]
-        if b == cells:
-            totals[1, a] += weights[i]
-        elif a == 0:
-            totals[2, b - 1] += weights[i]
-        else:
-            totals[0 if b == a + 1 else 3, b - 1] += weights[i]
-    return totals

@@ -1,6 +1,5 @@
 """The likelihood of censored data, as a function of the cdf between cells."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,10 @@ from npmle.framework.capabilities import Restriction
 from npmle.framework.cones.monotone import Monotone
 from npmle.framework.linear import LinearLikelihood
 from npmle.framework.memo import remember_last
-from npmle.framework.pava import pava
-from npmle.problems.censoring import kernels
+from npmle.problems.censoring import kernels, starts
 from npmle.problems.censoring.chain import braked_step
 from npmle.problems.censoring.kernels import padded
-from npmle.problems.censoring.spans import Spans, occupied_cells, smallest_cover
-
+from npmle.problems.censoring.spans import Spans, occupied_cells
 
 
 class SpanLikelihood(LinearLikelihood):
@@ -47,35 +44,19 @@ class SpanLikelihood(LinearLikelihood):
         return np.arange(1, self.size) / self.size
 
     def sparse_start(self) -> Floats:
-        return kernels.to_cdf(smallest_cover(self.spans.first, self.spans.end, self.size))
+        return kernels.to_cdf(starts.smallest_cover(self.spans.first, self.spans.end, self.size))
 
     def close_start(self) -> Floats:
-        x = self.direct_solution()
-        return self._balanced(self.sparse_start()) if x is None else x
-
-    def _balanced(self, x: Floats) -> Floats:
-        """EM gives masses their order of size, which Newton steps only double or halve."""
-        if restriction := self.restrict(x, x):
-            return restriction.problem._balanced(x[restriction.chosen])[restriction.copies]
-        for _ in range(self.size.bit_length() - 3):
-            y = self.em_step(x)
-            if not math.isfinite(self.steepest_derivative(y)):  # a tiny mass was rounded away
-                break
-            x = y
-        return x
+        if (x := self.direct_solution()) is not None:
+            return x
+        x = self.sparse_start()
+        cover, _, copies = self.restrict(x, x) or (self, None, slice(None))
+        return starts.balanced(*cover.spans, cover.size)[copies]
 
     def direct_solution(self) -> Floats | None:
-        single, surviving, failed, other = kernels.simple_totals(*self.spans, self.size)
-        if self.size == 1 or other.any():
-            return None
-        if not failed[1:].any():
-            x = _kaplan_meier(single + failed, surviving)
-        elif not single.any():
-            x = _current_status(failed[:-1], surviving[1:])
-        else:
-            return None
+        x = starts.direct_solution(self.spans, self.size)
         # Weights of very different sizes can round a needed mass to zero.
-        return x if self.objective(x) > -np.inf else None
+        return None if x is None or self.objective(x) == -np.inf else x
 
     def objective(self, x: Floats) -> float:
         return self._loglik(x)
@@ -125,18 +106,3 @@ class SpanLikelihood(LinearLikelihood):
 
         cdf = cvxpy.hstack([np.zeros(1), x, np.ones(1)])
         return self.row_weights @ cvxpy.log(cdf[self.spans.end] - cdf[self.spans.first])
-
-
-def _kaplan_meier(events: Floats, surviving: Floats) -> Floats:
-    """The product-limit estimate. `surviving[j]` were last seen just before cell `j`."""
-    beyond = np.cumsum((events + surviving)[::-1])[::-1][1:]
-    hazard = events[:-1] / np.maximum(events[:-1] + beyond, 1e-300)
-    # Adding up masses rounds each of them once, where one minus a product would do so many times.
-    survival = np.concatenate([[1.0], np.cumprod(1 - hazard)])
-    return kernels.to_cdf(survival * np.append(hazard, 1.0))
-
-
-def _current_status(failed: Floats, surviving: Floats) -> Floats:
-    """The isotonic regression of the share who had failed at each inspection."""
-    seen = np.maximum(failed + surviving, 1e-100)
-    return pava(failed / seen, seen, 0.0, 1.0)

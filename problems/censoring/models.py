@@ -15,6 +15,8 @@ from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.spans import Spans, unmoved
 from npmle.problems.resampling import resampled
 
+_CELLS_IN_CACHE = 2**18
+
 
 class Censored(SpanLikelihood):
     """The distribution of a time that each row places in an interval (Turnbull, 1976)."""
@@ -26,7 +28,10 @@ class Censored(SpanLikelihood):
         self._reduced, self._cells = reduce, find_cells(left, right, rows.closed)
         intervals, first, end = self._cells
         cells = len(intervals)
-        super().__init__(Spans(first, end, weights).merged(unmoved(cells)), cells)
+        spans = Spans(first, end, weights)
+        if cells > _CELLS_IN_CACHE:
+            spans = spans.where(spans.order(cells))
+        super().__init__(spans.merged(unmoved(cells)), cells)
 
     def estimate(self, x: Floats) -> SurvivalCurve:
         return SurvivalCurve(self._cells.intervals, self.masses(x), self._rows.closed)

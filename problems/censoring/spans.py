@@ -2,6 +2,8 @@
 
 A cumulative vector has one value at each of the `cells + 1` boundaries, and a row reads it at two:
 `first` and `end`. The outer two values are fixed, and the others are the variables.
+Merged spans are listed so that neighbours seldom share a boundary, and need not wait for each
+other's sums.
 """
 
 from typing import NamedTuple
@@ -23,6 +25,10 @@ class Spans(NamedTuple):
         cells = int(position[-1])
         merge = _merge_all if (cells + 1) ** 2 <= 4 * len(self.first) else _merge_simple
         return Spans(*merge(self.first, self.end, self.weights, position))
+
+    def order(self, cells: int) -> Indices:
+        """Spans in this order walk through the boundaries once, and do not jump about in memory."""
+        return _counting_sort(self.first, cells)
 
     def where(self, kept: Flags | Indices) -> "Spans":
         return Spans(self.first[kept], self.end[kept], self.weights[kept])
@@ -61,18 +67,17 @@ def occupied_cells(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
 
 
 @kernel
-def smallest_cover(first: Indices, end: Indices, cells: int) -> Floats:
-    """Ones in the fewest cells that leave no span empty, each as late as can be (Bakker, 1988)."""
-    latest_first = np.zeros(cells + 1, np.int64)  # plus one, among the spans that end there
-    for i in range(len(first)):
-        latest_first[end[i]] = max(latest_first[end[i]], first[i] + 1)
-    cover = np.zeros(cells)
-    reached = 0
-    for boundary in range(1, cells + 1):
-        if latest_first[boundary] > reached:
-            cover[boundary - 1] = 1.0
-            reached = boundary
-    return cover
+def _counting_sort(keys: Indices, size: int) -> Indices:
+    starts = np.zeros(size + 1, np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    for key in range(size):
+        starts[key + 1] += starts[key]
+    order = np.empty(len(keys), np.int64)
+    for i in range(len(keys)):
+        order[starts[keys[i]]] = i
+        starts[keys[i]] += 1
+    return order
 
 
 @kernel
@@ -87,8 +92,9 @@ def _merge_all(
     new_first, new_end = np.empty(len(first) + 1, np.uint32), np.empty(len(first) + 1, np.uint32)
     new_weights = np.empty(len(first) + 1)
     count = 0
-    for a in range(side):
-        for b in range(a + 1, side):
+    for length in range(1, side):
+        for a in range(side - length):
+            b = a + length
             new_first[count], new_end[count], new_weights[count] = a, b, table[a, b]
             count += table[a, b] > 0
     return new_first[:count], new_end[:count], new_weights[:count]
@@ -110,15 +116,15 @@ def _merge_simple(
     for i in range(len(first)):
         a, b = np.int64(position[first[i]]), np.int64(position[end[i]])
         slot = 2 * cells + a if b == a + 1 else 3 * cells
-        slot = cells + a if b == cells else slot
-        slot = b - 1 if a == 0 else slot
+        slot = 2 * a + 1 if b == cells else slot
+        slot = 2 * b - 2 if a == 0 else slot
         totals[slot] += weights[i]
         new_first[count], new_end[count], new_weights[count] = a, b, weights[i]
         count += (slot == 3 * cells) & (weights[i] > 0)
-    for kind in range(3):
-        for j in range(cells):
-            new_first[count] = 0 if kind == 0 else j
-            new_end[count] = cells if kind == 1 else j + 1
-            new_weights[count] = totals[kind * cells + j]
-            count += totals[kind * cells + j] > 0
+    for slot in range(3 * cells):
+        j = slot >> 1 if slot < 2 * cells else slot - 2 * cells
+        from_bottom, to_top = (slot < 2 * cells) & ~slot & 1, (slot < 2 * cells) & slot & 1
+        new_first[count], new_end[count] = 0 if from_bottom else j, cells if to_top else j + 1
+        new_weights[count] = totals[slot]
+        count += totals[slot] > 0
     return new_first[:count], new_end[:count], new_weights[:count]

@@ -47,18 +47,3 @@ def add_border(first: Indices, end: Indices, bends: Floats, design: Floats, out:
         for k in range(len(design)):
             out[k, first[i]] += bends[0, i] * design[k, i]
             out[k, end[i]] += bends[1, i] * design[k, i]
-
-
-@kernel
-def order_by(keys: Indices, size: int) -> Indices:
-    """A counting sort."""
-    starts = np.zeros(size + 1, np.int64)
-    for key in keys:
-        starts[key + 1] += 1
-    for key in range(size):
-        starts[key + 1] += starts[key]
-    order = np.empty(len(keys), np.int64)
-    for i in range(len(keys)):
-        order[starts[keys[i]]] = i
-        starts[keys[i]] += 1
-    return order

@@ -207,9 +207,3 @@ class OddsLikelihood(Problem):
                 1 - cvxpy.exp(x[count - 1 + first] - x[count - 1 + end])
             )
         return objective
-
-
-def in_time_order(rows: Spans, cells: int, design: Floats) -> tuple[Spans, Floats]:
-    """Sorted rows walk through the levels once, and do not jump about in memory."""
-    order = kernels.order_by(rows.first, cells)
-    return rows.where(order), design.take(order, axis=1)

@@ -14,7 +14,7 @@ from npmle.problems.censoring.models import Censored
 from npmle.problems.censoring.spans import Spans
 from npmle.problems.odds import existence
 from npmle.problems.odds.covariates import Coding
-from npmle.problems.odds.likelihood import OddsLikelihood, in_time_order
+from npmle.problems.odds.likelihood import OddsLikelihood
 from npmle.problems.odds.regression import OddsRegression, Units
 from npmle.problems.resampling import resampled
 
@@ -58,7 +58,8 @@ class ProportionalOdds(OddsLikelihood):
         telling = (first > 0) | (end < cells)
         if not telling.all():
             rows, design = rows.where(telling), design[:, telling]
-        rows, design = in_time_order(rows, cells, design)
+        order = rows.order(cells)
+        rows, design = rows.where(order), design.take(order, axis=1)
         self._units = _standardise(design, rows.weights, self._coding.names, bool(telling.all()))
         existence.check_rank(design, self._coding.names)
         existence.check_overlap(rows, cells, design, self._coding.names)

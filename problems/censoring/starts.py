@@ -1,0 +1,100 @@
+"""Where a fit begins: the maximum itself if it has a formula, and otherwise a good guess."""
+
+import math
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.jit import kernel
+from npmle.framework.pava import pava
+from npmle.problems.censoring.kernels import padded, to_cdf
+from npmle.problems.censoring.spans import Spans
+
+_MOMENTUM = 0.85
+
+
+def direct_solution(spans: Spans, cells: int) -> Floats | None:
+    """The cdf under right censoring or current status; None for other data."""
+    totals, unsolvable = _simple_totals(*spans, cells)
+    if cells == 1 or unsolvable:
+        return None
+    single, surviving, failed = totals
+    if not failed[1:].any():
+        return _kaplan_meier(single + failed, surviving)
+    return None if single.any() else _current_status(failed[:-1], surviving[1:])
+
+
+@kernel
+def _simple_totals(
+    first: Indices, end: Indices, weights: Floats, cells: int
+) -> tuple[Floats, bool]:
+    """The weight by cell of three kinds of span, and whether there is any other kind.
+
+    The kinds are: one cell, up to the top (by first cell), and from the bottom (by last cell).
+    """
+    totals = np.zeros((3, cells))
+    for i in range(len(first)):
+        a, b = first[i], end[i]
+        if b == cells:
+            totals[1, a] += weights[i]
+        elif a == 0:
+            totals[2, b - 1] += weights[i]
+        elif b == a + 1:
+            totals[0, a] += weights[i]
+        else:
+            return totals, True
+    return totals, False
+
+
+def _kaplan_meier(events: Floats, surviving: Floats) -> Floats:
+    """The product-limit estimate. `surviving[j]` were last seen just before cell `j`."""
+    beyond = np.cumsum((events + surviving)[::-1])[::-1][1:]
+    hazard = events[:-1] / np.maximum(events[:-1] + beyond, 1e-300)
+    # Adding up masses rounds each of them once, where one minus a product would do so many times.
+    survival = np.concatenate([[1.0], np.cumprod(1 - hazard)])
+    return to_cdf(survival * np.append(hazard, 1.0))
+
+
+def _current_status(failed: Floats, surviving: Floats) -> Floats:
+    """The isotonic regression of the share who had failed at each inspection."""
+    seen = np.maximum(failed + surviving, 1e-100)
+    return pava(failed / seen, seen, 0.0, 1.0)
+
+
+@kernel
+def smallest_cover(first: Indices, end: Indices, cells: int) -> Floats:
+    """Ones in the fewest cells that leave no span empty, each as late as can be (Bakker, 1988)."""
+    latest_first = np.zeros(cells + 1, np.int64)  # plus one, among the spans that end there
+    for i in range(len(first)):
+        latest_first[end[i]] = max(latest_first[end[i]], first[i] + 1)
+    cover = np.zeros(cells)
+    reached = 0
+    for boundary in range(1, cells + 1):
+        if latest_first[boundary] > reached:
+            cover[boundary - 1] = 1.0
+            reached = boundary
+    return cover
+
+
+@kernel
+def balanced(first: Indices, end: Indices, weights: Floats, cells: int) -> Floats:
+    """A cdf whose masses have the right order of size, which Newton steps only double or halve.
+
+    From equal masses, each grows by its derivative, as in EM, and by a share of its last growth.
+    """
+    masses, growth, total = np.ones(cells), np.ones(cells), 0.0
+    for weight in weights:
+        total += weight
+    for step in range(int(2 * math.log(cells))):
+        cdf, pulls = padded(0.0, to_cdf(masses), 1.0), np.zeros(cells + 1)
+        for i in range(len(first)):
+            pull = weights[i] / (cdf[end[i]] - cdf[first[i]])
+            pulls[first[i]] -= pull
+            pulls[end[i]] += pull
+        derivative, momentum = 0.0, _MOMENTUM if step > 1 else 0.0
+        for j in range(cells - 1, -1, -1):
+            derivative += pulls[j + 1]
+            growth[j] = (1 + momentum * (min(growth[j], 2.0) - 1)) * derivative / total
+            # The floor keeps a mass from being lost in the rounding of the cdf.
+            masses[j] = max((cdf[j + 1] - cdf[j]) * growth[j], 1e-14)
+    return to_cdf(masses)
