@@ -32,9 +32,10 @@ class CNM(AtomAlgorithm):
 
     def start(self, problem: Any) -> Floats:
         if self.settle and not problem.lacks(Summary) and (summary := problem.summarised()):
-            x = run(summary, self, tol=1e-7, max_iter=50).x
+            x = run(summary, self, tol=1e-8, max_iter=50).x
             if problem.fitted(x).min() > 1e-30:
-                return self._settled(problem, x)
+                # Atoms that the summary's fit left apart are distinct, however close.
+                return self._settled(problem, x, merge=False)
         return super().start(problem)
 
     def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
@@ -42,8 +43,8 @@ class CNM(AtomAlgorithm):
             x = self._settled(problem, y)
             yield x
 
-    def _settled(self, problem: Any, x: Floats) -> Floats:
-        return problem.settle(x) if self.settle and not problem.lacks(MovingAtoms) else x
+    def _settled(self, problem: Any, x: Floats, merge: bool = True) -> Floats:
+        return problem.settle(x, merge) if self.settle and not problem.lacks(MovingAtoms) else x
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,12 @@ def _certified(problem):
     return lambda: {"loglik": result.loglik, "iterations": result.iterations}
 
 
-def npmle_censored(left, right):
-    return _certified(npmle.IntervalCensored(left, right))
+def npmle_censored(left, right, entry=None):
+    return _certified(npmle.IntervalCensored(left, right, entry=entry))
+
+
+def npmle_multiplicative(complete, incomplete):
+    return _certified(npmle.MultiplicativeCensored(complete, incomplete))
 
 
 def npmle_matrix(likelihood):

@@ -1,5 +1,6 @@
 """Timing each contender in a process of its own, on one thread, under a time and memory cap."""
 
+import ctypes
 import importlib
 import importlib.util
 import json
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,6 +53,10 @@ def print_table(title, header, rows):
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def best_seconds(task, repeats):
+    return min(timeit.repeat(task, number=1, repeat=repeats))
 
 
 def run_sections(*sections):
@@ -113,6 +119,7 @@ def _measure(name, workload, size, memory):
     data = generate(size, SEED)
     figures, times = {}, []
     if memory:
+        ctypes.CDLL(None).malloc_trim(0)  # or the fit would reuse pages that are counted as input
         Path("/proc/self/clear_refs").write_text("5")  # forget the generator's peak
         before = _resident("VmRSS")
     while (

@@ -25,15 +25,7 @@ WELLNER_ZHAN = {0.01: 0.013, 0.05: 0.048, 0.10: 0.097, 0.15: 0.138, 0.20: 0.183}
 
 
 def sample(name, size, seed):
-    if hasattr(workloads, name):
-        return npmle.IntervalCensored(**getattr(workloads, name)(size, seed))
-    rng = np.random.default_rng(seed)
-    late = name == "delayed_entry"
-    entry = late * rng.uniform(-0.3, 0.6, size).clip(0)
-    time, limit = entry + rng.exponential(0.5, size), entry + rng.uniform(0, 2, size)
-    return npmle.RightCensored(
-        np.minimum(time, limit), time <= limit, entry=entry if late else None
-    )
+    return npmle.IntervalCensored(**getattr(workloads, name)(size, seed))
 
 
 def averages(trial, count, *settings):

@@ -122,8 +122,8 @@ class Atoms(Protocol):
 class MovingAtoms(Protocol):
     """atoms that can move"""
 
-    def settle(self, x: Floats) -> Floats:
-        """A point no worse than `x`: near duplicates merged, places and masses optimised."""
+    def settle(self, x: Floats, merge: bool = True) -> Floats:
+        """A point no worse than `x`: places and masses optimised, and near duplicates merged."""
 
 
 class Summary(Protocol):

@@ -12,10 +12,10 @@ from npmle.framework.jit import inlined
 _LOG_2 = math.log(2)
 _LOG_2_HEAD = math.ldexp(round(math.ldexp(_LOG_2, 32)), -32)  # its multiples are exact
 _LOG_2_TAIL = -4.2009150726810846e-11
-_ONE, _ROOT_HALF = (int(np.float64(value).view(np.int64)) for value in (1, math.sqrt(0.5)))
+_ONE, _ROOT_HALF = np.sqrt([1, 0.5]).view(np.int64).tolist()
 _FRACTION = 2**52 - 1
 _ODD_RECIPROCALS = tuple(2 / k for k in range(19, 1, -2))
-_INVERSE_FACTORIALS = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_INVERSE_FACTORIALS = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 
 
 @inlined
@@ -35,6 +35,18 @@ def log(x: float) -> float:
 @inlined
 def exp(x: float) -> float:
     """For `x` up to 709. Below -708 it is zero."""
+    scale, excess = _exp_parts(x)
+    return scale + scale * excess
+
+
+@inlined
+def expm1(x: float) -> float:
+    scale, excess = _exp_parts(x)
+    return (scale - 1) + scale * excess
+
+
+@inlined
+def _exp_parts(x: float) -> tuple[float, float]:
     bounded = x if x > -708 else -708.0
     power = np.floor(bounded * (1 / _LOG_2) + 0.5)
     rest = (bounded - power * _LOG_2_HEAD) - power * _LOG_2_TAIL
@@ -42,4 +54,4 @@ def exp(x: float) -> float:
     for coefficient in _INVERSE_FACTORIALS:
         series = series * rest + coefficient
     scale = np.int64(np.int64(np.int32(power) + 1023) << 52).view(np.float64)
-    return series * scale if x > -708 else 0.0 if x == x else x
+    return scale if x > -708 else 0.0 if x == x else x, series * rest

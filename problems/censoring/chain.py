@@ -37,18 +37,20 @@ def braked_step(
         strain = slope / max(cumulative[j + 1] - cumulative[j], 1e-100)
         own = max(link[j] - strain, link[j] / 2) if link[j] > 0 else 0.0
         link[j] = max(own, _BRAKE * abs(strain))
-    forces = gradient.reshape(1, -1)
-    return _solve(first, end, stiffness, long, ground, link, forces, _STEP_ACCURACY)[0, 1:-1]
+    step = np.zeros((1, len(gradient)))
+    _solve(first, end, stiffness, long, ground, link, gradient.reshape(1, -1), _STEP_ACCURACY, step)
+    return step[0, 1:-1]
 
 
-@kernel
 def solve_chain(
     first: Indices, end: Indices, stiffness: Floats, ground: Floats, forces: Floats, tol: float
 ) -> Floats:
     """The displacements for each row of `forces`, which has one column for each boundary."""
     ground, link = ground.copy(), np.zeros(len(ground))
     long = _gather_springs(first, end, stiffness, ground, link)
-    return _solve(first, end, stiffness, long, ground, link, forces, tol)
+    solutions = np.zeros(forces.shape)  # numpy asks for huge pages, and numba does not
+    _solve(first, end, stiffness, long, ground, link, forces, tol, solutions)
+    return solutions
 
 
 @kernel
@@ -84,12 +86,13 @@ def _solve(
     link: Floats,
     forces: Floats,
     tol: float,
-) -> Floats:
+    solutions: Floats,
+) -> None:
     """Conjugate gradients, preconditioned by the tridiagonal part.
 
     Without long springs, as under right or double censoring, that part is the whole.
     """
-    top, count = len(ground) - 1, len(long)
+    top = len(ground) - 1
     ground[1] += link[0]
     ground[top - 1] += link[top - 1]
     link[0] = link[top - 1] = 0.0
@@ -102,24 +105,12 @@ def _solve(
         inverse_pivot[j] = 1 / pivot if pivot > 0 else 0.0
         excess *= link[j] * inverse_pivot[j]
 
-    solutions = np.zeros(forces.shape)
+    springs = first, end, stiffness, long
     for k in range(len(forces)):
-        if count == 0:
-            _precondition(link, inverse_pivot, forces[k], solutions[k])
+        if len(long):
+            _iterate(*springs, ground, link, inverse_pivot, forces[k], tol, solutions[k])
         else:
-            _iterate(
-                first,
-                end,
-                stiffness,
-                long,
-                ground,
-                link,
-                inverse_pivot,
-                forces[k],
-                tol,
-                solutions[k],
-            )
-    return solutions
+            _precondition(link, inverse_pivot, forces[k], solutions[k])
 
 
 @kernel

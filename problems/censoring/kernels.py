@@ -1,11 +1,9 @@
 """Passes over the spans for `sum(weights * log(cdf[end] - cdf[first]))`."""
 
-import math
-
 import numpy as np
 
 from npmle.framework.arrays import EPSILON, Floats, Indices
-from npmle.framework.elementary import log
+from npmle.framework.elementary import expm1, log
 from npmle.framework.jit import inlined, kernel, summing_kernel
 
 
@@ -125,7 +123,7 @@ def steepest_despite_rounding(first: Indices, end: Indices, weights: Floats, cdf
     return extremes(gradient, gradient)[0] + price
 
 
-@kernel
+@summing_kernel
 def log_jumps(
     first: Indices, end: Indices, weights: Floats, levels: Floats
 ) -> tuple[float, Floats, Floats, Floats]:
@@ -134,16 +132,22 @@ def log_jumps(
     This is the part of a row's likelihood that joins its two ends, both in log odds and in
     cumulative hazard.
     """
+    # The arithmetic has a loop of its own, since adding into boundaries does not vectorise.
+    pulls, stiffness = np.empty(len(first)), np.empty(len(first))
+    for i in range(len(first)):
+        pulls[i] = min(levels[first[i]] - levels[end[i]], 0.0)
+    total, impossible = 0.0, 0
+    for i in range(len(first)):
+        inside = -expm1(pulls[i])
+        impossible += not inside > 0
+        total += weights[i] * log(inside)
+        pulls[i] = weights[i] * (1 - inside) / inside
+        stiffness[i] = pulls[i] / inside
     gradient, hessian = np.zeros(len(levels)), np.zeros(len(levels))
-    total, stiffness = 0.0, np.empty(len(first))
     for i in range(len(first)):
         a, b = first[i], end[i]
-        inside = -math.expm1(levels[a] - levels[b])
-        total += weights[i] * math.log(inside) if inside > 0 else -np.inf
-        pull = weights[i] * (1 - inside) / inside
-        stiffness[i] = pull / inside
-        gradient[a] -= pull
-        gradient[b] += pull
+        gradient[a] -= pulls[i]
+        gradient[b] += pulls[i]
         hessian[a] -= stiffness[i]
         hessian[b] -= stiffness[i]
-    return total, gradient, hessian, stiffness
+    return -np.inf if impossible else total, gradient, hessian, stiffness

@@ -7,14 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.problems.mixtures.axis import LINEAR, Axis
-from npmle.problems.mixtures.families import Analytic
+from npmle.problems.mixtures import kernels
+from npmle.problems.mixtures.axis import Axis
+from npmle.problems.mixtures.families import Analytic, Normal
 from npmle.problems.mixtures.panels import Panels
 from npmle.problems.mixtures.sample import Sample, Scan
+from npmle.problems.mixtures.summary import summary_rows
 
-_BLOCK = 2048
+_BLOCK = 1024
 _UNDERFLOW = 745.0
-_SUMMARISE_ABOVE = 2000
 
 
 class AnalyticSample(Sample):
@@ -57,10 +58,10 @@ class AnalyticSample(Sample):
     def ratios(self, places: Floats, rows: slice) -> Floats:
         return self.family._take(rows)._ratio(self.x[rows], self.axis.parameter(places))
 
-    def log_derivatives(self, places: Floats, rows: slice) -> tuple[Floats, Floats] | None:
-        if self.axis != LINEAR:
-            return None
-        return self.family._take(rows).derivatives(self.x[rows], places)
+    def ratios_and_derivatives(self, places: Floats, rows: slice) -> Floats:
+        if not isinstance(self.family, Normal):
+            return super().ratios_and_derivatives(places, rows)
+        return kernels.normal_derivatives(self.x[rows], 1 / self.widths[rows], places)
 
     @cached_property
     def _panels(self) -> Panels:
@@ -85,34 +86,5 @@ class AnalyticSample(Sample):
         return np.where(bottom > 0, self.in_range(self.axis.place(top / bottom)), places)
 
     def summarised(self) -> Sample | None:
-        """Similar rows are replaced by the two-point Gauss rule of their values."""
-        scaled = self.family._summary_scale(self.x) if len(self.x) > _SUMMARISE_ABOVE else None
-        if scaled is None:
-            return None
-        argument = self.family._argument
-        if argument.ndim:
-            band = np.floor(6 * np.log2(argument))
-            keys = np.floor(2 * scaled) * (band.max() - band.min() + 1) + band
-        else:
-            keys = np.floor(4 * scaled)
-        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        if 8 * len(first) > len(self.x):
-            return None
-
-        total = np.bincount(group, self.weights)
-
-        def mean(values: Floats) -> Floats:
-            return np.bincount(group, self.weights * values) / total
-
-        centre = self.x[first] + mean(self.x - self.x[first][group])
-        deviation = self.x - centre[group]
-        variance = mean(deviation * deviation)
-        lean = mean(deviation * deviation * deviation) / np.maximum(2 * variance, 1e-300)
-        spread = np.sqrt(variance + lean * lean)
-        upper_share = 0.5 - 0.5 * lean / np.maximum(spread, 1e-300)
-        x = np.concatenate([centre + lean - spread, centre + lean + spread])
-        weights = np.concatenate([total * (1 - upper_share), total * upper_share])
-        family = self.family._with(np.tile(mean(argument), 2)) if argument.ndim else self.family
-        kept = weights > 0
-        x = x.clip(self.x.min(), self.x.max())
-        return AnalyticSample(x[kept], family._take(kept), weights[kept], self.axis)
+        rows = summary_rows(self.x, self.family, self.weights)
+        return None if rows is None else AnalyticSample(*rows, self.axis)

@@ -1,6 +1,5 @@
 """The built-in families. Each knows where a row's likelihood peaks and how wide the peak is."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from typing import Any, Self
@@ -11,6 +10,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.problems import columns
 from npmle.problems.columns import Check, shown
+from npmle.problems.mixtures import kernels
 from npmle.problems.mixtures.axis import ANGLE, LINEAR, LOGARITHM, ROOT, Axis, hyperbolic
 from npmle.problems.mixtures.family import Family
 
@@ -40,8 +40,8 @@ class Analytic(Family, ABC):
             return self._log_peak(x) + self._log_ratio(x, theta)
 
     def _with(self, argument: Floats) -> Self:
-        other = copy.copy(self)
-        other._argument, other._labels = argument, None
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _argument=argument, _labels=None)
         return other
 
     def _take(self, rows: Any) -> Self:
@@ -66,7 +66,8 @@ class Analytic(Family, ABC):
         """The log density less `_log_peak`, computed without cancellation."""
 
     def _ratio(self, x: Floats, theta: Floats) -> Floats:
-        return np.exp(self._log_ratio(x, theta))
+        """`theta` has one column, or one for each row."""
+        return kernels.exponentiate(np.ascontiguousarray(self._log_ratio(x, theta)))
 
     def _fraction(self, x: Floats) -> tuple[Any, Any] | None:
         """Terms whose weighted sums have the weighted maximum likelihood estimate as ratio."""
@@ -99,15 +100,16 @@ class Normal(Analytic):
     def __init__(self, scale: Any = 1.0) -> None:
         super().__init__(scale)
 
-    def derivatives(self, x: Floats, theta: Floats) -> tuple[Floats, Floats]:
-        precision = self._argument**-2
-        return (x - theta) * precision, -precision
-
     def _log_peak(self, x: Floats) -> Floats:
         return np.zeros(x.shape) - np.log(self._argument) - _LOG_ROOT_TWO_PI
 
     def _log_ratio(self, x: Floats, theta: Floats) -> Floats:
         return -0.5 * ((x - theta) / self._argument) ** 2
+
+    def _ratio(self, x: Floats, theta: Floats) -> Floats:
+        if theta.shape[1] > 1:
+            return super()._ratio(x, theta)
+        return kernels.normal_ratios(x, np.full(len(x), 1 / self._argument), theta.ravel())
 
     def _fraction(self, x: Floats) -> tuple[Any, Any]:
         return x / self._argument**2, self._argument**-2

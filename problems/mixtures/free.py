@@ -152,8 +152,8 @@ class FreeSupport(LinearLikelihood):
     def chart_gradient(self, x: Floats) -> Floats:
         return self.gradient(x) * np.append(np.ones(len(x) // 2), 2 * np.sqrt(self.masses(x)))
 
-    def settle(self, x: Floats) -> Floats:
-        self._last_settled = self.from_atoms(*settling.settle(self._sample, *self.atoms(x)))
+    def settle(self, x: Floats, merge: bool = True) -> Floats:
+        self._last_settled = self.from_atoms(*settling.settle(self._sample, *self.atoms(x), merge))
         return self._last_settled
 
     def tidy(self, x: Floats) -> Floats:

@@ -42,10 +42,6 @@ class Sample(ABC):
         """A new array with one column for each row. `places` has one column, or one for each."""
 
     @abstractmethod
-    def log_derivatives(self, places: Floats, rows: slice) -> tuple[Floats, Floats] | None:
-        """The first two derivatives of the log ratios, if the family has them."""
-
-    @abstractmethod
     def scan(self, amplitudes: Floats, support: Floats) -> Scan: ...
 
     @abstractmethod
@@ -70,15 +66,13 @@ class Sample(ABC):
                 sums[part] += self.ratios(places[part, None], rows) @ amplitudes[rows]
         return sums
 
-    def ratios_and_derivatives(self, places: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
+    def ratios_and_derivatives(self, places: Floats, rows: slice) -> Floats:
+        """The ratios and their first two derivatives along the axis, in one new array."""
         column = places[:, None]
-        ratios = self.ratios(column, rows)
-        if (exact := self.log_derivatives(column, rows)) is not None:
-            score, curvature = exact
-            return ratios, ratios * score, ratios * (score * score + curvature)
         step = 2 ** np.round(np.log2(1e-4 * self.widths[rows]))
-        below, above = (self.ratios(column + shift, rows) for shift in (-step, step))
-        return ratios, (above - below) / (2 * step), (above - 2 * ratios + below) / step**2
+        below, ratios, above = (self.ratios(column + shift, rows) for shift in (-step, 0, step))
+        first, second = (above - below) / (2 * step), (above - 2 * ratios + below) / step**2
+        return np.array([ratios, first, second])
 
     def maximisation_step(self, places: Floats, amplitudes: Floats) -> Floats:
         """Move each place so that it explains better the rows that it is responsible for."""

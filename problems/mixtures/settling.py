@@ -31,13 +31,12 @@ def expand(sample: Sample, places: Floats, masses: Floats) -> Local:
     for rows, near in sample.blocks(places):
         parts = sample.ratios_and_derivatives(places[near], rows)
         fitted[rows] = masses[near] @ parts[0]
-        amplitudes = sample.weights[rows] / fitted[rows]
-        for total, part in zip(sums, parts, strict=True):
-            total[near] += part @ amplitudes
-        scores = np.stack(parts[:2], axis=1).reshape(-1, len(amplitudes))
+        sums[:, near] += parts @ (sample.weights[rows] / fitted[rows])
+        size = parts.shape[1]
+        scores = parts[:2].reshape(2 * size, -1)
         scores *= np.sqrt(sample.weights[rows]) / fitted[rows]
-        size = len(scores) // 2
-        information[near, :, near] += (scores @ scores.T).reshape(size, 2, size, 2)
+        products = (scores @ scores.T).reshape(2, size, 2, size)
+        information[near, :, near] += products.transpose(1, 0, 3, 2)
     height, slope, bend = sums
     scale = np.column_stack([np.ones(count), masses]).ravel()
     matrix = information.reshape(2 * count, 2 * count)
@@ -62,10 +61,10 @@ class Atoms(NamedTuple):
         return cls(places, masses, expand(sample, places, masses))
 
 
-def settle(sample: Sample, places: Floats, masses: Floats) -> tuple[Floats, Floats]:
+def settle(sample: Sample, places: Floats, masses: Floats, merge: bool) -> tuple[Floats, Floats]:
     """Atoms whose likelihood is no lower, to within rounding."""
     before = Atoms.of(sample, places, masses)
-    for alike in _ALIKE:
+    for alike in _ALIKE if merge else ():
         merged = _merged(sample, before, alike)
         after = _climb(sample, merged)
         if merged is before or _gain(sample, before, after) >= 0:

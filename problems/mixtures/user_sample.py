@@ -63,22 +63,19 @@ class UserSample(Sample):
             theta[:, self._kept] = self.in_range(places)
         return np.exp(log_densities(self._family, self._x, theta) - self._log_peaks)[:, self._kept]
 
-    def log_derivatives(self, places: Floats, rows: slice) -> tuple[Floats, Floats] | None:
-        exact = self._family.derivatives(self._x, places)
+    def ratios_and_derivatives(self, places: Floats, rows: slice) -> Floats:
+        exact = self._family.derivatives(self._x, places[:, None])
         if exact is None:
-            return None
-        shape = (len(places), len(self._x))
-        score, curvature = (np.broadcast_to(part, shape)[:, self._kept] for part in exact)
-        return np.where(np.isfinite(score), score, 0), np.where(
-            np.isfinite(curvature), curvature, 0
-        )
-
-    def ratios_and_derivatives(self, places: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
-        ratios, first, second = super().ratios_and_derivatives(places, rows)
+            parts = super().ratios_and_derivatives(places, rows)
+        else:
+            shape = (len(places), len(self._x))
+            logs = np.array([np.broadcast_to(part, shape)[:, self._kept] for part in exact])
+            score, curvature = np.where(np.isfinite(logs), logs, 0.0)
+            ratios = self.ratios(places[:, None], rows)
+            parts = np.array([ratios, ratios * score, ratios * (score * score + curvature)])
         # An atom on a bound stays there. Should it belong inside, the scan finds that.
-        on_bound = (places == self._family.lower) | (places == self._family.upper)
-        first[on_bound] = second[on_bound] = 0.0
-        return ratios, first, second
+        parts[1:, (places == self._family.lower) | (places == self._family.upper)] = 0.0
+        return parts
 
     def in_range(self, places: Floats) -> Floats:
         return places.clip(self._family.lower, self._family.upper)

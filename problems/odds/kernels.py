@@ -1,14 +1,13 @@
 """Passes over the rows of a cumulative logit."""
 
-import math
-
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.elementary import exp, log
+from npmle.framework.jit import kernel, summing_kernel
 
 
-@kernel
+@summing_kernel
 def logistic_terms(
     first: Indices, end: Indices, weights: Floats, levels: Floats, shifts: Floats
 ) -> tuple[float, Floats, Floats, Floats, Floats]:
@@ -17,27 +16,33 @@ def logistic_terms(
     Also its gradient and minus its curvature in the levels, its gradient in the shifts, and minus
     each row's curvature at its two ends.
     """
-    gradient, ground = np.zeros(len(levels)), np.zeros(len(levels))
-    residuals, bends = np.empty(len(first)), np.empty((2, len(first)))
+    rows = len(first)
+    # The arithmetic has a loop of its own, since reaching into the levels does not vectorise.
+    failed, surviving, bends = np.empty(rows), np.empty(rows), np.empty((2, rows))
+    for i in range(rows):
+        failed[i], surviving[i] = levels[first[i]] + shifts[i], levels[end[i]] + shifts[i]
     total = 0.0
-    for i in range(len(first)):
-        a, b, weight = first[i], end[i], weights[i]
-        low, high = levels[a] + shifts[i], levels[b] + shifts[i]
-        low_tail, high_tail = math.exp(-abs(low)), math.exp(-abs(high))
-        total += weight * (
-            min(high, 0.0) - max(low, 0.0) - math.log((1 + low_tail) * (1 + high_tail))
-        )
+    for i in range(rows):
+        low, high, weight = failed[i], surviving[i], weights[i]
+        low_tail, high_tail = exp(-abs(low)), exp(-abs(high))
+        both = (1 + low_tail) * (1 + high_tail)
+        total += weight * ((high if high < 0 else 0.0) - (low if low > 0 else 0.0) - log(both))
         low_share, high_share = 1 / (1 + low_tail), 1 / (1 + high_tail)
-        failed = weight * low_share * (1.0 if low > 0 else low_tail)
-        surviving = weight * high_share * (high_tail if high > 0 else 1.0)
+        failed[i] = weight * low_share * (1.0 if low > 0 else low_tail)
+        surviving[i] = weight * high_share * (high_tail if high > 0 else 1.0)
         bends[0, i] = weight * low_tail * low_share * low_share
         bends[1, i] = weight * high_tail * high_share * high_share
-        residuals[i] = surviving - failed
-        gradient[a] -= failed
-        gradient[b] += surviving
+    gradient, ground = np.zeros(len(levels)), np.zeros(len(levels))
+    for i in range(rows):
+        a, b = first[i], end[i]
+        gradient[a] -= failed[i]
+        gradient[b] += surviving[i]
         ground[a] += bends[0, i]
         ground[b] += bends[1, i]
-    return total, gradient, ground, residuals, bends
+    residuals = surviving
+    for i in range(rows):
+        residuals[i] -= failed[i]
+    return total if total == total else -np.inf, gradient, ground, residuals, bends
 
 
 @kernel

@@ -1,0 +1,87 @@
+"""What surrounds a fit: `python benchmarks/overheads.py [SECTION ...]`."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas
+import workloads
+from harness import SEED, best_seconds, duration, print_table, run_sections
+
+import npmle
+
+FIT = """import npmle
+table = npmle.read_table("example:cosmesis")
+assert npmle.solve(npmle.IntervalCensored(table.numbers("left"), table.numbers("right"))).converged
+"""
+
+
+def beside(label, ours, other, theirs):
+    return label, duration(ours), other, duration(theirs), f"{ours / theirs:.2f}"
+
+
+def report(title, rows):
+    print_table(title, ["Task", "Time", "Beside", "Its time", "Ratio"], rows)
+
+
+def startup():
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {"check": True, "env": os.environ | {"NUMBA_CACHE_DIR": cache}}
+
+        def seconds(code, repeats):
+            command = [sys.executable, "-c", code]
+            return best_seconds(partial(subprocess.run, command, **settings), repeats)
+
+        cold, warm, numba = seconds(FIT, 1), seconds(FIT, 10), seconds("import numba", 10)
+    rows = [
+        beside("first fit after installing", cold, "`import numba`", numba),
+        beside("fit in a later process", warm, "`import numba`", numba),
+    ]
+    report("A new process that fits the cosmesis data", rows)
+
+
+def reading():
+    def ours(path):
+        table = npmle.read_table(path)
+        return table.numbers("left"), table.numbers("right")
+
+    def rows(path):
+        data = pandas.DataFrame(workloads.case2(10**6, SEED))
+        arms = np.where(np.arange(len(data)) % 2, "treated", "control")
+        for label, frame in (
+            ("17 digits", data),
+            ("3 decimals, and text", data.round(3).assign(arm=arms)),
+        ):
+            frame.to_csv(path, index=False)
+            times = [best_seconds(partial(read, path), 5) for read in (ours, pandas.read_csv)]
+            yield beside(label, times[0], "`pandas.read_csv`", times[1])
+
+    with tempfile.TemporaryDirectory() as folder:
+        report("Reading a million rows", rows(Path(folder) / "rows.csv"))
+
+
+def band():
+    data = workloads.double_moderate(5000, SEED)
+
+    def fit():
+        return npmle.solve(npmle.IntervalCensored(**data))
+
+    def seconds(threads):
+        with ThreadPoolExecutor(threads) as pool:
+            return best_seconds(partial(npmle.confidence_band, fit(), rng=0, executor=pool), 3)
+
+    one, two, fits = seconds(1), seconds(2), best_seconds(lambda: [fit() for _ in range(1000)], 3)
+    rows = [
+        beside("one thread", one, "1,000 fits", fits),
+        beside("one thread", one, "two threads", two),
+    ]
+    report("A band of 1,000 replicates on 5,000 rows of double_moderate", rows)
+
+
+if __name__ == "__main__":
+    run_sections(startup, reading, band)
