@@ -72,14 +72,15 @@ def _newton_step(problem: Any, x: Floats) -> tuple[Floats, float]:
     gradient, step = problem.gradient(x), problem.newton_step(x)
     decrement = float(gradient.dot(step))
 
-    y = x
+    y, weights = x, None
 
     def gain(length: float) -> float:
         """The share of the projected step's slope that is gained, times the ray's own slope."""
-        nonlocal y
+        nonlocal y, weights
         y = x + length * step
         if problem.cone.violation(y) > 0:
-            y = problem.cone.project(y, 1e-100 - problem.hessian_diagonal(x))
+            weights = 1e-100 - problem.hessian_diagonal(x) if weights is None else weights
+            y = problem.cone.project(y, weights)
         slope = float(gradient.dot(y - x))
         return length * decrement * (1 + problem.remainder(x, y) / slope) if slope > 0 else -1.0
 

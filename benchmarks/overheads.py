@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -71,15 +71,17 @@ def band():
     def fit():
         return npmle.solve(npmle.IntervalCensored(**data))
 
-    def seconds(threads):
-        with ThreadPoolExecutor(threads) as pool:
-            return best_seconds(partial(npmle.confidence_band, fit(), rng=0, executor=pool), 3)
+    def seconds(pool):
+        with pool:
+            return best_seconds(partial(npmle.confidence_band, fit(), rng=0, executor=pool), 10)
 
-    one, two, fits = seconds(1), seconds(2), best_seconds(lambda: [fit() for _ in range(1000)], 3)
-    rows = [
-        beside("one thread", one, "1,000 fits", fits),
-        beside("one thread", one, "two threads", two),
-    ]
+    one = seconds(ThreadPoolExecutor(1))
+    others = {
+        "1,000 fits": best_seconds(lambda: [fit() for _ in range(1000)], 3),
+        "two threads": seconds(ThreadPoolExecutor(2)),
+        "two processes": seconds(ProcessPoolExecutor(2)),
+    }
+    rows = [beside("one thread", one, *other) for other in others.items()]
     report("A band of 1,000 replicates on 5,000 rows of double_moderate", rows)
 
 

@@ -1,5 +1,6 @@
 """The likelihood of censored data, as a function of the cdf between cells."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,8 @@ class SpanLikelihood(LinearLikelihood):
             return x
         x = self.sparse_start()
         cover, _, copies = self.restrict(x, x) or (self, None, slice(None))
-        return starts.balanced(*cover.spans, cover.size)[copies]
+        steps = int(2 * math.log(cover.size))
+        return starts.balanced(*cover.spans, np.ones(cover.size), steps)[copies]
 
     def direct_solution(self) -> Floats | None:
         x = starts.direct_solution(self.spans, self.size)

@@ -13,6 +13,7 @@ from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.likelihood import SpanLikelihood
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.spans import Spans, unmoved
+from npmle.problems.censoring.starts import refined, regrouped
 from npmle.problems.resampling import resampled
 
 _CELLS_IN_CACHE = 2**18
@@ -45,8 +46,10 @@ class Censored(SpanLikelihood):
 
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["Censored", Floats]:
         problem = Censored(self._rows._replace(weights=resampled(self._rows.weights, rng)))
-        x = problem.direct_solution()
-        return problem, problem.as_point(estimate) if x is None else x
+        if (x := problem.direct_solution()) is None:
+            masses = regrouped(estimate.intervals, estimate.masses, problem._cells.intervals)
+            x = refined(*problem.spans, problem.total_weight, masses)
+        return problem, x
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self._rows.left)} rows, {self.size} cells>"

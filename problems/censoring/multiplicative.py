@@ -23,7 +23,7 @@ class _DecreasingDensity(LinearLikelihood):
 
     def __init__(self, times: Floats, complete: Floats, incomplete: Floats) -> None:
         self._times, self._complete, self._incomplete = times, complete, incomplete
-        self._observed = np.append(complete, incomplete) > 0
+        self._observed = np.flatnonzero(np.append(complete, incomplete))
         self._widths = times - np.append(times[1:], 0.0)
         super().__init__(np.append(complete, incomplete)[self._observed], len(times))
 
@@ -53,6 +53,13 @@ class _DecreasingDensity(LinearLikelihood):
     def start(self) -> Floats:
         return self.with_masses(self._times, self._complete + self._incomplete)
 
+    def close_start(self) -> Floats:
+        """Mass where it is certain to be: at complete times, and at the last time of all."""
+        x = self.with_masses(self._times, self._complete + (self._times == self._times[0]))
+        for _ in range(5):
+            x = self.em_step(x)
+        return x
+
     def objective(self, x: Floats) -> float:
         return super().objective(x) - self.total_weight * (float(self._widths @ x) - 1)
 
@@ -77,11 +84,14 @@ class _DecreasingDensity(LinearLikelihood):
         )
 
     def newton_step(self, x: Floats) -> Floats:
+        """A jump that should shrink is stiffened, so that it is not sent far below zero."""
         from scipy.linalg import solve_banded
 
-        links = -self._curvatures(x)[0]
-        bands = [links, -self.hessian_diagonal(x), np.roll(links, -1)]
-        return solve_banded((1, 1), bands, self.gradient(x))
+        links, level = self._curvatures(x)
+        slopes = self.mass_derivatives(x) - self.total_weight
+        links += (-slopes).clip(0) * self._times**2 / np.maximum(self.masses(x), 1e-100)
+        above = np.append(links[1:], 0.0)
+        return solve_banded((1, 1), [-links, level + links + above, -above], self.gradient(x))
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         kept = (self.masses(x) > 0) | (self.masses(y) > 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
+from npmle.framework.jit import kernel
 from npmle.problems import columns
 from npmle.problems.columns import Check, shown
 
@@ -25,10 +26,7 @@ class Observations(NamedTuple):
 
     def weighted(self) -> tuple[Floats, Floats, Floats]:
         """The ends and weights of the rows whose weight is not zero."""
-        if self.weights.all():
-            return self.left, self.right, self.weights
-        kept = self.weights > 0
-        return self.left[kept], self.right[kept], self.weights[kept]
+        return _with_weight(self.left, self.right, self.weights)
 
     def half_open(self) -> "Observations":
         """The same sets of floats, written as `(left, right]`."""
@@ -120,6 +118,20 @@ def entering(rows: Observations, given: Any) -> Observations:
     if not given < rows.weighted()[1].max():
         raise DataError(f"given is {shown(given)}, and no row can have outlived that")
     return rows._replace(left=np.maximum(left, entry), entry=entry, given=given)
+
+
+@kernel
+def _with_weight(left: Floats, right: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    count = 0
+    for weight in weights:
+        count += weight > 0
+    if count == len(weights):
+        return left, right, weights
+    kept, at = np.empty((3, count + 1)), 0
+    for i in range(len(weights)):
+        kept[0, at], kept[1, at], kept[2, at] = left[i], right[i], weights[i]
+        at += weights[i] > 0
+    return kept[0, :count], kept[1, :count], kept[2, :count]
 
 
 def _labels(**given: Any) -> Any:

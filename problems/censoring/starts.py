@@ -1,16 +1,17 @@
 """Where a fit begins: the maximum itself if it has a formula, and otherwise a good guess."""
 
-import math
-
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
 from npmle.framework.pava import pava
+from npmle.problems.censoring import kernels
+from npmle.problems.censoring.chain import braked_step
 from npmle.problems.censoring.kernels import padded, to_cdf
 from npmle.problems.censoring.spans import Spans
 
 _MOMENTUM = 0.85
+_REFINING_STEPS = 24
 
 
 def direct_solution(spans: Spans, cells: int) -> Floats | None:
@@ -77,15 +78,15 @@ def smallest_cover(first: Indices, end: Indices, cells: int) -> Floats:
 
 
 @kernel
-def balanced(first: Indices, end: Indices, weights: Floats, cells: int) -> Floats:
+def balanced(first: Indices, end: Indices, weights: Floats, masses: Floats, steps: int) -> Floats:
     """A cdf whose masses have the right order of size, which Newton steps only double or halve.
 
-    From equal masses, each grows by its derivative, as in EM, and by a share of its last growth.
+    Each of the `masses` grows in place by its derivative, as in EM, and by part of its last growth.
     """
-    masses, growth, total = np.ones(cells), np.ones(cells), 0.0
+    cells, growth, total = len(masses), np.ones(len(masses)), 0.0
     for weight in weights:
         total += weight
-    for step in range(int(2 * math.log(cells))):
+    for step in range(steps):
         cdf, pulls = padded(0.0, to_cdf(masses), 1.0), np.zeros(cells + 1)
         for i in range(len(first)):
             pull = weights[i] / (cdf[end[i]] - cdf[first[i]])
@@ -96,5 +97,45 @@ def balanced(first: Indices, end: Indices, weights: Floats, cells: int) -> Float
             derivative += pulls[j + 1]
             growth[j] = (1 + momentum * (min(growth[j], 2.0) - 1)) * derivative / total
             # The floor keeps a mass from being lost in the rounding of the cdf.
-            masses[j] = max((cdf[j + 1] - cdf[j]) * growth[j], 1e-14)
+            masses[j] = max((cdf[j + 1] - cdf[j]) * growth[j], 1e-14 * (masses[j] > 0))
     return to_cdf(masses)
+
+
+@kernel
+def regrouped(intervals: Floats, masses: Floats, cells: Floats) -> Floats:
+    """Each mass moves to the first cell that ends no earlier than its interval, or to the last."""
+    totals, cell = np.zeros(len(cells)), 0
+    for j in range(len(masses)):
+        while cell < len(cells) - 1 and cells[cell, 1] < intervals[j, 1]:
+            cell += 1
+        totals[cell] += masses[j]
+    return totals
+
+
+@kernel
+def refined(first: Indices, end: Indices, weights: Floats, total: float, masses: Floats) -> Floats:
+    """The start for a replicate: the cdf of `masses`, after some Newton and ICM steps.
+
+    That is usually the maximum already. Replicates run in threads, which can share the cores only
+    while they are inside a kernel.
+    """
+    cover = smallest_cover(first, end, len(masses))
+    for j in range(len(masses)):
+        masses[j] = max(masses[j], 1e-3 * cover[j] / len(masses))  # so that no span is empty
+    x = balanced(first, end, weights, masses, 4)
+    reach, y = 1.0, np.empty(len(x))
+    for step in range(_REFINING_STEPS):
+        cdf = padded(0.0, x, 1.0)
+        gradient, hessian, stiffness = kernels.derivatives(first, end, weights, cdf)
+        if not kernels.extremes(gradient, hessian)[0] > (1 + 1e-10) * total:
+            break
+        move, metric = braked_step(first, end, stiffness, gradient, cdf, total), np.empty(len(x))
+        for j in range(len(x)):
+            metric[j] = 1e-100 - hessian[j + 1]
+            y[j] = x[j] + reach * (move[j] if step % 3 else gradient[j + 1] / metric[j])
+        trial = pava(y, metric, 0.0, 1.0)
+        gain = kernels.remainder(first, end, weights, x, trial)
+        for j in range(len(x)):
+            gain += gradient[j + 1] * (trial[j] - x[j])
+        x, reach = (trial, 1.0) if gain >= 0 else (x, reach / 2)
+    return x

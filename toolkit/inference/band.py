@@ -10,6 +10,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
+from npmle.framework.jit import kernel
 from npmle.framework.result import Result
 from npmle.inference.limits import SurvivalBand
 from npmle.inference.refit import check_level, require_converged
@@ -96,4 +97,18 @@ def _chance_of_exact(problem: Censored, x: Floats, times: Floats) -> Floats:
 
 
 def _distance(times: Floats, survival: Floats, weight: Floats, replicate: Result) -> float:
-    return float((weight * np.abs(replicate.estimate.sf(times) - survival)).max())
+    curve = replicate.estimate
+    return _largest_deviation(times, survival, weight, curve.intervals, curve.masses)
+
+
+@kernel
+def _largest_deviation(
+    times: Floats, survival: Floats, weight: Floats, intervals: Floats, masses: Floats
+) -> float:
+    largest, level, passed = 0.0, 1.0, 0
+    for i in range(len(times)):
+        while passed < len(masses) and intervals[passed, 1] <= times[i]:
+            level -= masses[passed]
+            passed += 1
+        largest = max(largest, weight[i] * abs(level - survival[i]))
+    return largest

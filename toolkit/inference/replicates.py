@@ -17,7 +17,7 @@ from npmle.framework.progress import Progress
 Replicate = Callable[[np.random.Generator], Any]
 """Returns None if its fit fails."""
 
-_BATCH_IN_A_THREAD = 8
+_BATCH_IN_A_THREAD = 16
 
 
 def run_replicates(
