@@ -29,7 +29,7 @@ def log(x: float) -> float:
     series = 0.0
     for coefficient in _ODD_RECIPROCALS:
         series = series * (s * s) + coefficient
-    return power * _LOG_2 + (2 * s + s * (s * s) * series)  # type: ignore
+    return power * _LOG_2 + (2 * s + s * (s * s) * series)
 
 
 @inlined

@@ -75,7 +75,7 @@ def as_array(values: Any, name: str) -> np.ndarray:
     """A numpy view of any column or table, with nothing converted to or from text."""
     if type(values) is np.ndarray:
         return values
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ndarray) and np.ma.is_masked(values):
         mask = np.atleast_1d(np.ma.getmaskarray(values))
         row = int(mask.reshape(len(mask), -1).any(axis=1).argmax())
         raise DataError(f"{name} is masked; fill it, or leave the row out", row)

@@ -52,8 +52,9 @@ class SpanLikelihood(LinearLikelihood):
             return x
         x = self.sparse_start()
         cover, _, copies = self.restrict(x, x) or (self, None, slice(None))
+        first, end, weights = cover.spans
         steps = int(2 * math.log(cover.size))
-        return starts.balanced(*cover.spans, np.ones(cover.size), steps)[copies]
+        return starts.balanced(first, end, weights, np.ones(cover.size), steps)[copies]
 
     def direct_solution(self) -> Floats | None:
         x = starts.direct_solution(self.spans, self.size)

@@ -121,10 +121,12 @@ def _merge_simple(
         totals[slot] += weights[i]
         new_first[count], new_end[count], new_weights[count] = a, b, weights[i]
         count += (slot == 3 * cells) & (weights[i] > 0)
-    for slot in range(3 * cells):
-        j = slot >> 1 if slot < 2 * cells else slot - 2 * cells
-        from_bottom, to_top = (slot < 2 * cells) & ~slot & 1, (slot < 2 * cells) & slot & 1
-        new_first[count], new_end[count] = 0 if from_bottom else j, cells if to_top else j + 1
-        new_weights[count] = totals[slot]
-        count += totals[slot] > 0
+    for j in range(cells):
+        new_first[count], new_end[count], new_weights[count] = 0, j + 1, totals[2 * j]
+        count += totals[2 * j] > 0
+        new_first[count], new_end[count], new_weights[count] = j, cells, totals[2 * j + 1]
+        count += totals[2 * j + 1] > 0
+    for j in range(cells):
+        new_first[count], new_end[count], new_weights[count] = j, j + 1, totals[2 * cells + j]
+        count += totals[2 * cells + j] > 0
     return new_first[:count], new_end[:count], new_weights[:count]

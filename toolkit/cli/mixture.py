@@ -86,7 +86,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
 
     def columns() -> dict[str, Any]:
         read = {name: x, **by_row} | ({args.weights: row_weights} if args.weights else {})
-        return _beside(table.cells(read), _posteriors(fits, len(table), args))
+        return _beside(table._cells(read), _posteriors(fits, len(table), args))
 
     def draw(figure: Any) -> None:
         figure.set_size_inches(13, 4)
@@ -111,9 +111,9 @@ def _is_number(text: str) -> bool:
 def _only_column(table: Table, taken: list[str | None]) -> str:
     if "x" in table:
         return "x"
-    free = table.named_columns(besides=taken)
+    free = table._named_columns(besides=taken)
     if len(free) != 1:
-        raise DataError(f"name the observations with --x; the columns are {table.listed()}")
+        raise DataError(f"name the observations with --x; the columns are {table._listed()}")
     return free[0]
 
 

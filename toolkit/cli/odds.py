@@ -80,7 +80,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
 def _covariates(args: argparse.Namespace, table: Table) -> dict[str, np.ndarray]:
     origin = args.origin if args.origin and args.origin in table else None
     taken = [*response.find_columns(args, table).values(), args.weights, args.by, origin]
-    names = args.covariates or table.named_columns(besides=taken)
+    names = args.covariates or table._named_columns(besides=taken)
     if not args.covariates and names:
         table.notes.append("every other column is a covariate; --covariates chooses some")
     if len(set(map(key, names))) < len(names):
@@ -90,7 +90,7 @@ def _covariates(args: argparse.Namespace, table: Table) -> dict[str, np.ndarray]
     levels = set(map(key, args.categorical))
     return {
         name: table.numbers(name)
-        if key(name) not in levels and table.holds_numbers(name)
+        if key(name) not in levels and table._holds_numbers(name)
         else labels(table, name)
         for name in names
     }

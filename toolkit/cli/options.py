@@ -27,7 +27,12 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add("--separator", metavar="CHAR", help="such as , or ; or tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--header", type=int, metavar="LINE", help="the line that holds the column names")
+    add(
+        "--header",
+        type=int,
+        metavar="LINE",
+        help="the line that holds the column names; 0 for none",
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--dates", choices=("dmy", "mdy"), help="whether the day or the month comes first")
 

@@ -26,7 +26,8 @@ _ROLES = tuple(dict.fromkeys(role for form in _FORMS for role in form))
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
-        "times", "Columns named like these options are found without them."
+        "times",
+        "Columns named left, right, interval, time, event, status, occurred\nor kind are found by themselves.",
     ).add_argument
     add("--left", metavar="COLUMN", help="the last time seen without the event")
     add("--right", metavar="COLUMN", help="the first time seen with it; empty or Inf if never")
@@ -59,7 +60,7 @@ def find_columns(args: argparse.Namespace, table: Table) -> dict[str, str]:
     if not present and not given:
         raise DataError(
             "name the columns of times with --left and --right, --time and --event, or --interval; "
-            f"the columns are {table.listed()}"
+            f"the columns are {table._listed()}"
         )
     return {role: names[role] for role in (present or forms)[0]}
 
@@ -81,6 +82,9 @@ def builder(args: argparse.Namespace, table: Table) -> Callable[[Indices], Any]:
     elif "left" in names:
         first, second = (table.times(names[end], args.origin) for end in ("left", "right"))
         settings["closed"] = args.closed or "right"
+        for end, values in (("left", first), ("right", second)):
+            if np.isnan(values).all():
+                table.notes.append(f"{names[end]!r} has no values, so every {end} end is open")
     else:
         first = table.times(names["time"], args.origin)
         if "kind" in names:
@@ -90,16 +94,14 @@ def builder(args: argparse.Namespace, table: Table) -> Callable[[Indices], Any]:
             model = npmle.RightCensored if "event" in names else npmle.CurrentStatus
             second = table.flags(names.get("event") or names["occurred"], args.event_value)
     by_row = {"weights": weights(args, table)}
-    named_entry = "entry" in table and key(args.origin or "") != "entry"
-    entry = args.entry or ("entry" if named_entry else None)
-    if entry or args.given is not None:
+    if args.entry or args.given is not None:
         if model not in (npmle.IntervalCensored, npmle.RightCensored):
             raise DataError("delayed entry is not supported with --occurred or --kind")
         settings["given"] = args.given
-    if entry:
-        by_row["entry"] = table.times(entry, args.origin)
-        if not args.entry:
-            table.notes.append("the column 'entry' was taken for the time of delayed entry")
+    if args.entry:
+        by_row["entry"] = table.times(args.entry, args.origin)
+    elif "entry" in table and key(args.origin or "") != "entry":
+        table.notes.append("no row is taken to enter late; --entry entry would use that column")
 
     def build(rows: Indices) -> Any:
         chosen = {name: values[rows] for name, values in by_row.items()}

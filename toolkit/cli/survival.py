@@ -12,6 +12,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError
 from npmle.inference.refit import check_level
+from npmle.inference.tilting import observed_times
 from npmle.reading.table import Table
 
 EXAMPLE = "npmle survival example:cosmesis --by treatment --plot cosmesis.png"
@@ -102,7 +103,9 @@ def _times(args: argparse.Namespace, fit: Fit) -> Floats:
     if args.times:
         return np.array(args.times)
     drops = fit.result.estimate.intervals[:, 1]
-    drops = drops[np.isfinite(drops)] if np.isfinite(drops[0]) else fit.result.problem._rows.times()
+    drops = (
+        drops[np.isfinite(drops)] if np.isfinite(drops[0]) else observed_times(fit.result.problem)
+    )
     if args.intervals and len(drops) > _MOST_INTERVALS:
         return drops[np.linspace(0, len(drops) - 1, _MOST_INTERVALS).round().astype(int)]
     return drops

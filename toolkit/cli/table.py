@@ -129,9 +129,11 @@ def _refuse_totals(names: Any) -> None:
 
 def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tabulate:
     counts = _counts(table, counted) if counted else np.ones(len(table))
-    names = args.cells or table.named_columns(besides=[counted, args.by])
+    names = args.cells or table._named_columns(besides=[counted, args.by])
     if not names:
         return lambda rows: (counts[rows], [Axis("cell", np.arange(1, len(rows) + 1))])
+    if len(names) > 2 and not args.cells:
+        table.notes.append(f"{', '.join(names)} are each an axis; --cells chooses fewer")
     axes, codes = [], []
     for name in names:
         texts = labels(table, name)
@@ -175,13 +177,13 @@ def _grid(args: argparse.Namespace, table: Table) -> Tabulate:
     label = _label_column(args, table, names)
     names = [name for name in names if key(name) != key(label or "")]
     if not names:
-        raise DataError(f"there is no column of counts; the columns are {table.listed()}")
+        raise DataError(f"there is no column of counts; the columns are {table._listed()}")
     row_names = labels(table, label) if label else np.arange(1, len(table) + 1).astype(str)
     _refuse_totals([*names, *row_names])
     counts = np.column_stack([_counts(table, name) for name in names])
 
     def tabulate(rows: Indices) -> tuple[Floats, list[Axis]]:
-        named = label if label in table.named_columns(besides=[]) else None
+        named = label if label in table._named_columns(besides=[]) else None
         return counts[rows], [
             Axis(named or "row", row_names[rows]),
             Axis("column", np.array(names)),
@@ -194,9 +196,9 @@ def _label_column(args: argparse.Namespace, table: Table, names: list[str]) -> s
     if args.labels or len(names) < 2:
         return None if args.labels == "none" else args.labels
     first = names[0]
-    unheaded = table.named_columns(besides=[]) and first not in table.named_columns(besides=[])
+    unheaded = table._named_columns(besides=[]) and first not in table._named_columns(besides=[])
     above_numbers = not is_number(first) and all(map(is_number, names[1:]))
-    if unheaded or above_numbers or not table.holds_numbers(first):
+    if unheaded or above_numbers or not table._holds_numbers(first):
         return first
     values = table.numbers(first)
     if len(values) > 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1):

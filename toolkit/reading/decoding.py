@@ -1,6 +1,7 @@
 """From a file's bytes to UTF-8 with one kind of line end."""
 
 import codecs
+import unicodedata
 
 from npmle.framework.errors import DataError
 
@@ -33,6 +34,8 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
             notes.append("the file is not UTF-8, so it was read as cp1252; --encoding sets another")
             undefined = any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d")
             data = _recode(data, "latin-1" if undefined else "cp1252")
+    if not data.isascii():  # an accent can be written in two ways, which must not make two groups
+        data = unicodedata.normalize("NFC", data.decode()).encode()
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\0" in data:
         raise DataError("the file is not text; save it as CSV, TSV or xlsx, or set --encoding")

@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     sample: list[Record]
     """The first records below the header."""
     skipped: int
-    """How many records lie above the header."""
+    """How many records come before the rows."""
 
 
 def records(data: bytes, separator: str) -> Iterator[Record]:
@@ -69,7 +69,7 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
 
 def body(data: bytes, layout: Layout) -> Iterator[Record]:
     width = len(layout.header.cells)
-    for line, cells in islice(records(data, layout.separator), layout.skipped + 1, None):
+    for line, cells in islice(records(data, layout.separator), layout.skipped, None):
         yield Record(line, _rejoined(cells, layout.separator) if len(cells) > width else cells)
 
 
@@ -114,11 +114,11 @@ def _layout(data: bytes, separator: str, line: int | None, expected: Collection[
     sample = list(islice(records(data, separator), SAMPLE_ROWS))
     sample = [Record(number, _rejoined(cells, separator)) for number, cells in sample]
     declared = int(bool(_DECLARATION.match(data)))
-    skipped = declared + find_header(sample[declared:], expected, line)
-    header, below = sample[skipped], sample[skipped + 1 :]
+    header, skipped = find_header(sample[declared:], expected, line)
+    below = sample[declared + skipped :]
     if _has_unheaded_row_names(data, separator, header, below):
         header = Record(header.line, ["", *header.cells])
-    return Layout(separator, header, below, skipped)
+    return Layout(separator, header, below, declared + skipped)
 
 
 def _has_unheaded_row_names(
@@ -143,7 +143,7 @@ def _merit(layout: Layout, expected: Collection[str]) -> tuple[bool, int, bool, 
     share = fitting / len(layout.sample) if layout.sample else 0.0
     # Splitting one column at its decimal commas makes a data row look like a wider header.
     plausible = not has_values(names) or (layout.separator != " " and not names[0][:1].isdigit())
-    splits = len(names) > 1 and (share > 0.5 or (layout.separator != " " and not layout.skipped))
+    splits = len(names) > 1 and (share > 0.5 or (layout.separator != " " and layout.skipped <= 1))
     whole = bool(layout.separator) or bool(layout.sample)
     return (
         whole,

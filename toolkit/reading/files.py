@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from npmle.framework.errors import DataError
 from npmle.reading import decoding, delimited, large, limits, workbook
-from npmle.reading.grid import SAMPLE_ROWS, Grid, Record, find_header
+from npmle.reading.grid import SAMPLE_ROWS, Grid, Record, check_header, find_header
 from npmle.reading.table import Table
 
 EXAMPLES = ("cosmesis", "marijuana", "thai", "veteran", "vision")
@@ -29,8 +29,8 @@ def read_table(
     """Read CSV, TSV or xlsx from a path, an open file, or "-" for standard input.
 
     The options settle what a file leaves ambiguous, as do the command line's of the same names.
-    `header` is a line number, from one. `expect` lists names that help to tell the header from a
-    title.
+    `header` is a line number, or 0 for none. `expect` lists names that help to tell the header from
+    a title.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"--decimal must be '.' or ',', not {decimal!r}")
@@ -41,11 +41,10 @@ def read_table(
     grid: Grid | None = None
     if data.startswith(workbook.SIGNATURE):
         records = workbook.sheet_records(data, sheet, notes)
-        skipped = find_header(records[:SAMPLE_ROWS], expect, header)
-        line, names = records[skipped]
-        names = names + [""] * (max(len(cells) for _, cells in records[skipped:]) - len(names))
-        limits.check_shape(len(records), len(names))
-        grid = Grid(Record(line, names), records[skipped + 1 :], ragged=True)
+        (line, names), skipped = find_header(records[:SAMPLE_ROWS], expect, header)
+        width = max((len(cells) for _, cells in records[skipped:]), default=0)
+        limits.check_shape(len(records), width)
+        grid = Grid(Record(line, names + [""] * (width - len(names))), records[skipped:], True)
     else:
         if sheet is not None:
             raise DataError("--sheet is for xlsx workbooks, and this file is text")
@@ -55,10 +54,10 @@ def read_table(
         if len(data) >= large.LEAST_BYTES:
             grid = large.read_large(data, layout, decimal)
         grid = grid or Grid(layout.header, delimited.body(data, layout))
+    if header is None:
+        check_header(Record(line, grid.names), skipped - 1, notes)
     if grid.rows == 0:
         raise DataError(f"there are no rows below the header on line {line}")
-    if skipped and header is None:
-        notes.append(f"the header is on line {line}; what stands above it was taken for a title")
     # Where semicolons separate, a point often sets apart thousands.
     return Table(grid, notes, decimal, dates, doubt_points=separator == ";")
 

@@ -10,6 +10,7 @@ import numpy as np
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.reading import limits
+from npmle.reading.numbers import MISSING, is_number
 
 SAMPLE_ROWS = 500
 _STARTS_AS_VALUE = re.compile(r"[-+−<>≤≥=(\[ ]*([.,]?\d|∞|inf\b)|(na|nan|\.)$", re.IGNORECASE)
@@ -56,8 +57,9 @@ class Grid:
                 if any(cells[width:]) or (len(cells) < needed and not ragged):
                     count = filled_width(cells) if len(cells) > width else len(cells)
                     raise DataError(
-                        f"line {line} has {count} cell{'s' * (count != 1)}, but the header on line "
-                        f"{header.line} has {width}: {_excerpt(cells)}"
+                        f"line {line} has {count} cell{'s' * (count != 1)}, but "
+                        f"{f'the header on line {header.line}' if header.line else 'the first'} "
+                        f"has {width}: {_excerpt(cells)}"
                     )
                 cells = (cells + [""] * width)[:width]
             self._records.append(Record(line, cells))
@@ -94,10 +96,34 @@ def has_values(cells: Sequence[str]) -> bool:
     return any(_STARTS_AS_VALUE.match(cell) for cell in cells)
 
 
-def find_header(sample: Sequence[Record], expected: Collection[str], line: int | None) -> int:
-    """Which record is the header. Those above it are a title."""
+def find_header(
+    sample: Sequence[Record], expected: Collection[str], line: int | None
+) -> tuple[Record, int]:
+    """The header, and how many records come before the rows. With line 0 its names are made up."""
     if not sample:
         raise DataError("the file is empty")
+    if line == 0:
+        return Record(0, [f"column{j + 1}" for j in range(len(sample[0].cells))]), 0
+    at = _header_position(sample, expected, line)
+    return sample[at], at + 1
+
+
+def check_header(header: Record, above: int, notes: list[str]) -> None:
+    """A header that was guessed must not swallow a row without a word."""
+    line, names = header
+    if names[0] and all(is_number(name) or name.lower() in MISSING for name in names):
+        raise DataError(
+            f"line {line} holds only numbers; set --header to 0 if the file has no column names, "
+            f"or to {line} if those are the names"
+        )
+    if names[0] and has_values(names):
+        notes.append(f"line {line} was taken for the column names; --header 0 reads it as data")
+    if above:
+        notes.append(f"the header is on line {line}; what stands above it was taken for a title")
+
+
+def _header_position(sample: Sequence[Record], expected: Collection[str], line: int | None) -> int:
+    """The records above the header are a title."""
     if line is not None:
         for i, record in enumerate(sample):
             if record.line == line:

@@ -140,17 +140,17 @@ class Table:
         by_count = (codes[i] for i in np.argsort(-np.bincount(texts.codes), kind="stable"))
         return event, next((each for each in by_count if each != event), None)
 
-    def listed(self) -> str:
+    def _listed(self) -> str:
         """The column names, for a message."""
         return ", ".join(repr(column[:40]) for column in self.columns[:30])
 
-    def named_columns(self, besides: Iterable[str | None]) -> list[str]:
+    def _named_columns(self, besides: Iterable[str | None]) -> list[str]:
         """The columns that have a header, as row names do not, less those given."""
         taken = {self._position(name) for name in besides if name}
         names = self._grid.names
         return [names[j] for j in self._positions if names[j] and j not in taken]
 
-    def cells(self, converted: dict[str, Any]) -> dict[str, Any]:
+    def _cells(self, converted: dict[str, Any]) -> dict[str, Any]:
         """Every column under a name of its own: as converted, or else as text."""
         by_position = {self._position(name): values for name, values in converted.items()}
         columns: dict[str, Any] = {}
@@ -159,7 +159,7 @@ class Table:
             columns[name] = by_position[j] if j in by_position else self._grid.texts(j).by_row()
         return columns
 
-    def holds_numbers(self, name: str) -> bool:
+    def _holds_numbers(self, name: str) -> bool:
         """Whether most of a column reads as numbers, so that the rest would be typos."""
         j = self._position(name)
         given = [row[j] for row in self._grid.sample if row[j].lower() not in MISSING]
@@ -175,7 +175,7 @@ class Table:
                 raise DataError(f"{len(matches)} columns are named {name!r}; rename all but one")
             if matches:
                 return matches[0]
-        raise DataError(f"there is no column {name!r}; the columns are {self.listed()}")
+        raise DataError(f"there is no column {name!r}; the columns are {self._listed()}")
 
     def _texts(self, name: str) -> Texts:
         return self._grid.texts(self._position(name))

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import unicodedata
 import warnings
 import zipfile
 from typing import Any
@@ -78,4 +79,4 @@ def _text(value: Any) -> str:
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, float):
         return Stored(repr(value).removesuffix(".0"))
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value).strip())
