@@ -20,6 +20,7 @@ import workloads
 
 HERE = Path(__file__).parent
 SEED = 1
+CENSORED = ("current_status", "case2", "double_moderate", "double_heavy", "visits")
 SECONDS_CAP, BYTES_CAP = 240, 12 * 2**30
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 

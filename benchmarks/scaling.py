@@ -1,9 +1,8 @@
 """Time and memory against rows: `python benchmarks/scaling.py [SECTION ...]`. Needs Linux."""
 
-from harness import HERE, print_table, python, ratio, run_sections
+from harness import CENSORED, HERE, print_table, python, ratio, run_sections
 from matplotlib.figure import Figure
 
-CENSORED = ("current_status", "case2", "double_moderate", "double_heavy", "visits")
 CONTENDERS = {
     **dict.fromkeys((*CENSORED, "right_censored", "delayed_entry"), "npmle_censored"),
     "multiplicative": "npmle_multiplicative",

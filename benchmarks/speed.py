@@ -2,10 +2,8 @@
 
 import numpy as np
 import workloads
-from harness import SEED, loglik, print_table, python, r, ratio, run_sections
+from harness import CENSORED, SEED, loglik, print_table, python, r, ratio, run_sections
 from scipy.stats import norm
-
-CENSORED = ("current_status", "case2", "double_moderate", "double_heavy", "visits")
 
 
 def censoring():

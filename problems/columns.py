@@ -16,6 +16,7 @@ Check = tuple[Flags, Callable[[int], str]]
 """The rows at fault, and the complaint about one of them."""
 
 MOST_ROWS = 200_000_000
+MOST_ENTRIES = 1_000_000_000  # of a dense matrix
 _DAY = np.timedelta64(1, "D")
 
 

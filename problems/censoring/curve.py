@@ -9,6 +9,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.problems.censoring.plot import plot_curve
 from npmle.problems.columns import as_numbers
+from npmle.problems.shares import as_shares
 
 # A cdf that should be exactly one half must not miss the median by its rounding error.
 _QUANTILE_SLACK = 1e-9
@@ -52,9 +53,7 @@ class SurvivalCurve:
 
     def quantile(self, q: Any) -> Any:
         """The first time at which `cdf` reaches `q`; inf if it does not within the data."""
-        q = as_numbers(q, "q", ndim=None)
-        if not np.all((q >= 0) & (q <= 1)):
-            raise ValueError("q must lie between 0 and 1")
+        q = as_shares(q)
         return self.intervals[np.searchsorted(self._below[1:], q - _QUANTILE_SLACK), 1][()]
 
     def plot(self, ax: Any = None, **options: Any) -> Any:

@@ -13,6 +13,7 @@ from npmle.problems.mixtures.families import NormalScale
 from npmle.problems.mixtures.family import Family
 from npmle.problems.mixtures.observations import Observations, observe
 from npmle.problems.mixtures.posterior import EffectPosterior, Posterior
+from npmle.problems.shares import as_shares
 
 
 class Signs(NamedTuple):
@@ -66,9 +67,7 @@ class MixingDistribution:
         self, q: Any, x: Any = None, family: Family | None = None, *, effect: bool = False
     ) -> Any:
         """One value for each row; with several `q`, one column for each."""
-        levels = as_numbers(q, "q", ndim=None)
-        if not np.all((levels >= 0) & (levels <= 1)):
-            raise ValueError("q must lie between 0 and 1")
+        levels = as_shares(q)
 
         def quantiles(posterior: Posterior) -> Floats:
             each = np.column_stack([posterior.quantile(level) for level in levels.ravel()])

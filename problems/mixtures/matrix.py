@@ -13,9 +13,9 @@ from npmle.framework.display import axes
 from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
 from npmle.problems import columns
+from npmle.problems.columns import MOST_ENTRIES
 from npmle.problems.resampling import resampled
 
-MOST_ENTRIES = 1_000_000_000
 _COVERED = 0.01  # the share of its best likelihood that every row has at the sparse start
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.problems import columns
+from npmle.problems.columns import MOST_ENTRIES
 
 MOST_COEFFICIENTS = 2000
-MOST_ENTRIES = 1_000_000_000
 
 
 class Coding:

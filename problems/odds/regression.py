@@ -10,6 +10,7 @@ from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.columns import as_numbers
 from npmle.problems.odds import plot
 from npmle.problems.odds.covariates import Coding
+from npmle.problems.shares import as_shares, normal_reach
 
 
 class Units(NamedTuple):
@@ -69,9 +70,7 @@ class OddsRegression:
         """The first time by which a share `q` has failed: one row for each row of covariates."""
         from scipy.special import logit
 
-        q = as_numbers(q, "q", ndim=None)
-        if not np.all((q >= 0) & (q <= 1)):
-            raise ValueError("q must lie between 0 and 1")
+        q = as_shares(q)
         needed = np.add.outer(-self._shifts(covariates), logit(q))
         return self._intervals[self._levels.searchsorted(needed - 1e-9), 1][()]
 
@@ -113,11 +112,9 @@ class OddsRegression:
         return pandas.DataFrame(values, self.names, self.names)
 
     def _columns(self, level: float = 0.95) -> dict[str, Any]:
-        from scipy.special import ndtr, ndtri
+        from scipy.special import ndtr
 
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, not {level!r}")
-        reach = ndtri((1 + level) / 2) * self._se
+        reach = normal_reach(level) * self._se
         with np.errstate(over="ignore"):
             return {
                 "term": np.array(self.names, object),

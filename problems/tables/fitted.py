@@ -8,6 +8,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.problems.tables import plot
+from npmle.problems.tables.binding import Binding
 
 
 class Axis(NamedTuple):
@@ -15,14 +16,6 @@ class Axis(NamedTuple):
 
     name: str
     values: np.ndarray
-
-
-class Binding(NamedTuple):
-    """`rows` lists which of a constraint's `total` conditions hold with equality."""
-
-    constraint: Any
-    rows: list[Any]
-    total: int
 
 
 class FittedTable:
@@ -53,7 +46,7 @@ class FittedTable:
     @cached_property
     def binding(self) -> list[Binding]:
         """One entry for each constraint, in their order."""
-        return self._find_binding(self._probabilities.ravel())
+        return self._find_binding(self._probabilities)
 
     def plot(self, ax: Any = None, kind: str = "fit", **options: Any) -> Any:
         """Draw observed against fitted counts ("fit"), or the "roc" curve of two rows."""

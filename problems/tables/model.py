@@ -2,7 +2,7 @@
 
 import copy
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.polyhedron import Polyhedron
-from npmle.framework.errors import DataError, InfeasibleError
+from npmle.framework.errors import InfeasibleError
 from npmle.framework.linear import log_remainder
 from npmle.framework.problem import Problem
 from npmle.framework.program import LOG_OF_ZERO, Multipliers, Program
@@ -19,13 +19,15 @@ from npmle.framework.reference import maximise
 from npmle.problems import columns
 from npmle.problems.resampling import resampled
 from npmle.problems.tables import rows
+from npmle.problems.tables.binding import find_binding
 from npmle.problems.tables.constraints import Constraint, LogLinear
 from npmle.problems.tables.convex import Convex
 from npmle.problems.tables.feasibility import inner_table
-from npmle.problems.tables.fitted import Binding, FittedTable
+from npmle.problems.tables.fitted import FittedTable
 from npmle.problems.tables.multipliers import fitted_multipliers
+from npmle.problems.tables.observations import checked_counts
+from npmle.problems.tables.relaxation import relaxation
 
-MOST_CELLS = 1_000_000
 _MOST_CELLS_OF_A_CONE = 2000
 _NOT_CONVEX = "log-linear constraints can make the problem non-convex, and the bound unreachable"
 
@@ -40,7 +42,7 @@ class Multinomial(Problem):
     def __init__(self, counts: Any, constraints: Any = (), *, fixed_rows: bool = False) -> None:
         labelled = columns.index_of(counts) is not None
         self._axes = [axis.copy() for axis in counts.axes] if labelled else None
-        table = _checked_counts(counts)
+        table = checked_counts(counts)
         self._shape, self._counts = table.shape, table.ravel()
         self._groups = table.size // table.shape[-1] if fixed_rows else 1
         self.total_weight = float(table.sum())
@@ -64,7 +66,9 @@ class Multinomial(Problem):
         self.start()  # which raises if the constraints contradict each other
         if not self._convex:
             return self._polyhedral
-        objective, constraints, table = self._relaxation()
+        objective, constraints, table = relaxation(
+            self._polyhedral, self._counts, self._shape, self._convex
+        )
         try:
             maximise(objective / self.total_weight, constraints)
         except RuntimeError:  # the cuts then have further to go
@@ -155,36 +159,9 @@ class Multinomial(Problem):
         return x if takes_logs or not traces.any() else self._polyhedral.normalised(x * ~traces)
 
     def estimate(self, x: Floats) -> FittedTable:
-        return FittedTable(
-            x.reshape(self._shape),
-            self._counts.reshape(self._shape),
-            self._groups,
-            self._axes,
-            self._binding,
-        )
-
-    def _binding(self, x: Floats) -> list[Binding]:
-        slacks, found, at = self._polyhedral.slacks(x), [], 0
-        for constraint, block in self._blocks:
-            tight = np.abs(slacks[at : at + len(block.bounds)]) < (1e-6 if block.is_log else 1e-7)
-            found.append((constraint, np.asarray(block.labels)[tight].tolist(), len(tight)))
-            at += len(tight)
-        for each in self._convex:
-            tight = np.abs(each._slacks(x.reshape(self._shape))) < 1e-7
-            found.append((each, np.flatnonzero(tight).tolist(), len(tight)))
-        return [
-            Binding(
-                constraint,
-                sorted(
-                    row
-                    for owner, tight_rows, _ in found
-                    if owner is constraint
-                    for row in tight_rows
-                ),
-                sum(total for owner, _, total in found if owner is constraint),
-            )
-            for constraint in self._constraints
-        ]
+        table, observed = x.reshape(self._shape), self._counts.reshape(self._shape)
+        find = partial(find_binding, self._constraints, self._blocks, self._polyhedral)
+        return FittedTable(table, observed, self._groups, self._axes, find)
 
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, None]:
         return self._with_counts(self._drawn(self._counts, rng)), None
@@ -213,28 +190,8 @@ class Multinomial(Problem):
             vars(other).pop(cached, None)
         return other
 
-    def _relaxation(self) -> tuple[Any, list[Any], Any]:
-        import cvxpy
-
-        program, size = self._polyhedral, len(self._counts)
-        matrix, is_log = rows.as_matrix(program), np.arange(len(program.bounds)) < program.log_rows
-        table, seen = cvxpy.Variable(size, nonneg=True), np.flatnonzero(self._counts)
-        logs = cvxpy.Variable(size)
-        constraints = [cvxpy.exp(logs) <= table] if program.log_rows else []
-        objective = (
-            self._counts @ logs if program.log_rows else self._counts[seen] @ cvxpy.log(table[seen])
-        )
-        for kind, variable in ((is_log, logs), (~is_log, table)):
-            if (chosen := kind & program.equal).any():
-                constraints.append(matrix[chosen] @ variable == program.bounds[chosen])
-            if (chosen := kind & ~program.equal).any():
-                constraints.append(matrix[chosen] @ variable <= program.bounds[chosen])
-        for each in self._convex:
-            constraints += each._constraints(cvxpy.reshape(table, self._shape, order="C"))
-        return objective, constraints, table
-
     def cvxpy_program(self, x: Floats) -> tuple[Any, list[Any]]:
-        return self._relaxation()[:2]
+        return relaxation(self._polyhedral, self._counts, self._shape, self._convex)[:2]
 
     def __repr__(self) -> str:
         return f"<Multinomial: shape {self._shape}, constraints {self._constraints}>"
@@ -255,24 +212,3 @@ def _most_convex(
     if len(ratios) == len(linear) and not convex:
         return logs + ratios
     return logs + [(None, block) for _, block in ratios] + linear
-
-
-def _checked_counts(counts: Any) -> Floats:
-    array = columns.as_array(counts, "counts")
-    if array.size > MOST_CELLS:
-        raise DataError(f"the table has {array.size:,} cells; the limit is {MOST_CELLS:,}")
-    if array.ndim == 0 or array.size == 0:
-        raise DataError(f"counts must be a table with cells, not of shape {array.shape}")
-    table = columns.as_numbers(array, "counts", ndim=None)
-    if not (table.min() >= 0 and table.max() < np.inf):
-        cell = tuple(np.argwhere(~((table >= 0) & (table < np.inf)))[0].tolist())
-        where = (
-            "" if table.ndim == 1 else f" in column {cell[1]}" if table.ndim == 2 else f" at {cell}"
-        )
-        raise DataError(
-            f"the count{where} is {columns.shown(table[cell])}; it must be finite and not negative",
-            cell[0],
-        )
-    if not 1e-100 < table.sum() < 1e100:
-        raise DataError("every count is zero" if not table.any() else "rescale the counts")
-    return table

@@ -11,6 +11,7 @@ from npmle.cli.report import Fit, Report, fit_groups, weights
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
+from npmle.problems.shares import check_level
 from npmle.reading.table import Table
 
 EXAMPLE = "npmle mixture example:thai --x spells --family poisson --weights children"
@@ -60,8 +61,7 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 
 def run(args: argparse.Namespace, table: Table) -> Report:
-    if not 0 < args.level < 1:
-        raise DataError("--level must lie between 0 and 1")
+    check_level(args.level)
     make_family, argument = _FAMILIES[args.family]
     for other in _ARGUMENTS:
         if getattr(args, other) and other != argument:

@@ -73,7 +73,7 @@ def fit_groups(
     """Solve the problem that `build` makes of each group's rows."""
     fits = []
     for group, rows in _groups(table, args.by):
-        with lines_of(table, rows, "" if group is None else f"{args.by} = {group}: "):
+        with lines_of(table, rows, args.by, group):
             problem = build(rows)
             result = npmle.solve(problem, args.algorithm, tol=args.tol, max_iter=args.max_iter)
         fits.append(Fit(group, rows, result))
@@ -81,14 +81,14 @@ def fit_groups(
 
 
 @contextmanager
-def lines_of(table: Table, rows: Indices, prefix: str = "") -> Iterator[None]:
+def lines_of(table: Table, rows: Indices, by: str | None, group: str | None) -> Iterator[None]:
     """Let a model's errors speak of the file's lines, not of positions in an array."""
     try:
         yield
     except (DataError, npmle.NoMaximumError, npmle.InfeasibleError) as error:
         if isinstance(error, DataError) and error.row is not None:
             raise DataError(f"line {table.line(int(rows[error.row]))}: {error.reason}") from None
-        raise type(error)(f"{prefix}{error}") from None
+        raise type(error)(str(error) if by is None else f"{by} = {group}: {error}") from None
 
 
 def labels(table: Table, name: str) -> np.ndarray:

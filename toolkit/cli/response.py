@@ -27,7 +27,7 @@ _ROLES = tuple(dict.fromkeys(role for form in _FORMS for role in form))
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "times",
-        "Columns named left, right, interval, time, event, status, occurred\nor kind are found by themselves.",
+        "Columns named like the first seven options, or status, need no option.",
     ).add_argument
     add("--left", metavar="COLUMN", help="the last time seen without the event")
     add("--right", metavar="COLUMN", help="the first time seen with it; empty or Inf if never")

@@ -11,8 +11,8 @@ from npmle.cli.report import Fit, Report, fit_groups, labels, lines_of, stacked
 from npmle.framework.arrays import Floats
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError
-from npmle.inference.refit import check_level
 from npmle.inference.tilting import observed_times
+from npmle.problems.shares import check_level
 from npmle.reading.table import Table
 
 EXAMPLE = "npmle survival example:cosmesis --by treatment --plot cosmesis.png"
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
     limits: list[list[Any]] = [[] for _ in fits]
     tables = [fit.result._columns() for fit in fits]
     for i, fit in enumerate(fits if certified else []):
-        with lines_of(table, fit.rows, "" if fit.group is None else f"{args.by} = {fit.group}: "):
+        with lines_of(table, fit.rows, args.by, fit.group):
             limits[i] = _add_limits(args, fit)
         tables[i] = fit.values.get("curve", tables[i])
 

@@ -17,7 +17,7 @@ from npmle.framework.display import plain
 from npmle.framework.errors import DataError
 from npmle.problems.columns import shown
 from npmle.problems.tables.fitted import Axis
-from npmle.problems.tables.model import MOST_CELLS
+from npmle.problems.tables.observations import MOST_CELLS
 from npmle.reading.grid import key
 from npmle.reading.numbers import is_number
 from npmle.reading.table import Table

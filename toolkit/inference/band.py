@@ -13,11 +13,12 @@ from npmle.framework.errors import DataError
 from npmle.framework.jit import kernel
 from npmle.framework.result import Result
 from npmle.inference.limits import SurvivalBand
-from npmle.inference.refit import check_level, require_converged
+from npmle.inference.refit import require_converged
 from npmle.inference.replicates import run_replicates
 from npmle.inference.resampling import resampler
 from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.models import Censored
+from npmle.problems.shares import check_level
 
 _FEW_EVENTS = 20
 

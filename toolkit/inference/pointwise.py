@@ -12,9 +12,10 @@ from npmle.framework.errors import NoMaximumError
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
 from npmle.inference.limits import QuantileIntervals, SurvivalIntervals
-from npmle.inference.refit import critical_deviance, refit, require_converged
+from npmle.inference.refit import refit, require_converged
 from npmle.inference.tilting import certain_until, observed_times, tilted
 from npmle.problems.columns import as_numbers
+from npmle.problems.shares import normal_reach
 
 _SURE = 1 - 1e-12
 
@@ -73,7 +74,7 @@ class _Profile:
     def __init__(self, result: Result, level: float, method: str) -> None:
         require_converged(result, method)
         observed_times(result.problem)  # which refuses any other model
-        self.problem, self.goal = result.problem, math.sqrt(critical_deviance(level))
+        self.problem, self.goal = result.problem, normal_reach(level)
         self.curve = result.estimate
         # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
         self.tol = float(np.clip(1e-4 / self.problem.total_weight, 1e-11, 1e-9))

@@ -8,8 +8,9 @@ import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.result import Result
-from npmle.inference.refit import critical_deviance, refit, require_converged
+from npmle.inference.refit import refit, require_converged
 from npmle.problems.odds.model import ProportionalOdds
+from npmle.problems.shares import normal_reach
 
 _TOLERANCE = 1e-12  # differences of profile log-likelihoods are of order one, not of the weight
 
@@ -43,7 +44,7 @@ def profile_intervals(result: Result, level: float = 0.95) -> Any:
     import pandas
     from scipy.optimize import brentq
 
-    profile, goal = _Profile(result, "profile_intervals"), math.sqrt(critical_deviance(level))
+    profile, goal = _Profile(result, "profile_intervals"), normal_reach(level)
     coef, se = np.asarray(result.estimate.coef), np.asarray(result.estimate.se)
 
     def reach(j: int, side: int) -> float:

@@ -25,16 +25,3 @@ def require_converged(result: Result, method: str) -> None:
         raise TypeError(f"{method} takes the result of solve, not {type(result).__name__}")
     if not result.converged:
         raise ValueError(f"{method} needs a converged result, and this one is {result.status}")
-
-
-def check_level(level: float) -> None:
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, not {level!r}")
-
-
-def critical_deviance(level: float) -> float:
-    """The quantile of chi-square with one degree of freedom."""
-    from scipy.special import ndtri
-
-    check_level(level)
-    return float(ndtri((1 + level) / 2)) ** 2

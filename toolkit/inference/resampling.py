@@ -13,8 +13,9 @@ from npmle.framework.capabilities import Resampling
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
-from npmle.inference.refit import UncertifiedError, check_level, refit, require_converged
+from npmle.inference.refit import UncertifiedError, refit, require_converged
 from npmle.inference.replicates import run_replicates
+from npmle.problems.shares import check_level
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,0 +1,34 @@
+"""The convex program of a table, for cvxpy. Its value bounds the likelihood from above."""
+
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.program import Program
+from npmle.problems.tables.constraints import Shape
+from npmle.problems.tables.convex import Convex
+from npmle.problems.tables.rows import as_matrix
+
+
+def relaxation(
+    program: Program, counts: Floats, shape: Shape, convex: list[Convex]
+) -> tuple[Any, list[Any], Any]:
+    """The objective, the constraints, and the variable that holds the table."""
+    import cvxpy
+
+    matrix, is_log = as_matrix(program), np.arange(len(program.bounds)) < program.log_rows
+    table, logs = cvxpy.Variable(len(counts), nonneg=True), cvxpy.Variable(len(counts))
+    if program.log_rows:
+        objective, constraints = counts @ logs, [cvxpy.exp(logs) <= table]
+    else:
+        seen = np.flatnonzero(counts)
+        objective, constraints = counts[seen] @ cvxpy.log(table[seen]), []
+    for kind, variable in ((is_log, logs), (~is_log, table)):
+        if (chosen := kind & program.equal).any():
+            constraints.append(matrix[chosen] @ variable == program.bounds[chosen])
+        if (chosen := kind & ~program.equal).any():
+            constraints.append(matrix[chosen] @ variable <= program.bounds[chosen])
+    for each in convex:
+        constraints += each._constraints(cvxpy.reshape(table, shape, order="C"))
+    return objective, constraints, table
