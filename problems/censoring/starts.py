@@ -116,13 +116,16 @@ def regrouped(intervals: Floats, masses: Floats, cells: Floats) -> Floats:
 def refined(first: Indices, end: Indices, weights: Floats, total: float, masses: Floats) -> Floats:
     """The start for a replicate: the cdf of `masses`, after some Newton and ICM steps.
 
-    That is usually the maximum already. Replicates run in threads, which can share the cores only
-    while they are inside a kernel.
+    Under double censoring that is usually the maximum. Replicates run in threads, which can share
+    the cores only while they are inside a kernel.
     """
     cover = smallest_cover(first, end, len(masses))
     for j in range(len(masses)):
         masses[j] = max(masses[j], 1e-3 * cover[j] / len(masses))  # so that no span is empty
     x = balanced(first, end, weights, masses, 4)
+    for i in range(len(first)):
+        if 0 < first[i] < end[i] - 1 < len(x):
+            return x  # conjugate gradients would need the empty cells taken out
     reach, y = 1.0, np.empty(len(x))
     for step in range(_REFINING_STEPS):
         cdf = padded(0.0, x, 1.0)
