@@ -100,7 +100,8 @@ def _gradient(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
     ax.axhline(0, color="grey", linewidth=0.6)
     ax.set(xlabel="parameter", ylabel="gradient function")
     # Its dips are of very different depths, and the shallow ones matter.
-    ax.set_yscale("asinh", linear_width=1e-2 * estimate._rows.weights.sum())
+    ax.set_yscale("asinh", linear_width=1e-2 * estimate._rows.weights.sum(), base=0)
+    ax.locator_params(axis="y", numticks=6)
     if isinstance(family, Exponential) and theta[0] > 0:
         ax.set_xscale("log")
 

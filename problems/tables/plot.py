@@ -21,6 +21,7 @@ def observed_against_fitted(observed: Floats, fitted: Floats, ax: Any, **options
     )
     ax.set_xscale("function", functions=roots)
     ax.set_yscale("function", functions=roots)
+    ax.locator_params(nbins=5)  # even ticks crowd together at the top
     ax.set(xlabel="fitted count", ylabel="observed count")
     return ax
 
