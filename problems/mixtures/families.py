@@ -87,9 +87,12 @@ class Analytic(Family, ABC):
     def _reach(self, drop: float) -> tuple[Any, Any]:
         """Distances along the axis below and above the mode, past which `_log_ratio < -drop`."""
 
-    def _summary_scale(self, x: Floats) -> Floats | None:
-        """`x` on a scale where rows one unit apart are clearly different; None for no summary."""
-        return None
+    @abstractmethod
+    def _summary_scale(self, x: Floats) -> Floats:
+        """`x` on a scale where rows one unit apart are clearly different."""
+
+    def _largest_value(self) -> Any:
+        return np.inf
 
 
 class Normal(Analytic):
@@ -246,6 +249,12 @@ class Binomial(Analytic):
 
     def _reach(self, drop: float) -> tuple[Any, Any]:
         return (np.sqrt(drop / self._argument),) * 2
+
+    def _summary_scale(self, x: Floats) -> Floats:
+        return ANGLE.place(self._mode(x)) / self._width()
+
+    def _largest_value(self) -> Any:
+        return self._argument
 
 
 class Exponential(Analytic):

@@ -18,10 +18,9 @@ def summary_rows(
 
     A larger sample resolves finer features, so its summary is finer, and is summarised in turn.
     """
-    scaled = family._summary_scale(x) if len(x) > _SUMMARISE_ABOVE else None
-    if scaled is None:
+    if len(x) <= _SUMMARISE_ABOVE:
         return None
-    argument = family._argument
+    scaled, argument = family._summary_scale(x), family._argument
     largeness = max(len(x) / _REFINE_ABOVE, 1)
     if argument.ndim:
         fineness = math.sqrt(largeness)
@@ -51,4 +50,5 @@ def summary_rows(
         level = mean(argument)
         slope = mean((argument - level[group]) * deviation) / variance
         family = family._with((level + slope * offsets).clip(level / 1.2, level * 1.2)[kept])
-    return (centre + offsets)[kept].clip(x.min(), x.max()), family, (total * shares)[kept]
+    points = (centre + offsets)[kept].clip(x.min(), np.minimum(x.max(), family._largest_value()))
+    return points, family, (total * shares)[kept]

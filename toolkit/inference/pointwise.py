@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_left
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -87,17 +86,19 @@ class _Profile:
 
         if time <= certain_until(self.problem):
             return 1.0
-        start = None
+        start, trials = None, dict[float, tuple[float, float]]()
 
-        @cache
         def trial(weight: float) -> tuple[float, float]:
             """How far the root of the deviance is past its goal, and the added row's likelihood."""
             nonlocal start
+            if weight in trials:
+                return trials[weight]
             problem, likelihood = tilted(self.problem, time, upper, weight)
             fit = refit(problem, start, self.tol)
             start, chance = fit.x, likelihood(fit)
             deviance = 2 * (self.loglik - fit.loglik + weight * math.log(chance))
-            return math.sqrt(max(deviance, 0.0)) - self.goal, chance
+            trials[weight] = math.sqrt(max(deviance, 0.0)) - self.goal, chance
+            return trials[weight]
 
         try:
             light, heavy = self._bracket(
@@ -105,9 +106,11 @@ class _Profile:
             )
         except NoMaximumError:  # the added row can fail where no one is at risk
             return float(upper)
-        weight = brentq(lambda w: trial(w)[0], light, heavy, rtol=1e-7) if light < heavy else heavy
-        chance = trial(weight)[1]
-        chance = 1.0 if chance > _SURE else chance
+        if light == heavy:
+            return float(upper)
+        brentq(lambda weight: trial(weight)[0], light, heavy, rtol=1e-4)
+        # Fits at very close weights can be one and the same, so the last digits are interpolated.
+        chance = float(np.interp(0.0, *np.transpose(sorted(trials.values()))))
         return chance if upper else 1 - chance
 
     def _bracket(self, trial: Any, chance: float) -> tuple[float, float]:
