@@ -331,7 +331,7 @@ def test_a_large_binomial_sample_with_mass_on_both_bounds():
     rng = np.random.default_rng(0)
     trials = rng.integers(1, 400, 20_000)
     x = rng.binomial(trials, rng.choice([0, 0.2, 0.5, 0.7, 1], len(trials)))
-    problem = npmle.Mixture(x, families.Binomial(trials))
+    problem = npmle.Mixture(x, npmle.families.Binomial(trials))
     assert problem.summarised().total_weight == approx(20_000)
     estimate = npmle.solve(problem).estimate
     assert estimate.support[[0, -1]].tolist() == [0, 1]

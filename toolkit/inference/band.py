@@ -52,6 +52,8 @@ def confidence_band(
     distances, failed = run_replicates(replicate, replicates, rng, executor, progress)
     # A failed replicate counts as infinitely far, which can only widen the band.
     critical = np.sort(np.append(distances, np.full(failed, np.inf)))[rank - 1]
+    # Replicates jump where the estimate does, but a smooth truth passes through each jump.
+    critical += 0.5 / problem.total_weight
     reach = np.divide(critical, weight, out=np.ones(len(times)), where=weight > 0)
     lower = np.maximum.accumulate((survival - reach)[::-1])[::-1].clip(0)
     upper = np.minimum.accumulate(survival + reach).clip(max=1)
