@@ -22,8 +22,8 @@ from npmle.framework.capabilities import MovingAtoms
 class ISDM(AtomAlgorithm):
     """Take the best mix of the present point and all rising peaks.
 
-    After Lesperance and Kalbfleisch (1992). On a fixed support the least steep atom is a corner
-    too, since an atom that does not belong would otherwise lose its mass only sublinearly.
+    After Lesperance and Kalbfleisch (1992). The worst atoms are a corner of their own, since one
+    that does not belong would otherwise lose its mass only sublinearly.
     """
 
     name = "isdm"
@@ -43,10 +43,10 @@ class ISDM(AtomAlgorithm):
 
 def _parts(problem: Any, x: Floats, places: np.ndarray, masses: Floats) -> Floats:
     """The present masses, as the rows that may be rescaled independently."""
-    if not problem.lacks(MovingAtoms):
-        return masses[None]
-    worst = places[np.where(masses > 0, problem.derivatives_at(x, places), np.inf).argmin()]
-    parts = np.array([masses * (places != worst), masses * (places == worst)])
+    derivatives = np.where(masses > 0, problem.derivatives_at(x, places), np.inf)
+    # Where atoms can move, whole clouds of them have to fade together.
+    ceiling = derivatives.min() if problem.lacks(MovingAtoms) else problem.total_weight
+    parts = np.array([masses * (derivatives > ceiling), masses * (derivatives <= ceiling)])
     return parts[parts.any(axis=1)]
 
 
