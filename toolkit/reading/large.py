@@ -59,8 +59,7 @@ def read_large(data: bytes, layout: Layout, decimal: str | None) -> Grid | None:
         if not unsure
         and all(cells[j] in _MISSING or numbers.is_plain(cells[j], mark) for cells in sample)
     ]
-    # The quick parser keeps 17 digits, and counts leading zeros among them.
-    careful = len(data) < _ROUND_TRIP_BYTES or f"{mark}0000000000".encode() in data
+    precision = _precision(data, mark)
     for columns in (numeric, []):
         try:
             frame = _read(
@@ -70,12 +69,22 @@ def read_large(data: bytes, layout: Layout, decimal: str | None) -> Grid | None:
                 na_values=dict.fromkeys(columns, _MISSING),
                 keep_default_na=False,
                 decimal=mark,
-                float_precision="round_trip" if careful else None,
+                **precision,
             )
         except (ValueError, Warning):
             continue
         return _checked(data, layout, frame, mark, decimal)
     return None
+
+
+def _precision(data: bytes, mark: str) -> dict[str, str]:
+    """Before pandas 3.1, the quick parser keeps 17 digits, and counts leading zeros among them."""
+    import pandas
+
+    if np.lib.NumpyVersion(pandas.__version__) >= "3.1.0":
+        return {}
+    careful = len(data) < _ROUND_TRIP_BYTES or f"{mark}0000000000".encode() in data
+    return {"float_precision": "round_trip"} if careful else {}
 
 
 def _checked(
