@@ -27,14 +27,14 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     encoding = encoding or _marked_encoding(data)
     if encoding is not None:
         data = _recode(data, encoding)
-    elif not data.isascii():
+    if not data.isascii():
         try:
             data.decode("utf-8")
         except UnicodeDecodeError:
             notes.append("the file is not UTF-8, so it was read as cp1252; --encoding sets another")
             undefined = any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d")
             data = _recode(data, "latin-1" if undefined else "cp1252")
-    if not data.isascii():  # an accent can be written in two ways, which must not make two groups
+        # An accent can be written in two ways, which must not make two groups.
         data = unicodedata.normalize("NFC", data.decode()).encode()
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\0" in data:

@@ -46,7 +46,7 @@ class LargeGrid(Grid):
 def read_large(data: bytes, layout: Layout, decimal: str | None) -> Grid | None:
     """The grid, or None where pandas might read the file otherwise than the careful reader."""
     separator, width = layout.separator.encode(), len(layout.header.cells)
-    limits.check_shape(data.count(b"\n"), width)
+    limits.check_shape(_count(data, b"\n"), width)
     sample = [cells for _, cells in layout.sample]
     if separator == b" " or not sample or any(len(cells) != width for cells in sample):
         return None
@@ -93,6 +93,8 @@ def _checked(
     separator, width = layout.separator.encode(), frame.shape[1]
     empty = np.ones(len(frame), bool)
     for _, values in frame.items():
+        if not empty.any():
+            break
         rest = values[empty] if not empty.all() else values
         empty[empty] = rest.isna() if values.dtype == float else rest.to_numpy() == ""
     if empty.any():
@@ -104,7 +106,7 @@ def _checked(
 
     # pandas pads short rows without a word; then separators are missing.
     start = _offset(data, layout)
-    found = data.count(separator, start) if separator else 0
+    found = _count(data, separator, start) if separator else 0
     quoted = data.find(b'"', start) >= 0
     for _, values in frame.items():
         if quoted and values.dtype != float:
@@ -113,6 +115,13 @@ def _checked(
                 return None
             found -= text.count(layout.separator) if separator else 0
     return LargeGrid(data, layout, frame, mark) if found == len(frame) * (width - 1) else None
+
+
+def _count(data: bytes, byte: bytes, start: int = 0) -> int:
+    """Several times as fast as `bytes.count`."""
+    codes, block = np.frombuffer(data, np.uint8), 2**17
+    parts = (codes[at : at + block] for at in range(start, len(codes), block))
+    return sum(int(np.count_nonzero(part == byte[0])) for part in parts)
 
 
 def _offset(data: bytes, layout: Layout) -> int:
@@ -136,6 +145,6 @@ def _read(data: bytes, layout: Layout, **options: Any) -> Any:
             header=None,
             names=range(len(layout.header.cells)),
             index_col=False,
-            skipinitialspace=True,
+            skipinitialspace=data.find(b" ", stream.tell()) >= 0,  # it is slow
             **options,
         )
