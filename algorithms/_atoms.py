@@ -6,7 +6,7 @@ import numpy as np
 
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Atoms, SparseStart
+from npmle.framework.capabilities import Atoms, sparsest_start
 from npmle.framework.line_search import best_step, sufficient_step
 from npmle.framework.linear import log_remainder
 
@@ -18,7 +18,7 @@ class AtomAlgorithm(Algorithm):
     needs = (Atoms,)
 
     def start(self, problem: Any) -> Floats:
-        return problem.start() if problem.lacks(SparseStart) else problem.sparse_start()
+        return sparsest_start(problem)
 
 
 def widened(problem: Any, x: Floats, new: np.ndarray) -> tuple[np.ndarray, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.capabilities import FixedCone, SparseStart
+from npmle.framework.capabilities import FixedCone, sparsest_start
 from npmle.framework.line_search import best_step
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.problem import Problem
@@ -26,7 +26,7 @@ class GradientProjection(Algorithm):
     needs = (FixedCone,)
 
     def start(self, problem: Any) -> Floats:
-        return problem.start() if problem.lacks(SparseStart) else problem.sparse_start()
+        return sparsest_start(problem)
 
     def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
         while (y := gradient_step(problem, x).x) is not x:

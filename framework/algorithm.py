@@ -28,3 +28,7 @@ class Algorithm(ABC):
     def missing(self, problem: Problem) -> list[str]:
         """What keeps this algorithm from running on the problem."""
         return [lack for need in self.needs if (lack := problem.lacks(need))]
+
+
+def name_of(algorithm: Algorithm) -> str:
+    return algorithm.name or type(algorithm).__name__

@@ -165,6 +165,10 @@ class CvxpyObjective(Protocol):
         """The objective as a concave expression of the cvxpy variable `x`."""
 
 
+def sparsest_start(problem: Any) -> Floats:
+    return problem.start() if problem.lacks(SparseStart) else problem.sparse_start()
+
+
 @cache
 def members(capability: type) -> tuple[str, ...]:
     return tuple(name for name in vars(capability) if not name.startswith("_"))

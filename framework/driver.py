@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.algorithm import Algorithm
+from npmle.framework.algorithm import Algorithm, name_of
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Witnessed
 from npmle.framework.certificate import FEASIBILITY, Certificate
@@ -31,7 +31,7 @@ def run(
     """Iterate until a stopping rule fires, and judge the last point by its certificate."""
     began = time.perf_counter()
     stopping = Stopping(problem, stop, tol, algorithm.max_iter if max_iter is None else max_iter)
-    name = algorithm.name or type(algorithm).__name__
+    name = name_of(algorithm)
 
     def examine(iteration: int, x: Any) -> State | None:
         x, multipliers = x if isinstance(x, Witnessed) else (np.asarray(x, float), None)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Atoms, SparseStart
+from npmle.framework.capabilities import Atoms, sparsest_start
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.base import Cone
 from npmle.framework.cones.simplex import Simplex
@@ -138,10 +138,9 @@ class LinearLikelihood(Problem):
         return spread
 
     def lacks(self, capability: type) -> str | None:
-        if capability is Atoms and self.size > MOST_ATOMS:
-            start = self.start() if self.lacks(SparseStart) else self.sparse_start()  # type: ignore
-            if np.count_nonzero(self.masses(start)) > MOST_ATOMS:
-                return f"a start with at most {MOST_ATOMS:,} atoms"
+        many = capability is Atoms and self.size > MOST_ATOMS
+        if many and np.count_nonzero(self.masses(sparsest_start(self))) > MOST_ATOMS:
+            return f"a start with at most {MOST_ATOMS:,} atoms"
         return super().lacks(capability)
 
     def peaks(self, x: Floats) -> tuple[np.ndarray, Floats]:

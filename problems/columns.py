@@ -184,6 +184,13 @@ def finite_check(values: Floats, name: str) -> Check:
     return ~np.isfinite(values), lambda row: f"{name} is {shown(values[row])}; it must be finite"
 
 
+def positive_check(values: Floats, name: str) -> Check:
+    def complain(row: int) -> str:
+        return f"{name} is {shown(values[row])}; it must be positive and finite"
+
+    return ~((values > 0) & (values < np.inf)), complain
+
+
 def shown(value: float) -> str:
     """A number as it appears in a message."""
     return "missing" if value != value else f"{value:.15g}"

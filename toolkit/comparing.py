@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from npmle.framework.algorithm import Algorithm
+from npmle.framework.algorithm import Algorithm, name_of
 from npmle.framework.display import axes
 from npmle.framework.driver import run
 from npmle.framework.problem import Problem
@@ -26,7 +26,7 @@ def compare(
     import pandas
 
     entrants = [choose(problem, each) for each in (algorithms or algorithms_for(problem))]
-    names = [each.name or type(each).__name__ for each in entrants]
+    names = [name_of(each) for each in entrants]
     labels = [
         name if names.count(name) == 1 else repr(each)
         for name, each in zip(names, entrants, strict=True)

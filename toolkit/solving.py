@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from npmle import algorithms
-from npmle.framework.algorithm import Algorithm
+from npmle.framework.algorithm import Algorithm, name_of
 from npmle.framework.arrays import Floats
 from npmle.framework.driver import run
 from npmle.framework.errors import ConvergenceWarning, UnsupportedAlgorithmError
@@ -101,7 +101,7 @@ def choose(problem: Problem, algorithm: str | Algorithm | None) -> Algorithm:
     if not isinstance(algorithm, Algorithm):
         raise TypeError(f"algorithm must be a name or an Algorithm instance, not {algorithm!r}")
     if missing := algorithm.missing(problem):
-        name = algorithm.name or type(algorithm).__name__
+        name = name_of(algorithm)
         lacks = f"{name} needs what this {type(problem).__name__} lacks: {'; '.join(missing)}"
         raise _unsupported(problem, lacks)
     return algorithm

@@ -58,10 +58,9 @@ class DelayedEntry(HazardLikelihood):
         )
 
     def _caveats(self) -> list[str]:
-        given = self._rows.given
-        caveats = [f"The curve is conditional on surviving past {shown(given)}."] * (
-            given > -np.inf
-        )
+        given, caveats = self._rows.given, []
+        if given > -np.inf:
+            caveats.append(f"The curve is conditional on surviving past {shown(given)}.")
         if len(self._gaps):
             start, stop = map(shown, self._gaps[0])
             more = f", and in {len(self._gaps) - 1} later spells" if len(self._gaps) > 1 else ""

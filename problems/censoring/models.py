@@ -13,7 +13,7 @@ from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.likelihood import SpanLikelihood
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.spans import Spans, unmoved
-from npmle.problems.censoring.starts import refined, regrouped
+from npmle.problems.censoring.starts import refined
 from npmle.problems.resampling import resampled
 
 _CELLS_IN_CACHE = 2**18
@@ -47,7 +47,7 @@ class Censored(SpanLikelihood):
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["Censored", Floats]:
         problem = Censored(self._rows._replace(weights=resampled(self._rows.weights, rng)))
         if (x := problem.direct_solution()) is None:
-            masses = regrouped(estimate.intervals, estimate.masses, problem._cells.intervals)
+            masses = problem.masses(estimate.cdf(problem._cells.intervals[:-1, 1]))
             x = refined(*problem.spans, problem.total_weight, masses)
         return problem, x
 

@@ -120,11 +120,7 @@ class MultiplicativeCensored(_DecreasingDensity):
     def __init__(self, complete: Any, incomplete: Any) -> None:
         complete, incomplete = columns.as_times(complete=complete, incomplete=incomplete)
         for name, values in (("complete", complete), ("incomplete", incomplete)):
-            if (bad := ~((values > 0) & (values < np.inf))).any():
-                reason = (
-                    f"{name} is {columns.shown(values[bad][0])}; it must be positive and finite"
-                )
-                raise DataError(reason, int(bad.argmax()))
+            columns.reject(columns.positive_check(values, name))
         if not len(complete) + len(incomplete):
             raise DataError("there are no rows")
         self._samples = complete, incomplete

@@ -102,17 +102,6 @@ def balanced(first: Indices, end: Indices, weights: Floats, masses: Floats, step
 
 
 @kernel
-def regrouped(intervals: Floats, masses: Floats, cells: Floats) -> Floats:
-    """Each mass moves to the first cell that ends no earlier than its interval, or to the last."""
-    totals, cell = np.zeros(len(cells)), 0
-    for j in range(len(masses)):
-        while cell < len(cells) - 1 and cells[cell, 1] < intervals[j, 1]:
-            cell += 1
-        totals[cell] += masses[j]
-    return totals
-
-
-@kernel
 def refined(first: Indices, end: Indices, weights: Floats, total: float, masses: Floats) -> Floats:
     """The start for a replicate: the cdf of `masses`, after some Newton and ICM steps.
 
@@ -132,10 +121,11 @@ def refined(first: Indices, end: Indices, weights: Floats, total: float, masses:
         gradient, hessian, stiffness = kernels.derivatives(first, end, weights, cdf)
         if not kernels.extremes(gradient, hessian)[0] > (1 + 1e-10) * total:
             break
-        move, metric = braked_step(first, end, stiffness, gradient, cdf, total), np.empty(len(x))
+        newton, metric = step % 3 > 0, np.empty(len(x))
+        move = braked_step(first, end, stiffness, gradient, cdf, total) if newton else gradient[1:]
         for j in range(len(x)):
             metric[j] = 1e-100 - hessian[j + 1]
-            y[j] = x[j] + reach * (move[j] if step % 3 else gradient[j + 1] / metric[j])
+            y[j] = x[j] + reach * (move[j] if newton else move[j] / metric[j])
         trial = pava(y, metric, 0.0, 1.0)
         gain = kernels.remainder(first, end, weights, x, trial)
         for j in range(len(x)):

@@ -48,10 +48,7 @@ class Analytic(Family, ABC):
         return self._with(self._argument[rows]) if self._argument.ndim else self
 
     def _argument_check(self, values: Floats) -> Check:
-        def complain(row: int) -> str:
-            return f"{self._argument_name} is {shown(values[row])}; it must be positive and finite"
-
-        return ~((values > 0) & (values < np.inf)), complain
+        return columns.positive_check(values, self._argument_name)
 
     def _checks(self, x: Floats) -> list[Check]:
         """The finite values that the family cannot produce."""

@@ -74,6 +74,15 @@ def run(args: argparse.Namespace, table: Table) -> Report:
 
 def _add_limits(args: argparse.Namespace, fit: Fit) -> list[Any]:
     """Add what the options ask for to a fit's text and values, and return what is to be drawn."""
+    drawn = _add_curve(args, fit) if args.intervals or args.band or args.times else []
+    if args.quantiles:
+        quantiles = npmle.quantile_interval(fit.result, args.quantiles, args.level)
+        fit.text.append(quantiles.summary())
+        fit.values["quantiles"] = quantiles.to_dict()
+    return drawn
+
+
+def _add_curve(args: argparse.Namespace, fit: Fit) -> list[Any]:
     drawn, headings, times = [], [], _times(args, fit)
     curve = {"time": times, "survival": fit.result.estimate.sf(times)}
     if args.intervals:
@@ -88,13 +97,8 @@ def _add_limits(args: argparse.Namespace, fit: Fit) -> list[Any]:
         headings.append(f"band: {band._heading()}")
         fit.values["band"] = band.to_dict()
         drawn.append(band)
-    if drawn or args.times:
-        fit.text.append("\n".join([*headings, format_table(curve)]))
-        fit.values["curve"] = curve
-    if args.quantiles:
-        quantiles = npmle.quantile_interval(fit.result, args.quantiles, args.level)
-        fit.text.append(quantiles.summary())
-        fit.values["quantiles"] = quantiles.to_dict()
+    fit.text.append("\n".join([*headings, format_table(curve)]))
+    fit.values["curve"] = curve
     return drawn
 
 

@@ -17,6 +17,7 @@ from npmle.inference.refit import require_converged
 from npmle.inference.replicates import run_replicates
 from npmle.inference.resampling import resampler
 from npmle.problems.censoring.entry import DelayedEntry
+from npmle.problems.censoring.kernels import padded
 from npmle.problems.censoring.models import Censored
 from npmle.problems.shares import check_level
 
@@ -90,7 +91,7 @@ def _chance_of_exact(problem: Censored, x: Floats, times: Floats) -> Floats:
     """
     left, right, weights = problem._rows.weighted()
     _, first, end = problem._cells
-    cdf = np.concatenate([[0.0], x, [1.0]])
+    cdf = padded(0.0, x, 1.0)
     shares = (left < right) * weights / (cdf[end] - cdf[first]) / problem.total_weight
     opened, closed = (
         np.bincount(times.searchsorted(t), shares, len(times) + 1) for t in (left, right)

@@ -9,7 +9,7 @@ from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
-from npmle.inference.refit import refit
+from npmle.inference.refit import refit, require_subjects
 from npmle.problems import columns
 from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.models import Censored
@@ -60,8 +60,7 @@ def logrank_test(problem: Any, groups: Any, *, scores: str = "logrank") -> Group
         raise ValueError(f'scores must be "logrank" or "wilcoxon", not {scores!r}')
     names, codes = _coded(groups, problem)
     weights, total = problem._rows.weighted()[2], problem.total_weight
-    if total < 2:
-        raise DataError(f"weights count as subjects here, and these add up to only {total:.3g}")
+    require_subjects(total)
 
     by_row = _row_scores(problem, scores)
     by_row -= weights @ by_row / total

@@ -12,7 +12,7 @@ from npmle.framework.progress import Progress
 from npmle.framework.result import Result
 from npmle.inference.limits import QuantileIntervals, SurvivalIntervals
 from npmle.inference.refit import refit, require_converged
-from npmle.inference.tilting import certain_until, observed_times, tilted
+from npmle.inference.tilting import certain_until, observed_times, require_curve, tilted
 from npmle.problems.columns import as_numbers
 from npmle.problems.shares import normal_reach
 
@@ -72,7 +72,7 @@ class _Profile:
 
     def __init__(self, result: Result, level: float, method: str) -> None:
         require_converged(result, method)
-        observed_times(result.problem)  # which refuses any other model
+        require_curve(result.problem)
         self.problem, self.goal = result.problem, normal_reach(level)
         self.curve = result.estimate
         # What matters is a difference of log-likelihoods near two, whatever the size of the sample.

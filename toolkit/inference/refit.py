@@ -4,6 +4,7 @@ from typing import Any
 
 from npmle.framework.arrays import Floats
 from npmle.framework.driver import run
+from npmle.framework.errors import DataError
 from npmle.framework.result import Result
 from npmle.solving import choose
 
@@ -25,3 +26,8 @@ def require_converged(result: Result, method: str) -> None:
         raise TypeError(f"{method} takes the result of solve, not {type(result).__name__}")
     if not result.converged:
         raise ValueError(f"{method} needs a converged result, and this one is {result.status}")
+
+
+def require_subjects(total: float) -> None:
+    if total < 2:
+        raise DataError(f"weights count as subjects here, and these add up to only {total:.3g}")

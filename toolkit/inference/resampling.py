@@ -13,7 +13,7 @@ from npmle.framework.capabilities import Resampling
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
-from npmle.inference.refit import UncertifiedError, refit, require_converged
+from npmle.inference.refit import UncertifiedError, refit, require_converged, require_subjects
 from npmle.inference.replicates import run_replicates
 from npmle.problems.shares import check_level
 
@@ -86,9 +86,7 @@ def resampler(result: Result, statistic: Callable[[Result], Any]) -> Any:
     problem = result.problem
     if lack := problem.lacks(Resampling):
         raise TypeError(f"the bootstrap needs {lack}, which {type(problem).__name__} lacks")
-    if problem.total_weight < 2:
-        total = f"{problem.total_weight:.3g}"
-        raise DataError(f"weights count as subjects here, and these add up to only {total}")
+    require_subjects(problem.total_weight)
     return partial(_replicate, problem, result.estimate, statistic)
 
 

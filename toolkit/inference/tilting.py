@@ -16,12 +16,15 @@ Tilted = tuple[Any, Callable[[Result], float]]
 """The problem, and how to read the added row's likelihood from its result."""
 
 
+def require_curve(problem: Any) -> None:
+    if not isinstance(problem, Censored | DelayedEntry | MultiplicativeCensored):
+        raise TypeError(f"this method is for survival curves, not for {type(problem).__name__}")
+
+
 def observed_times(problem: Any) -> Floats:
     """Where the limits can change."""
     if isinstance(problem, MultiplicativeCensored):
         return problem._support
-    if not isinstance(problem, Censored | DelayedEntry):
-        raise TypeError(f"this method is for survival curves, not for {type(problem).__name__}")
     rows = problem._rows
     if rows.entry is None:
         return rows.times()

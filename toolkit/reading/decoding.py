@@ -29,13 +29,13 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         data = _recode(data, encoding)
     if not data.isascii():
         try:
-            data.decode("utf-8")
+            text = data.decode("utf-8")
         except UnicodeDecodeError:
             notes.append("the file is not UTF-8, so it was read as cp1252; --encoding sets another")
             undefined = any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d")
-            data = _recode(data, "latin-1" if undefined else "cp1252")
+            text = data.decode("latin-1" if undefined else "cp1252")
         # An accent can be written in two ways, which must not make two groups.
-        data = unicodedata.normalize("NFC", data.decode()).encode()
+        data = unicodedata.normalize("NFC", text).encode()
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\0" in data:
         raise DataError("the file is not text; save it as CSV, TSV or xlsx, or set --encoding")
