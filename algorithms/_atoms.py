@@ -50,7 +50,7 @@ def ascending_places(problem: Any, x: Floats) -> np.ndarray:
 
 def exact_step(weights: Floats, change: Floats, guess: float = 1.0) -> float:
     """The step in [0, 1] that maximises `sum(weights * log(1 + step * change))`."""
-    change = np.maximum(change, -1.0)
+    change = np.clip(change, -1.0, 1e100)  # past that, only the sums would overflow
     return best_step(lambda step: float(weights @ (change / (1 + step * change))), 1.0, guess)
 
 

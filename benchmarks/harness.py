@@ -124,7 +124,7 @@ def _measure(name, workload, size, memory):
         Path("/proc/self/clear_refs").write_text("5")  # forget the generator's peak
         before = _resident("VmRSS")
     while (
-        not times or (sum(times) < 3 and len(times) < 500) or (sum(times) < 15 and len(times) < 3)
+        not times or (sum(times) < 1 and len(times) < 500) or (sum(times) < 15 and len(times) < 3)
     ):
         began = time.perf_counter()
         score = contender(**data)

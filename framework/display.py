@@ -1,12 +1,16 @@
 """Turning columns of numbers into text, JSON and axes."""
 
 import math
+import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 _MOST_LINES = 40
+UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+"""What XML cannot hold, and so neither xlsx nor SVG, and what a terminal would obey."""
 
 
 def format_table(columns: Mapping[str, Any]) -> str:
@@ -24,7 +28,7 @@ def format_table(columns: Mapping[str, Any]) -> str:
 
 def _text(value: Any) -> str:
     if not isinstance(value, float):
-        return str(value)
+        return UNPRINTABLE.sub("\ufffd", str(value))
     return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
 
 
@@ -43,19 +47,27 @@ def strict_json(value: Any) -> Any:
 
 def axes(ax: Any) -> Any:
     """The given matplotlib axes, or those of a new figure."""
-    if ax is None:
-        from matplotlib import pyplot
+    if ax is not None:
+        return ax
+    from matplotlib import figure, pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
-    return ax
+    try:
+        return pyplot.subplots(layout="constrained")[1]
+    except ImportError as error:
+        advice = "save the plot with ax.figure.savefig, or change MPLBACKEND"
+        warnings.warn(f"matplotlib's backend did not load ({error}); {advice}", stacklevel=3)
+        return figure.Figure(layout="constrained").subplots()
 
 
 def plain(label: Any) -> str:
     """A user's text as a plot label: `$` starts no formula and a leading `_` hides nothing."""
-    text = str(label).replace("$", r"\$")
+    text = UNPRINTABLE.sub("\ufffd", str(label)).replace("\t", " ").replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
 def labelled(options: dict[str, Any]) -> dict[str, Any]:
-    """Options for matplotlib, with the label made plain."""
+    """Options for matplotlib: the label made plain, and short names such as `ls` spelled out."""
+    from matplotlib import cbook, lines
+
+    options = cbook.normalize_kwargs(options, lines.Line2D)
     return options if options.get("label") is None else options | {"label": plain(options["label"])}

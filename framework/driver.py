@@ -15,6 +15,7 @@ from npmle.framework.problem import Problem
 from npmle.framework.progress import Progress
 from npmle.framework.result import Record, Result
 from npmle.framework.stopping import State, Stopping
+from npmle.framework.workers import check_still_wanted
 
 
 def run(
@@ -34,6 +35,7 @@ def run(
     name = name_of(algorithm)
 
     def examine(iteration: int, x: Any) -> State | None:
+        check_still_wanted()
         x, multipliers = x if isinstance(x, Witnessed) else (np.asarray(x, float), None)
         loglik = float(problem.objective(x))
         if not math.isfinite(loglik):

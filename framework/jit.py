@@ -1,11 +1,12 @@
 """How kernels are compiled and cached."""
 
-import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+
+from npmle.framework.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,32 +27,7 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**options)(function))
-
-
-class _CompileNotice(event.Listener):
-    """Explains the wait, once. numba sends no event for a kernel that it finds in its cache."""
-
-    shown = False
-
-    def on_start(self, compilation: Any) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.shown and module.startswith("npmle.") and on_terminal():
-            self.shown = True
-            print(
-                "npmle: compiling kernels for this machine; later runs reuse them", file=sys.stderr
-            )
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-def on_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
-
-
-event.register("numba:compile", _CompileNotice())
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        compiled._cache = KernelCache(function)  # noqa: SLF001 - numba has no hook for this
+    return cast(Function, compiled)

@@ -22,6 +22,9 @@ class Problem(ABC):
     total_weight: float = 1.0
     """The size of the sample. A fit has converged once `gap <= tol * total_weight`."""
 
+    whole_weights: bool = True
+    """False if a row stands for a fraction of a subject. Intervals and tests then warn."""
+
     @property
     @abstractmethod
     def cone(self) -> Cone:

@@ -133,10 +133,15 @@ def _dual_value(
     for row in range(len(bounds)):
         signed[row] = signed[row] if equal[row] else max(signed[row], 0.0)
         total += signed[row] * bounds[row]
-        magnitude += abs(signed[row])
+        magnitude += abs(signed[row] * bounds[row])
     taken, price = cell_totals(starts, cells, values, log_rows, signed, len(counts))
+    moved, charged = cell_totals(
+        starts, cells, np.abs(values), log_rows, np.abs(signed), len(counts)
+    )
     for i in range(len(counts)):
         count = counts[i] - taken[i]
+        dear = price[i] > max(count, 1e-12 * charged[i])
+        magnitude += moved[i] + charged[i] * (max(count, 0.0) / price[i] if dear else 1.0)
         if count <= 0:
             total += count * LOG_OF_ZERO - min(price[i], 0.0)
         elif price[i] > count:

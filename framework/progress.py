@@ -1,11 +1,17 @@
 """The progress bar."""
 
+import sys
 import time
 from typing import Any
 
-from npmle.framework.jit import on_terminal
-
 _QUIET_SECONDS = 1.0
+
+
+def on_terminal() -> bool:
+    try:
+        return bool(sys.stderr.isatty())
+    except (AttributeError, OSError, ValueError):  # None, closed, or a logger in its place
+        return False
 
 
 class Progress:

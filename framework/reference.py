@@ -1,6 +1,5 @@
 """An independent answer from cvxpy."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,18 +55,19 @@ def maximise(objective: Any, constraints: list[Any]) -> float:
     """The maximum of a cvxpy expression. Only the status "optimal" counts as an answer."""
     import cvxpy
 
-    status = None
+    program, status = cvxpy.Problem(cvxpy.Maximize(objective), constraints), "solver error"
+    # Step by step, since `solve` would also warn of every attempt that falls short.
+    data, chain, way_back = program.get_problem_data(cvxpy.CLARABEL, solver_opts={})
     for settings in _ATTEMPTS:
-        program = cvxpy.Problem(cvxpy.Maximize(objective), constraints)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the status says the same
-            try:
-                program.solve(solver=cvxpy.CLARABEL, **settings)
-            except cvxpy.SolverError:
-                continue
-        status = program.status
+        try:
+            raw = chain.solve_via_data(program, data, solver_opts=dict(settings))
+            solution = chain.invert(raw, way_back)
+        except cvxpy.SolverError:
+            continue
+        status = solution.status
         if status == cvxpy.OPTIMAL:
-            return float(program.solution.opt_val)
+            program.unpack(solution)
+            return float(solution.opt_val)
         if status == cvxpy.INFEASIBLE:
             raise InfeasibleError("the constraints contradict each other")
-    raise RuntimeError(f"cvxpy found no reliable answer (status: {status or 'solver error'})")
+    raise RuntimeError(f"cvxpy found no reliable answer (status: {status})")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.display import axes
+from npmle.framework.display import axes, labelled
 from npmle.framework.printable import Printable
 from npmle.framework.problem import Problem
 
@@ -51,7 +51,7 @@ class Result(Printable):
         if hasattr(self.estimate, "plot"):
             return self.estimate.plot(ax, **options)
         ax = axes(ax)
-        ax.plot(self.x, **{"marker": "o", **options})
+        ax.plot(self.x, **{"marker": "o"} | labelled(options))
         ax.set(xlabel="index", ylabel="x")
         return ax
 

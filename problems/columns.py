@@ -18,6 +18,7 @@ Check = tuple[Flags, Callable[[int], str]]
 MOST_ROWS = 200_000_000
 MOST_ENTRIES = 1_000_000_000  # of a dense matrix
 _DAY = np.timedelta64(1, "D")
+_PER_SECOND = {"ps": 1e12, "fs": 1e15, "as": 1e18}
 
 
 def reject(*checks: Check) -> None:
@@ -40,13 +41,24 @@ def check_aligned(**columns: Any) -> None:
     for name, index in labelled[1:]:
         first, expected = labelled[0]
         if len(index) == len(expected) and not index.equals(expected):
+            # `equals` also compares dtypes.
             pairs = enumerate(zip(index, expected, strict=True))
-            row = next((row for row, (ours, theirs) in pairs if ours != theirs), 0)
+            row = next((row for row, pair in pairs if not _same_label(*pair)), None)
+            if row is None:
+                continue
             raise DataError(
                 f"{name} has the label {index[row]!r} where {first} has {expected[row]!r}; "
                 "align them, or pass arrays to pair rows by position",
                 row,
             )
+
+
+def _same_label(ours: Any, theirs: Any) -> bool:
+    if isinstance(ours, tuple) and isinstance(theirs, tuple):
+        return len(ours) == len(theirs) and all(map(_same_label, ours, theirs))
+    if is_missing(ours) or is_missing(theirs):
+        return is_missing(ours) and is_missing(theirs)
+    return bool(np.all(ours == theirs))
 
 
 def index_of(column: Any) -> Any:
@@ -104,11 +116,26 @@ def as_numbers(values: Any, name: str, ndim: int | None = 1, copy: bool = True) 
     if kind in "fiub":
         return array.astype(float, order="C") if copy else np.asarray(array, float)
     if kind == "m":
-        return np.asarray(array / _DAY)
+        return _days(array, name)
     width = max(array[0].size if array.ndim > 1 and len(array) else 1, 1)
     items = array.flat if kind == "M" else array.ravel().tolist()
     converted = [_as_number(value, name, i // width) for i, value in enumerate(items)]
     return np.array(converted, float).reshape(array.shape)
+
+
+def _days(durations: Any, name: str, row: int | None = None) -> Floats:
+    unit, count = np.datetime_data(durations.dtype)
+    if unit in ("M", "Y"):
+        length = "months" if unit == "M" else "years"
+        raise DataError(
+            f"{name} counts {length}, which have no fixed number of days; "
+            "pass plain numbers, with .astype(float)",
+            row,
+        )
+    if unit in _PER_SECOND:  # a day in these units overflows
+        ticks = np.where(np.isnat(durations), np.nan, durations.astype(np.int64))
+        return ticks * count / (86400 * _PER_SECOND[unit])
+    return np.asarray(durations / _DAY)
 
 
 def _as_number(value: Any, name: str, row: int) -> float:
@@ -117,7 +144,7 @@ def _as_number(value: Any, name: str, row: int) -> float:
     if isinstance(value, datetime.timedelta):
         return value / datetime.timedelta(days=1)
     if isinstance(value, np.timedelta64):
-        return float(value / _DAY)
+        return float(_days(value, name, row))
     if isinstance(value, numbers.Integral) and (
         abs(int(value)) > 1e308 or float(value) != int(value)
     ):

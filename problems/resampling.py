@@ -5,6 +5,15 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 
+FRACTIONAL_WEIGHTS = (
+    "some weights are not whole numbers. Intervals and tests count weights as subjects, so they "
+    "are not valid for sampling weights"
+)
+
+
+def are_whole(weights: Floats) -> bool:
+    return bool(np.all(np.abs(weights - np.rint(weights)) <= 1e-9 * weights))
+
 
 def resampled(weights: Floats, rng: np.random.Generator) -> Floats:
     """How often each row is drawn, when a row stands for as many subjects as its weight."""

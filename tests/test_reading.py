@@ -164,7 +164,8 @@ def outcome(data, **options):
 
     def attempt(task, *arguments):
         try:
-            return repr(task(*arguments))
+            found = task(*arguments)
+            return repr(found.tolist() if isinstance(found, np.ndarray) else found)
         except npmle.DataError as error:
             return str(error)
 
@@ -198,18 +199,53 @@ def test_a_damaged_workbook_gives_a_table_or_a_data_error(data):
     assert outcome(bytes(damaged))
 
 
-CELLS = ["1", "2.5", "0", "1,5", "", "NA", "Inf", "-inf", " 3 ", "1e3", "x", '"4"', "TRUE", "1_0"]
+CELLS = [
+    *(
+        '"4"5',
+        '"4" ',
+        ' "4"',
+        '""',
+        '"',
+        '"1""2"',
+        '"a\nb"',
+        'a"b',
+        "1e999",
+        "1e-999",
+        "1e+05",
+        "1e",
+    ),
+    *("0.1234567890123456789", "9" * 400, "1.", ".5", "-.", "+1", "1.234", "nan", "-nan", "é"),
+    *("Infinity", "\xa0", "False", "0x10", "1d5", "1 000", "(1", "2]", "#", "\x0c", "\ufeff"),
+    "1",
+    "2.5",
+    "0",
+    "1,5",
+    "",
+    "NA",
+    "Inf",
+    "-inf",
+    " 3 ",
+    "1e3",
+    "x",
+    '"4"',
+    "TRUE",
+    "1_0",
+]
 
 
-@settings(max_examples=200)
+@settings(max_examples=20 * settings().max_examples)
 @given(
-    st.lists(st.lists(st.sampled_from(CELLS), min_size=2, max_size=4), max_size=2),
+    st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=4), max_size=3),
     st.sampled_from(",;\t"),
-    st.sampled_from(["1", "2.5", "0,5"]),
+    st.sampled_from(["1", "2.5", "0,5", "1.250"]),
+    st.sampled_from([0, 501]),
+    st.sampled_from(["\n", "\r\n"]),
 )
-def test_the_quick_reader_of_large_files_agrees_with_the_careful_one(tail, separator, usual):
-    rows = [["a", "b", "c"], *[["0", usual, "1"]] * 501, *tail]
-    data = "\n".join(map(separator.join, rows))
+def test_the_quick_reader_of_large_files_agrees_with_the_careful_one(
+    tail, separator, usual, size, end
+):
+    rows = [["a", "b", "c"], *[["0", usual, "1"]] * size, *tail]
+    data = end.join(map(separator.join, rows))
     careful = outcome(data)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(large, "LEAST_BYTES", 0)

@@ -61,7 +61,7 @@ def test_infinite_slope_and_curvature_at_the_start(algorithm):
         lambda x: gains - 1 - np.log(x),
         lambda x: -1 / x,
     )
-    result = npmle.solve(entropy, algorithm)
+    result = npmle.solve(entropy, algorithm, tol=1e-12)  # the least mass is 1e-5
     assert result.gap_is_bound
     assert result.x == approx(np.exp(gains) / np.exp(gains).sum())
 

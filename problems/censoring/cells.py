@@ -6,6 +6,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
+from npmle.problems.censoring.rounding import NEAR, near_ties
 
 # Ends at the same time sort in this order. Left ends are odd.
 _OPEN_RIGHT, _CLOSED_LEFT, _CLOSED_RIGHT, _OPEN_LEFT = range(4)
@@ -15,6 +16,8 @@ _RANKS = {
     "left": (_CLOSED_LEFT, _OPEN_RIGHT),
 }
 _LONGEST_SHIFT = 64
+_MOST_PAIRS = 256
+_NEAR_IN_FLOATS = int(NEAR * 2**53)
 
 
 class Cells(NamedTuple):
@@ -23,6 +26,8 @@ class Cells(NamedTuple):
     intervals: Floats
     first: Indices
     end: Indices
+    near_ties: Floats
+    """Some pairs of ends that differ only in their last digits."""
 
 
 def maximal_intersections(left: Floats, right: Floats, closed: str) -> Cells:
@@ -35,10 +40,17 @@ def maximal_intersections(left: Floats, right: Floats, closed: str) -> Cells:
     row_bits = len(left).bit_length()
     keys, outer_left, outer_right = _keys(left, right, *_RANKS[closed], row_bits)
     keys.sort()
-    if not _settle_near_ties(keys, left, right, row_bits):
+    pairs = np.empty((_MOST_PAIRS, 2))
+    found = _settle_near_ties(keys, left, right, row_bits, pairs)
+    pairs = pairs[:found] if found >= 0 else near_ties(left, right)
+    if found < 0:
         rows, ranks = keys & ((1 << row_bits) - 1), (keys >> row_bits) & 3
         keys = keys[np.lexsort((ranks, np.where(ranks & 1, left[rows], right[rows])))]
-    return Cells(*_sweep(keys, left, right, row_bits, outer_left, outer_right))
+    intervals, first, end = _sweep(keys, left, right, row_bits, outer_left, outer_right)
+    for start, stop in (intervals[0].tolist(), intervals[-1].tolist()):  # these were not sorted
+        if 0 < stop - start <= NEAR * abs(stop) < np.inf:
+            pairs = np.vstack([pairs, [start, stop]])
+    return Cells(intervals, first, end, pairs)
 
 
 def observed_times(left: Floats, right: Floats, closed: str) -> Cells:
@@ -57,7 +69,7 @@ def observed_times(left: Floats, right: Floats, closed: str) -> Cells:
     if right_rank == _OPEN_RIGHT and len(times) and left.min() == -np.inf:
         intervals = np.vstack([[-np.inf, times[0]], intervals])
         first, end = first + np.isfinite(left), end + 1
-    return Cells(intervals, first.astype(np.uint32), end.astype(np.uint32))
+    return Cells(intervals, first.astype(np.uint32), end.astype(np.uint32), near_ties(times))
 
 
 @kernel
@@ -99,22 +111,31 @@ def _time_and_rank(key: int, left: Floats, right: Floats, row_bits: int) -> tupl
 
 
 @kernel
-def _settle_near_ties(keys: Indices, left: Floats, right: Floats, row_bits: int) -> bool:
-    """Insertion sort within runs of equal leading bits. False if that would take too long."""
+def _settle_near_ties(
+    keys: Indices, left: Floats, right: Floats, row_bits: int, pairs: Floats
+) -> int:
+    """Insertion sort among keys that are close, noting in `pairs` the times that nearly tie.
+
+    Returns their number, or -1 if sorting would take too long.
+    """
+    found, close = 0, 1 + (_NEAR_IN_FLOATS >> (row_bits + 2))
     for i in range(1, len(keys)):
         key, j = keys[i], i
         if key - keys[i - 1] == 1 << row_bits and (key >> row_bits) & 3 == _CLOSED_RIGHT:
             continue  # the two ends of one row, as of every exact time
-        while j > 0 and (keys[j - 1] ^ key) >> (row_bits + 2) == 0:
+        while j > 0 and (key >> (row_bits + 2)) - (keys[j - 1] >> (row_bits + 2)) <= close:
             time, rank = _time_and_rank(key, left, right, row_bits)
             earlier_time, earlier_rank = _time_and_rank(keys[j - 1], left, right, row_bits)
+            if 0 < abs(time - earlier_time) <= NEAR * abs(time) and found < len(pairs):
+                pairs[found, 0], pairs[found, 1] = min(time, earlier_time), max(time, earlier_time)
+                found += abs(time - earlier_time) < np.inf
             if earlier_time < time or (earlier_time == time and earlier_rank <= rank):
                 break
             keys[j], keys[j - 1] = keys[j - 1], key
             j -= 1
             if i - j > _LONGEST_SHIFT:
-                return False
-    return True
+                return -1
+    return found
 
 
 @kernel

@@ -93,7 +93,7 @@ def _cells(rows: Observations) -> tuple[Floats, Spans, Spans]:
     # Where an interval holds its left end, a row is at risk at its entry too.
     before = np.nextafter(entry, -np.inf) if rows.closed == "both" else entry
     late = np.flatnonzero(entry > -np.inf)
-    intervals, first, end = maximal_intersections(
+    intervals, first, end, _ = maximal_intersections(
         np.append(left, np.full(len(late), -np.inf)), np.append(right, before[late]), rows.closed
     )
     entered = np.zeros(len(left), np.uint32)

@@ -12,9 +12,10 @@ from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.likelihood import SpanLikelihood
 from npmle.problems.censoring.observations import Observations
+from npmle.problems.censoring.rounding import near_ties, warn_of_rounding
 from npmle.problems.censoring.spans import Spans, unmoved
 from npmle.problems.censoring.starts import refined
-from npmle.problems.resampling import resampled
+from npmle.problems.resampling import are_whole, resampled
 
 _CELLS_IN_CACHE = 2**18
 
@@ -27,12 +28,18 @@ class Censored(SpanLikelihood):
         left, right, weights = rows.weighted()
         find_cells = maximal_intersections if reduce else observed_times
         self._reduced, self._cells = reduce, find_cells(left, right, rows.closed)
-        intervals, first, end = self._cells
+        intervals, first, end, pairs = self._cells
+        if len(pairs) and type(self) is not Censored:
+            warn_of_rounding(pairs, np.append(left, right), rows.closed)
         cells = len(intervals)
         spans = Spans(first, end, weights)
         if cells > _CELLS_IN_CACHE:
             spans = spans.where(spans.order(cells))
         super().__init__(spans.merged(unmoved(cells)), cells)
+
+    @property
+    def whole_weights(self) -> bool:  # type: ignore[override]
+        return are_whole(self._rows.weights)
 
     def estimate(self, x: Floats) -> SurvivalCurve:
         return SurvivalCurve(self._cells.intervals, self.masses(x), self._rows.closed)
@@ -64,6 +71,9 @@ class _MayEnterLate(Censored):
         if not reduce or cls not in (IntervalCensored, RightCensored):
             raise ValueError("entry and given do not go with reduce=False, or with a subclass")
         problem = DelayedEntry(observations.entering(cls._observe(*data, **options), given))
+        rows = problem._rows
+        ends = np.concatenate([rows.left, rows.right, rows.entry])
+        warn_of_rounding(near_ties(ends), ends, rows.closed)
         if len(problem._gaps):
             warnings.warn(problem._caveats()[-1], stacklevel=2)
         return problem

@@ -12,6 +12,9 @@ from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
 from npmle.problems import columns
 from npmle.problems.censoring.curve import SurvivalCurve
+from npmle.problems.censoring.rounding import near_ties, warn_of_rounding
+
+_MOST_OCTAVES = 800
 
 
 class _DecreasingDensity(LinearLikelihood):
@@ -125,11 +128,17 @@ class MultiplicativeCensored(_DecreasingDensity):
             raise DataError("there are no rows")
         self._samples = complete, incomplete
         self._support, at = np.unique(np.append(complete, incomplete), return_inverse=True)
+        warn_of_rounding(near_ties(self._support), self._support, "right")
         parts = np.split(at, [len(complete)])
         counts = np.array(
             [np.bincount(part, minlength=len(self._support)) for part in parts], float
         )
-        unit = 2 ** np.round(np.log2(self._support[-1]))  # a power of two, so scaling is exact
+        least, most = np.log2(self._support[[0, -1]])
+        if most - least > _MOST_OCTAVES:
+            span = " to ".join(map(columns.shown, self._support[[0, -1]]))
+            raise DataError(f"the times run from {span}, too wide a range for floating point")
+        # A power of two, so scaling is exact; from the middle, so that no square overflows.
+        unit = 2 ** np.floor((least + most) / 2)
         super().__init__(self._support[::-1] / unit, counts[0, ::-1], counts[1, ::-1])
         self.offset = -len(incomplete) * np.log(unit)
 

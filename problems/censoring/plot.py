@@ -25,7 +25,7 @@ def plot_curve(intervals: Floats, survival: Floats, ax: Any, **options: Any) -> 
     levels = np.append(survival, 0.0)
     if intervals[-1, 1] == np.inf:
         levels[-2:] = survival[-2]
-    (line,) = ax.plot([start, *right, stop], levels, drawstyle="steps-post", **options)
+    (line,) = ax.plot([start, *right, stop], levels, **{"drawstyle": "steps-post"} | options)
 
     from matplotlib.collections import PolyCollection
 

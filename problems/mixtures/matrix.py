@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.display import axes
+from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
 from npmle.problems import columns
@@ -156,7 +156,7 @@ class ComponentWeights:
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         ax = axes(ax)
-        ax.bar(np.arange(len(self.weights)), self.weights, **options)
+        ax.bar(np.arange(len(self.weights)), self.weights, **labelled(options))
         ax.set(xlabel="column", ylabel="weight")
         return ax
 

@@ -24,6 +24,7 @@ _NODES = np.round(512 * (1 + chebyshev.chebpts1(_ORDER))) / 1024
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1)).T
 _PROBES = np.arange(48) / 48
 _CHUNK = 2048
+_MOST_SPLITS = 20_000  # of one piece; what is then still open counts at its upper bound
 
 
 class _Level(NamedTuple):
@@ -42,7 +43,7 @@ class Panels:
     def __init__(
         self, x: Floats, family: Analytic, axis: Axis, modes: Floats, widths: Floats
     ) -> None:
-        self._axis = axis
+        self._axis, self._modes = axis, modes
         # Outside the modes every row falls, so the supremum lies between them.
         self._low, self._high = modes[0], modes[-1]
         below, above = family._reach(_DROP)
@@ -64,6 +65,14 @@ class Panels:
         self._probes = np.unique(np.append(probes, self._high).clip(self._low, self._high))
 
     def scan(self, amplitudes: Floats) -> Scan:
+        # A row that is hardly explained has a huge amplitude, which would overflow the bounds.
+        unit = 2.0 ** np.floor(np.log2(amplitudes.max()))
+        if not np.isfinite(unit):
+            return Scan(self._modes[[amplitudes.argmax()]], np.array([np.inf]), np.inf)
+        places, heights, supremum = self._scan(amplitudes / unit)
+        return Scan(places, heights * unit, supremum * unit)
+
+    def _scan(self, amplitudes: Floats) -> Scan:
         edges, sizes = self._edges, np.diff(self._edges)
         values = np.zeros((len(sizes), _ORDER))
         error = math.exp(-_DROP) * amplitudes.sum()
@@ -116,9 +125,9 @@ def _add_to_pieces(
     """Evaluate one level's polynomials at the nodes of the pieces between all levels' edges."""
     piece = 0
     for panel in range(len(starts)):
-        while edges[piece] < starts[panel]:
+        while piece < len(out) and edges[piece] < starts[panel]:
             piece += 1
-        while edges[piece] < starts[panel] + length:
+        while piece < len(out) and edges[piece] < starts[panel] + length:
             offset, size = edges[piece] - starts[panel], edges[piece + 1] - edges[piece]
             for k in range(_ORDER):
                 out[piece, k] += _clenshaw(coefficients, panel, (offset + size * nodes[k]) / length)
@@ -163,7 +172,7 @@ def _refine(edges: Floats, pieces: Floats, probes: Floats, at: np.ndarray) -> Fl
 @kernel
 def _supremum(edges: Floats, pieces: Floats, low: float, high: float, best: float) -> float:
     """Branch and bound: a polynomial exceeds its chord by at most `curvature * length**2 / 8`."""
-    slack = 1e-12 * abs(best)
+    slack, unsettled = 1e-12 * abs(best), -np.inf
     pending = np.empty((128, 2))
     for piece in range(len(pieces)):
         curvature = 0.0
@@ -173,13 +182,19 @@ def _supremum(edges: Floats, pieces: Floats, low: float, high: float, best: floa
         pending[0, 0] = max((low - edges[piece]) / size, 0.0)
         pending[0, 1] = min((high - edges[piece]) / size, 1.0)
         count = 1 if pending[0, 0] <= pending[0, 1] else 0
+        splits = 0
         while count:
             count -= 1
             a, b = pending[count, 0], pending[count, 1]
             chord = max(_clenshaw(pieces, piece, a), _clenshaw(pieces, piece, b))
             best = max(best, chord)
-            if chord + curvature * (b - a) ** 2 / 8 > best + slack and b - a > 1e-12:
+            bound = chord + curvature * (b - a) ** 2 / 8
+            if bound <= best + slack:
+                continue
+            if splits < _MOST_SPLITS and b - a > 1e-12:
                 pending[count, 1] = pending[count + 1, 0] = (a + b) / 2
                 pending[count + 1, 1] = b
-                count += 2
-    return best + slack
+                count, splits = count + 2, splits + 1
+            else:
+                unsettled = max(unsettled, bound if bound == bound else np.inf)
+    return max(best + slack, unsettled)

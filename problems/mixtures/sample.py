@@ -109,8 +109,8 @@ def _stab(low: Floats, high: Floats, modes: Floats, weights: Floats) -> tuple[Fl
     count = i = 0
     while i < len(low):
         floor, ceiling, total, moment = low[i], high[i], 0.0, 0.0
-        origin = modes[i]
-        while i < len(low) and low[i] <= ceiling:
+        origin, first = modes[i], i
+        while i < len(low) and (i == first or low[i] <= ceiling):
             floor = max(floor, low[i])
             total += weights[i]
             moment += weights[i] * (modes[i] - origin)

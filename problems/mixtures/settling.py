@@ -13,6 +13,7 @@ from npmle.problems.mixtures.sample import Sample
 _ALIKE = (2e-2, 1e-3)
 _SAME = 1e-6
 _MOST_STEPS = 12
+_ABANDONED = 1e-100  # heavy rows could pay for such a likelihood, but its square would underflow
 _SETTLED = 3e-11  # slope left, as a share of the total weight
 
 
@@ -85,6 +86,8 @@ def _merged(sample: Sample, atoms: Atoms, alike: float) -> Atoms:
 
 def _gain(sample: Sample, before: Atoms, after: Atoms) -> float:
     """Masses carry a price in place of the constraint on their sum. Rounding is forgiven."""
+    if after.local.fitted.min() < min(_ABANDONED, before.local.fitted.min()):
+        return -np.inf
     gain = sample.weights @ np.log(after.local.fitted / before.local.fitted)
     return float(gain - sample.weights.sum() * (after.masses.sum() - before.masses.sum() - 1e-14))
 

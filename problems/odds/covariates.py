@@ -9,6 +9,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
+from npmle.problems.labels import declared_levels, warn_of_lookalikes
 
 MOST_COEFFICIENTS = 2000
 
@@ -29,6 +30,7 @@ class Coding:
             levels.insert(0, levels.pop(levels.index(level)))
         self.names = []
         for name, levels in self.levels.items():
+            warn_of_lookalikes(levels or (), f"the covariate {name!r}")
             if levels is not None and len(levels) == 1:
                 raise DataError(f"the covariate {name!r} is constant, so leave it out")
             self.names += [name] if levels is None else [f"{name}[{each}]" for each in levels[1:]]
@@ -70,20 +72,43 @@ class Coding:
         """Whether new covariates are a single row's values, and not a table."""
         if isinstance(table, Mapping):
             return all(np.ndim(value) == 0 for value in table.values())
+        if self._by_name(table) is not None:
+            return True
         return np.ndim(table) < 2 and np.size(table) == len(self.levels)
 
     def as_table(self, row: Any) -> Any:
-        if hasattr(row, "keys") and all(name in map(str, row.keys()) for name in self.levels):
-            return {name: [value] for name, value in row.items()}
-        if isinstance(row, Mapping):
-            raise DataError(f"the covariates must have the columns {list(self.levels)}")
-        return [list(row) if np.ndim(row) else [row]]
+        named = row if isinstance(row, Mapping) else self._by_name(row)
+        if named is None:
+            return [list(row) if np.ndim(row) else [row]]
+        if absent := [name for name in self.levels if name not in map(str, named)]:
+            raise DataError(
+                f"the covariates lack {absent[0]!r}: they have {list(named)[:20]}, and the model "
+                f"has {list(self.levels)[:20]}"
+            )
+        return {name: [value] for name, value in named.items()}
+
+    def _by_name(self, row: Any) -> Mapping[Any, Any] | None:
+        """The values of a named tuple, or of a Series that is a row and not a column."""
+        if isinstance(row, tuple) and hasattr(row, "_fields"):
+            return dict(zip(row._fields, row, strict=True)) if self.named else None
+        labels = columns.index_of(row)
+        if labels is None or np.ndim(row) != 1:
+            return None
+        if not set(self.levels) <= set(map(str, labels)):
+            is_column = len(self.levels) == 1 and (len(row) > 1 or str(row.name) in self.levels)
+            if is_column or not self.named or not any(isinstance(each, str) for each in labels):
+                return None
+        if not labels.is_unique:
+            raise DataError("two covariates have the same name")
+        return dict(row.items())
 
 
 def _split(table: Any) -> tuple[dict[str, Any], bool]:
     """The columns by name, and whether the names are the user's."""
     if isinstance(table, Mapping) or hasattr(table, "columns"):
-        keys = list(table if isinstance(table, Mapping) else table.columns)
+        keys = list(
+            table if isinstance(table, Mapping) else getattr(table, "column_names", table.columns)
+        )
         if len(set(map(str, keys))) < len(keys):
             raise DataError("two covariates have the same name")
         given = {str(key): table[key] for key in keys}
@@ -102,14 +127,14 @@ def _split(table: Any) -> tuple[dict[str, Any], bool]:
 
 def _levels(name: str, column: Any) -> list[Any] | None:
     """The levels in use, in the order of a category's own, or else sorted; None for numbers."""
-    declared: Any = getattr(getattr(column, "dtype", None), "categories", None)
+    declared = declared_levels(column)
     array = columns.as_array(column, name)
     if declared is None and array.dtype.kind not in "OUS":
         return None
     values = array.tolist()
     present = {value for value in set(values) if not columns.is_missing(value)}
     words = {value for value in present if isinstance(value, str)}
-    if present and hasattr(declared, "__len__"):
+    if present and declared is not None:
         return [level for level in declared if level in present]
     # Text among numbers is a typo, which reading the column as numbers will point out.
     return sorted(words) if words and words == present else None

@@ -46,7 +46,7 @@ class ProportionalOdds(OddsLikelihood):
     def _set_up(self, response: Censored) -> None:
         self._given = given = response._rows
         design = self._encoded
-        self._intervals, first, end = response._cells
+        self._intervals, first, end, _ = response._cells
         cells = len(self._intervals)
         if cells == 1:
             raise DataError("no row is known to outlive another, so there is nothing to regress")

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from itertools import combinations
 from typing import Any
 
@@ -124,7 +125,9 @@ class Isotonic(Constraint):
             raise TypeError(f"increasing must be True or False, not {increasing!r}")
         if axis is not None and order is not None:
             raise DataError("give Isotonic an axis or an order, not both")
-        self._increasing, self._axis, self._order = increasing, axis, order
+        self._increasing, self._axis = increasing, axis
+        # An iterator would be used up by the first table.
+        self._order = list(order) if isinstance(order, Iterable) else order
 
     def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         pairs = self._chains(shape, fixed_rows) if self._order is None else self._given(shape)

@@ -23,8 +23,28 @@ class Convex(Constraint):
         self._function = function
 
     def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
-        self._at(np.full(shape, 1 / np.prod(shape)))
+        self._check_gradients(shape, fixed_rows)
         return []
+
+    def _check_gradients(self, shape: Shape, fixed_rows: bool) -> None:
+        """A wrong tangent would cut off feasible tables, and so prove a wrong maximum."""
+        table, step = np.random.default_rng(0).uniform(1, 2, (2, *shape))
+        table /= table.sum(axis=-1 if fixed_rows else None, keepdims=True)
+        step *= 1e-6 * table
+        variable, found = self._at(table)
+        for expression, _ in found:
+            variable.value = table
+            if not np.isfinite(expression.value).all():
+                continue
+            slopes = _slopes(expression, variable)
+            changes = []
+            for side in (1, -1):
+                variable.value = table + side * step
+                changes.append(np.ravel(expression.value, "F"))
+            miss = np.abs(slopes @ step.ravel() - (changes[0] - changes[1]) / 2)
+            allowed = 1e-2 * np.abs(slopes) @ step.ravel() + 1e-12 * (1 + np.abs(changes[0]))
+            if np.any(miss > allowed):
+                raise _no_gradient(expression)
 
     def _constraints(self, table: Any) -> list[Any]:
         from cvxpy.constraints import Equality, Inequality
@@ -56,14 +76,9 @@ class Convex(Constraint):
         """The linear rows that support the constraints whose slack is under `within`."""
         table = np.maximum(table, 1e-12)
         variable, found = self._at(table)
-        to_row_major = np.arange(table.size).reshape(table.shape, order="F").ravel()
         slopes, lowers, uppers = [np.empty((0, table.size))], [], []
         for expression, equal in found:
-            slope = _with_gradient(expression).grad[variable]
-            if slope is None:
-                raise DataError(f"cvxpy has no gradient of {expression} at a trial table")
-            slope = slope.toarray() if hasattr(slope, "toarray") else np.asarray(slope)
-            slope = slope.reshape(table.size, -1)[to_row_major].T
+            slope = _slopes(expression, variable)
             value = np.ravel(expression.value, "F")
             near = (equal | (value > -within)) & slope.any(axis=1)
             slopes.append(slope[near])
@@ -73,13 +88,44 @@ class Convex(Constraint):
         return Block.from_matrix(False, np.vstack(slopes), lower, upper, upper)
 
 
+def _no_gradient(expression: Any) -> DataError:
+    atoms = ", ".join(sorted({atom.__name__ for atom in expression.atoms()}))
+    return DataError(
+        f"Convex needs the gradient of {expression}, and cvxpy has none that works for it "
+        f"({atoms}); write it with other functions"
+    )
+
+
+def _slopes(expression: Any, variable: Any) -> Floats:
+    """One row for each entry of the expression, over the table flattened row by row."""
+    try:
+        slope = _with_gradient(expression).grad[variable]
+        slope = slope.toarray() if hasattr(slope, "toarray") else np.asarray(slope, float)
+        slope = slope.reshape(variable.size, expression.size)
+    except Exception:  # cvxpy's atoms fail in many ways
+        raise _no_gradient(expression) from None
+    if not np.isfinite(slope).all():
+        raise _no_gradient(expression)
+    return slope[np.arange(variable.size).reshape(variable.shape, order="F").ravel()].T
+
+
 def _with_gradient(expression: Any) -> Any:
-    """cvxpy can differentiate the largest absolute value, but not under the name of a norm."""
+    """The same function, with the atoms that cvxpy cannot differentiate written out."""
     import cvxpy
 
     if not expression.args:
         return expression
     parts = [_with_gradient(part) for part in expression.args]
+    along = {name: getattr(expression, name, None) for name in ("axis", "keepdims")}
     if isinstance(expression, cvxpy.norm_inf):
-        return cvxpy.max(cvxpy.abs(parts[0]), axis=expression.axis, keepdims=expression.keepdims)
+        return cvxpy.max(cvxpy.abs(parts[0]), **along)
+    if isinstance(expression, cvxpy.quad_over_lin) and parts[1].is_constant():
+        return cvxpy.sum(cvxpy.square(parts[0]), **along) / parts[1]
+    if isinstance(expression, cvxpy.cummax):
+        # Here each entry is the record holder so far, which is all that a tangent needs.
+        values, axis = np.asarray(parts[0].value), along["axis"]
+        cells = np.arange(values.size).reshape(values.shape)
+        records = np.where(values == np.maximum.accumulate(values, axis), cells, 0)
+        holders = np.maximum.accumulate(records, axis).ravel()
+        return cvxpy.reshape(cvxpy.vec(parts[0], order="C")[holders], values.shape, order="C")
     return expression.copy(parts)

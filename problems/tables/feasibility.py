@@ -9,6 +9,8 @@ from npmle.framework.errors import InfeasibleError
 from npmle.framework.program import LOG_OF_ZERO, Program
 from npmle.problems.tables.rows import as_matrix
 
+_MOST_PASSES = 20
+
 
 def inner_table(program: Program) -> Floats:
     """A table that meets the linear rows, and gives every observed cell a positive probability."""
@@ -23,13 +25,33 @@ def inner_table(program: Program) -> Floats:
         and _raise_floor(program, matrix, logs, uniform < 0, LOG_OF_ZERO, 0.0) is None
     ):
         raise InfeasibleError("the log-linear constraints contradict each other")
+    # The solver drops coefficients of 1e-9, so each cell is measured in units of its own ceiling.
+    units = _ceilings(matrix[linear], program.bounds[linear], program.equal[linear])
     for raised in (uniform > 0, program.counts > 0):
-        table = _raise_floor(program, matrix, linear, raised, 0.0, 1.0)
-        if table is None:
+        shares = _raise_floor(program, matrix.multiply(units).tocsr(), linear, raised, 0.0, 1.0)
+        if shares is None:
             raise InfeasibleError("no table of probabilities meets all the linear constraints")
-        if table[raised].min() > 1e-14:
-            return np.maximum(table, 0.0)
+        if shares[raised].min() > 1e-14:
+            return np.maximum(shares, 0.0) * units
     raise InfeasibleError("the constraints force a probability of zero on a cell that has counts")
+
+
+def _ceilings(matrix: Any, bounds: Floats, equal: Flags) -> Floats:
+    """For each cell, a rough bound on its probability, from one row at a time."""
+    from scipy import sparse
+
+    entries = sparse.vstack([matrix, -matrix[equal]]).tocoo()
+    bounds, ceilings = np.append(bounds, -bounds[equal]), np.ones(matrix.shape[1])
+    rising = entries.data > 0
+    for _ in range(_MOST_PASSES):
+        relief = np.maximum(-entries.data, 0) * ceilings[entries.col]
+        room = (bounds + np.bincount(entries.row, relief, len(bounds)))[entries.row[rising]]
+        allowed = 2 * room / entries.data[rising]
+        lower = (allowed > 1e-200) & (allowed < 1e-2 * ceilings[entries.col[rising]])
+        if not lower.any():
+            break
+        np.minimum.at(ceilings, entries.col[rising][lower], allowed[lower])
+    return ceilings
 
 
 def _raise_floor(
@@ -40,7 +62,10 @@ def _raise_floor(
     from scipy.optimize import linprog
 
     size, bounds, equal = len(raised), program.bounds[rows], program.equal[rows]
-    own = sparse.hstack([matrix[rows], sparse.csr_array((len(bounds), 1))], "csr")
+    sizes = abs(matrix[rows]).max(axis=1).toarray().ravel()
+    sizes = np.maximum(sizes, 1e-6 * np.abs(bounds))
+    scaled, bounds = matrix[rows].multiply(1 / sizes[:, None]), bounds / sizes
+    own = sparse.hstack([scaled, sparse.csr_array((len(bounds), 1))], "csr")
     floor = sparse.hstack([-sparse.eye_array(size), np.ones((size, 1))], "csr")[raised]
     answer = linprog(
         np.append(np.zeros(size), -1.0),

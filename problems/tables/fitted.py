@@ -2,20 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.problems.tables import plot
 from npmle.problems.tables.binding import Binding
-
-
-class Axis(NamedTuple):
-    """A named axis of a table that pandas cannot hold, having any number of them."""
-
-    name: str
-    values: np.ndarray
+from npmle.problems.tables.observations import Axis
 
 
 class FittedTable:

@@ -16,7 +16,6 @@ from npmle.framework.linear import log_remainder
 from npmle.framework.problem import Problem
 from npmle.framework.program import LOG_OF_ZERO, Multipliers, Program
 from npmle.framework.reference import maximise
-from npmle.problems import columns
 from npmle.problems.resampling import resampled
 from npmle.problems.tables import rows
 from npmle.problems.tables.binding import find_binding
@@ -25,7 +24,7 @@ from npmle.problems.tables.convex import Convex
 from npmle.problems.tables.feasibility import inner_table
 from npmle.problems.tables.fitted import FittedTable
 from npmle.problems.tables.multipliers import fitted_multipliers
-from npmle.problems.tables.observations import checked_counts
+from npmle.problems.tables.observations import axes_of, checked_counts, warn_of_empty_rows
 from npmle.problems.tables.relaxation import relaxation
 
 _MOST_CELLS_OF_A_CONE = 2000
@@ -40,9 +39,9 @@ class Multinomial(Problem):
     """
 
     def __init__(self, counts: Any, constraints: Any = (), *, fixed_rows: bool = False) -> None:
-        labelled = columns.index_of(counts) is not None
-        self._axes = [axis.copy() for axis in counts.axes] if labelled else None
-        table = checked_counts(counts)
+        self._axes, table = axes_of(counts), checked_counts(counts)
+        if fixed_rows:
+            warn_of_empty_rows(table, self._axes)
         self._shape, self._counts = table.shape, table.ravel()
         self._groups = table.size // table.shape[-1] if fixed_rows else 1
         self.total_weight = float(table.sum())

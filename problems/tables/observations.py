@@ -1,6 +1,7 @@
 """Checking a table of counts."""
 
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,42 @@ from npmle.problems import columns
 MOST_CELLS = 1_000_000
 
 
+class Axis(NamedTuple):
+    name: str
+    values: np.ndarray
+
+
+class LabelledCounts(NamedTuple):
+    """A table with named axes that pandas cannot hold, having any number of them."""
+
+    table: Floats
+    axes: list[Axis]
+
+
+def axes_of(counts: Any) -> list[Any] | None:
+    if isinstance(counts, LabelledCounts):
+        return counts.axes
+    return None if columns.index_of(counts) is None else [axis.copy() for axis in counts.axes]
+
+
+def warn_of_empty_rows(table: Floats, axes: list[Any] | None) -> None:
+    """With fixed rows, a sample of no one can have any distribution that the constraints allow."""
+    names = []
+    for row in np.argwhere(table.sum(axis=-1) == 0)[:5].tolist():
+        labels = row if axes is None else [axes[k].values[at] for k, at in enumerate(row)]
+        names.append(repr(", ".join(map(str, labels))))
+    if names:
+        warnings.warn(
+            f"the row {' and the row '.join(names)} has no counts, so the probabilities fitted to "
+            "it are arbitrary",
+            stacklevel=3,
+        )
+
+
 def checked_counts(counts: Any) -> Floats:
-    array = columns.as_array(counts, "counts")
+    array = columns.as_array(
+        counts.table if isinstance(counts, LabelledCounts) else counts, "counts"
+    )
     if array.size > MOST_CELLS:
         raise DataError(f"the table has {array.size:,} cells; the limit is {MOST_CELLS:,}")
     if array.ndim == 0 or array.size == 0:

@@ -1,18 +1,20 @@
 """Parsing the arguments, and turning every mistake into one line and an exit code."""
 
 import argparse
-import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import npmle
 from npmle.cli import mixture, odds, options, survival, table
+from npmle.cli.interrupts import INTERRUPTED, ending_on_interrupt
 from npmle.cli.report import run_command
+from npmle.cli.writing import say
 from npmle.inference.refit import UncertifiedError
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BAD_INPUT, NOT_CONVERGED = 2, 3
 _COMMANDS = (survival, mixture, odds, table)
 _EXIT_CODES = "exit codes: 0 converged, 2 bad input, 3 not converged"
 
@@ -27,13 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            warnings.simplefilter("always", npmle.ConvergenceWarning)
+        with ending_on_interrupt(), _warnings_as_lines():
             return 0 if run_command(args.command, args) else NOT_CONVERGED
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except ValueError as error:
@@ -44,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("there is not enough memory for this problem")
     except KeyboardInterrupt:
-        print("npmle: interrupted", file=sys.stderr)
+        say(sys.stderr, "npmle: interrupted")
         return INTERRUPTED
 
 
@@ -77,10 +74,23 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    print(f"npmle: warning: {message}", file=sys.stderr)
+@contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    """Each distinct warning once. A command owns its process, as the library does not."""
+    shown = set()
+
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(sys.stderr, f"npmle: warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        warnings.simplefilter("always", UserWarning)
+        warnings.filterwarnings("ignore", module="openpyxl")  # styles, which are not read
+        yield
 
 
 def _fail(message: str) -> int:
-    print("npmle: error:", " ".join(message.splitlines()), file=sys.stderr)
+    say(sys.stderr, f"npmle: error: {' '.join(message.splitlines())}")
     return BAD_INPUT

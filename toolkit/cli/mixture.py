@@ -7,7 +7,8 @@ import numpy as np
 
 import npmle
 from npmle import families
-from npmle.cli.report import Fit, Report, fit_groups, weights
+from npmle.cli.report import Fit, Report, fit_groups
+from npmle.cli.rows import require_complete, weights
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
@@ -70,8 +71,10 @@ def run(args: argparse.Namespace, table: Table) -> Report:
     if argument == "trials" and not source:
         raise DataError("--family binomial needs --trials")
     constant = bool(source and source not in table and _is_number(source))
-    by_row = {source: table.numbers(source)} if source and not constant else {}
-    name = args.x or _only_column(table, [args.weights, args.by, *by_row])
+    sources = [source] if source and not constant else []
+    name = args.x or _only_column(table, [args.weights, args.by, *sources])
+    require_complete(args, table, [name, *sources])
+    by_row = {each: table.numbers(each) for each in sources}
     x, row_weights = table.numbers(name), weights(args, table)
     if argument == "scale" and not source and len(table.columns) > 1:
         table.notes.append("every standard error is taken to be 1; --scale sets them")
@@ -86,7 +89,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
 
     def columns() -> dict[str, Any]:
         read = {name: x, **by_row} | ({args.weights: row_weights} if args.weights else {})
-        return _beside(table._cells(read), _posteriors(fits, len(table), args))
+        return _beside(table.all_columns(read), _posteriors(fits, len(table), args))
 
     def draw(figure: Any) -> None:
         figure.set_size_inches(13, 4)
@@ -111,9 +114,9 @@ def _is_number(text: str) -> bool:
 def _only_column(table: Table, taken: list[str | None]) -> str:
     if "x" in table:
         return "x"
-    free = table._named_columns(besides=taken)
+    free = table.named_columns(besides=taken)
     if len(free) != 1:
-        raise DataError(f"name the observations with --x; the columns are {table._listed()}")
+        raise DataError(f"name the observations with --x; the columns are {table.listed()}")
     return free[0]
 
 

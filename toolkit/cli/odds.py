@@ -3,11 +3,9 @@
 import argparse
 from typing import Any
 
-import numpy as np
-
 import npmle
 from npmle.cli import options, response
-from npmle.cli.report import Report, fit_groups, labels, stacked
+from npmle.cli.report import Report, fit_groups, stacked
 from npmle.framework.arrays import Indices
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError
@@ -43,8 +41,10 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 
 def run(args: argparse.Namespace, table: Table) -> Report:
-    build_response = response.builder(args, table)
-    covariates = _covariates(args, table)
+    numeric = _covariates(args, table)
+    values = [name for name, is_numeric in numeric.items() if is_numeric]
+    build_response = response.builder(args, table, values, [n for n in numeric if n not in values])
+    covariates = {name: (table.numbers if name in values else table.text)(name) for name in numeric}
     spelled = {key(name): name for name in covariates}
     pairs = (text.partition("=") for text in args.reference)
     reference = {spelled.get(key(name), name): level.strip() for name, _, level in pairs}
@@ -77,10 +77,11 @@ def run(args: argparse.Namespace, table: Table) -> Report:
     return Report(fits, lambda: stacked(fits, args.by, tables), draw)
 
 
-def _covariates(args: argparse.Namespace, table: Table) -> dict[str, np.ndarray]:
+def _covariates(args: argparse.Namespace, table: Table) -> dict[str, bool]:
+    """Their names, and whether each holds numbers."""
     origin = args.origin if args.origin and args.origin in table else None
     taken = [*response.find_columns(args, table).values(), args.weights, args.by, origin]
-    names = args.covariates or table._named_columns(besides=taken)
+    names = args.covariates or table.named_columns(besides=taken)
     if not args.covariates and names:
         table.notes.append("every other column is a covariate; --covariates chooses some")
     if len(set(map(key, names))) < len(names):
@@ -88,9 +89,4 @@ def _covariates(args: argparse.Namespace, table: Table) -> dict[str, np.ndarray]
     if unused := set(map(key, args.categorical)) - set(map(key, names)):
         raise DataError(f"--categorical names {unused.pop()!r}, which is not a covariate")
     levels = set(map(key, args.categorical))
-    return {
-        name: table.numbers(name)
-        if key(name) not in levels and table._holds_numbers(name)
-        else labels(table, name)
-        for name in names
-    }
+    return {name: key(name) not in levels and table.holds_numbers(name) for name in names}

@@ -14,6 +14,7 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add("--weights", metavar="COLUMN", help="how many subjects each row stands for")
     add("--by", metavar="COLUMN", help="fit each group on its own")
+    add("--drop-missing", action="store_true", help="leave out incomplete rows, and say which")
     add("--algorithm", metavar="NAME", help="default: the fastest that fits")
     add("--tol", type=float, default=1e-9, help="gap allowed for each subject (default: 1e-9)")
     add("--max-iter", type=int, metavar="N", help="most iterations")

@@ -7,6 +7,8 @@ from typing import Any
 
 from npmle.framework.errors import DataError
 
+_PATIENCE = 10  # seconds
+
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("replicates").add_argument
@@ -24,9 +26,20 @@ def settings(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     if args.scheduler is None:
         yield chosen
         return
+    if not args.scheduler.strip():
+        raise DataError("--scheduler needs an address, such as tcp://host:8786")
     try:
         from distributed import Client
     except ImportError:
         raise DataError("--scheduler needs Dask; install npmle with the extra [dask]") from None
-    with Client(args.scheduler, timeout=10, set_as_default=False) as client:
+    try:
+        client = Client(args.scheduler, timeout=_PATIENCE, set_as_default=False)
+    except Exception as error:  # each part of a bad address has an error type of its own
+        cause = str(error) or type(error).__name__
+        raise DataError(f"--scheduler {args.scheduler!r} cannot be reached: {cause}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            raise DataError(f"--scheduler {args.scheduler!r} has no workers") from None
         yield chosen | {"executor": client.get_executor()}

@@ -12,16 +12,15 @@ import numpy as np
 
 import npmle
 from npmle.cli import writing
+from npmle.cli.rows import labels, note_total_row
 from npmle.framework.arrays import Indices
 from npmle.framework.display import strict_json
 from npmle.framework.errors import DataError
 from npmle.framework.result import Result
 from npmle.reading.files import read_table
-from npmle.reading.numbers import MISSING
 from npmle.reading.table import Table
 
 _MOST_GROUPS = 10_000
-_WEIGHT_NAMES = ("count", "counts", "freq", "frequency", "weight", "weights")
 
 
 @dataclass
@@ -52,6 +51,7 @@ def run_command(command: Any, args: argparse.Namespace) -> bool:
     expected = [name for name in (*command.column_names(args), args.weights, args.by) if name]
     settings = ("separator", "decimal", "encoding", "dates", "header", "sheet")
     table = read_table(args.file, expect=expected, **{key: getattr(args, key) for key in settings})
+    note_total_row(table)
     report = command.run(args, table)
 
     document = json.dumps(strict_json(_document(report)), allow_nan=False)
@@ -62,8 +62,8 @@ def run_command(command: Any, args: argparse.Namespace) -> bool:
         contents[args.plot] = writing.figure_bytes(args.plot, report.draw)
     writing.write_whole(contents)
     for note in table.notes:
-        print(f"npmle: note: {note}", file=sys.stderr)
-    print(document if args.json else _summary(report, args.by), flush=True)
+        writing.say(sys.stderr, f"npmle: note: {note}")
+    writing.say(sys.stdout, document if args.json else _summary(report, args.by))
     return all(fit.result.converged for fit in report.fits)
 
 
@@ -89,25 +89,6 @@ def lines_of(table: Table, rows: Indices, by: str | None, group: str | None) -> 
         if isinstance(error, DataError) and error.row is not None:
             raise DataError(f"line {table.line(int(rows[error.row]))}: {error.reason}") from None
         raise type(error)(str(error) if by is None else f"{by} = {group}: {error}") from None
-
-
-def labels(table: Table, name: str) -> np.ndarray:
-    """A column of group names. A row without one cannot be placed; "none" is a name."""
-    texts = table.text(name)
-    absent = {text for text in set(texts) if text.lower() in MISSING - {"none"}}
-    if absent:
-        row = next(row for row, text in enumerate(texts) if text in absent)
-        raise DataError(f"line {table.line(row)}, column {name!r}: the value is missing")
-    return texts
-
-
-def weights(args: argparse.Namespace, table: Table) -> np.ndarray:
-    if args.weights:
-        return table.numbers(args.weights)
-    for name in _WEIGHT_NAMES:
-        if name in table:
-            table.notes.append(f"each row counts once; --weights {name} would use that column")
-    return np.ones(len(table))
 
 
 def stacked(fits: list[Fit], by: str | None, tables: list[dict[str, Any]]) -> dict[str, Any]:

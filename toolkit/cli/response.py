@@ -1,14 +1,15 @@
-"""The columns that hold censored times, for `survival` and `odds`."""
+"""The columns that hold censored times."""
 
 import argparse
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 import npmle
-from npmle.cli.report import labels, weights
-from npmle.framework.arrays import Indices
+from npmle.cli.rows import require_complete, weights
+from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.reading.grid import key
 from npmle.reading.table import Table
@@ -20,21 +21,31 @@ _FORMS = (
     ("time", "event"),
     ("time", "occurred"),
     ("time", "kind"),
+    ("time", "censored"),
+    ("time", "detected"),
+    ("left", "right", "event"),
+    ("left", "right", "censored"),
 )
 _ROLES = tuple(dict.fromkeys(role for form in _FORMS for role in form))
+_OTHER_NAMES = {"event": "status", "censored": "CNSR", "time": "AVAL"}
+_SAYS_EVENT = re.compile(r"(is_?)?(event|status|death|dead|died|fail|relapse|observed|detect).*")
+_SAYS_CENSORED = re.compile(r"(.*[_. ]|is)?(cnsr|cens|alive|surviv|non_?detect|below|bdl).*")
+_NO = ("0", "no", "n", "false", "f")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "times",
-        "Columns named like the first seven options, or status, need no option.",
+        "Columns named like the first nine options, or status, AVAL or CNSR, need no option.",
     ).add_argument
     add("--left", metavar="COLUMN", help="the last time seen without the event")
     add("--right", metavar="COLUMN", help="the first time seen with it; empty or Inf if never")
     add("--interval", metavar="COLUMN", help="both in one cell: (4, 8], >12, <=3 or 5")
-    add("--time", metavar="COLUMN", help="one time, explained by one of the next three")
-    add("--event", metavar="COLUMN", help="1 for an event at that time, 0 for none by then")
+    add("--time", metavar="COLUMN", help="one time, explained by one of the next five")
+    add("--event", metavar="COLUMN", help="1 for an event; 0 for none by the time, or by left")
+    add("--censored", metavar="COLUMN", help="0 for an event; any other code for none")
     add("--occurred", metavar="COLUMN", help="1 for an event at some time up to then")
+    add("--detected", metavar="COLUMN", help="0 where the value is at or below the one given")
     add("--kind", metavar="COLUMN", help="exact, right or left")
     add("--event-value", metavar="CODE", help="the code of an event, if not 1, true or yes")
     add("--closed", choices=("right", "both", "left"), help="ends that belong (default: right)")
@@ -44,14 +55,15 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def column_names(args: argparse.Namespace) -> list[str]:
-    return [getattr(args, role) or role for role in (*_ROLES, "entry")]
+    return [getattr(args, role) or role for role in (*_ROLES, "entry")] + ["AVAL", "CNSR"]
 
 
 def find_columns(args: argparse.Namespace, table: Table) -> dict[str, str]:
     """The column for each role in the form that the options or the file's names point to."""
     names = {role: getattr(args, role) or role for role in _ROLES}
-    if not args.event and "event" not in table and "status" in table:
-        names["event"] = "status"
+    for role, other in _OTHER_NAMES.items():
+        if not getattr(args, role) and role not in table and other in table:
+            names[role] = other
     given = {role for role in _ROLES if getattr(args, role)}
     forms = [form for form in _FORMS if given <= set(form)]
     if not forms:
@@ -60,51 +72,139 @@ def find_columns(args: argparse.Namespace, table: Table) -> dict[str, str]:
     if not present and not given:
         raise DataError(
             "name the columns of times with --left and --right, --time and --event, or --interval; "
-            f"the columns are {table._listed()}"
+            f"the columns are {table.listed()}"
         )
+    # Beside CNSR, a column named status is seldom the event.
+    trial = ("time", "censored")
+    if trial in present and names["time"] == "AVAL" and names["event"] == "status":
+        present = [trial]
     return {role: names[role] for role in (present or forms)[0]}
 
 
-def builder(args: argparse.Namespace, table: Table) -> Callable[[Indices], Any]:
-    """A function from rows of the table to their censored problem."""
+def builder(
+    args: argparse.Namespace,
+    table: Table,
+    values: Iterable[str | None] = (),
+    labels: Iterable[str | None] = (),
+) -> Callable[[Indices], Any]:
+    """A function from rows of the table to their censored problem.
+
+    `values` and `labels` are the other columns that no row may lack.
+    """
     names = find_columns(args, table)
     if args.closed and "time" in names:
         raise DataError("--closed is for --left and --right, or --interval")
     if args.event_value and not {"event", "occurred"} & set(names):
         raise DataError("--event-value is for --event or --occurred")
-    model: Any = npmle.IntervalCensored
-    settings: dict[str, Any] = {}
-    second: np.ndarray
-    if "interval" in names:
-        first, second, settings["closed"] = table.intervals(
-            names["interval"], args.origin, args.closed or "right"
-        )
-    elif "left" in names:
-        first, second = (table.times(names[end], args.origin) for end in ("left", "right"))
-        settings["closed"] = args.closed or "right"
-        for end, values in (("left", first), ("right", second)):
-            if np.isnan(values).all():
-                table.notes.append(f"{names[end]!r} has no values, so every {end} end is open")
-    else:
-        first = table.times(names["time"], args.origin)
-        if "kind" in names:
-            model = npmle.DoublyCensored
-            second = np.array([kind.lower() for kind in labels(table, names["kind"])], object)
-        else:
-            model = npmle.RightCensored if "event" in names else npmle.CurrentStatus
-            second = table.flags(names.get("event") or names["occurred"], args.event_value)
+    _require_complete(args, table, names, values, labels)
+    _note_unused_flags(args, table, names, [*values, *labels])
+    model, first, second, settings = _times(args, table, names)
     by_row = {"weights": weights(args, table)}
     if args.entry or args.given is not None:
         if model not in (npmle.IntervalCensored, npmle.RightCensored):
-            raise DataError("delayed entry is not supported with --occurred or --kind")
+            raise DataError("delayed entry is not supported with --occurred, --detected or --kind")
         settings["given"] = args.given
     if args.entry:
         by_row["entry"] = table.times(args.entry, args.origin)
     elif "entry" in table and key(args.origin or "") != "entry":
-        table.notes.append("no row is taken to enter late; --entry entry would use that column")
+        table.note("no row is taken to enter late; --entry entry would use that column")
 
     def build(rows: Indices) -> Any:
-        chosen = {name: values[rows] for name, values in by_row.items()}
+        chosen = {name: column[rows] for name, column in by_row.items()}
         return model(first[rows], second[rows], **chosen, **settings)
 
     return build
+
+
+def _require_complete(
+    args: argparse.Namespace,
+    table: Table,
+    names: dict[str, str],
+    values: Iterable[str | None],
+    labels: Iterable[str | None],
+) -> None:
+    origin = args.origin if args.origin and args.origin in table else None
+    needed = [name for role, name in names.items() if role not in ("left", "right")]
+    also = {}
+    if "left" in names:  # one missing end is an open one
+        also[names["left"]] = table.missing(names["left"]) & table.missing(names["right"])
+    require_complete(args, table, [*needed, args.entry, origin, *values], labels, also)
+
+
+def _times(
+    args: argparse.Namespace, table: Table, names: dict[str, str]
+) -> tuple[Any, Floats, np.ndarray, dict[str, Any]]:
+    """The model, its two columns and its options."""
+    closed = args.closed or "right"
+    if "interval" in names:
+        left, right, closed = table.intervals(names["interval"], args.origin, closed)
+        return npmle.IntervalCensored, left, right, {"closed": closed}
+    if "left" in names:
+        return npmle.IntervalCensored, *_ends(args, table, names), {"closed": closed}
+    time = table.times(names["time"], args.origin)
+    if "kind" in names:
+        kinds = np.array([kind.lower() for kind in table.text(names["kind"])], object)
+        return npmle.DoublyCensored, time, kinds, {}
+    flags = _flags(args, table, names)
+    if "detected" in names:
+        return npmle.DoublyCensored, time, np.where(flags, "exact", "left"), {}
+    return npmle.CurrentStatus if "occurred" in names else npmle.RightCensored, time, flags, {}
+
+
+def _ends(args: argparse.Namespace, table: Table, names: dict[str, str]) -> tuple[Floats, Floats]:
+    left, right = (table.times(names[end], args.origin) for end in ("left", "right"))
+    for end, values in (("left", left), ("right", right)):
+        if np.isnan(values).all():
+            table.note(f"{names[end]!r} has no values, so every {end} end is open")
+    if len(names) == 2:
+        return left, right
+    events, flag = _flags(args, table, names), names.get("event") or names["censored"]
+    for rows, fault in (
+        (~events & ~np.isfinite(left), "says censored, but the row has no left end"),
+        (events & ~np.isfinite(right), "says event, but the row has no right end"),
+    ):
+        if rows.any():
+            raise DataError(f"line {table.line(int(rows.argmax()))}: {flag!r} {fault}")
+    if len(longer := np.flatnonzero(~events & (left < right) & (right < np.inf))):
+        table.note(
+            f"censored rows count as event-free at left, though right is later: "
+            f"{table.lines(longer[:3])}. For (start, stop] rows, use --entry and --time"
+        )
+    return left, np.where(events | (left > right), right, np.inf)
+
+
+def _flags(args: argparse.Namespace, table: Table, names: dict[str, str]) -> Flags:
+    """True for an event, or a value that was detected."""
+    role = next(role for role in ("censored", "event", "occurred", "detected") if role in names)
+    name = names[role]
+    flags = table.is_zero(name) if role == "censored" else table.flags(name, args.event_value)
+    zero_is_event = role == "censored" or key(args.event_value or "") in _NO
+    says_censored = _SAYS_CENSORED.fullmatch(key(name))
+    if zero_is_event and not says_censored and _SAYS_EVENT.fullmatch(key(name)):
+        table.note(f"{name!r} sounds like a flag of events, but its zeros are read as the events")
+    elif (
+        says_censored and not zero_is_event and key(args.event_value or "1") in ("1", "yes", "true")
+    ):
+        remedy = f"--censored {name} reads it the other way" if role == "event" else "check that"
+        use = "a detected value" if role == "detected" else "an event"
+        table.note(f"{name!r} sounds like a flag of censoring, but 1 is read as {use}; {remedy}")
+    elif role == "censored" and not args.censored:
+        table.note(f"a zero in {name!r} is read as an event, and any other code as censoring")
+    return flags
+
+
+def _note_unused_flags(
+    args: argparse.Namespace, table: Table, names: dict[str, str], others: list[str | None]
+) -> None:
+    if set(names) - {"left", "right", "interval"}:
+        return
+    used = {key(name) for name in (*names.values(), *others, args.by, args.weights) if name}
+    for column in table.columns:
+        censoring = _SAYS_CENSORED.fullmatch(key(column))
+        if key(column) not in used and (censoring or _SAYS_EVENT.fullmatch(key(column))):
+            option = f"--{'censored' if censoring else 'event'} {column}"
+            remedy = f"; {option} would use it" if "left" in names else ""
+            table.note(
+                f"the column {column!r} is not used, so every row with a right end counts as an "
+                f"event{remedy}"
+            )

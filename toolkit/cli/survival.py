@@ -7,7 +7,8 @@ import numpy as np
 
 import npmle
 from npmle.cli import options, replicates, response
-from npmle.cli.report import Fit, Report, fit_groups, labels, lines_of, stacked
+from npmle.cli.report import Fit, Report, fit_groups, lines_of, stacked
+from npmle.cli.rows import labels
 from npmle.framework.arrays import Floats
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError

@@ -10,14 +10,14 @@ import numpy as np
 
 import npmle
 from npmle import constraints
-from npmle.cli import options, replicates
-from npmle.cli.report import Report, fit_groups, labels, stacked
+from npmle.cli import levels, options, replicates
+from npmle.cli.report import Report, fit_groups, stacked
+from npmle.cli.rows import is_total, labels, require_complete
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
 from npmle.problems.columns import shown
-from npmle.problems.tables.fitted import Axis
-from npmle.problems.tables.observations import MOST_CELLS
+from npmle.problems.tables.observations import MOST_CELLS, Axis, LabelledCounts
 from npmle.reading.grid import key
 from npmle.reading.numbers import is_number
 from npmle.reading.table import Table
@@ -35,7 +35,7 @@ _CONSTRAINTS: dict[str, Callable[[], Any]] = {
 _COUNT_NAMES = ("count", "counts", "freq", "frequency")
 
 
-Tabulate = Callable[[Indices], tuple[Floats, list[Axis]]]
+Tabulate = Callable[[Indices], LabelledCounts]
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -60,6 +60,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="the columns that name a cell, one for each axis (default: all the others)",
     )
     add("--labels", metavar="COLUMN|none", help="the column of a grid that names its rows")
+    add(
+        "--levels",
+        action="append",
+        default=[],
+        metavar="COLUMN=A,B,C",
+        help="the order of an axis; a grid's are row and column; may be repeated",
+    )
     add("--test", action="store_true", help="test the constraints against the saturated table")
     replicates.add_options(parser)
 
@@ -76,10 +83,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
     wanted = [_CONSTRAINTS[name]() for name in args.constraint]
 
     def build(rows: Indices) -> npmle.Problem:
-        counts, axes = tabulate(rows)
-        problem = npmle.Multinomial(counts, wanted, fixed_rows=args.fixed_rows)
-        problem._axes = axes
-        return problem
+        return npmle.Multinomial(tabulate(rows), wanted, fixed_rows=args.fixed_rows)
 
     fits = fit_groups(args, table, build)
     for fit in fits:
@@ -123,27 +127,37 @@ def _counts(table: Table, name: str) -> Floats:
 
 def _refuse_totals(names: Any) -> None:
     for name in names:
-        if key(name) in ("total", "totals", "sum", "grand total"):
+        if is_total(name):
             raise DataError(f"{name!r} looks like a margin, not a category; remove or rename it")
 
 
 def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tabulate:
+    names = args.cells or table.named_columns(besides=[counted, args.by])
+    require_complete(args, table, [counted], names)
     counts = _counts(table, counted) if counted else np.ones(len(table))
-    names = args.cells or table._named_columns(besides=[counted, args.by])
+    given = levels.given_levels(args, names)
     if not names:
-        return lambda rows: (counts[rows], [Axis("cell", np.arange(1, len(rows) + 1))])
+        return lambda rows: LabelledCounts(
+            counts[rows], [Axis("cell", np.arange(1, len(rows) + 1))]
+        )
     if len(names) > 2 and not args.cells:
-        table.notes.append(f"{', '.join(names)} are each an axis; --cells chooses fewer")
+        table.note(f"{', '.join(names)} are each an axis; --cells chooses fewer")
     axes, codes = [], []
     for name in names:
         texts = labels(table, name)
         _refuse_totals(set(texts))
-        # Numbers are put in their order, and words in that of their first appearance.
-        keys = table.numbers(name) if all(map(is_number, set(texts))) else texts
-        _, first, code = np.unique(keys, return_index=True, return_inverse=True)
-        order = np.argsort(first) if keys is texts else np.arange(len(first))
-        axes.append(Axis(name, texts[first[order]]))
-        codes.append(np.argsort(order)[code])
+        if name in given:
+            order, code = given[name], levels.positions(name, texts, given[name])
+        else:
+            beside = [other for other in (*names, args.by) if other and other != name]
+            order, code, in_doubt = levels.found_levels(table, name, beside if counted else None)
+            if in_doubt and _order_matters(args, name == names[-1]):
+                table.note(
+                    f"the order of {name!r} matters here, and is taken to be "
+                    f"{', '.join(order[:30])}; --levels {name}=A,B,C sets it"
+                )
+        axes.append(Axis(name, np.array(order, object)))
+        codes.append(code)
     if "marginal-homogeneity" in args.constraint:
         codes, axes = _on_common_levels(codes, axes)
     shape = tuple(len(axis.values) for axis in axes)
@@ -152,10 +166,17 @@ def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tab
     cells = np.ravel_multi_index(codes, shape)
     if counted and len(set(cells.tolist())) < math.prod(shape):
         table.notes.append("cells that are not listed have a count of zero")
-    return lambda rows: (
+    return lambda rows: LabelledCounts(
         np.bincount(cells[rows], counts[rows], math.prod(shape)).astype(float).reshape(shape),
         axes,
     )
+
+
+def _order_matters(args: argparse.Namespace, is_last_axis: bool) -> bool:
+    ordered = set(args.constraint) - {"marginal-homogeneity", "independence"}
+    if args.fixed_rows and not is_last_axis:
+        ordered -= {"increasing", "decreasing"}
+    return bool(ordered)
 
 
 def _on_common_levels(codes: list[Any], axes: list[Axis]) -> tuple[list[Any], list[Axis]]:
@@ -177,17 +198,24 @@ def _grid(args: argparse.Namespace, table: Table) -> Tabulate:
     label = _label_column(args, table, names)
     names = [name for name in names if key(name) != key(label or "")]
     if not names:
-        raise DataError(f"there is no column of counts; the columns are {table._listed()}")
+        raise DataError(f"there is no column of counts; the columns are {table.listed()}")
+    require_complete(args, table, names, [label])
     row_names = labels(table, label) if label else np.arange(1, len(table) + 1).astype(str)
     _refuse_totals([*names, *row_names])
     counts = np.column_stack([_counts(table, name) for name in names])
+    title = label if label in table.named_columns(besides=[]) else None
+    given = levels.given_levels(args, list(dict.fromkeys([title or "row", "row", "column"])))
+    row_order, column_order = given.get(title or "row") or given.get("row"), given.get("column")
+    if column_order:
+        order = np.argsort(levels.positions("column", np.array(names, object), column_order))
+        names, counts = [names[j] for j in order], counts[:, order]
 
-    def tabulate(rows: Indices) -> tuple[Floats, list[Axis]]:
-        named = label if label in table._named_columns(besides=[]) else None
-        return counts[rows], [
-            Axis(named or "row", row_names[rows]),
-            Axis("column", np.array(names)),
-        ]
+    def tabulate(rows: Indices) -> LabelledCounts:
+        if row_order:
+            places = levels.positions(title or "row", row_names[rows], row_order)
+            rows = rows[np.argsort(places, kind="stable")]
+        axes = [Axis(title or "row", row_names[rows]), Axis("column", np.array(names))]
+        return LabelledCounts(counts[rows], axes)
 
     return tabulate
 
@@ -196,9 +224,9 @@ def _label_column(args: argparse.Namespace, table: Table, names: list[str]) -> s
     if args.labels or len(names) < 2:
         return None if args.labels == "none" else args.labels
     first = names[0]
-    unheaded = table._named_columns(besides=[]) and first not in table._named_columns(besides=[])
+    unheaded = table.named_columns(besides=[]) and first not in table.named_columns(besides=[])
     above_numbers = not is_number(first) and all(map(is_number, names[1:]))
-    if unheaded or above_numbers or not table._holds_numbers(first):
+    if unheaded or above_numbers or not table.holds_numbers(first):
         return first
     values = table.numbers(first)
     if len(values) > 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1):

@@ -6,15 +6,17 @@ import math
 import os
 import re
 import secrets
-import shutil
 import stat
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from npmle.cli.interrupts import WRITING
+from npmle.framework.display import UNPRINTABLE
 from npmle.framework.errors import DataError
 
 _TABLES, _FIGURES = (".csv", ".tsv", ".xlsx", ".json"), (".png", ".svg", ".pdf")
@@ -28,6 +30,8 @@ def check_targets(source: str, out: str | None, plot: str | None) -> None:
         if name is None:
             continue
         path = Path(name)
+        with suppress(FileNotFoundError):
+            path.stat()  # which refuses a link that loops
         if path.exists() and _is_source(path, source):
             raise DataError(f"{option} {name} would overwrite the input")
         if path.suffix.lower() not in suffixes:
@@ -49,26 +53,57 @@ def _is_source(path: Path, source: str) -> bool:
 def write_whole(contents: dict[str, bytes]) -> None:
     """Write every file under a temporary name, and rename them once all are complete."""
     drafts = {}
+    with WRITING:
+        try:
+            for name, data in contents.items():
+                path = Path(name).resolve()
+                drafts[path] = path.with_name(f".npmle-{secrets.token_hex(8)}")
+                try:
+                    _write_like(path, drafts[path], data)
+                except OSError as error:
+                    raise OSError(error.errno, error.strerror, name) from None
+            for path, draft in drafts.items():
+                draft.replace(path)
+        finally:
+            for draft in drafts.values():
+                with suppress(OSError):
+                    draft.unlink()
+
+
+def _write_like(path: Path, draft: Path, data: bytes) -> None:
+    """The draft takes the mode and the owner of the file that it is to replace."""
+    old = path.stat() if path.exists() else None
+    draft.touch(0o600 if old else 0o666, exist_ok=False)
+    draft.write_bytes(data)
+    if old is None:
+        return
+    for owner in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(draft, *owner)
+    draft.chmod(stat.S_IMODE(old.st_mode))
+
+
+def say(stream: Any, text: str) -> None:
+    """Print a line. A reader that has gone, such as `head`, changes no exit code."""
+    if stream is None:
+        return
     try:
-        for name, data in contents.items():
-            path = Path(name).resolve()
-            drafts[path] = path.with_name(f".npmle-{secrets.token_hex(8)}")
-            try:
-                drafts[path].write_bytes(data)
-            except OSError as error:
-                raise OSError(error.errno, error.strerror, name) from None
-            if path.exists():
-                shutil.copymode(path, drafts[path])
-        for path, draft in drafts.items():
-            draft.replace(path)
-    finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
+        stream.write(UNPRINTABLE.sub("\ufffd", text) + "\n")
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    except AttributeError:  # a stand-in that can only write
+        pass
 
 
 def figure_bytes(name: str, draw: Callable[[Any], None]) -> bytes:
-    from matplotlib.figure import Figure
+    # Files need no backend, and matplotlib would refuse to load with one that is not installed.
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        from matplotlib.figure import Figure
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
 
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     draw(figure)
@@ -103,7 +138,7 @@ def _inert(value: Any) -> Any:
 
 def _workbook(rows: list[tuple[Any, ...]]) -> bytes:
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.cell.cell import WriteOnlyCell
 
     if len(rows) > _SHEET_ROWS:
         raise DataError(f"a sheet holds at most {_SHEET_ROWS:,} rows; write .csv instead")
@@ -115,7 +150,7 @@ def _workbook(rows: list[tuple[Any, ...]]) -> bytes:
             value = None if math.isnan(value) else str(value)
         if not isinstance(value, str):
             return value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        text = WriteOnlyCell(sheet, UNPRINTABLE.sub("\ufffd", value))
         text.data_type = "s"  # never a formula
         return text
 

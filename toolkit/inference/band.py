@@ -90,7 +90,7 @@ def _chance_of_exact(problem: Censored, x: Floats, times: Floats) -> Floats:
     Written so, it is also defined without left censoring, and for any intervals.
     """
     left, right, weights = problem._rows.weighted()
-    _, first, end = problem._cells
+    _, first, end, _ = problem._cells
     cdf = padded(0.0, x, 1.0)
     shares = (left < right) * weights / (cdf[end] - cdf[first]) / problem.total_weight
     opened, closed = (

@@ -13,6 +13,7 @@ from npmle.inference.refit import refit, require_subjects
 from npmle.problems import columns
 from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.models import Censored
+from npmle.problems.labels import warn_of_lookalikes
 
 _NAMES = {"logrank": "Log-rank", "wilcoxon": "Wilcoxon"}
 
@@ -60,7 +61,7 @@ def logrank_test(problem: Any, groups: Any, *, scores: str = "logrank") -> Group
         raise ValueError(f'scores must be "logrank" or "wilcoxon", not {scores!r}')
     names, codes = _coded(groups, problem)
     weights, total = problem._rows.weighted()[2], problem.total_weight
-    require_subjects(total)
+    require_subjects(problem)
 
     by_row = _row_scores(problem, scores)
     by_row -= weights @ by_row / total
@@ -76,7 +77,7 @@ def logrank_test(problem: Any, groups: Any, *, scores: str = "logrank") -> Group
 def _row_scores(problem: Censored, kind: str) -> Floats:
     masses = problem.masses(refit(problem).x)
     survival = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
-    _, first, end = problem._cells
+    _, first, end, _ = problem._cells
     if kind == "wilcoxon":
         return survival[first] + survival[end] - 1
     hazards = masses / np.maximum(survival[:-1], 1e-300)
@@ -96,6 +97,7 @@ def _coded(groups: Any, problem: Censored) -> tuple[list[Any], Indices]:
     columns.reject((missing, lambda row: "the group is missing"))
     seen: dict[Any, int] = {}
     codes = [seen.setdefault(value, len(seen)) for value in values[rows.weights > 0].tolist()]
+    warn_of_lookalikes(seen, "the group column")
     if len(seen) < 2:
         raise DataError("there is only one group, so there is nothing to compare")
     return list(seen), np.array(codes)

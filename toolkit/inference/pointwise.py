@@ -11,12 +11,13 @@ from npmle.framework.errors import NoMaximumError
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
 from npmle.inference.limits import QuantileIntervals, SurvivalIntervals
-from npmle.inference.refit import refit, require_converged
+from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
 from npmle.inference.tilting import certain_until, observed_times, require_curve, tilted
 from npmle.problems.columns import as_numbers
 from npmle.problems.shares import normal_reach
 
 _SURE = 1 - 1e-12
+_MOST_DOUBLINGS = 200
 
 
 def confidence_interval(result: Result, times: Any, level: float = 0.95) -> SurvivalIntervals:
@@ -73,6 +74,7 @@ class _Profile:
     def __init__(self, result: Result, level: float, method: str) -> None:
         require_converged(result, method)
         require_curve(result.problem)
+        warn_of_fractions(result.problem)
         self.problem, self.goal = result.problem, normal_reach(level)
         self.curve = result.estimate
         # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
@@ -118,11 +120,15 @@ class _Profile:
         size = self.problem.total_weight
         weight = self.goal * math.sqrt(size * (chance + 1 / size) / (1 - chance + 1 / size))
         if trial(weight)[0] > 0:
-            while trial(weight / 2)[0] > 0:
+            for _ in range(_MOST_DOUBLINGS):
+                if not trial(weight / 2)[0] > 0:
+                    return weight / 2, weight
                 weight /= 2
-            return weight / 2, weight
-        while trial(weight)[1] <= _SURE:
-            if trial(2 * weight)[0] > 0:
-                return weight, 2 * weight
-            weight *= 2
-        return weight, weight
+        else:
+            for _ in range(_MOST_DOUBLINGS):
+                if trial(weight)[1] > _SURE:
+                    return weight, weight
+                if trial(2 * weight)[0] > 0:
+                    return weight, 2 * weight
+                weight *= 2
+        raise UncertifiedError("the search for a confidence limit did not end")

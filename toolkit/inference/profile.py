@@ -8,7 +8,7 @@ import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.result import Result
-from npmle.inference.refit import refit, require_converged
+from npmle.inference.refit import refit, require_converged, warn_of_fractions
 from npmle.problems.odds.model import ProportionalOdds
 from npmle.problems.shares import normal_reach
 
@@ -24,6 +24,7 @@ class _Profile:
             raise TypeError(
                 f"{method} is for ProportionalOdds, not {type(result.problem).__name__}"
             )
+        warn_of_fractions(result.problem)
         self.problem = result.problem
         self.best = refit(self.problem, result.x, _TOLERANCE)
         self.coefficients, self.levels = self.problem.split(self.best.x)

@@ -1,11 +1,14 @@
 """What the methods that refit a problem share."""
 
+import warnings
 from typing import Any
 
 from npmle.framework.arrays import Floats
 from npmle.framework.driver import run
 from npmle.framework.errors import DataError
+from npmle.framework.problem import Problem
 from npmle.framework.result import Result
+from npmle.problems.resampling import FRACTIONAL_WEIGHTS
 from npmle.solving import choose
 
 
@@ -28,6 +31,12 @@ def require_converged(result: Result, method: str) -> None:
         raise ValueError(f"{method} needs a converged result, and this one is {result.status}")
 
 
-def require_subjects(total: float) -> None:
-    if total < 2:
+def require_subjects(problem: Problem) -> None:
+    if (total := problem.total_weight) < 2:
         raise DataError(f"weights count as subjects here, and these add up to only {total:.3g}")
+    warn_of_fractions(problem)
+
+
+def warn_of_fractions(problem: Problem) -> None:
+    if not problem.whole_weights:
+        warnings.warn(FRACTIONAL_WEIGHTS, stacklevel=4)

@@ -3,21 +3,30 @@
 import math
 import numbers
 import os
+import secrets
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.errors import ConvergenceWarning
 from npmle.framework.progress import Progress
+from npmle.framework.workers import abandon_on
 
 Replicate = Callable[[np.random.Generator], Any]
 """Returns None if its fit fails."""
 
 _BATCH_IN_A_THREAD = 16
+
+
+class _Run(NamedTuple):
+    entropy: list[int]
+    token: str
+    abandoned: threading.Event | None
 
 
 def run_replicates(
@@ -30,17 +39,22 @@ def run_replicates(
     values: list[Any] = [None] * count
     with _or_local_threads(executor) as pool, Progress(progress, "replicates", count) as bar:
         # Other executors send the data with each batch, so theirs are few.
-        size = _BATCH_IN_A_THREAD if isinstance(pool, ThreadPoolExecutor) else math.isqrt(2 * count)
+        in_threads = isinstance(pool, ThreadPoolExecutor)
+        size = _BATCH_IN_A_THREAD if in_threads else math.isqrt(2 * count)
+        # Dask takes equal calls for one task, and would hand back what an earlier run computed.
+        run = _Run(entropy, secrets.token_hex(16), threading.Event() if in_threads else None)
         starts, done = {}, 0
         try:
             for start in range(0, count, size):
                 indices = range(start, min(start + size, count))
-                starts[pool.submit(_run_batch, replicate, entropy, indices)] = start
+                starts[pool.submit(_run_batch, replicate, run, indices)] = start
             for future in as_completed(starts):
                 batch = future.result()
                 values[starts[future] : starts[future] + len(batch)] = batch
                 bar.show(done := done + len(batch))
         finally:
+            if run.abandoned is not None:
+                run.abandoned.set()
             for future in starts:
                 future.cancel()
     values = [value for value in values if value is not None]
@@ -50,8 +64,9 @@ def run_replicates(
     return values, failed
 
 
-def _run_batch(replicate: Replicate, entropy: list[int], indices: range) -> list[Any]:
-    return [replicate(np.random.default_rng([*entropy, index])) for index in indices]
+def _run_batch(replicate: Replicate, run: _Run, indices: range) -> list[Any]:
+    with abandon_on(run.abandoned):
+        return [replicate(np.random.default_rng([*run.entropy, index])) for index in indices]
 
 
 @contextmanager

@@ -86,7 +86,7 @@ def resampler(result: Result, statistic: Callable[[Result], Any]) -> Any:
     problem = result.problem
     if lack := problem.lacks(Resampling):
         raise TypeError(f"the bootstrap needs {lack}, which {type(problem).__name__} lacks")
-    require_subjects(problem.total_weight)
+    require_subjects(problem)
     return partial(_replicate, problem, result.estimate, statistic)
 
 

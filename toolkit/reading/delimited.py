@@ -17,9 +17,11 @@ from npmle.reading.grid import (
     find_header,
     has_values,
 )
+from npmle.reading.numbers import MISSING, is_number
 
 _SEPARATORS = "\t;|, "  # in order of preference: the later ones also occur within cells
 _DECLARATION = re.compile(rb'"?sep=([^\r\n"])"?\r?\n')
+_QUOTED = re.compile(rb'(?<![^\n\t;|, ])"(?:[^"]++|"")*+"(?![^\r\n\t;|, ])')
 _OPENING, _CLOSING = re.compile(r"[(\[][^)\]]*"), re.compile(r"[^(\[]*[)\]]")
 
 
@@ -34,37 +36,75 @@ class Layout(NamedTuple):
     """How many records come before the rows."""
 
 
-def records(data: bytes, separator: str) -> Iterator[Record]:
+def records(data: bytes, separator: str, trial: bool = False) -> Iterator[Record]:
+    """In a `trial` of the separator, a stray quotation mark is passed over and not refused."""
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
     if separator == " ":
         lines = (line.strip() + "\n" for line in lines)
-    # No text has a NUL, so that delimiter keeps each line whole.
-    reader = csv.reader(lines, delimiter=separator or "\0", skipinitialspace=True)
-    line = 1
+    separator = separator or "\0"  # no text has a NUL, so that keeps each line whole
+    quoting, raw, line = _Quoting(separator), list[str](), 1
+
+    def remembered() -> Iterator[str]:
+        for text in lines:
+            raw.append(text)
+            yield text
+
     try:
-        for cells in reader:
-            if reader.line_num > line and _swallows_rows(cells, separator):
-                raise DataError(f"line {line}: a quotation mark is opened but not closed")
-            cells = [cell.strip() for cell in cells]
-            if any(cells):
-                yield Record(line, cells)
-            line = reader.line_num + 1
+        for cells in csv.reader(remembered(), delimiter=separator, skipinitialspace=True):
+            found = [cells]
+            if len(raw) > 1 or '"' in raw[0]:
+                found = [quoting.cells(raw, cells)]
+            if not found[0] and len(cells):
+                if not trial:
+                    raise DataError(f"line {line}: a quotation mark is opened but not closed")
+                found = [text.split(separator) for text in raw]
+            for offset, each in enumerate(found):
+                if any(trimmed := [cell.strip() for cell in each]):
+                    yield Record(line + offset, trimmed)
+            line += len(raw)
+            raw.clear()
     except csv.Error:
-        raise DataError(
-            f"line {line}: a cell is too long, or its quotation is not closed"
-        ) from None
+        if not trial or line == 1:
+            raise DataError(
+                f"line {line}: a cell is too long, or its quotation is not closed"
+            ) from None
 
 
-def _swallows_rows(cells: list[str], separator: str) -> bool:
-    """Whether a cell of several lines looks like rows that a stray quotation mark has joined."""
-    for cell in cells:
-        *_, last = parts = cell.strip().split("\n")
-        later = [part.split(separator or "\0") for part in parts[1:]]
-        if cell.endswith("\n") and cell is cells[-1] and (later or has_values([last])):
-            return True
-        if any(len(part) >= max(len(cells), 2) and has_values(part) for part in later):
-            return True
-    return False
+class _Quoting:
+    """What the csv module does not check: it would read `"4"5` as 45, and join rows."""
+
+    def __init__(self, separator: str) -> None:
+        mark = re.escape(separator)
+        quoted, bare = '"(?:[^"]++|"")*+"', f'(?!")[^{mark}\\n]*+'
+        cell = f" *+(?:{quoted}[^\\S{mark}]*+|{bare})"
+        self._separator = separator
+        self._regular = re.compile(f"{cell}(?:{mark}{cell})*+\\n?")
+        self._cell = re.compile(f" *+(?:({quoted})([^{mark}]*+)|{bare})(?:{mark}|\\n?\\Z)")
+
+    def cells(self, lines: list[str], cells: list[str]) -> list[str]:
+        """The cells of a record; none if a stray quotation mark has swallowed what follows."""
+        text = "".join(lines)
+        if self._regular.fullmatch(text):
+            return [] if len(lines) > 1 and self._are_rows(lines, cells) else cells
+        if len(lines) > 1:
+            return []
+        checked, at = [], 0
+        for cell in cells:
+            if not (match := self._cell.match(text, at)):
+                return []
+            checked.append(match[1] + match[2] if (match[2] or "").strip() else cell)
+            at = match.end()
+        return checked
+
+    def _are_rows(self, lines: list[str], cells: list[str]) -> bool:
+        """Whether each line is a row of its own, with numbers where the first has them."""
+        rows = [[c.strip('" \r\n') for c in line.split(self._separator)] for line in lines]
+        rows = [row for row in rows if any(row)]
+        if len(rows) < 2 or len(cells) < 2 or any(len(row) != len(cells) for row in rows):
+            return False
+        numeric = [j for j, cell in enumerate(rows[0]) if is_number(cell)]
+        later = [row[j] for row in rows[1:] for j in numeric]
+        return bool(later) and all(is_number(c) or c.lower() in MISSING for c in later)
 
 
 def body(data: bytes, layout: Layout) -> Iterator[Record]:
@@ -96,13 +136,11 @@ def find_layout(
         return _layout(data, separator, header, expected)
 
     layouts, failure = [], None
-    head = data[:200_000]
+    head = _QUOTED.sub(b"", data[:200_000])  # what is within a cell separates nothing
     for candidate in [*(each for each in _SEPARATORS if each.encode() in head), ""]:
         try:
             layouts.append(_layout(data, candidate, header, expected))
         except DataError as error:
-            if candidate and candidate != " " and "quotation" in str(error):
-                raise
             failure = failure or error
     if not layouts:
         assert failure is not None
@@ -111,7 +149,7 @@ def find_layout(
 
 
 def _layout(data: bytes, separator: str, line: int | None, expected: Collection[str]) -> Layout:
-    sample = list(islice(records(data, separator), SAMPLE_ROWS))
+    sample = list(islice(records(data, separator, trial=True), SAMPLE_ROWS))
     sample = [Record(number, _rejoined(cells, separator)) for number, cells in sample]
     declared = int(bool(_DECLARATION.match(data)))
     header, skipped = find_header(sample[declared:], expected, line)
@@ -135,7 +173,7 @@ def _has_unheaded_row_names(
     return quoted or (separator != "," and (counted or not has_values(names)))
 
 
-def _merit(layout: Layout, expected: Collection[str]) -> tuple[bool, int, bool, bool, float]:
+def _merit(layout: Layout, expected: Collection[str]) -> tuple[bool, bool, int, bool, bool, float]:
     names = layout.header.cells
     widths = Counter(len(cells) for _, cells in layout.sample)
     fitting = sum(count for width, count in widths.items() if width >= filled_width(names))
@@ -147,6 +185,8 @@ def _merit(layout: Layout, expected: Collection[str]) -> tuple[bool, int, bool, 
     whole = bool(layout.separator) or bool(layout.sample)
     return (
         whole,
+        # Under a wrong separator, a cell of several lines falls apart and its quotation marks show.
+        not any(name.count('"') % 2 for name in names) or splits,
         expected_names(layout.header, expected) * (share > 0 or splits),
         plausible,
         splits,

@@ -36,12 +36,13 @@ def read_table(
         raise DataError(f"--decimal must be '.' or ',', not {decimal!r}")
     if dates not in (None, "dmy", "mdy"):
         raise DataError(f"--dates must be dmy or mdy, not {dates!r}")
-    data = _contents(source)
+    data, expect = _contents(source), [expect] if isinstance(expect, str) else list(expect)
     notes: list[str] = []
     grid: Grid | None = None
     if data.startswith(workbook.SIGNATURE):
-        records = workbook.sheet_records(data, sheet, notes)
+        records, merged = workbook.read_sheet(data, sheet, notes)
         (line, names), skipped = find_header(records[:SAMPLE_ROWS], expect, header)
+        workbook.spread_merged(records[skipped:], merged, notes)
         width = max((len(cells) for _, cells in records[skipped:]), default=0)
         limits.check_shape(len(records), width)
         grid = Grid(Record(line, names + [""] * (width - len(names))), records[skipped:], True)

@@ -75,13 +75,43 @@ class Grid:
         """The column as numbers, where a faster reader has already made sure of them."""
         return None
 
+    def cells(self, row: int) -> list[str]:
+        return self._records[row].cells
+
     def line(self, row: int) -> int:
         return self._records[row].line
+
+
+class SomeRows(Grid):
+    """A grid less some of its rows."""
+
+    def __init__(self, whole: Grid, kept: Indices) -> None:
+        self.names, self.sample, self.rows = whole.names, whole.sample, len(kept)
+        self._whole, self._kept = whole, kept
+
+    def texts(self, column: int) -> Texts:
+        distinct, codes = self._whole.texts(column)
+        return Texts.of(distinct[code] for code in codes[self._kept].tolist())
+
+    def parsed(self, column: int) -> Floats | None:
+        values = self._whole.parsed(column)
+        return None if values is None else values[self._kept]
+
+    def cells(self, row: int) -> list[str]:
+        return self._whole.cells(int(self._kept[row]))
+
+    def line(self, row: int) -> int:
+        return self._whole.line(int(self._kept[row]))
 
 
 def key(name: str) -> str:
     """A column's name, without letter case and stray spaces."""
     return " ".join(name.split()).casefold()
+
+
+def sampled_cells(rows: Iterable[list[str]]) -> list[str]:
+    """The cells that settle what a single column leaves in doubt."""
+    return [cell for row in rows for cell in row[:50]]
 
 
 def filled_width(cells: Sequence[str]) -> int:
@@ -145,7 +175,10 @@ def _header_position(sample: Sequence[Record], expected: Collection[str], line: 
     header = wide[0] if wide else 0
     for i in range(header + 1, rows[0] if rows else min(header + 2, len(sample))):
         upper = sample[header]
-        is_title = sample[i].line > upper.line + 1 or filled[i] > filled[header]
+        is_title = (
+            sample[i].line > upper.line + 1 + "".join(upper.cells).count("\n")
+            or filled[i] > filled[header]
+        )
         reads_as_prose = bool(rows) and any(" " in cell for cell in upper.cells)
         if not has_values(sample[i].cells) and i in wide and (is_title or reads_as_prose):
             header = i

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
+from npmle.problems.censoring.rounding import Nudged
 from npmle.reading.numbers import UnreadableError
 
 _BRACKETED = re.compile(r"([(\[\]])(.*)([)\]\[])")
-_COMPARED = re.compile(r"(>=|<=|≥|≤|>|<)\s*(.+)")
+_COMPARED = re.compile(r"(>=|<=|=>|=<|≥|≤|>|<|==?)\s*(.+)")
 _RANGE = re.compile(r"([\d.,]*\d)\s*(?:-|–|to)\s*([\d.,]*\d)")
 
 
@@ -31,8 +32,10 @@ def split(text: str) -> Typed:
             "is not an interval with two ends; with decimal commas, put ; between"
         )
     if match := _COMPARED.fullmatch(text):
+        if not match[1].strip("="):
+            return Typed(match[2], match[2], True, True)
         belongs = match[1] not in ("<", ">")
-        if match[1][0] in ">≥":
+        if set(match[1]) & set(">≥"):
             return Typed(match[2], "", has_left=belongs)
         return Typed("", match[2], has_right=belongs)
     if match := _RANGE.fullmatch(text):
@@ -60,8 +63,11 @@ def one_convention(
         if not any(flags.any() for flags in differing(convention)):
             return left, right, convention
     # No float lies between a time and the one before it, so this changes no comparison.
+    moves = differing("right")
     left, right = (
         np.where(flags, np.nextafter(end, -np.inf), end)
-        for flags, end in zip(differing("right"), (left, right), strict=True)
+        for flags, end in zip(moves, (left, right), strict=True)
     )
-    return left, right, "right"
+    convention = Nudged("right")
+    convention.moved = np.union1d(left[moves[0]], right[moves[1]])
+    return left, right, convention

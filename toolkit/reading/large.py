@@ -1,32 +1,32 @@
 """Large regular files, read by pandas. Anything irregular is left to the careful reader."""
 
+import codecs
 import io
-import warnings
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.reading import delimited, limits, numbers
 from npmle.reading.delimited import Layout
-from npmle.reading.grid import Grid, Texts
+from npmle.reading.grid import SAMPLE_ROWS, Grid, Texts, sampled_cells
+from npmle.reading.survey import MISSING_WORDS, survey
 
 LEAST_BYTES = 2**20
-_ROUND_TRIP_BYTES = 2**23
-_MISSING = ["", "NA", "NaN", "nan", "N/A", "n/a", "NULL", "."]
 
 
 class LargeGrid(Grid):
-    def __init__(self, data: bytes, layout: Layout, frame: Any, mark: str) -> None:
-        self.names = layout.header.cells
-        self.sample = [cells for _, cells in layout.sample]
-        self.rows = len(frame)
-        self._data, self._layout, self._frame, self._mark = data, layout, frame, mark
+    def __init__(
+        self, data: bytes, layout: Layout, sample: list[list[str]], frame: Any, kept: Indices
+    ) -> None:
+        self.names, self.rows = layout.header.cells, len(kept)
+        self.sample = sample
+        self._data, self._layout, self._frame, self._kept = data, layout, frame, kept
 
     def parsed(self, column: int) -> Floats | None:
         values = self._frame[column]
-        return values.to_numpy(float, copy=True) if values.dtype == float else None
+        return values.to_numpy()[self._kept] if values.dtype == float else None
 
     def texts(self, column: int) -> Texts:
         import pandas
@@ -35,93 +35,61 @@ class LargeGrid(Grid):
         if values.dtype == float:
             options = {"usecols": [column], "dtype": object, "na_filter": False}
             values = _read(self._data, self._layout, **options)[column]
-        codes, distinct = pandas.factorize(values)
+        codes, distinct = pandas.factorize(values.to_numpy()[self._kept])
         trimmed = Texts.of(text.strip() for text in distinct)
         return Texts(trimmed.distinct, trimmed.codes[codes])
 
+    def cells(self, row: int) -> list[str]:
+        return [str(cell).strip() for cell in self._frame.iloc[int(self._kept[row])]]
+
     def line(self, row: int) -> int:
-        return next(islice(delimited.body(self._data, self._layout), row, None)).line
+        return self._layout.sample[0].line + int(self._kept[row])
 
 
 def read_large(data: bytes, layout: Layout, decimal: str | None) -> Grid | None:
     """The grid, or None where pandas might read the file otherwise than the careful reader."""
-    separator, width = layout.separator.encode(), len(layout.header.cells)
-    limits.check_shape(_count(data, b"\n"), width)
-    sample = [cells for _, cells in layout.sample]
-    if separator == b" " or not sample or any(len(cells) != width for cells in sample):
+    separator, width = layout.separator, len(layout.header.cells)
+    if (
+        separator == " "
+        or not layout.sample
+        or data.startswith(codecs.BOM_UTF8, _offset(data, layout))
+    ):
         return None
-    marks = numbers.evidence(cell for cells in sample for cell in cells).marks
+    body = np.frombuffer(data, np.uint8, offset=_offset(data, layout))
+    lines = _count_lines(body)
+    limits.check_shape(lines, width)
+    sample = Grid(layout.header, islice(delimited.body(data, layout), SAMPLE_ROWS)).sample
+    marks = numbers.evidence(sampled_cells(sample)).marks
     mark = decimal or (marks[0] if len(marks) == 1 else ".")
-    unsure = not decimal and len(marks) != 1 and separator == b";" and b"." in data
-    numeric = [
-        j
-        for j in range(width)
-        if not unsure
-        and all(cells[j] in _MISSING or numbers.is_plain(cells[j], mark) for cells in sample)
-    ]
-    precision = _precision(data, mark)
-    for columns in (numeric, []):
-        try:
-            frame = _read(
-                data,
-                layout,
-                dtype={j: float if j in columns else object for j in range(width)},
-                na_values=dict.fromkeys(columns, _MISSING),
-                keep_default_na=False,
-                decimal=mark,
-                **precision,
-            )
-        except (ValueError, Warning):
-            continue
-        return _checked(data, layout, frame, mark, decimal)
-    return None
+    found = survey(body, lines, ord(separator or "\0"), mark, width)
+    if found is None:
+        return None
+    unsure = not decimal and len(marks) != 1 and separator == ";" and b"." in data
+    numeric = [] if unsure else np.flatnonzero(found.numeric).tolist()
+    frame = _read(
+        data,
+        layout,
+        dtype={j: float if j in numeric else object for j in range(width)},
+        na_values=dict.fromkeys(numeric, MISSING_WORDS),
+        keep_default_na=False,
+        decimal=mark,
+        **_precision(found.long_numbers),
+    )
+    return LargeGrid(data, layout, sample, frame, np.flatnonzero(found.filled))
 
 
-def _precision(data: bytes, mark: str) -> dict[str, str]:
-    """Before pandas 3.1, the quick parser keeps 17 digits, and counts leading zeros among them."""
+def _precision(long_numbers: bool) -> dict[str, str]:
+    """Before pandas 3.1, the quick parser can miss the last digit of a long number."""
     import pandas
 
-    if np.lib.NumpyVersion(pandas.__version__) >= "3.1.0":
-        return {}
-    careful = len(data) < _ROUND_TRIP_BYTES or f"{mark}0000000000".encode() in data
-    return {"float_precision": "round_trip"} if careful else {}
+    exact = not long_numbers or np.lib.NumpyVersion(pandas.__version__) >= "3.1.0"
+    return {} if exact else {"float_precision": "round_trip"}
 
 
-def _checked(
-    data: bytes, layout: Layout, frame: Any, mark: str, decimal: str | None
-) -> Grid | None:
-    separator, width = layout.separator.encode(), frame.shape[1]
-    empty = np.ones(len(frame), bool)
-    for _, values in frame.items():
-        if not empty.any():
-            break
-        rest = values[empty] if not empty.all() else values
-        empty[empty] = rest.isna() if values.dtype == float else rest.to_numpy() == ""
-    if empty.any():
-        # Rows of bare separators are empty rows; rows of NA are not.
-        blanked = data + b"\n"
-        for end in (b"\n", b"\r\n", b"\n", b"\r\n"):
-            blanked = blanked.replace(b"\n" + separator * (width - 1) + end, b"\n" + end)
-        return read_large(blanked, layout, decimal) if len(blanked) <= len(data) else None
-
-    # pandas pads short rows without a word; then separators are missing.
-    start = _offset(data, layout)
-    found = _count(data, separator, start) if separator else 0
-    quoted = data.find(b'"', start) >= 0
-    for _, values in frame.items():
-        if quoted and values.dtype != float:
-            text = "".join(values.to_numpy())
-            if "\n" in text:
-                return None
-            found -= text.count(layout.separator) if separator else 0
-    return LargeGrid(data, layout, frame, mark) if found == len(frame) * (width - 1) else None
-
-
-def _count(data: bytes, byte: bytes, start: int = 0) -> int:
+def _count_lines(body: np.ndarray) -> int:
     """Several times as fast as `bytes.count`."""
-    codes, block = np.frombuffer(data, np.uint8), 2**17
-    parts = (codes[at : at + block] for at in range(start, len(codes), block))
-    return sum(int(np.count_nonzero(part == byte[0])) for part in parts)
+    parts = (body[at : at + 2**17] for at in range(0, len(body), 2**17))
+    return sum(int(np.count_nonzero(part == 10)) for part in parts) + int(body[-1] != 10)
 
 
 def _offset(data: bytes, layout: Layout) -> int:
@@ -133,18 +101,18 @@ def _offset(data: bytes, layout: Layout) -> int:
 
 
 def _read(data: bytes, layout: Layout, **options: Any) -> Any:
+    """One row for each line."""
     import pandas
 
     stream = io.BytesIO(data)
     stream.seek(_offset(data, layout))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pandas.errors.ParserWarning)
-        return pandas.read_csv(
-            stream,
-            sep=layout.separator or "\x1f",
-            header=None,
-            names=range(len(layout.header.cells)),
-            index_col=False,
-            skipinitialspace=data.find(b" ", stream.tell()) >= 0,  # it is slow
-            **options,
-        )
+    return pandas.read_csv(
+        stream,
+        sep=layout.separator or "\0",
+        header=None,
+        names=range(len(layout.header.cells)),
+        index_col=False,
+        skip_blank_lines=False,
+        skipinitialspace=data.find(b" ", stream.tell()) >= 0,  # it is slow
+        **options,
+    )

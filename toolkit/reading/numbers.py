@@ -20,6 +20,10 @@ class Stored(str):
     """A number that a workbook holds as a number, so that its point is no matter of doubt."""
 
 
+class Uncalculated(str):
+    """A workbook's formula that has no result."""
+
+
 class UnreadableError(ValueError):
     """Why a text is not the value that was asked for. The table adds where it stands."""
 
@@ -31,10 +35,6 @@ class Evidence(NamedTuple):
     """The decimal marks in use."""
     grouped: bool
     """Whether thousands are set apart by the other mark."""
-
-
-def is_plain(text: str, mark: str) -> bool:
-    return bool(_PLAIN[mark].fullmatch(text)) or text.lstrip("+-").lower() == "inf"
 
 
 def is_number(text: str) -> bool:

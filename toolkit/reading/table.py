@@ -10,13 +10,14 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.reading import dates, intervals, numbers
-from npmle.reading.grid import Grid, Texts, key
+from npmle.reading.grid import Grid, SomeRows, Texts, key, sampled_cells
 from npmle.reading.numbers import MISSING, NumberReader, UnreadableError
 
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
     ["false", "f", "no", "n"], 0.0
 )
 _DAY = 86400
+_MOST_LINES = 20
 
 
 class Table:
@@ -52,6 +53,11 @@ class Table:
         """The line of the file on which a row starts."""
         return self._grid.line(row)
 
+    def lines(self, rows: np.ndarray) -> str:
+        """Some rows, for a message: "line 4, line 9"."""
+        more = f" and {len(rows) - _MOST_LINES:,} more" if len(rows) > _MOST_LINES else ""
+        return ", ".join(f"line {self.line(int(row))}" for row in rows[:_MOST_LINES]) + more
+
     def text(self, name: str) -> np.ndarray:
         """The cells as they stand, trimmed."""
         return self._texts(name).by_row()
@@ -69,7 +75,7 @@ class Table:
         if origin is None:
             return self.numbers(name)
         texts = self._texts(name)
-        read, since_origin = self._clock(texts.distinct, origin)
+        read, since_origin = self._clock(name, texts.distinct, origin)
         return since_origin(self._convert(name, texts, read))
 
     def intervals(
@@ -79,7 +85,7 @@ class Table:
         texts = self._texts(name)
         typed = self._each(name, texts, intervals.split)
         ends = [end for interval in typed for end in interval[:2]]
-        read, since_origin = self._clock(ends, origin)
+        read, since_origin = self._clock(name, ends, origin)
 
         def convert(text: str) -> tuple[float, float, bool | None, bool | None]:
             left, right, has_left, has_right = intervals.split(text)
@@ -96,11 +102,39 @@ class Table:
         return intervals.one_convention(left, right, has_left, has_right, closed)
 
     def flags(self, name: str, event_value: str | None = None) -> np.ndarray:
-        """Booleans from 0/1, true/false or yes/no; or from two codes, one being `event_value`."""
+        """Booleans from 0/1, true/false or yes/no; or true for `event_value` among any codes."""
         parsed = self._grid.parsed(self._position(name))
         if event_value is None and parsed is not None and np.isin(parsed, (0, 1)).all():
             return parsed == 1
         texts = self._texts(name)
+        code = self._code_reader(texts)
+        codes = self._each(name, texts, code)
+        if event_value is not None:
+            return self._has_code(name, texts, codes, event_value)
+
+        def flag(text: str) -> bool:
+            if code(text) not in (0, 1):
+                raise UnreadableError(
+                    "is not 0/1, true/false or yes/no; name the code of an event with --event-value"
+                )
+            return code(text) == 1
+
+        return self._convert(name, texts, flag) == 1
+
+    def is_zero(self, name: str) -> np.ndarray:
+        """Where a column of any codes says zero, no or false."""
+        texts = self._texts(name)
+        codes = self._each(name, texts, self._code_reader(texts))
+        if not {0, 1} & set(codes):
+            found = ", ".join(map(repr, texts.distinct[:6]))
+            raise DataError(
+                f"column {name!r} has {found}, and no 0, no or false; name the code of an event "
+                "with --event and --event-value"
+            )
+        self._note_censored(name, texts, [code not in (0, 1) for code in codes], "besides 1, ")
+        return np.array([code == 0 for code in codes])[texts.codes]
+
+    def _code_reader(self, texts: Texts) -> Callable[[str], float | str]:
         read = self._number_reader(texts.distinct)
 
         def code(text: str) -> float | str:
@@ -111,46 +145,57 @@ class Table:
             except UnreadableError:
                 return _FLAGS.get(text.lower(), key(text))
 
-        codes = self._each(name, texts, code)
-        event, other = 1.0, 0.0
-        if event_value is not None:
-            event, other = self._two_codes(name, texts, codes, event_value, code)
+        return code
 
-        def flag(text: str) -> bool:
-            if code(text) in (event, other):
-                return code(text) == event
-            if event_value is not None:
-                raise UnreadableError("is a third code; the column may hold only two")
-            if len(set(codes)) <= 2:
-                raise UnreadableError(
-                    "is not 0/1, true/false or yes/no; name the code of an event with --event-value"
-                )
-            raise UnreadableError("is not 0/1, true/false or yes/no")
-
-        return self._convert(name, texts, flag) == 1
-
-    def _two_codes(
-        self, name: str, texts: Texts, codes: list[Any], value: str, code: Callable[[str], Any]
-    ) -> tuple[Any, Any]:
-        """The code of an event, and the commonest other."""
-        event = None if value.strip().lower() in MISSING else code(value.strip())
+    def _has_code(self, name: str, texts: Texts, codes: list[Any], value: str) -> np.ndarray:
+        given = str(value).strip()
+        event = None if given.lower() in MISSING else self._code_reader(texts)(given)
         if event not in codes:
             found = ", ".join(map(repr, texts.distinct[:6]))
             raise DataError(f"--event-value {value!r} is not in column {name!r}, which has {found}")
-        by_count = (codes[i] for i in np.argsort(-np.bincount(texts.codes), kind="stable"))
-        return event, next((each for each in by_count if each != event), None)
+        if len(set(codes)) > 2:
+            self._note_censored(name, texts, [code != event for code in codes])
+        return np.array([code == event for code in codes])[texts.codes]
 
-    def _listed(self) -> str:
+    def _note_censored(self, name: str, texts: Texts, chosen: list[bool], lead: str = "") -> None:
+        counts = np.bincount(texts.codes)
+        listed = [
+            f"{str(texts.distinct[i])[:40]!r} ({counts[i]} row{'s' * int(counts[i] != 1)})"
+            for i in np.flatnonzero(chosen)
+        ]
+        if listed:
+            more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
+            self.note(f"in {name!r}, {lead}these count as censored: {', '.join(listed[:20])}{more}")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def missing(self, name: str, as_label: bool = False) -> np.ndarray:
+        """Which cells are missing. As a label, "none" is a name like any other."""
+        if (parsed := self._grid.parsed(self._position(name))) is not None:
+            return np.isnan(parsed)
+        words = MISSING - {"none"} if as_label else MISSING
+        texts = self._texts(name)
+        return np.array([text.lower() in words for text in texts.distinct])[texts.codes]
+
+    def leave_out(self, rows: np.ndarray) -> None:
+        self._grid = SomeRows(self._grid, np.flatnonzero(~rows))
+
+    def last_row(self) -> list[str]:
+        return self._grid.cells(len(self) - 1)
+
+    def listed(self) -> str:
         """The column names, for a message."""
         return ", ".join(repr(column[:40]) for column in self.columns[:30])
 
-    def _named_columns(self, besides: Iterable[str | None]) -> list[str]:
+    def named_columns(self, besides: Iterable[str | None]) -> list[str]:
         """The columns that have a header, as row names do not, less those given."""
         taken = {self._position(name) for name in besides if name}
         names = self._grid.names
         return [names[j] for j in self._positions if names[j] and j not in taken]
 
-    def _cells(self, converted: dict[str, Any]) -> dict[str, Any]:
+    def all_columns(self, converted: dict[str, Any]) -> dict[str, Any]:
         """Every column under a name of its own: as converted, or else as text."""
         by_position = {self._position(name): values for name, values in converted.items()}
         columns: dict[str, Any] = {}
@@ -159,7 +204,7 @@ class Table:
             columns[name] = by_position[j] if j in by_position else self._grid.texts(j).by_row()
         return columns
 
-    def _holds_numbers(self, name: str) -> bool:
+    def holds_numbers(self, name: str) -> bool:
         """Whether most of a column reads as numbers, so that the rest would be typos."""
         j = self._position(name)
         given = [row[j] for row in self._grid.sample if row[j].lower() not in MISSING]
@@ -175,10 +220,17 @@ class Table:
                 raise DataError(f"{len(matches)} columns are named {name!r}; rename all but one")
             if matches:
                 return matches[0]
-        raise DataError(f"there is no column {name!r}; the columns are {self._listed()}")
+        raise DataError(f"there is no column {name!r}; the columns are {self.listed()}")
 
     def _texts(self, name: str) -> Texts:
-        return self._grid.texts(self._position(name))
+        texts = self._grid.texts(self._position(name))
+        for code, text in enumerate(texts.distinct):
+            if isinstance(text, numbers.Uncalculated):
+                raise DataError(
+                    f"line {self.line(texts.first_row(code))}, column {name!r}: the formula "
+                    f"{str(text)[:80]!r} was never calculated; open the workbook and save it"
+                )
+        return texts
 
     def _each(self, name: str, texts: Texts, convert: Callable[[str], Any]) -> list[Any]:
         values = []
@@ -198,7 +250,7 @@ class Table:
 
     @cached_property
     def _sampled_cells(self) -> list[str]:
-        return [cell for row in self._grid.sample for cell in row[:50]]
+        return sampled_cells(self._grid.sample)
 
     def _number_reader(self, texts: Iterable[str]) -> NumberReader:
         found = numbers.evidence(texts)
@@ -207,7 +259,7 @@ class Table:
         return NumberReader(self._decimal, found, self._doubt_points)
 
     def _clock(
-        self, texts: list[str], origin: str | None
+        self, name: str, texts: list[str], origin: str | None
     ) -> tuple[Callable[[str], float], Callable[[Floats], Floats]]:
         """How to read a cell as a moment, and how to turn a column of moments into times."""
         read_number = self._number_reader(texts)
@@ -230,4 +282,12 @@ class Table:
             start = read(origin) if starts is None else self._convert(origin, starts, read_origin)
         except UnreadableError as error:
             raise DataError(f"the origin {origin!r} {error}") from None
-        return read, lambda moments: (moments - start) / _DAY
+
+        def since_origin(moments: Floats) -> Floats:
+            days = (moments - start) / _DAY
+            if len(early := np.flatnonzero((days < 0) & (days > -np.inf))):
+                where = f"{self.lines(early)}, column {name!r}"
+                self.note(f"{where}: the date is before its origin, so the time is negative")
+            return days
+
+        return read, since_origin
