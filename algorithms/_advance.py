@@ -3,13 +3,13 @@
 import math
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Concave
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.local_model import Move
-from npmle.framework.problem import Problem
 
 
 def advance(
-    problem: Problem, x: Floats, move: Move, least: float = 0.1, most: float = math.inf
+    problem: Concave, x: Floats, move: Move, least: float = 0.1, most: float = math.inf
 ) -> Floats:
     """The point that the line search picks on the way to the target; `x` itself if none gains."""
     if not move.slope > 0:

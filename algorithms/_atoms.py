@@ -1,27 +1,25 @@
 """Steps that the algorithms on atoms share."""
 
-from typing import Any
-
 import numpy as np
 
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Atoms, sparsest_start
 from npmle.framework.line_search import best_step, sufficient_step
-from npmle.framework.linear import log_remainder
+from npmle.framework.mixing import lightest, log_remainder
 
 _NEARLY_AS_STEEP = 0.99
 _WINDOW = 160
 
 
-class AtomAlgorithm(Algorithm):
+class AtomAlgorithm(Algorithm[Atoms]):
     needs = (Atoms,)
 
-    def start(self, problem: Any) -> Floats:
+    def start(self, problem: Atoms) -> Floats:
         return sparsest_start(problem)
 
 
-def widened(problem: Any, x: Floats, new: np.ndarray) -> tuple[np.ndarray, Floats]:
+def widened(problem: Atoms, x: Floats, new: np.ndarray) -> tuple[np.ndarray, Floats]:
     """The atoms of `x`, joined by new places that have no mass."""
     places, masses = problem.atoms(x)
     union = np.union1d(places, new)
@@ -30,7 +28,7 @@ def widened(problem: Any, x: Floats, new: np.ndarray) -> tuple[np.ndarray, Float
     return union, spread
 
 
-def ascending_places(problem: Any, x: Floats) -> np.ndarray:
+def ascending_places(problem: Atoms, x: Floats) -> np.ndarray:
     """The peaks towards which the likelihood rises, steepest first.
 
     A neighbouring atom that is nearly as steep stands in for a peak. Vertex methods would
@@ -54,10 +52,12 @@ def exact_step(weights: Floats, change: Floats, guess: float = 1.0) -> float:
     return best_step(lambda step: float(weights @ (change / (1 + step * change))), 1.0, guess)
 
 
-def towards(problem: Any, x: Floats, places: np.ndarray, masses: Floats, target: Floats) -> Floats:
+def towards(
+    problem: Atoms, x: Floats, places: np.ndarray, masses: Floats, target: Floats
+) -> Floats:
     """The best point between two sets of masses on the same places; `x` itself if none gains."""
     change = problem.mix(places, target - masses) / problem.fitted(x)
-    one_row = problem.row_weights.min() / problem.total_weight
+    one_row = lightest(problem.row_weights) / problem.total_weight
     step = exact_step(problem.row_weights, change, one_row if change.max() > 1e3 else 1.0)
     return problem.from_atoms(places, (1 - step) * masses + step * target) if step else x
 

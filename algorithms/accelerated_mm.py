@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from npmle.algorithms.mm import MM
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Chart
+from npmle.framework.capabilities import Chart, Concave, offered
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.local_model import finite_gradient
 
@@ -24,8 +23,9 @@ class AcceleratedMM(MM):
 
     memory: int = 60
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
-        chart = _OwnCoordinates(problem) if problem.lacks(Chart) else problem
+    def iterate(self, problem: Concave, x: Floats) -> Iterator[Floats]:
+        own = offered(problem, Chart)
+        chart = _OwnCoordinates(problem) if own is None else own
         vectors, scales = np.empty((0, len(chart.to_chart(x)))), np.empty(0)
         previous = None
         while True:
@@ -48,7 +48,9 @@ class AcceleratedMM(MM):
             yield x
 
 
-def _is_better(problem: Any, chart: Any, leap: Floats, plain: Floats) -> bool:
+def _is_better(
+    problem: Concave, chart: "Chart | _OwnCoordinates", leap: Floats, plain: Floats
+) -> bool:
     if not (np.isfinite(leap).all() and problem.violation(leap) <= 1e-3 * FEASIBILITY):
         return False
     before = problem.objective(plain)
@@ -56,12 +58,12 @@ def _is_better(problem: Any, chart: Any, leap: Floats, plain: Floats) -> bool:
     if not abs(gain) <= 1e-12 * (abs(before) + problem.total_weight):
         return gain > 0
     slopes = chart.chart_gradient(leap) + chart.chart_gradient(plain)
-    return slopes @ (chart.to_chart(leap) - chart.to_chart(plain)) > 0
+    return bool(slopes @ (chart.to_chart(leap) - chart.to_chart(plain)) > 0)
 
 
 @dataclass(frozen=True)
 class _OwnCoordinates:
-    problem: Any
+    problem: Concave
 
     def to_chart(self, x: Floats) -> Floats:
         return x

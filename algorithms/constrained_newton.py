@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from npmle.algorithms._atoms import AtomAlgorithm, armijo_step, newton_masses, towards, widened
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import MovingAtoms, Summary
+from npmle.framework.capabilities import Atoms, MovingAtoms, Summary, offered
 from npmle.framework.driver import run
 
 # A Newton step can at best double a row's likelihood. Peaks this many times the total weight mark
@@ -30,21 +29,23 @@ class CNM(AtomAlgorithm):
 
     settle: bool = False
 
-    def start(self, problem: Any) -> Floats:
-        if self.settle and not problem.lacks(Summary) and (summary := problem.summarised()):
+    def start(self, problem: Atoms) -> Floats:
+        large = offered(problem, Summary) if self.settle else None
+        if large is not None and (summary := large.summarised()) is not None:
             x = run(summary, self, tol=1e-8, max_iter=50).x
             if problem.fitted(x).min() > 1e-30:
                 # Atoms that the summary's fit left apart are distinct, however close.
                 return self._settled(problem, x, merge=False)
         return super().start(problem)
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
         while (y := _step(problem, x, every_peak=True, exact=False)) is not x:
             x = self._settled(problem, y)
             yield x
 
-    def _settled(self, problem: Any, x: Floats, merge: bool = True) -> Floats:
-        return problem.settle(x, merge) if self.settle and not problem.lacks(MovingAtoms) else x
+    def _settled(self, problem: Atoms, x: Floats, merge: bool = True) -> Floats:
+        moving = offered(problem, MovingAtoms) if self.settle else None
+        return x if moving is None else moving.settle(x, merge)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class CN1(AtomAlgorithm):
     name = "cn1"
     max_iter = 10_000
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
         while (y := _step(problem, x, every_peak=False, exact=False)) is not x:
             x = y
             yield x
@@ -67,13 +68,13 @@ class CN1O(AtomAlgorithm):
     name = "cn1o"
     max_iter = 10_000
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
         while (y := _step(problem, x, every_peak=False, exact=True)) is not x:
             x = y
             yield x
 
 
-def _step(problem: Any, x: Floats, every_peak: bool, exact: bool) -> Floats:
+def _step(problem: Atoms, x: Floats, every_peak: bool, exact: bool) -> Floats:
     peaks, heights = problem.peaks(x)
     added = heights > _HOPELESS * problem.total_weight if every_peak else [heights.argmax()]
     peaks, heights = peaks[added], heights[added]
@@ -88,7 +89,7 @@ def _step(problem: Any, x: Floats, every_peak: bool, exact: bool) -> Floats:
     if exact and (y := towards(problem, x, places, masses, target / target.sum())) is not x:
         return y
     direction = target - masses
-    slope = max(slopes @ direction, direction @ information @ direction)
+    slope = max(float(slopes @ direction), float(direction @ information @ direction))
     change = problem.mix(places, direction) / problem.fitted(x)
     step = armijo_step(problem.row_weights, change, slope) if slope > 0 else 0.0
     if step == 1 and change.min() < -0.99:

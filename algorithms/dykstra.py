@@ -54,7 +54,18 @@ def _cycles(program: Program) -> Iterator[Witnessed]:
     chain_ends = _chain_ends(program)
     yield Witnessed(program.normalised(count), program.unconstrained())
     while True:
-        cycle(*program[1:7], chain_ends, multipliers, count, price)
+        cycle(
+            starts=program.starts,
+            cells=program.cells,
+            values=program.values,
+            bounds=program.bounds,
+            equal=program.equal,
+            log_rows=program.log_rows,
+            chain_ends=chain_ends,
+            multipliers=multipliers,
+            count=count,
+            price=price,
+        )
         table = count / price
         if not (table.min() > 0 and table.max() < math.inf):
             return

@@ -9,7 +9,7 @@ from npmle.framework.capabilities import EMMap
 
 
 @dataclass(frozen=True)
-class EM(Algorithm):
+class EM(Algorithm[EMMap]):
     """Repeat the EM map. A mass that is zero stays zero, so EM can stop short of the maximum."""
 
     name = "em"

@@ -3,20 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.capabilities import FixedCone, sparsest_start
+from npmle.framework.capabilities import Concave, FixedCone, sparsest_start
 from npmle.framework.line_search import best_step
 from npmle.framework.local_model import finite_gradient
-from npmle.framework.problem import Problem
 
 
 @dataclass(frozen=True)
-class GradientProjection(Algorithm):
+class GradientProjection(Algorithm[Concave]):
     """Follow the gradient within the active face to the best point on that line.
 
     A constraint is released once its multiplier outweighs the projected gradient.
@@ -25,10 +24,10 @@ class GradientProjection(Algorithm):
     name = "gradient-projection"
     needs = (FixedCone,)
 
-    def start(self, problem: Any) -> Floats:
+    def start(self, problem: Concave) -> Floats:
         return sparsest_start(problem)
 
-    def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Concave, x: Floats) -> Iterator[Floats]:
         while (y := gradient_step(problem, x).x) is not x:
             x = y
             yield x
@@ -39,7 +38,7 @@ class Step(NamedTuple):
     same_face: bool
 
 
-def gradient_step(problem: Problem, x: Floats) -> Step:
+def gradient_step(problem: Concave, x: Floats) -> Step:
     cone, gradient = problem.cone, finite_gradient(problem, x)
     face, released = cone.active_face(x), False
     direction, multipliers = cone.along_face(face, gradient)
@@ -56,7 +55,7 @@ def gradient_step(problem: Problem, x: Floats) -> Step:
     return Step(step.x, step.same_face and not released)
 
 
-def line_step(problem: Problem, x: Floats, direction: Floats, face: Flags) -> Step:
+def line_step(problem: Concave, x: Floats, direction: Floats, face: Flags) -> Step:
     """To the best feasible point along a direction that lies in the face."""
     cone, gradient = problem.cone, finite_gradient(problem, x)
     longest, new_face = cone.longest_step(x, direction, face)

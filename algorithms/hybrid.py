@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from npmle.algorithms.icm import icm_step
 from npmle.framework.algorithm import Algorithm
@@ -11,7 +10,7 @@ from npmle.framework.capabilities import EMMap, FixedCone
 
 
 @dataclass(frozen=True)
-class Hybrid(Algorithm):
+class Hybrid(Algorithm[EMMap]):
     """An ICM step, then an EM step (Wellner and Zhan, 1997, section 4)."""
 
     name = "hybrid"
@@ -19,7 +18,7 @@ class Hybrid(Algorithm):
 
     line_search: bool = True
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: EMMap, x: Floats) -> Iterator[Floats]:
         while True:
             x = problem.em_step(icm_step(problem, x, self.line_search))
             yield x

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 from npmle.algorithms._advance import advance
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import FixedCone
+from npmle.framework.capabilities import Concave, FixedCone
 from npmle.framework.local_model import diagonal_move
-from npmle.framework.problem import Problem
 
 _MARGIN = 0.25  # the epsilon of Wellner and Zhan's equation 17
 
 
 @dataclass(frozen=True)
-class ICM(Algorithm):
+class ICM(Algorithm[Concave]):
     """Maximise the diagonal quadratic model over the cone (Groeneboom, 1991).
 
     The line search is Jongbloed's (1995), and guarantees convergence. Without it a step is
@@ -27,13 +26,13 @@ class ICM(Algorithm):
 
     line_search: bool = True
 
-    def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Concave, x: Floats) -> Iterator[Floats]:
         while (y := icm_step(problem, x, self.line_search)) is not x:
             x = y
             yield x
 
 
-def icm_step(problem: Problem, x: Floats, line_search: bool) -> Floats:
+def icm_step(problem: Concave, x: Floats, line_search: bool) -> Floats:
     move = diagonal_move(problem, x)
     if line_search:
         return advance(problem, x, move, least=_MARGIN, most=1 - _MARGIN)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from npmle.algorithms._central_path import COUNT, MULTIPLIER, PRICE, SLACK, SPAR
 from npmle.algorithms._envelope import envelope
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import DualBlocks, Witnessed
+from npmle.framework.capabilities import Cuts, DualBlocks, Witnessed, offered
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.errors import DataError
 from npmle.framework.program import Multipliers, Program
@@ -23,7 +23,7 @@ _RANDOM_SEARCHES = 4
 
 
 @dataclass(frozen=True)
-class InteriorPoint(Algorithm):
+class InteriorPoint(Algorithm[DualBlocks]):
     """Follow the central path of the convex program.
 
     Where its solution leaves probability unused, the problem is not convex, and a local search
@@ -33,17 +33,18 @@ class InteriorPoint(Algorithm):
     name = "interior-point"
     needs = (DualBlocks,)
 
-    def start(self, problem: Any) -> Witnessed:
+    def start(self, problem: DualBlocks) -> Witnessed:
         program = problem.program()
         return Witnessed(program.normalised(program.counts + 1e-300), program.unconstrained())
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Witnessed]:
-        program = problem.program()
+    def iterate(self, problem: DualBlocks, x: Floats) -> Iterator[Witnessed]:
+        program, cuts = problem.program(), offered(problem, Cuts)
         for _ in range(_MOST_CUTS):
             for point in self._solve(program):
                 yield point
-            if (program := problem.cut(program, point.x)) is None:
+            if cuts is None or (narrower := cuts.cut(program, point.x)) is None:
                 return
+            program = narrower
 
     def _solve(self, program: Program) -> Iterator[Witnessed]:
         best = None
@@ -82,7 +83,19 @@ def _follow(program: Program, counts: Floats) -> Iterator[_Point]:
     multipliers = program.unconstrained()
     bound, least_error, idle = multipliers.bound(), math.inf, 0
     for _ in range(_MOST_STEPS):
-        mu, predicted = step(*program[:7], firsts, origins, at, on)
+        mu, predicted = step(
+            program.counts,
+            program.starts,
+            program.cells,
+            program.values,
+            program.bounds,
+            program.equal,
+            program.log_rows,
+            firsts,
+            origins,
+            at,
+            on,
+        )
         if not (mu > 0 and at[P].min() > 0):
             return
         for values in (on[MULTIPLIER].copy(), predicted):

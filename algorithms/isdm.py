@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from npmle.algorithms._atoms import (
     widened,
 )
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import MovingAtoms
+from npmle.framework.capabilities import Atoms, MovingAtoms
 
 
 @dataclass(frozen=True)
@@ -29,19 +28,20 @@ class ISDM(AtomAlgorithm):
     name = "isdm"
     max_iter = 20_000
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
+        seen = problem.row_weights > 0
         while len(peaks := np.unique(ascending_places(problem, x))):
             places, masses = widened(problem, x, peaks)
             parts = _parts(problem, x, places, masses)
             present = parts.sum(axis=1)
             corners = np.vstack([parts / present[:, None], peaks[:, None] == places])
             fitted = np.array([problem.mix(places[each > 0], each[each > 0]) for each in corners])
-            shares = _best_shares(fitted, present, problem.row_weights)
+            shares = _best_shares(fitted[:, seen], present, problem.row_weights[seen])
             x = problem.from_atoms(places, shares @ corners)
             yield x
 
 
-def _parts(problem: Any, x: Floats, places: np.ndarray, masses: Floats) -> Floats:
+def _parts(problem: Atoms, x: Floats, places: np.ndarray, masses: Floats) -> Floats:
     """The present masses, as the rows that may be rescaled independently."""
     derivatives = np.where(masses > 0, problem.derivatives_at(x, places), np.inf)
     # Where atoms can move, whole clouds of them have to fade together.
@@ -64,7 +64,7 @@ def _best_shares(corners: Floats, present: Floats, weights: Floats) -> Floats:
         slopes = (scores - 1) @ weights
         information = (scores * weights) @ scores.T
         direction = newton_masses(shares, slopes, information) - shares
-        slope = max(slopes @ direction, direction @ information @ direction)
+        slope = max(float(slopes @ direction), float(direction @ information @ direction))
         first_slope = first_slope or slope
         if not slope > 1e-6 * first_slope:
             break

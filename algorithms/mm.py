@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import EMMap, MMMap, SearchedMMMap
-from npmle.framework.problem import Problem
+from npmle.framework.capabilities import Concave, EMMap, MMMap, SearchedMMMap, offered
 
 
 @dataclass(frozen=True)
-class MM(Algorithm):
+class MM(Algorithm[Concave]):
     """Repeat the MM map (Hunter and Lange, 2002). An EM map is one.
 
     Where the surrogate is only increased, by a Newton step, that step is halved until it gains;
@@ -23,15 +22,16 @@ class MM(Algorithm):
 
     line_search: bool = False
 
-    def missing(self, problem: Problem) -> list[str]:
+    def missing(self, problem: Concave) -> list[str]:
         return super().missing(problem) if problem.lacks(EMMap) else []
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Concave, x: Floats) -> Iterator[Floats]:
         while True:
             x = self._step(problem, x)
             yield x
 
-    def _step(self, problem: Any, x: Floats) -> Floats:
-        if self.line_search and not problem.lacks(SearchedMMMap):
-            return problem.searched_mm_step(x)
-        return problem.em_step(x) if problem.lacks(MMMap) else problem.mm_step(x)
+    def _step(self, problem: Concave, x: Floats) -> Floats:
+        if self.line_search and (searched := offered(problem, SearchedMMMap)) is not None:
+            return searched.searched_mm_step(x)
+        own = offered(problem, MMMap)
+        return cast(EMMap, problem).em_step(x) if own is None else own.mm_step(x)

@@ -2,14 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, cast
 
 import numpy as np
 
 from npmle.algorithms._advance import advance
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import CloseStart, FixedCone, NewtonStep, SupportReduction
+from npmle.framework.capabilities import (
+    CloseStart,
+    FixedCone,
+    NewtonStep,
+    SupportReduction,
+    offered,
+)
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.local_model import Move, diagonal_move
 
@@ -17,8 +23,11 @@ _MOST_INNER_STEPS = 30
 _ENOUGH = 0.03  # Newton steps end once their slope is this share of the ICM step's
 
 
+class _Reducible(NewtonStep, SupportReduction, Protocol): ...
+
+
 @dataclass(frozen=True)
-class Newton(Algorithm):
+class Newton(Algorithm[NewtonStep]):
     """Each round, an ICM step finds the face, and Newton steps maximise on that face alone.
 
     Where no constraint can bind, a round is one Newton step.
@@ -28,30 +37,32 @@ class Newton(Algorithm):
     needs = (FixedCone, NewtonStep)
     max_iter = 1000
 
-    def start(self, problem: Any) -> Floats:
-        return problem.start() if problem.lacks(CloseStart) else problem.close_start()
+    def start(self, problem: NewtonStep) -> Floats:
+        close = offered(problem, CloseStart)
+        return problem.start() if close is None else close.close_start()
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: NewtonStep, x: Floats) -> Iterator[Floats]:
+        plain = problem.lacks(SupportReduction)
         while True:
-            y = _plain_round(problem, x) if problem.lacks(SupportReduction) else _round(problem, x)
+            y = _plain_round(problem, x) if plain else _round(cast(_Reducible, problem), x)
             if np.array_equal(x, y):
                 return
             x = y
             yield x
 
 
-def _plain_round(problem: Any, x: Floats) -> Floats:
+def _plain_round(problem: NewtonStep, x: Floats) -> Floats:
     """A Newton step; or an ICM step, where the cone blocks the Newton direction."""
     y = _newton_step(problem, x)[0]
     return advance(problem, x, diagonal_move(problem, x)) if y is x else y
 
 
-def _round(problem: Any, x: Floats) -> Floats:
+def _round(problem: _Reducible, x: Floats) -> Floats:
     target, slope = diagonal_move(problem, x)
     copies = None
     if restriction := problem.restrict(x, target):
-        problem, chosen, copies = restriction
-        x, target = x[chosen], target[chosen]
+        problem, copies = restriction.problem, restriction.copies
+        x, target = x[restriction.chosen], target[restriction.chosen]
     x = advance(problem, x, Move(target, slope))
     for _ in range(_MOST_INNER_STEPS):
         if restriction := problem.restrict(x, x):
@@ -63,7 +74,7 @@ def _round(problem: Any, x: Floats) -> Floats:
     return x if copies is None else x[copies]
 
 
-def _newton_step(problem: Any, x: Floats) -> tuple[Floats, float]:
+def _newton_step(problem: NewtonStep, x: Floats) -> tuple[Floats, float]:
     """The next point, and the Newton decrement.
 
     The search follows the projection of the Newton ray (Moré and Toraldo, 1991), so that even a

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from npmle.algorithms.gradient_projection import GradientProjection, gradient_step, line_step
 from npmle.framework.arrays import Floats
-from npmle.framework.problem import Problem
+from npmle.framework.capabilities import Concave
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Partan(GradientProjection):
 
     name = "partan"
 
-    def iterate(self, problem: Problem, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Concave, x: Floats) -> Iterator[Floats]:
         cone, earlier, steps = problem.cone, None, 0
         while True:
             y, same_face = gradient_step(problem, x)

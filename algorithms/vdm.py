@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from npmle.algorithms._atoms import AtomAlgorithm, ascending_places, towards, widened
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Atoms
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class VDM(AtomAlgorithm):
     name = "vdm"
     max_iter = 10_000
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
         while len(best := ascending_places(problem, x)[:1]):
             places, masses = widened(problem, x, best)
             x = towards(problem, x, places, masses, 1.0 * (places == best))

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from npmle.algorithms._atoms import AtomAlgorithm, ascending_places, towards, widened
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Atoms
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class VEM(AtomAlgorithm):
 
     name = "vem"
 
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Floats]:
+    def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
         while len(best := ascending_places(problem, x)[:1]):
             places, masses = widened(problem, x, best)
             worst = np.where(masses > 0, problem.derivatives_at(x, places), np.inf).argmin()

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from npmle.framework.arrays import Floats
-from npmle.framework.problem import Problem
+from npmle.framework.capabilities import Concave
+
+Needs = TypeVar("Needs", bound=Concave, contravariant=True)
 
 
-class Algorithm(ABC):
+class Algorithm(ABC, Generic[Needs]):
     """Yields better and better points. The driver decides when to stop and what was proved."""
 
     name: ClassVar[str] = ""
@@ -17,15 +19,15 @@ class Algorithm(ABC):
     max_iter: ClassVar[int] = 100_000
     """The limit where the caller sets none."""
 
-    def start(self, problem: Any) -> Any:
+    def start(self, problem: Needs) -> Any:
         """The first point, where the caller gives none."""
         return problem.start()
 
     @abstractmethod
-    def iterate(self, problem: Any, x: Floats) -> Iterator[Any]:
+    def iterate(self, problem: Needs, x: Floats) -> Iterator[Any]:
         """Yield each point after `x`, as a new array. Return if no further step can be made."""
 
-    def missing(self, problem: Problem) -> list[str]:
+    def missing(self, problem: Concave) -> list[str]:
         """What keeps this algorithm from running on the problem."""
         return [lack for need in self.needs if (lack := problem.lacks(need))]
 

@@ -1,61 +1,93 @@
-"""What a problem may offer beyond its five members. An algorithm lists those that it needs.
+"""What a problem may offer beyond its five members. Whatever needs more asks for one of these.
 
-A problem has a capability when it defines the protocol's members; it need not inherit from it.
+A problem has a capability when it defines the protocol's own members; it need not inherit from it.
 The first line of each docstring names the capability in error messages.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
-from npmle.framework.arrays import Floats, Indices
+from npmle.framework.arrays import Flags, Floats, Indices
 
 if TYPE_CHECKING:
     from npmle.framework.certificate import Certificate
     from npmle.framework.cones.base import Cone
+    from npmle.framework.problem import Problem
     from npmle.framework.program import Multipliers, Program
 
+Capability = TypeVar("Capability")
 
-class FixedCone(Protocol):
-    """a fixed polyhedral cone"""
+
+class Concave(Protocol):
+    """The members of `Problem`, which every capability takes for granted."""
+
+    total_weight: float
 
     @property
     def cone(self) -> Cone: ...
+    def start(self) -> Floats: ...
+    def objective(self, x: Floats) -> float: ...
+    def gradient(self, x: Floats) -> Floats: ...
+    def hessian_diagonal(self, x: Floats) -> Floats: ...
+    def remainder(self, x: Floats, y: Floats) -> float: ...
+    def violation(self, x: Floats) -> float: ...
+    def certificate(self, x: Floats) -> Certificate: ...
+    def estimate(self, x: Floats) -> Any: ...
+    def tidy(self, x: Floats) -> Floats: ...
+    def lacks(self, capability: type) -> str | None: ...
 
 
-class EMMap(Protocol):
+# For algorithms
+
+
+class FixedCone(Concave, Protocol):
+    """a fixed polyhedral cone"""
+
+    @property
+    def cone(self) -> Cone:
+        """The feasible set."""
+
+
+class EMMap(Concave, Protocol):
     """an EM map"""
 
-    def em_step(self, x: Floats) -> Floats: ...
+    def em_step(self, x: Floats) -> Floats:
+        """A feasible point that is no worse than `x`."""
 
 
-class MMMap(Protocol):
+class MMMap(Concave, Protocol):
     """an MM map, or an EM map"""
 
-    def mm_step(self, x: Floats) -> Floats: ...
+    def mm_step(self, x: Floats) -> Floats:
+        """A feasible point that is no worse than `x`."""
 
 
-class SearchedMMMap(Protocol):
+class SearchedMMMap(Concave, Protocol):
     """an MM map that searches its surrogate exactly"""
 
-    def searched_mm_step(self, x: Floats) -> Floats: ...
+    def searched_mm_step(self, x: Floats) -> Floats:
+        """As `mm_step`, with the best length of step."""
 
 
-class Chart(Protocol):
+class Chart(Concave, Protocol):
     """coordinates without constraints, in which even a maximum on the boundary is stationary"""
 
-    def to_chart(self, x: Floats) -> Floats: ...
+    def to_chart(self, x: Floats) -> Floats:
+        """The coordinates of a point."""
 
     def from_chart(self, x: Floats, point: Floats) -> Floats:
         """The parameter vector, shaped like `x`, that has these coordinates."""
 
-    def chart_gradient(self, x: Floats) -> Floats: ...
+    def chart_gradient(self, x: Floats) -> Floats:
+        """The gradient in these coordinates."""
 
 
-class NewtonStep(Protocol):
+class NewtonStep(Concave, Protocol):
     """a Newton step"""
 
     def newton_step(self, x: Floats) -> Floats:
@@ -74,28 +106,31 @@ class Restriction(NamedTuple):
     copies: Indices
 
 
-class SupportReduction(Protocol):
+class SupportReduction(Concave, Protocol):
     """a smaller problem on each face"""
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         """The problem on the smallest face that holds both points; None if that is the cone."""
 
 
-class SparseStart(Protocol):
+class SparseStart(Concave, Protocol):
     """a start with few positive masses"""
 
-    def sparse_start(self) -> Floats: ...
+    def sparse_start(self) -> Floats:
+        """A feasible point with a finite objective."""
 
 
-class CloseStart(Protocol):
+class CloseStart(Concave, Protocol):
     """a start near the maximum"""
 
     def close_start(self) -> Floats:
         """The maximum itself where it has a direct formula, and otherwise a good guess."""
 
 
-class Atoms(Protocol):
+class Atoms(Concave, Protocol):
     """atoms, whose likelihoods a point mixes"""
+
+    row_weights: Floats
 
     def atoms(self, x: Floats) -> tuple[np.ndarray, Floats]:
         """The places that have mass, in order, and their masses."""
@@ -119,17 +154,17 @@ class Atoms(Protocol):
         """Those derivatives, and minus the matrix of second derivatives."""
 
 
-class MovingAtoms(Protocol):
+class MovingAtoms(Concave, Protocol):
     """atoms that can move"""
 
     def settle(self, x: Floats, merge: bool = True) -> Floats:
         """A point no worse than `x`: places and masses optimised, and near duplicates merged."""
 
 
-class Summary(Protocol):
+class Summary(Concave, Protocol):
     """a summary of its data"""
 
-    def summarised(self) -> Any:
+    def summarised(self) -> Problem | None:
         """A much smaller problem with the same coordinates and nearly the same maximum, or None."""
 
 
@@ -140,33 +175,130 @@ class Witnessed(NamedTuple):
     multipliers: Multipliers
 
 
-class DualBlocks(Protocol):
+class DualBlocks(Concave, Protocol):
     """dual blocks"""
 
-    def program(self) -> Program: ...
+    def program(self) -> Program:
+        """The constraints as sparse rows, for an objective that is `counts @ log(x)`."""
+
+
+class Cuts(Concave, Protocol):
+    """tangents to constraints that are not linear"""
 
     def cut(self, program: Program, x: Floats) -> Program | None:
         """The program with new rows that exclude `x`; None if its rows say all that is needed."""
 
-    def certificate_from(self, x: Floats, multipliers: Multipliers) -> Certificate: ...
+
+# For cross_check
 
 
-class Resampling(Protocol):
-    """a way to resample its data"""
-
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Any, Floats | None]:
-        """The problem on subjects drawn with replacement, and a start for it or None."""
-
-
-class CvxpyObjective(Protocol):
+class CvxpyObjective(Concave, Protocol):
     """a cvxpy objective"""
 
     def cvxpy_objective(self, x: Any) -> Any:
         """The objective as a concave expression of the cvxpy variable `x`."""
 
 
-def sparsest_start(problem: Any) -> Floats:
-    return problem.start() if problem.lacks(SparseStart) else problem.sparse_start()
+class CvxpyProgram(Concave, Protocol):
+    """a cvxpy program in variables of its own"""
+
+    def cvxpy_program(self, x: Floats) -> tuple[Any, list[Any]]:
+        """An objective and constraints whose maximum is the problem's. `x` is the fit to check."""
+
+
+# For intervals and tests
+
+
+class Resampling(Concave, Protocol):
+    """a way to resample its data"""
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Problem, Floats | None]:
+        """The problem on subjects drawn with replacement, and a start for it or None."""
+
+
+class Outcome(NamedTuple):
+    """That a subject has `failed` by `time`, of `cause` if one is named; or that it has not."""
+
+    time: float
+    failed: bool
+    cause: Any = None
+
+
+class Tilted(NamedTuple):
+    """A problem with one more row, and that row's likelihood at a point of it."""
+
+    problem: Problem
+    chance: Callable[[Floats], float]
+
+
+class Tilting(Concave, Protocol):
+    """a survival curve that one more row can tilt"""
+
+    def curve_times(self) -> Floats:
+        """The finite times, in order, at which the curve or its limits can change."""
+
+    def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
+        """With a row of this weight and outcome; None if the model leaves its chance no freedom."""
+
+
+class Coefficients(Concave, Protocol):
+    """regression coefficients"""
+
+    def coefficient_units(self) -> Floats:
+        """`x` begins with the coefficients times these. The estimate has `names`, `coef`, `se`."""
+
+    def with_fixed(self, fixed: Flags, values: Floats) -> Problem:
+        """The problem in the rest of `x`, with the `fixed` ones of those entries at `values`."""
+
+
+class Counts(Concave, Protocol):
+    """a table of counts"""
+
+    def observed(self) -> Floats:
+        """One row for each sample whose total is fixed. `x` has the probabilities, flattened."""
+
+    def with_counts(self, counts: Floats) -> Problem:
+        """The same constraints on other counts."""
+
+    def tightened(self, x: Floats) -> Iterator[Problem]:
+        """Problems in which the inequalities that nearly bind at `x` are equations, most first."""
+
+
+# For estimates
+
+
+class Report(Protocol):
+    """an estimate that shows itself"""
+
+    def table_columns(self) -> dict[str, Any]:
+        """The table of `to_frame`, `to_dict` and the summary, by column."""
+
+    def table_notes(self) -> list[str]:
+        """Lines to print below it."""
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw on matplotlib axes, new ones by default, and return them."""
+
+
+def offered(problem: Concave, capability: type[Capability]) -> Capability | None:
+    """The problem, typed as having the capability; None if it has not."""
+    return None if problem.lacks(capability) else cast(Capability, problem)
+
+
+def required(problem: Concave, capability: type[Capability], user: str) -> Capability:
+    if not hasattr(problem, "lacks"):
+        raise TypeError(f"{user} takes an npmle.Problem, not {type(problem).__name__}")
+    if lack := problem.lacks(capability):
+        raise TypeError(
+            f"{user} needs {lack}, which {type(problem).__name__} lacks; "
+            f"see npmle.capabilities.{capability.__name__}"
+        )
+    return cast(Capability, problem)
+
+
+def sparsest_start(problem: Concave) -> Floats:
+    sparse = offered(problem, SparseStart)
+    return problem.start() if sparse is None else sparse.sparse_start()
 
 
 @cache

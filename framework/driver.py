@@ -12,6 +12,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Witnessed
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.problem import Problem
+from npmle.framework.program import Multipliers
 from npmle.framework.progress import Progress
 from npmle.framework.result import Record, Result
 from npmle.framework.stopping import State, Stopping
@@ -20,7 +21,7 @@ from npmle.framework.workers import check_still_wanted
 
 def run(
     problem: Problem,
-    algorithm: Algorithm,
+    algorithm: Algorithm[Any],
     start: Floats | None = None,
     *,
     tol: float = 1e-9,
@@ -84,10 +85,8 @@ def run(
     )
 
 
-def _certify(problem: Any, x: Floats, multipliers: Any) -> Certificate:
-    found = (
-        problem.certificate(x) if multipliers is None else problem.certificate_from(x, multipliers)
-    )
+def _certify(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Certificate:
+    found = problem.certificate(x) if multipliers is None else multipliers.certificate(problem, x)
     return found._replace(gap=math.inf) if math.isnan(found.gap) else found
 
 

@@ -1,4 +1,4 @@
-"""The likelihood that censoring and mixtures share."""
+"""Mixing likelihoods on fixed cells, given by a linear operator."""
 
 from abc import abstractmethod
 from typing import Any
@@ -6,28 +6,24 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Atoms, sparsest_start
-from npmle.framework.certificate import Certificate
+from npmle.framework.capabilities import Atoms, Outcome, Tilted, Tilting, sparsest_start
 from npmle.framework.cones.base import Cone
 from npmle.framework.cones.simplex import Simplex
 from npmle.framework.memo import remember_last
-from npmle.framework.problem import Problem
-
-MOST_ATOMS = 8000  # algorithms on atoms hold a matrix of atoms by atoms
+from npmle.framework.mixing import MOST_ATOMS, MixingLikelihood, local_maxima, log_remainder
 
 
-class LinearLikelihood(Problem):
+class LinearLikelihood(MixingLikelihood):
     """Maximise `sum(row_weights * log(A @ masses))` over probability vectors.
 
     A subclass calls this constructor and supplies the operator `A`, which is non-negative, as
-    `forward` and `adjoint`. `offset` is a constant that scaling the rows of `A` took out.
+    `forward` and `adjoint`. `offset` is a constant that scaling the rows of `A` took out. If the
+    estimate is a `SurvivalCurve` with these masses, it has confidence intervals.
     """
 
     def __init__(self, row_weights: Floats, size: int, offset: float = 0.0) -> None:
-        self.row_weights = row_weights
-        self.total_weight = float(row_weights.sum())
+        super().__init__(row_weights, offset)
         self.size = size
-        self.offset = offset
 
     @abstractmethod
     def forward(self, masses: Floats) -> Floats:
@@ -45,14 +41,6 @@ class LinearLikelihood(Problem):
         """The given columns of `A`, one in each row of a new array."""
         return np.array([self.forward(np.eye(1, self.size, j)[0]) for j in places])
 
-    def masses(self, x: Floats) -> Floats:
-        """The masses of a point. A model with other coordinates overrides this pair."""
-        return x
-
-    def with_masses(self, x: Floats, masses: Floats) -> Floats:
-        """The point like `x` whose masses are proportional to those given."""
-        return masses / masses.sum()
-
     @property
     def cone(self) -> Cone:
         return Simplex(self.size)
@@ -61,26 +49,20 @@ class LinearLikelihood(Problem):
         return np.full(self.size, 1 / self.size)
 
     def fitted(self, x: Floats) -> Floats:
-        """The likelihood of each row."""
+        """The likelihood of each row. One without weight counts as infinite, and so as no limit."""
         return self._fitted(x)
 
     @remember_last
     def _fitted(self, x: Floats) -> Floats:
-        return self.forward(self.masses(x))
+        fitted = self.forward(self.masses(x))
+        return fitted if self.row_weights.all() else np.where(self.row_weights > 0, fitted, np.inf)
 
     def mass_derivatives(self, x: Floats) -> Floats:
-        """The derivative in each mass. None exceeds the total weight at the maximum."""
         return self._mass_derivatives(x)
 
     @remember_last
     def _mass_derivatives(self, x: Floats) -> Floats:
         return self.adjoint(self.row_weights / self.fitted(x))
-
-    def objective(self, x: Floats) -> float:
-        fitted = self.fitted(x)
-        if not fitted.min() > 0:
-            return -np.inf
-        return float(self.row_weights @ np.log(fitted)) + self.offset
 
     def gradient(self, x: Floats) -> Floats:
         # Adding a constant changes nothing on the simplex; this one makes the maximum stationary.
@@ -92,34 +74,6 @@ class LinearLikelihood(Problem):
     def remainder(self, x: Floats, y: Floats) -> float:
         change = self.forward(self.masses(y) - self.masses(x)) / self.fitted(x)
         return log_remainder(self.row_weights, change)
-
-    def steepest_derivative(self, x: Floats) -> float:
-        return float(self.mass_derivatives(x).max())
-
-    def certificate(self, x: Floats) -> Certificate:
-        """By concavity, no point gains more than the slope towards the best point mass."""
-        return Certificate(self.steepest_derivative(x) - self.total_weight, True, self.violation(x))
-
-    def em_step(self, x: Floats) -> Floats:
-        """The self-consistency map (Wellner and Zhan, 1997, equation 4)."""
-        return self.with_masses(x, self.masses(x) * np.maximum(self.mass_derivatives(x), 0))
-
-    def to_chart(self, x: Floats) -> Floats:
-        # In the roots of the masses, EM is close to a gradient step of fixed length.
-        return np.sqrt(self.masses(x))
-
-    def from_chart(self, x: Floats, point: Floats) -> Floats:
-        return self.with_masses(x, point * point)
-
-    def chart_gradient(self, x: Floats) -> Floats:
-        return 2 * np.sqrt(self.masses(x)) * (self.mass_derivatives(x) - self.total_weight)
-
-    def tidy(self, x: Floats) -> Floats:
-        """Drop the traces of mass that an algorithm was still shrinking."""
-        masses = self.masses(x)
-        trace = 1e-5 * self.row_weights.min() / self.total_weight
-        small = masses < trace
-        return self.with_masses(x, np.where(small, 0.0, masses)) if masses @ small else x
 
     def atoms(self, x: Floats) -> tuple[np.ndarray, Floats]:
         masses = self.masses(x)
@@ -141,6 +95,9 @@ class LinearLikelihood(Problem):
         many = capability is Atoms and self.size > MOST_ATOMS
         if many and np.count_nonzero(self.masses(sparsest_start(self))) > MOST_ATOMS:
             return f"a start with at most {MOST_ATOMS:,} atoms"
+        inherited = capability is Tilting and type(self).tilted is LinearLikelihood.tilted
+        if inherited and not hasattr(self.estimate(self.start()), "cdf_bounds"):
+            return "an estimate that is a SurvivalCurve"
         return super().lacks(capability)
 
     def peaks(self, x: Floats) -> tuple[np.ndarray, Floats]:
@@ -162,20 +119,57 @@ class LinearLikelihood(Problem):
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
 
-        matrix = self.columns(np.arange(self.size)).T
-        return self.row_weights @ cvxpy.log(matrix @ x) + self.offset
+        seen = self.row_weights > 0
+        matrix = self.columns(np.arange(self.size)).T[seen]
+        return self.row_weights[seen] @ cvxpy.log(matrix @ x) + self.offset
+
+    def curve_times(self) -> Floats:
+        ends = self.estimate(self.with_masses(self.start(), np.ones(self.size))).intervals
+        return np.unique(ends[np.isfinite(ends)])
+
+    def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
+        """A mass that can lie on either side of the time counts on the side of the outcome."""
+        least, most = self._shares_by(outcome.time)
+        row = most if outcome.failed else 1 - least
+        if not row.any():
+            return None
+        return Tilted(_WithRow(self, row, weight), lambda masses: float(row @ masses))
+
+    def _shares_by(self, time: float) -> tuple[Floats, Floats]:
+        """The least and the greatest share of each mass that lies at or before the time."""
+        start = self.start()
+        ramp = np.arange(self.size, 2.0 * self.size)
+        curve = self.estimate(self.with_masses(start, ramp))
+        if len(curve.masses) == self.size and np.allclose(curve.masses, ramp / ramp.sum(), 1e-9, 0):
+            # The cells are the curve's own, in order, so each bound of the cdf is a run of them.
+            middles = np.cumsum(curve.masses) - curve.masses / 2
+            least, most = curve.cdf_bounds(time)
+            return 1.0 * (middles < least), 1.0 * (middles < most)
+        units = (np.eye(1, self.size, j)[0] for j in range(self.size))
+        least, most = np.transpose(
+            [self.estimate(self.with_masses(start, unit)).cdf_bounds(time) for unit in units]
+        )
+        return least, most
 
 
-def local_maxima(heights: Floats) -> np.ndarray:
-    """Where a sequence peaks, ends included. A plateau counts once."""
-    rises = np.concatenate([[True], heights[1:] > heights[:-1], [False]])
-    return np.flatnonzero(rises[:-1] & ~rises[1:])
+class _WithRow(LinearLikelihood):
+    def __init__(self, rest: LinearLikelihood, row: Floats, weight: float) -> None:
+        super().__init__(np.append(rest.row_weights, weight), rest.size, rest.offset)
+        self._rest, self._row = rest, row
 
+    def forward(self, masses: Floats) -> Floats:
+        return np.append(self._rest.forward(masses), self._row @ masses)
 
-def log_remainder(weights: Floats, change: Floats) -> float:
-    """`sum(weights * (log(1 + change) - change))`, with full relative accuracy."""
-    # Closer to -1 than this, a row's likelihood is what rounding left of zero.
-    if not change.min() > -1 + 1e-12:
-        return -np.inf
-    series = change * change * (change / 3 - 0.5)
-    return float(weights @ np.where(np.abs(change) < 1e-4, series, np.log1p(change) - change))
+    def adjoint(self, values: Floats) -> Floats:
+        return self._rest.adjoint(values[:-1]) + values[-1] * self._row
+
+    def adjoint_of_squares(self, values: Floats) -> Floats:
+        return self._rest.adjoint_of_squares(values[:-1]) + values[-1] * self._row**2
+
+    def columns(self, places: np.ndarray) -> Floats:
+        return np.column_stack([self._rest.columns(places), self._row[places]])
+
+    def sparse_start(self) -> Floats:
+        masses = self._rest.masses(sparsest_start(self._rest)).copy()
+        masses[self._row.argmax()] += self.row_weights[-1] / self.total_weight
+        return masses / masses.sum()

@@ -1,17 +1,13 @@
 """The quadratic model of an objective that its gradient and Hessian diagonal give."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
+from npmle.framework.capabilities import Concave
 from npmle.framework.jit import kernel
-
-if TYPE_CHECKING:
-    from npmle.framework.problem import Problem
 
 _INWARD = 1e-12
 _LONGEST_REACH = 1e6  # of a step along a flat coordinate, in units of the largest coordinate
@@ -25,7 +21,7 @@ class Move(NamedTuple):
     slope: float
 
 
-def finite_gradient(problem: Problem, x: Floats) -> Floats:
+def finite_gradient(problem: Concave, x: Floats) -> Floats:
     """The gradient, taken just inside the cone where the boundary gives 0/0 or infinity."""
     gradient = np.asarray(problem.gradient(x), float)
     if math.isfinite(gradient.dot(gradient)):  # quicker than a test of each entry
@@ -38,7 +34,7 @@ def finite_gradient(problem: Problem, x: Floats) -> Floats:
     return gradient
 
 
-def diagonal_move(problem: Problem, x: Floats) -> Move:
+def diagonal_move(problem: Concave, x: Floats) -> Move:
     """Towards the maximum over the cone of the diagonal model: the plain ICM step."""
     x = np.ascontiguousarray(x, float)
     gradient = finite_gradient(problem, x)
@@ -48,7 +44,7 @@ def diagonal_move(problem: Problem, x: Floats) -> Move:
     return Move(target, _slope(x, target, gradient, weights))
 
 
-def newton_decrement(problem: Problem, x: Floats, thorough_below: float) -> float:
+def newton_decrement(problem: Concave, x: Floats, thorough_below: float) -> float:
     """An estimate of the gap from first and second derivatives alone.
 
     The diagonal model misses long narrow ridges. Once it promises little, conjugate gradients on
@@ -61,7 +57,7 @@ def newton_decrement(problem: Problem, x: Floats, thorough_below: float) -> floa
     return max(slope, _decrement_on_face(problem, x, face))
 
 
-def _decrement_on_face(problem: Problem, x: Floats, face: Flags) -> float:
+def _decrement_on_face(problem: Concave, x: Floats, face: Flags) -> float:
     cone = problem.cone
     gradient = finite_gradient(problem, x)
     direction = residual = cone.along_face(face, gradient)[0]

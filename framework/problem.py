@@ -1,34 +1,33 @@
 """The base class of every model."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import describe, members
+from npmle.framework.capabilities import DualBlocks, describe, members
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.base import Cone
 from npmle.framework.local_model import finite_gradient, newton_decrement
+from npmle.framework.multipliers import fitted_multipliers
 
 
 class Problem(ABC):
     """Maximise a concave objective over a cone.
 
-    A subclass supplies the five abstract members. It may override the others, and add those of
-    any protocol in `npmle.capabilities` to open more algorithms.
+    A subclass supplies five members: `cone` and the four abstract ones. It may override the
+    others, and add those of any protocol in `npmle.capabilities` to open more methods.
     """
 
     total_weight: float = 1.0
     """The size of the sample. A fit has converged once `gap <= tol * total_weight`."""
 
-    whole_weights: bool = True
-    """False if a row stands for a fraction of a subject. Intervals and tests then warn."""
+    if TYPE_CHECKING:  # not abstract, since moving atoms and log-linear constraints make no cone
 
-    @property
-    @abstractmethod
-    def cone(self) -> Cone:
-        """The feasible set."""
+        @property
+        def cone(self) -> Cone:
+            """The feasible set."""
 
     @abstractmethod
     def start(self) -> Floats:
@@ -46,6 +45,8 @@ class Problem(ABC):
 
     def certificate(self, x: Floats) -> Certificate:
         """The dual check: a proven bound on a bounded cone, a Newton decrement on any other."""
+        if self._program_only():
+            return fitted_multipliers(cast(DualBlocks, self).program(), x).certificate(self, x)
         cone = self.cone
         if cone.bounded:
             gap = cone.linear_gap(x, finite_gradient(self, x))
@@ -55,7 +56,16 @@ class Problem(ABC):
 
     def violation(self, x: Floats) -> float:
         """By how much `x` breaks its worst constraint."""
+        if self._program_only():
+            return cast(DualBlocks, self).program().violation(x)
         return self.cone.violation(x)
+
+    def _program_only(self) -> bool:
+        return hasattr(self, "program") and not hasattr(self, "cone")
+
+    def has_whole_weights(self) -> bool:
+        """False if a row stands for a fraction of a subject. Intervals and tests then warn."""
+        return True
 
     def estimate(self, x: Floats) -> Any:
         """The answer in the user's terms."""
@@ -82,6 +92,8 @@ class Problem(ABC):
     def as_point(self, start: Any) -> Floats:
         """A user's `start` as a parameter vector of this problem."""
         x = np.array(start, float)
+        if not hasattr(self, "cone"):
+            return x
         if x.shape != (self.cone.size,):
             raise ValueError(f"start must have shape ({self.cone.size},), not {x.shape}")
         violation = self.cone.violation(x)
@@ -92,7 +104,7 @@ class Problem(ABC):
     def lacks(self, capability: type) -> str | None:
         """None if this problem has the capability, and otherwise what is missing, in words."""
         for name in members(capability):
-            if getattr(type(self), name, None) is None:
+            if getattr(type(self), name, None) is None and vars(self).get(name) is None:
                 return describe(capability)
         return None
 

@@ -7,14 +7,20 @@ and Dykstra's (1998) equation 5.1, with one block for each row.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.blocks import Block
+from npmle.framework.capabilities import Concave
+from npmle.framework.certificate import Certificate
+from npmle.framework.errors import InfeasibleError
 from npmle.framework.jit import kernel
 
 LOG_OF_ZERO = -745.0  # no positive float has a smaller logarithm
+_NOT_CONVEX = "log-linear constraints can make the problem non-convex, and the bound unreachable"
 
 
 class Program(NamedTuple):
@@ -33,6 +39,67 @@ class Program(NamedTuple):
     log_rows: int
     groups: int
 
+    @classmethod
+    def of(
+        cls,
+        counts: Any,
+        linear: tuple[Any, Any, Any] | None = None,
+        log_linear: tuple[Any, Any, Any] | None = None,
+    ) -> "Program":
+        """From `(A, lower, upper)` for `A @ p` and for `A @ log(p)`.
+
+        `counts` is one sample, or has a row for each; `p` is flattened row by row.
+        """
+        counts, blocks = np.atleast_2d(np.array(counts, float)), []
+        for is_log, given in ((True, log_linear), (False, linear)):
+            if given is not None:
+                matrix = given[0] if hasattr(given[0], "toarray") else np.atleast_2d(given[0]) * 1.0
+                if matrix.shape[1] != counts.size:
+                    raise ValueError(f"A has {matrix.shape[1]} columns for {counts.size} cells")
+                lower, upper = (np.full(matrix.shape[0], end, float) for end in given[1:])
+                blocks.append(Block.from_matrix(is_log, matrix, lower, upper, lower))
+        return cls.assemble(counts.ravel(), blocks, len(counts))
+
+    @classmethod
+    def assemble(cls, counts: Floats, blocks: Sequence[Block], groups: int) -> "Program":
+        """`blocks` has the log ones first."""
+        totals = Block.alike(False, np.arange(len(counts)).reshape(groups, -1), 1.0, True, (), 1.0)
+        blocks = [*blocks, totals]
+        return cls(
+            counts=counts / counts.sum(),
+            starts=np.cumsum(np.concatenate([[0], *(b.lengths for b in blocks)]), dtype=np.int64),
+            cells=np.concatenate([b.cells for b in blocks], dtype=np.int64),
+            values=np.concatenate([b.values for b in blocks]),
+            bounds=np.concatenate([b.bounds for b in blocks]),
+            equal=np.concatenate([b.equal for b in blocks]),
+            log_rows=sum(len(b.bounds) for b in blocks if b.is_log),
+            groups=groups,
+        )
+
+    def blocks(self) -> list[Block]:
+        """The log rows and the linear rows, without the totals."""
+        blocks, totals = [], len(self.bounds) - self.groups
+        for is_log, first, end in ((True, 0, self.log_rows), (False, self.log_rows, totals)):
+            entries = slice(self.starts[first], self.starts[end])
+            blocks.append(
+                Block(
+                    is_log=is_log,
+                    lengths=np.diff(self.starts[first : end + 1]),
+                    cells=self.cells[entries],
+                    values=self.values[entries],
+                    bounds=self.bounds[first:end],
+                    equal=self.equal[first:end],
+                    labels=(),
+                )
+            )
+        return blocks
+
+    def matrix(self) -> Any:
+        from scipy import sparse
+
+        shape = len(self.bounds), len(self.counts)
+        return sparse.csr_array((self.values, self.cells, self.starts), shape, copy=True)
+
     def unconstrained(self) -> "Multipliers":
         """The multipliers that bound the maximum by that of the saturated model."""
         values = np.zeros(len(self.bounds))
@@ -47,10 +114,14 @@ class Program(NamedTuple):
         return float(self.counts @ logs_of(p))
 
     def slacks(self, p: Floats) -> Floats:
-        return self.bounds - row_values(*self[1:4], self.log_rows, logs_of(p), p)
+        return self.bounds - row_values(
+            self.starts, self.cells, self.values, self.log_rows, logs_of(p), p
+        )
 
     def violation(self, p: Floats) -> float:
-        return _violation(*self[1:7], p)
+        return _violation(
+            self.starts, self.cells, self.values, self.bounds, self.equal, self.log_rows, p
+        )
 
 
 class Multipliers(NamedTuple):
@@ -60,7 +131,19 @@ class Multipliers(NamedTuple):
     values: Floats
 
     def bound(self) -> float:
-        return _dual_value(*self.program[:7], self.values)
+        p = self.program
+        return _dual_value(
+            p.counts, p.starts, p.cells, p.values, p.bounds, p.equal, p.log_rows, self.values
+        )
+
+    def certificate(self, problem: Concave, x: Floats) -> Certificate:
+        bound = self.bound()
+        if bound < 2 * LOG_OF_ZERO:
+            raise InfeasibleError("the constraints contradict each other")
+        # A point that is above the bound is so by its infeasibility, which is no better.
+        gap = abs(bound * problem.total_weight - problem.objective(x))
+        violation = max(problem.violation(x), self.program.violation(x))
+        return Certificate(gap, True, violation, _NOT_CONVEX if self.program.log_rows else "")
 
 
 @kernel

@@ -1,11 +1,11 @@
 """An independent answer from cvxpy."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from npmle.framework.capabilities import CvxpyObjective
+from npmle.framework.capabilities import CvxpyObjective, CvxpyProgram, FixedCone, offered
 from npmle.framework.errors import InfeasibleError, UnsupportedAlgorithmError
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
@@ -38,17 +38,18 @@ def check_against_cvxpy(problem: Problem, result: Result) -> CrossCheck:
     return CrossCheck(bool(abs(result.loglik - reference) <= allowed), result.loglik, reference)
 
 
-def _program(problem: Any, result: Result) -> tuple[Any, list[Any]]:
+def _program(problem: Problem, result: Result) -> tuple[Any, list[Any]]:
     import cvxpy
 
-    if hasattr(problem, "cvxpy_program"):
-        return problem.cvxpy_program(result.x)
-    if lack := problem.lacks(CvxpyObjective):
+    if (whole := offered(problem, CvxpyProgram)) is not None:
+        return whole.cvxpy_program(result.x)
+    if lack := problem.lacks(CvxpyObjective) or problem.lacks(FixedCone):
         raise UnsupportedAlgorithmError(f"cross_check needs {lack}, which the problem lacks")
+    objective = cast(CvxpyObjective, problem).cvxpy_objective
     if problem.cone.size == 0:  # cvxpy has no empty variables
-        return problem.cvxpy_objective(np.empty(0)), []
+        return objective(np.empty(0)), []
     x = cvxpy.Variable(problem.cone.size)
-    return problem.cvxpy_objective(x), problem.cone.cvxpy_constraints(x)
+    return objective(x), problem.cone.cvxpy_constraints(x)
 
 
 def maximise(objective: Any, constraints: list[Any]) -> float:

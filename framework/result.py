@@ -56,12 +56,12 @@ class Result(Printable):
         return ax
 
     def _columns(self) -> dict[str, Any]:
-        if hasattr(self.estimate, "_columns"):
-            return self.estimate._columns()
+        if hasattr(self.estimate, "table_columns"):
+            return self.estimate.table_columns()
         return {"index": np.arange(len(self.x)), "x": self.x}
 
     def _notes(self) -> list[str]:
-        return self.estimate._notes() if hasattr(self.estimate, "_notes") else []
+        return self.estimate.table_notes() if hasattr(self.estimate, "table_notes") else []
 
     def _heading(self) -> str:
         kind = "proven bound" if self.gap_is_bound and math.isfinite(self.gap) else "estimate"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import Certificate
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.problem import Problem
@@ -55,6 +56,8 @@ class Stopping:
     def __init__(self, problem: Problem, rule: str, tol: float, max_iter: int) -> None:
         if rule != "gap" and rule not in RULES:
             raise ValueError(f"stop must be one of gap, {', '.join(RULES)}, not {rule!r}")
+        if rule == "fenchel" and (lack := problem.lacks(FixedCone)):
+            raise ValueError(f"the fenchel rule needs {lack}")
         if not 0 <= tol < math.inf:
             raise ValueError(f"tol must be a finite number, zero or more, not {tol!r}")
         if max_iter < 0:

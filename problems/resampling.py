@@ -11,10 +11,6 @@ FRACTIONAL_WEIGHTS = (
 )
 
 
-def are_whole(weights: Floats) -> bool:
-    return bool(np.all(np.abs(weights - np.rint(weights)) <= 1e-9 * weights))
-
-
 def resampled(weights: Floats, rng: np.random.Generator) -> Floats:
     """How often each row is drawn, when a row stands for as many subjects as its weight."""
     rows, total = len(weights), weights.sum()
@@ -23,3 +19,12 @@ def resampled(weights: Floats, rng: np.random.Generator) -> Floats:
     if not 0.5 < total < 2**62:
         raise DataError(f"weights count as subjects here, and these add up to {total:.3g}")
     return rng.multinomial(round(total), weights / total).astype(float)
+
+
+def redrawn(observed: Floats, shares: Floats, rng: np.random.Generator) -> Floats:
+    """Counts with the totals of the observed rows, drawn in the proportions of `shares`."""
+    counts = np.zeros(observed.shape)
+    for row, (total, own) in enumerate(zip(observed.sum(axis=1), shares.clip(0), strict=True)):
+        if total:
+            counts[row] = resampled(own * (total / own.sum()), rng)
+    return counts

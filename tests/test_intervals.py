@@ -121,7 +121,7 @@ def test_refusals(cosmesis):
         npmle.confidence_interval(result, 10, 95)
     with pytest.raises(ValueError, match="finite"):
         npmle.confidence_interval(result, [10, np.nan])
-    with pytest.raises(TypeError, match="survival curves"):
+    with pytest.raises(TypeError, match=r"survival curve.*Tilting"):
         npmle.confidence_interval(npmle.solve(npmle.Multinomial([1, 2])), 1)
     with pytest.warns(npmle.ConvergenceWarning):
         early = npmle.solve(cosmesis, "em", max_iter=2)

@@ -118,7 +118,10 @@ def shifted(fit):
 
 def test_dask_does_not_reuse_an_earlier_run(cosmesis, command, monkeypatch):
     monkeypatch.setattr("npmle.cli.replicates._PATIENCE", 1)
-    result, local = npmle.solve(cosmesis), {"dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp://"}
+    result, local = (
+        npmle.solve(cosmesis),
+        {"dashboard_address": None, "host": "127.0.0.1", "protocol": "tcp://"},
+    )
     with warnings.catch_warnings(action="ignore"):
         cluster = LocalCluster(n_workers=0, processes=False, **local)
     with cluster, Client(cluster) as client:

@@ -15,6 +15,7 @@ from npmle.framework.errors import (
 from npmle.framework.linear import LinearLikelihood
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
+from npmle.inference.accuracy import accuracy_region
 from npmle.inference.band import confidence_band
 from npmle.inference.likelihood_ratio import likelihood_ratio_test
 from npmle.inference.logrank import logrank_test
@@ -32,7 +33,6 @@ from npmle.problems.censoring.multiplicative import MultiplicativeCensored
 from npmle.problems.mixtures.matrix import LikelihoodMatrix
 from npmle.problems.mixtures.models import Mixture
 from npmle.problems.odds.model import ProportionalOdds
-from npmle.problems.tables.accuracy import accuracy_region
 from npmle.problems.tables.model import Multinomial
 from npmle.reading.files import example, read_table
 from npmle.solving import algorithms_for, cross_check, solve

@@ -1,29 +1,61 @@
-"""What a `Problem` may offer, and an `Algorithm` may list in `needs`."""
+"""What a `Problem` may offer, and the values that those members exchange."""
 
 from npmle.framework.capabilities import (
     Atoms,
+    Chart,
     CloseStart,
+    Coefficients,
+    Counts,
+    Cuts,
     CvxpyObjective,
+    CvxpyProgram,
+    DualBlocks,
     EMMap,
     FixedCone,
     MMMap,
+    MovingAtoms,
     NewtonStep,
+    Outcome,
+    Report,
     Resampling,
     Restriction,
+    SearchedMMMap,
     SparseStart,
+    Summary,
     SupportReduction,
+    Tilted,
+    Tilting,
 )
+from npmle.framework.program import Program
+from npmle.problems.capabilities import EventTimes
+from npmle.problems.censoring.observations import Observations
 
 __all__ = [
     "Atoms",
+    "Chart",
     "CloseStart",
+    "Coefficients",
+    "Counts",
+    "Cuts",
     "CvxpyObjective",
+    "CvxpyProgram",
+    "DualBlocks",
     "EMMap",
+    "EventTimes",
     "FixedCone",
     "MMMap",
+    "MovingAtoms",
     "NewtonStep",
+    "Observations",
+    "Outcome",
+    "Program",
+    "Report",
     "Resampling",
     "Restriction",
+    "SearchedMMMap",
     "SparseStart",
+    "Summary",
     "SupportReduction",
+    "Tilted",
+    "Tilting",
 ]

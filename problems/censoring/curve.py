@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.plot import plot_curve
 from npmle.problems.columns import as_numbers
 from npmle.problems.shares import as_shares
@@ -60,15 +61,29 @@ class SurvivalCurve:
         """Draw `sf`, shaded where it is undetermined. Options go to matplotlib's `plot`."""
         return plot_curve(self.intervals, self._above, ax, **options)
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         left, right = self.intervals.T
         return {"left": left, "right": right, "mass": self.masses, "survival": self._above[1:]}
 
-    def _notes(self) -> list[str]:
+    def table_notes(self) -> list[str]:
         return ["", *self._caveats] if self._caveats else []
 
     def __repr__(self) -> str:
         return f"<SurvivalCurve: {len(self.masses)} masses, median {self.quantile(0.5):g}>"
+
+
+def row_chances(rows: Observations, curve: SurvivalCurve) -> Floats:
+    """The probability that the curve gives to each row with weight."""
+    cells = Observations(
+        curve.intervals[:, 0], curve.intervals[:, 1], curve.masses, rows.closed
+    ).half_open()
+    left, right, _ = rows.half_open().weighted()
+    before = np.where(left == right, np.nextafter(left, -np.inf), left)
+    cdf = np.concatenate([[0.0], np.cumsum(curve.masses)])
+    return (
+        cdf[cells.right.searchsorted(right, "right")]
+        - cdf[cells.right.searchsorted(before, "right")]
+    )
 
 
 def _look_up(levels: Floats, times: Floats, t: Any, side: Any) -> Any:

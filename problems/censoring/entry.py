@@ -10,9 +10,9 @@ from npmle.problems.censoring.cells import maximal_intersections
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.hazard import HazardLikelihood
 from npmle.problems.censoring.observations import Observations
+from npmle.problems.censoring.rounding import near_ties
 from npmle.problems.censoring.spans import Spans
 from npmle.problems.columns import shown
-from npmle.problems.resampling import resampled
 
 
 class DelayedEntry(HazardLikelihood):
@@ -54,21 +54,28 @@ class DelayedEntry(HazardLikelihood):
         survival = np.exp(-np.concatenate([[0.0], np.cumsum(hazards[:-1])]))
         intervals = self._intervals[after].clip(self._rows.given)
         return SurvivalCurve(
-            intervals, survival * -np.expm1(-hazards), self._rows.closed, self._caveats()
+            intervals, survival * -np.expm1(-hazards), self._rows.closed, self._notes()
         )
 
-    def _caveats(self) -> list[str]:
-        given, caveats = self._rows.given, []
-        if given > -np.inf:
-            caveats.append(f"The curve is conditional on surviving past {shown(given)}.")
-        if len(self._gaps):
-            start, stop = map(shown, self._gaps[0])
-            more = f", and in {len(self._gaps) - 1} later spells" if len(self._gaps) > 1 else ""
-            caveats.append(
-                f"No one is at risk between {start} and {stop}{more}: the curve assumes that no "
-                "one fails there."
-            )
-        return caveats
+    @property
+    def near_ties(self) -> Floats:
+        return near_ties(self._rows.left, self._rows.right, self._rows.entry)
+
+    def _notes(self) -> list[str]:
+        given = self._rows.given
+        conditional = f"The curve is conditional on surviving past {shown(given)}."
+        return [conditional] * bool(given > -np.inf) + self.caveats()
+
+    def caveats(self) -> list[str]:
+        """What the user is to be warned of."""
+        if not len(self._gaps):
+            return []
+        start, stop = map(shown, self._gaps[0])
+        more = f", and in {len(self._gaps) - 1} later spells" if len(self._gaps) > 1 else ""
+        return [
+            f"No one is at risk between {start} and {stop}{more}: the curve assumes that no one "
+            "fails there."
+        ]
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, SurvivalCurve):
@@ -76,11 +83,8 @@ class DelayedEntry(HazardLikelihood):
         x = -np.log(start.sf(self._intervals[:-1, 1]))
         return x if np.isfinite(x).all() and self.objective(x) > -np.inf else self.close_start()
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["DelayedEntry", None]:
-        return DelayedEntry(self._rows._replace(weights=resampled(self._rows.weights, rng))), None
-
-    def __repr__(self) -> str:
-        return f"<Censored data with entry: {len(self._rows.left)} rows, {self.size} cells>"
+    def replicate_start(self, curve: SurvivalCurve) -> Floats | None:
+        return None
 
 
 def _cells(rows: Observations) -> tuple[Floats, Spans, Spans]:

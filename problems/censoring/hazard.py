@@ -40,7 +40,9 @@ class HazardLikelihood(Problem):
         return self._product_limit(np.ones(self.size))
 
     def sparse_start(self) -> Floats:
-        return self._product_limit(smallest_cover(*self.failures[:2], self.size))
+        return self._product_limit(
+            smallest_cover(self.failures.first, self.failures.end, self.size)
+        )
 
     def close_start(self) -> Floats:
         return self.sparse_start()  # the maximum, where each failure is in one cell
@@ -55,7 +57,7 @@ class HazardLikelihood(Problem):
     @remember_last
     def _terms(self, x: Floats) -> tuple[float, Floats, Floats, Floats]:
         total, gradient, hessian, stiffness = kernels.log_jumps(
-            *self.failures, padded(0.0, x, np.inf)
+            self.failures.first, self.failures.end, self.failures.weights, padded(0.0, x, np.inf)
         )
         gradient[1:-1] += np.diff(self.exposure, append=0.0)
         return total - float(self.exposure @ self.hazards(x)), gradient, hessian, stiffness
@@ -87,7 +89,9 @@ class HazardLikelihood(Problem):
 
     def newton_step(self, x: Floats) -> Floats:
         _, gradient, _, stiffness = self._terms(x)
-        return braked_step(*self.failures[:2], stiffness, gradient, padded(0.0, x, np.inf), 0.0)
+        return braked_step(
+            self.failures.first, self.failures.end, stiffness, gradient, padded(0.0, x, np.inf), 0.0
+        )
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         position, chosen, copies = occupied_cells(x, y)

@@ -66,12 +66,14 @@ class SpanLikelihood(LinearLikelihood):
 
     @remember_last
     def _loglik(self, x: Floats) -> float:
-        return kernels.loglik(*self.spans, padded(0.0, x, 1.0))
+        return kernels.loglik(
+            self.spans.first, self.spans.end, self.spans.weights, padded(0.0, x, 1.0)
+        )
 
     @remember_last
     def _derivatives(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         cdf = padded(0.0, x, 1.0)
-        return *kernels.derivatives(*self.spans, cdf), cdf
+        return *kernels.derivatives(self.spans.first, self.spans.end, self.spans.weights, cdf), cdf
 
     def gradient(self, x: Floats) -> Floats:
         return self._derivatives(x)[0][1:-1].copy()
@@ -86,11 +88,16 @@ class SpanLikelihood(LinearLikelihood):
         gradient, hessian, _, cdf = self._derivatives(x)
         steepest, stiffest = kernels.extremes(gradient, hessian)
         if 1e-10 * self.total_weight < steepest - self.total_weight < 4 * EPSILON * stiffest:
-            return min(steepest, kernels.steepest_despite_rounding(*self.spans, cdf))
+            return min(
+                steepest,
+                kernels.steepest_despite_rounding(
+                    self.spans.first, self.spans.end, self.spans.weights, cdf
+                ),
+            )
         return steepest
 
     def remainder(self, x: Floats, y: Floats) -> float:
-        return kernels.remainder(*self.spans, x, y)
+        return kernels.remainder(self.spans.first, self.spans.end, self.spans.weights, x, y)
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         position, chosen, copies = occupied_cells(x, y)

@@ -1,87 +1,86 @@
 """The four ways to give censored data."""
 
+import copy
 import warnings
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Outcome, Tilted
+from npmle.framework.linear import LinearLikelihood
+from npmle.framework.mixing import are_whole
+from npmle.framework.model import Model
 from npmle.problems.censoring import observations
-from npmle.problems.censoring.cells import maximal_intersections, observed_times
-from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.entry import DelayedEntry
-from npmle.problems.censoring.likelihood import SpanLikelihood
 from npmle.problems.censoring.observations import Observations
-from npmle.problems.censoring.rounding import near_ties, warn_of_rounding
-from npmle.problems.censoring.spans import Spans, unmoved
-from npmle.problems.censoring.starts import refined
-from npmle.problems.resampling import are_whole, resampled
+from npmle.problems.censoring.rounding import warn_of_rounding
+from npmle.problems.censoring.turnbull import Turnbull
+from npmle.problems.resampling import resampled
 
-_CELLS_IN_CACHE = 2**18
+CurveLikelihood = Turnbull | DelayedEntry
 
 
-class Censored(SpanLikelihood):
-    """The distribution of a time that each row places in an interval (Turnbull, 1976)."""
+@LinearLikelihood.register
+class Censored(Model):
+    """The distribution of a time that each row places in an interval."""
 
-    def __init__(self, rows: Observations, reduce: bool = True) -> None:
-        self._rows = rows
-        left, right, weights = rows.weighted()
-        find_cells = maximal_intersections if reduce else observed_times
-        self._reduced, self._cells = reduce, find_cells(left, right, rows.closed)
-        intervals, first, end, pairs = self._cells
-        if len(pairs) and type(self) is not Censored:
-            warn_of_rounding(pairs, np.append(left, right), rows.closed)
-        cells = len(intervals)
-        spans = Spans(first, end, weights)
-        if cells > _CELLS_IN_CACHE:
-            spans = spans.where(spans.order(cells))
-        super().__init__(spans.merged(unmoved(cells)), cells)
+    likelihood: CurveLikelihood
 
-    @property
-    def whole_weights(self) -> bool:  # type: ignore[override]
-        return are_whole(self._rows.weights)
+    def __init__(self, rows: Observations, reduce: bool = True, given: Any = None) -> None:
+        if rows.entry is not None or given is not None:
+            if not reduce:
+                raise ValueError("entry and given do not go with reduce=False")
+            rows = observations.entering(rows, given)
+        self._observations, self.likelihood = rows, _likelihood(rows, reduce)
+        if len(pairs := self.likelihood.near_ties):
+            warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.closed)
+        for caveat in self.likelihood.caveats():
+            warnings.warn(caveat, stacklevel=3)
 
-    def estimate(self, x: Floats) -> SurvivalCurve:
-        return SurvivalCurve(self._cells.intervals, self.masses(x), self._rows.closed)
+    def observations(self) -> Observations:
+        return self._observations
 
-    def as_point(self, start: Any) -> Floats:
-        if not isinstance(start, SurvivalCurve):
-            return super().as_point(start)
-        x = start.cdf(self._cells.intervals[:-1, 1])
-        # A curve from other data may leave a row of these without mass.
-        return x if self.objective(x) > -np.inf else 0.875 * x + 0.125 * self.sparse_start()
+    def has_whole_weights(self) -> bool:
+        return are_whole(self._observations.weights)
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["Censored", Floats]:
-        problem = Censored(self._rows._replace(weights=resampled(self._rows.weights, rng)))
-        if (x := problem.direct_solution()) is None:
-            masses = problem.masses(estimate.cdf(problem._cells.intervals[:-1, 1]))
-            x = refined(*problem.spans, problem.total_weight, masses)
-        return problem, x
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
+        rows = self._observations._replace(weights=resampled(self._observations.weights, rng))
+        drawn = copy.copy(self)
+        vars(drawn).update(_observations=rows, likelihood=_likelihood(rows))
+        is_curve = hasattr(estimate, "cdf")  # a subclass may answer in other terms
+        return drawn, drawn.likelihood.replicate_start(estimate) if is_curve else None
+
+    def curve_times(self) -> Floats:
+        rows = self._observations
+        if rows.entry is None:
+            return rows.times()
+        times = np.unique(np.concatenate([rows.times(), rows.entry, [rows.given]]))
+        return times[np.isfinite(times) & (times >= rows.given)]
+
+    def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
+        rows, time = self._observations, outcome.time
+        if time <= rows.origin():
+            return None
+        left, right = (rows.origin(), time) if outcome.failed else (time, np.inf)
+        likelihood = _likelihood(rows.with_row(left, right, weight))
+
+        def chance(x: Floats) -> float:
+            curve = likelihood.estimate(x)
+            return float(curve.cdf(time) if outcome.failed else curve.sf(time))
+
+        return Tilted(likelihood, chance)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {len(self._rows.left)} rows, {self.size} cells>"
+        rows, cells = len(self._observations.left), self.likelihood.size
+        return f"<{type(self).__name__}: {rows} rows, {cells} cells>"
 
 
-class _MayEnterLate(Censored):
-    """With `entry` or `given` the coordinates and capabilities are others, and so is the class."""
-
-    def __new__(cls, *data: Any, given: Any = None, reduce: bool = True, **options: Any) -> Any:
-        if options.get("entry") is None and given is None:
-            return super().__new__(cls)
-        if not reduce or cls not in (IntervalCensored, RightCensored):
-            raise ValueError("entry and given do not go with reduce=False, or with a subclass")
-        problem = DelayedEntry(observations.entering(cls._observe(*data, **options), given))
-        rows = problem._rows
-        ends = np.concatenate([rows.left, rows.right, rows.entry])
-        warn_of_rounding(near_ties(ends), ends, rows.closed)
-        if len(problem._gaps):
-            warnings.warn(problem._caveats()[-1], stacklevel=2)
-        return problem
-
-    _observe: Any
+def _likelihood(rows: Observations, reduce: bool = True) -> CurveLikelihood:
+    return Turnbull(rows, reduce) if rows.entry is None else DelayedEntry(rows)
 
 
-class IntervalCensored(_MayEnterLate):
+class IntervalCensored(Censored):
     """Times known to lie in `(left, right]`.
 
     Equal ends are an exact time, and an infinite or missing end is open. `closed` says which ends
@@ -92,8 +91,6 @@ class IntervalCensored(_MayEnterLate):
     `entry` is the time that each row had to outlive to be in the sample. With `given`, the curve is
     conditional on surviving past that time.
     """
-
-    _observe = staticmethod(observations.intervals)
 
     def __init__(
         self,
@@ -106,16 +103,15 @@ class IntervalCensored(_MayEnterLate):
         closed: str = "right",
         reduce: bool = True,
     ) -> None:
-        super().__init__(self._observe(left, right, weights=weights, closed=closed), reduce)
+        rows = observations.intervals(left, right, weights=weights, closed=closed, entry=entry)
+        super().__init__(rows, reduce, given)
 
 
-class RightCensored(_MayEnterLate):
+class RightCensored(Censored):
     """Times that are exact where `event` is true, and otherwise known only to be later.
 
     `entry` and `given` are as in `IntervalCensored`.
     """
-
-    _observe = staticmethod(observations.right_censored)
 
     def __init__(
         self,
@@ -127,7 +123,8 @@ class RightCensored(_MayEnterLate):
         given: Any = None,
         reduce: bool = True,
     ) -> None:
-        super().__init__(self._observe(time, event, weights=weights), reduce)
+        rows = observations.right_censored(time, event, weights=weights, entry=entry)
+        super().__init__(rows, reduce, given)
 
 
 class CurrentStatus(Censored):

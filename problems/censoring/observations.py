@@ -41,8 +41,27 @@ class Observations(NamedTuple):
 
     def times(self) -> Floats:
         """The distinct finite ends, in order."""
-        ends = np.concatenate(self.weighted()[:2])
+        left, right, _ = self.weighted()
+        ends = np.concatenate([left, right])
         return np.unique(ends[np.isfinite(ends)])
+
+    def with_row(self, left: float, right: float, weight: float) -> "Observations":
+        """With one more row, `(left, right]`, that is under observation from the start."""
+        rows = self.half_open()
+        return rows._replace(
+            left=np.append(rows.left, left),
+            right=np.append(rows.right, right),
+            weights=np.append(rows.weights, weight),
+            labels=None,
+            entry=None if rows.entry is None else np.append(rows.entry, self.origin()),
+        )
+
+    def origin(self) -> float:
+        """The curve is one by definition up to this time."""
+        if self.entry is None:
+            return -np.inf
+        first = self.entry[self.weights > 0].min()
+        return max(self.given, first if self.closed == "right" else np.nextafter(first, -np.inf))
 
 
 def intervals(
@@ -104,7 +123,7 @@ def doubly_censored(time: Any, kind: Any, weights: Any) -> Observations:
 
 def entering(rows: Observations, given: Any) -> Observations:
     """Rows with checked entries. What an interval holds before its entry is ruled out."""
-    left, right, _, closed, _, entry, _ = rows
+    left, right, closed, entry = rows.left, rows.right, rows.closed, rows.entry
     entry = np.full(len(left), -np.inf) if entry is None else entry
     at_risk_then = (right == entry) & ((closed == "both") | ((closed == "left") & (left == right)))
     over = (right <= entry) & ~at_risk_then

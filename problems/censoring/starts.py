@@ -16,7 +16,7 @@ _REFINING_STEPS = 24
 
 def direct_solution(spans: Spans, cells: int) -> Floats | None:
     """The cdf under right censoring or current status; None for other data."""
-    totals, unsolvable = _simple_totals(*spans, cells)
+    totals, unsolvable = _simple_totals(spans.first, spans.end, spans.weights, cells)
     if cells == 1 or unsolvable:
         return None
     single, surviving, failed = totals

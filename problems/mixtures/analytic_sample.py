@@ -9,7 +9,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.problems.mixtures import kernels
 from npmle.problems.mixtures.axis import Axis
-from npmle.problems.mixtures.families import Analytic, Normal
+from npmle.problems.mixtures.laws import Law, NormalLaw
 from npmle.problems.mixtures.panels import Panels
 from npmle.problems.mixtures.sample import Sample, Scan
 from npmle.problems.mixtures.summary import summary_rows
@@ -21,22 +21,22 @@ _UNDERFLOW = 745.0
 class AnalyticSample(Sample):
     scan_is_proof = True
 
-    def __init__(self, x: Floats, family: Analytic, weights: Floats, axis: Axis) -> None:
-        modes = family._mode(x)
+    def __init__(self, x: Floats, law: Law, weights: Floats, axis: Axis) -> None:
+        modes = law.mode(x)
         order = np.argsort(modes)
         if np.any(np.diff(modes[order]) == 0):
-            order = np.lexsort((x, np.broadcast_to(family._argument, x.shape), modes))
-        x, family = x[order], family._take(order)
+            order = np.lexsort((x, np.broadcast_to(law.argument, x.shape), modes))
+        x, law = x[order], law.take(order)
         differs = np.diff(x) != 0
-        if family._argument.ndim:
-            differs |= np.diff(family._argument) != 0
+        if law.argument.ndim:
+            differs |= np.diff(law.argument) != 0
         firsts = np.flatnonzero(np.append(True, differs))
 
-        self.x, self.family, self.axis = x[firsts], family._take(firsts), axis
+        self.x, self.law, self.axis = x[firsts], law.take(firsts), axis
         self.weights = np.add.reduceat(weights[order], firsts)
         self.modes = axis.place(modes[order[firsts]])
-        self.widths = np.broadcast_to(self.family._width(), self.x.shape)
-        self.offset = float(self.weights @ self.family._log_peak(self.x))
+        self.widths = np.broadcast_to(self.law.width(), self.x.shape)
+        self.offset = float(self.weights @ self.law.log_peak(self.x))
 
         # A block ends early where the modes have moved on, so that it meets few atoms.
         stretch = np.floor(self.modes[::32] / (100 * self.widths.max()))
@@ -44,7 +44,7 @@ class AnalyticSample(Sample):
             np.arange(0, len(self.x), _BLOCK), 32 * np.flatnonzero(np.diff(stretch))
         )
         self._block_rows = [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.x)])]
-        below, above = self.family._reach(_UNDERFLOW)
+        below, above = self.law.reach(_UNDERFLOW)
         self._block_lows = np.minimum.reduceat(self.modes - below, starts)
         self._block_highs = np.maximum.reduceat(self.modes + above, starts)
 
@@ -56,16 +56,16 @@ class AnalyticSample(Sample):
                 yield rows, slice(first, end)
 
     def ratios(self, places: Floats, rows: slice) -> Floats:
-        return self.family._take(rows)._ratio(self.x[rows], self.axis.parameter(places))
+        return self.law.take(rows).ratio(self.x[rows], self.axis.parameter(places))
 
     def ratios_and_derivatives(self, places: Floats, rows: slice) -> Floats:
-        if not isinstance(self.family, Normal):
+        if not isinstance(self.law, NormalLaw):
             return super().ratios_and_derivatives(places, rows)
         return kernels.normal_derivatives(self.x[rows], 1 / self.widths[rows], places)
 
     @cached_property
     def _panels(self) -> Panels:
-        return Panels(self.x, self.family, self.axis, self.modes, self.widths)
+        return Panels(self.x, self.law, self.axis, self.modes, self.widths)
 
     def scan(self, amplitudes: Floats, support: Floats) -> Scan:
         return self._panels.scan(amplitudes)
@@ -79,12 +79,12 @@ class AnalyticSample(Sample):
         return places.clip(self.modes[0], self.modes[-1])
 
     def maximisation_step(self, places: Floats, amplitudes: Floats) -> Floats:
-        fraction = self.family._fraction(self.x)
+        fraction = self.law.fraction(self.x)
         if fraction is None:
             return super().maximisation_step(places, amplitudes)
         top, bottom = (self.weighted_sums(places, amplitudes * term) for term in fraction)
         return np.where(bottom > 0, self.in_range(self.axis.place(top / bottom)), places)
 
     def summarised(self) -> Sample | None:
-        rows = summary_rows(self.x, self.family, self.weights)
+        rows = summary_rows(self.x, self.law, self.weights)
         return None if rows is None else AnalyticSample(*rows, self.axis)

@@ -9,8 +9,8 @@ from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.problems.columns import as_array, as_numbers
 from npmle.problems.mixtures import plot
-from npmle.problems.mixtures.families import NormalScale
 from npmle.problems.mixtures.family import Family
+from npmle.problems.mixtures.laws import NormalScaleLaw
 from npmle.problems.mixtures.observations import Observations, observe
 from npmle.problems.mixtures.posterior import EffectPosterior, Posterior
 from npmle.problems.shares import as_shares
@@ -36,7 +36,7 @@ class MixingDistribution:
         self, support: Floats, weights: Floats, rows: Observations, grid: Floats | None = None
     ) -> None:
         self.support, self.weights = support, weights
-        self._rows, self._grid = rows, grid
+        self.rows, self.grid = rows, grid
 
     def density(self, x: Any = None, family: Family | None = None) -> Any:
         """The fitted density, or probability, of each observation."""
@@ -45,7 +45,7 @@ class MixingDistribution:
     def gradient(self, theta: Any) -> Any:
         """The derivative of the log-likelihood towards a point mass. It is at most the gap."""
         theta = as_numbers(theta, "theta", ndim=None)
-        rows, total = self._rows, np.zeros(theta.size)
+        rows, total = self.rows, np.zeros(theta.size)
         fitted = np.where(rows.weights > 0, self._log_density(rows), np.inf)
         for start in range(0, theta.size, 256):
             part = slice(start, start + 256)
@@ -94,23 +94,22 @@ class MixingDistribution:
 
     def _observations(self, x: Any, family: Family | None) -> Observations:
         if x is None and family is None:
-            return self._rows
+            return self.rows
         if family is None:
-            family = self._rows.family
-            if plot.differs_by_row(self._rows):
+            family = self.rows.family
+            if self.rows.differ_by_row():
                 raise DataError("the family's arguments differ by row; give the new rows a family")
-        x = self._rows.x if x is None else x
+        x = self.rows.x if x is None else x
         return observe([x] if as_array(x, "x").ndim == 0 else x, family)
 
     def _log_density(self, rows: Observations) -> Floats:
-        logs = (logs + np.log(self.weights) for _, logs in rows.blocks(self.support))
-        return np.concatenate([np.logaddexp.reduce(each, axis=1) for each in logs])
+        return rows.log_marginals(self.support, self.weights)
 
     def _summarise(
         self, summary: Callable[[Posterior], Floats], x: Any, family: Family | None, effect: bool
     ) -> Any:
         rows, parts = self._observations(x, family), []
-        if effect and type(rows.family) is not NormalScale:
+        if effect and not isinstance(rows.law, NormalScaleLaw):
             raise ValueError("effect=True is for the NormalScale family")
         for block, logs in rows.blocks(self.support):
             logs = logs + np.log(self.weights)
@@ -125,7 +124,7 @@ class MixingDistribution:
             if effect:
                 part = rows.part(block)
                 posterior: Posterior = EffectPosterior(
-                    shares, self.support, part.x, part.family._argument
+                    shares, self.support, part.x, part.law.argument
                 )
             else:
                 posterior = Posterior(shares, self.support)
@@ -133,7 +132,10 @@ class MixingDistribution:
             parts[-1][impossible] = np.nan
         return _shaped(np.concatenate(parts), x)
 
-    def _columns(self) -> dict[str, Any]:
+    def table_notes(self) -> list[str]:
+        return []
+
+    def table_columns(self) -> dict[str, Any]:
         return {"support": self.support, "weight": self.weights}
 
     def __repr__(self) -> str:

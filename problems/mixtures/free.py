@@ -7,37 +7,24 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import Certificate
-from npmle.framework.cones.base import Cone
 from npmle.framework.errors import DataError
-from npmle.framework.linear import MOST_ATOMS, LinearLikelihood
 from npmle.framework.memo import remember_last
+from npmle.framework.mixing import MOST_ATOMS, MixingLikelihood
 from npmle.problems.mixtures import settling
 from npmle.problems.mixtures.sample import Sample, Scan
 
-_NO_OPERATOR = "the support moves, so there is no fixed matrix or cone; give the mixture a grid"
 
-
-class FreeSupport(LinearLikelihood):
+class FreeSupport(MixingLikelihood):
     """`x` holds the places of the atoms on the sample's axis, and then their masses."""
 
     def __init__(self, sample: Sample) -> None:
-        super().__init__(sample.weights, 0, sample.offset)
+        super().__init__(sample.weights, sample.offset)
         self._sample = sample
 
     def lacks(self, capability: type) -> str | None:
         if capability is FixedCone:
             return "a fixed support (give it a grid)"
         return super().lacks(capability)
-
-    @property
-    def cone(self) -> Cone:
-        raise ValueError(_NO_OPERATOR)
-
-    def forward(self, masses: Floats) -> Floats:
-        raise ValueError(_NO_OPERATOR)
-
-    def adjoint(self, values: Floats) -> Floats:
-        raise ValueError(_NO_OPERATOR)
 
     def places(self, x: Floats) -> Floats:
         return x[: len(x) // 2]
@@ -82,6 +69,9 @@ class FreeSupport(LinearLikelihood):
 
     def mix(self, places: Floats, masses: Floats) -> Floats:
         return self._sample.mix(places, masses)
+
+    def fitted(self, x: Floats) -> Floats:
+        return self._fitted(x)
 
     @remember_last
     def _fitted(self, x: Floats) -> Floats:

@@ -160,7 +160,10 @@ class ComponentWeights:
         ax.set(xlabel="column", ylabel="weight")
         return ax
 
-    def _columns(self) -> dict[str, Any]:
+    def table_notes(self) -> list[str]:
+        return []
+
+    def table_columns(self) -> dict[str, Any]:
         return {"column": np.asarray(self._names), "weight": self.weights}
 
     def __repr__(self) -> str:

@@ -1,15 +1,17 @@
 """Mixtures of a family, on a free support or on a grid."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
+from npmle.framework.linear import LinearLikelihood
+from npmle.framework.model import Model
 from npmle.problems import columns
 from npmle.problems.mixtures.analytic_sample import AnalyticSample
 from npmle.problems.mixtures.distribution import MixingDistribution
-from npmle.problems.mixtures.families import is_built_in
 from npmle.problems.mixtures.family import Family
 from npmle.problems.mixtures.free import FreeSupport
 from npmle.problems.mixtures.matrix import ScaledMatrix, scaled_transpose
@@ -21,25 +23,40 @@ from npmle.problems.resampling import resampled
 _MOST_WIDTHS_FROM_ZERO = 2.0**42  # further out, floats cannot hold the nodes of the search
 
 
-class Mixture(FreeSupport):
+@LinearLikelihood.register
+class Mixture(Model):
     """Each `x[i]` comes from `family`, with a parameter drawn from an unknown distribution.
 
-    Its support is free, or is confined to `grid`. A `start` is a pair `(support, weights)`, or an
-    earlier result.
+    Its support is free, or is confined to `grid`. A `start` is an earlier result, or on a free
+    support a pair `(support, weights)`.
     """
 
-    def __new__(cls, *data: Any, grid: Any = None, **options: Any) -> Any:
-        # On a grid the coordinates and the capabilities are others, and so is the class.
-        if grid is not None and cls is Mixture:
-            return GridMixture(*data, grid=grid, **options)
-        return super().__new__(cls)
-
     def __init__(self, x: Any, family: Family, *, weights: Any = None, grid: Any = None) -> None:
-        if grid is not None:
-            raise TypeError("a subclass of Mixture cannot take a grid; subclass LikelihoodMatrix")
-        self._rows = observe(x, family, weights)
+        self._observations = observe(x, family, weights)
+        self._points = None if grid is None else _checked_grid(grid, family)
+        self.likelihood = self._likelihood(self._observations)
+
+    def _likelihood(self, rows: Observations) -> "_OnFreeSupport | _OnGrid":
         with np.errstate(all="ignore"):
-            super().__init__(_sample(self._rows))
+            return _OnFreeSupport(rows) if self._points is None else _OnGrid(rows, self._points)
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
+        rows = self._observations._replace(weights=resampled(self._observations.weights, rng))
+        drawn = copy.copy(self)
+        vars(drawn).update(_observations=rows, likelihood=self._likelihood(rows))
+        is_prior = isinstance(estimate, MixingDistribution)  # a subclass may answer in other terms
+        return drawn, drawn.as_point(estimate) if is_prior else None
+
+    def __repr__(self) -> str:
+        rows = self._observations
+        grid = "" if self._points is None else f", {len(self._points)} grid points"
+        return f"<{type(self).__name__}: {len(rows.x)} rows, {type(rows.family).__name__}{grid}>"
+
+
+class _OnFreeSupport(FreeSupport):
+    def __init__(self, rows: Observations) -> None:
+        super().__init__(_sample(rows))
+        self._rows = rows
 
     def estimate(self, x: Floats) -> MixingDistribution:
         places, masses = self.atoms(x)
@@ -65,28 +82,12 @@ class Mixture(FreeSupport):
         places = np.append(self.places(x), self.places(cover))
         return self.from_atoms(places, np.append(self.masses(x), self.masses(cover) / 8))
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["Mixture", Floats]:
-        x, family, weights = self._rows
-        problem = Mixture(x, family, weights=resampled(weights, rng))
-        return problem, problem.as_point(estimate)
 
-    def __repr__(self) -> str:
-        return f"<Mixture: {len(self._rows.x)} rows, {type(self._rows.family).__name__}>"
+class _OnGrid(ScaledMatrix):
+    """`x` has the mass of each grid point, in increasing order."""
 
-
-@Mixture.register
-class GridMixture(ScaledMatrix):
-    """`Mixture` with a grid. `x` has the mass of each grid point, in increasing order."""
-
-    def __init__(self, x: Any, family: Family, *, weights: Any = None, grid: Any) -> None:
-        self._rows = rows = observe(x, family, weights)
-        grid = columns.as_numbers(grid, "grid")
-        outside = ~((family.lower <= grid) & (grid <= family.upper) & np.isfinite(grid))
-        if outside.any() or len(grid) == 0:
-            fault = f"has {columns.shown(grid[outside][0])}" if len(grid) else "is empty"
-            span = f"{family.lower:g} to {family.upper:g}"
-            raise DataError(f"the grid {fault}; it needs finite points from {span}")
-        self._grid = grid = np.unique(grid)
+    def __init__(self, rows: Observations, grid: Floats) -> None:
+        self._rows, self._grid = rows, grid
         shape, stride = (len(rows.x), len(grid)), rows.stride(len(grid))
         scaled = scaled_transpose(lambda part: rows.log_densities(grid, part), shape, True, stride)
         super().__init__(*scaled, rows.weights)
@@ -101,22 +102,23 @@ class GridMixture(ScaledMatrix):
         x = np.bincount(nearest, start.weights, self.size).astype(float)
         return x if self.fitted(x).min() > 1e-100 else 0.875 * x + 0.125 * self.sparse_start()
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple["GridMixture", Floats]:
-        x, family, weights = self._rows
-        problem = GridMixture(x, family, weights=resampled(weights, rng), grid=self._grid)
-        return problem, problem.as_point(estimate)
 
-    def __repr__(self) -> str:
-        name = type(self._rows.family).__name__
-        return f"<Mixture: {len(self._rows.x)} rows, {name}, {self.size} grid points>"
+def _checked_grid(grid: Any, family: Family) -> Floats:
+    grid = columns.as_numbers(grid, "grid")
+    outside = ~((family.lower <= grid) & (grid <= family.upper) & np.isfinite(grid))
+    if outside.any() or len(grid) == 0:
+        fault = f"has {columns.shown(grid[outside][0])}" if len(grid) else "is empty"
+        span = f"{family.lower:g} to {family.upper:g}"
+        raise DataError(f"the grid {fault}; it needs finite points from {span}")
+    return np.unique(grid)
 
 
 def _sample(rows: Observations) -> Sample:
-    x, family, weights = rows
-    if not is_built_in(family):
-        return UserSample(x, family, weights)
-    axis = family._axis()
-    distances = np.abs(axis.place(family._mode(x))) / family._width()
+    x, weights, law = rows.x, rows.weights, rows.law
+    if law is None:
+        return UserSample(x, rows.family, weights)
+    axis = law.axis()
+    distances = np.abs(axis.place(law.mode(x))) / law.width()
 
     def complain(row: int) -> str:
         if x[row] == 0:
@@ -124,4 +126,5 @@ def _sample(rows: Observations) -> Sample:
         return f"x is {x[row]:g}, too far out to resolve at its scale; subtract a constant"
 
     columns.reject(((weights > 0) & ~(distances < _MOST_WIDTHS_FROM_ZERO), complain))
-    return AnalyticSample(*(rows if weights.all() else rows.part(weights > 0)), axis)
+    kept = slice(None) if weights.all() else weights > 0
+    return AnalyticSample(x[kept], law.take(kept), weights[kept], axis)

@@ -13,9 +13,9 @@ from numpy.polynomial import chebyshev
 
 from npmle.framework.arrays import Floats
 from npmle.framework.jit import kernel
-from npmle.framework.linear import local_maxima
+from npmle.framework.mixing import local_maxima
 from npmle.problems.mixtures.axis import Axis
-from npmle.problems.mixtures.families import Analytic
+from npmle.problems.mixtures.laws import Law
 from npmle.problems.mixtures.sample import Scan
 
 _ORDER = 24
@@ -34,19 +34,17 @@ class _Level(NamedTuple):
     starts: Floats
     rows: np.ndarray
     x: Floats
-    family: Analytic
+    law: Law
     firsts: list[int]
     ends: list[int]
 
 
 class Panels:
-    def __init__(
-        self, x: Floats, family: Analytic, axis: Axis, modes: Floats, widths: Floats
-    ) -> None:
+    def __init__(self, x: Floats, law: Law, axis: Axis, modes: Floats, widths: Floats) -> None:
         self._axis, self._modes = axis, modes
         # Outside the modes every row falls, so the supremum lies between them.
         self._low, self._high = modes[0], modes[-1]
-        below, above = family._reach(_DROP)
+        below, above = law.reach(_DROP)
         lows, highs = np.maximum(modes - below, self._low), np.minimum(modes + above, self._high)
         exponents = np.floor(np.log2(4 * widths))
         self._levels = []
@@ -57,7 +55,7 @@ class Panels:
             last = np.maximum.accumulate(np.floor(highs[rows] / length))
             panels = _union_of_ranges(first, last)
             firsts, ends = last.searchsorted(panels), first.searchsorted(panels, "right")
-            level = (length, panels * length, rows, x[rows], family._take(rows))
+            level = (length, panels * length, rows, x[rows], law.take(rows))
             self._levels.append(_Level(*level, firsts.tolist(), ends.tolist()))
         edges = [level.starts + shift for level in self._levels for shift in (0, level.length)]
         self._edges = np.unique(np.concatenate(edges))
@@ -98,7 +96,7 @@ class Panels:
         for panel, (first, end) in enumerate(zip(level.firsts, level.ends, strict=True)):
             for start in range(first, end, _CHUNK):
                 rows = slice(start, min(start + _CHUNK, end))
-                ratios = level.family._take(rows)._ratio(level.x[rows], nodes[panel, :, None])
+                ratios = level.law.take(rows).ratio(level.x[rows], nodes[panel, :, None])
                 values[panel] += ratios @ amplitudes[rows]
         return values @ _TO_COEFFICIENTS
 

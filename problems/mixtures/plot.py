@@ -7,23 +7,10 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.display import axes, labelled
 from npmle.problems.mixtures.axis import LINEAR
-from npmle.problems.mixtures.families import Binomial, Exponential, is_built_in
-from npmle.problems.mixtures.observations import Observations
+from npmle.problems.mixtures.families import Exponential
 from npmle.problems.mixtures.user_sample import log_densities
 
 _ROWS_AVERAGED = 200
-
-
-def differs_by_row(rows: Observations) -> bool:
-    """Whether the family holds a value for each row, so that one `x` gets many densities."""
-    if is_built_in(rows.family):
-        return bool(rows.family._argument.ndim)
-    with np.errstate(all="ignore"):
-        try:
-            theta = np.clip([[0.5]], rows.family.lower, rows.family.upper)
-            return np.size(rows.family.log_density(rows.x[:1], theta)) > 1
-        except (ValueError, IndexError):
-            return True
 
 
 def draw(estimate: Any, kind: str, ax: Any, **options: Any) -> Any:
@@ -34,7 +21,7 @@ def draw(estimate: Any, kind: str, ax: Any, **options: Any) -> Any:
 
 
 def _fit(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
-    x, family, weights = estimate._rows
+    x, family, weights = estimate.rows.x, estimate.rows.family, estimate.rows.weights
     low, high = _bulk(x, weights)
     if family.discrete and high - low <= 150:
         points = np.arange(low, high + 1)
@@ -61,18 +48,20 @@ def _bulk(x: Floats, weights: Floats) -> tuple[float, float]:
 
 def _marginal(estimate: Any, points: Floats) -> Floats:
     """The fitted density. Where arguments differ by row, it is the average over rows."""
-    rows = estimate._rows
-    if not differs_by_row(rows):
-        return np.exp(estimate._log_density(rows._replace(x=points, weights=points)))
-    if is_built_in(rows.family):
-        order = np.argsort(rows.family._argument)
+    rows = estimate.rows
+    if not rows.differ_by_row():
+        return np.exp(rows._replace(x=points).log_marginals(estimate.support, estimate.weights))
+    if rows.law:
+        order = np.argsort(rows.law.argument)
         levels = (np.arange(_ROWS_AVERAGED) + 0.5) / _ROWS_AVERAGED * rows.weights.sum()
         rows = rows.part(order[np.searchsorted(np.cumsum(rows.weights[order]), levels)])
         rows = rows._replace(weights=np.ones(_ROWS_AVERAGED))
     density = np.empty(len(points))
     for i, point in enumerate(points):
-        logs = log_densities(rows.family, np.full(len(rows.x), point), estimate.support[:, None])
-        possible = point <= rows.family._argument if isinstance(rows.family, Binomial) else True
+        logs = log_densities(
+            rows.law or rows.family, np.full(len(rows.x), point), estimate.support[:, None]
+        )
+        possible = point <= rows.law.largest_value() if rows.law else True
         each = np.where(possible, estimate.weights @ np.exp(logs), 0.0)
         density[i] = np.average(each, weights=rows.weights)
     return density
@@ -88,11 +77,11 @@ def _mixing(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
 
 
 def _gradient(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
-    family, theta = estimate._rows.family, estimate._grid
+    family, law, theta = estimate.rows.family, estimate.rows.law, estimate.grid
     if theta is None:
-        axis = family._axis() if is_built_in(family) else LINEAR
+        axis = law.axis() if law else LINEAR
         low, high = axis.place(estimate.support[[0, -1]])
-        margin = 0.05 * (high - low) or (np.median(family._width()) if is_built_in(family) else 1.0)
+        margin = 0.05 * (high - low) or (np.median(law.width()) if law else 1.0)
         theta = axis.parameter(np.linspace(low - margin, high + margin, 400))
         theta = np.union1d(theta.clip(family.lower, family.upper), estimate.support)
     (line,) = ax.plot(theta, estimate.gradient(theta), **options)
@@ -100,7 +89,7 @@ def _gradient(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
     ax.axhline(0, color="grey", linewidth=0.6)
     ax.set(xlabel="parameter", ylabel="gradient function")
     # Its dips are of very different depths, and the shallow ones matter.
-    ax.set_yscale("asinh", linear_width=1e-2 * estimate._rows.weights.sum(), base=0)
+    ax.set_yscale("asinh", linear_width=1e-2 * estimate.rows.weights.sum(), base=0)
     ax.locator_params(axis="y", numticks=6)
     if isinstance(family, Exponential) and theta[0] > 0:
         ax.set_xscale("log")

@@ -5,22 +5,20 @@ import math
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.problems.mixtures.families import Analytic
+from npmle.problems.mixtures.laws import Law
 
 _SUMMARISE_ABOVE = 2000
 _REFINE_ABOVE = 20_000
 
 
-def summary_rows(
-    x: Floats, family: Analytic, weights: Floats
-) -> tuple[Floats, Analytic, Floats] | None:
+def summary_rows(x: Floats, law: Law, weights: Floats) -> tuple[Floats, Law, Floats] | None:
     """Similar rows are replaced by the two-point Gauss rule of their values.
 
     A larger sample resolves finer features, so its summary is finer, and is summarised in turn.
     """
     if len(x) <= _SUMMARISE_ABOVE:
         return None
-    scaled, argument = family._summary_scale(x), family._argument
+    scaled, argument = law.summary_scale(x), law.argument
     largeness = max(len(x) / _REFINE_ABOVE, 1)
     if argument.ndim:
         fineness = math.sqrt(largeness)
@@ -49,6 +47,6 @@ def summary_rows(
         # Each point takes the argument that the group's regression line gives it.
         level = mean(argument)
         slope = mean((argument - level[group]) * deviation) / variance
-        family = family._with((level + slope * offsets).clip(level / 1.2, level * 1.2)[kept])
-    points = (centre + offsets)[kept].clip(x.min(), np.minimum(x.max(), family._largest_value()))
-    return points, family, (total * shares)[kept]
+        law = law.with_argument((level + slope * offsets).clip(level / 1.2, level * 1.2)[kept])
+    points = (centre + offsets)[kept].clip(x.min(), np.minimum(x.max(), law.largest_value()))
+    return points, law, (total * shares)[kept]

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.linear import local_maxima
+from npmle.framework.mixing import local_maxima
 from npmle.problems.columns import reject
 from npmle.problems.mixtures.axis import LINEAR
 from npmle.problems.mixtures.family import Family
+from npmle.problems.mixtures.laws import Law
 from npmle.problems.mixtures.sample import Sample, Scan
 from npmle.problems.mixtures.zoom import zoom
 
@@ -16,7 +17,7 @@ _NODES_IN_WIDTHS = np.concatenate([np.arange(-16, 17) / 8, [-8, -6, -4, -3, -2.5
 _EVERY_MODE_UP_TO = 3000
 
 
-def log_densities(family: Family, x: Floats, theta: Floats) -> Floats:
+def log_densities(family: Family | Law, x: Floats, theta: Floats) -> Floats:
     """The family's log density, with -inf where its formula is undefined."""
     with np.errstate(all="ignore"):
         values = np.asarray(family.log_density(x, theta), float)

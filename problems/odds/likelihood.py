@@ -90,9 +90,11 @@ class OddsLikelihood(Problem):
         levels = padded(-np.inf, levels, np.inf)
         shifts = coefficients @ self.design + self.offset
         total, gradient, ground, residuals, bends = kernels.logistic_terms(
-            *self.rows, levels, shifts
+            self.rows.first, self.rows.end, self.rows.weights, levels, shifts
         )
-        joined, pulls, hessian, stiffness = log_jumps(*self._joins, levels)
+        joined, pulls, hessian, stiffness = log_jumps(
+            self._joins.first, self._joins.end, self._joins.weights, levels
+        )
         gradient = np.append(self.design @ residuals, gradient[1:-1] + pulls[1:-1])
         return Terms(total + joined, gradient, hessian - ground, ground, stiffness, bends)
 
@@ -153,7 +155,7 @@ class OddsLikelihood(Problem):
             levels = padded(-np.inf, self.split(target)[1], np.inf)
             possible = np.all(levels[self._joins.end] > levels[self._joins.first])
             problem, point = self.on_own_face(target if possible else x)
-        decrement = problem._terms(point).gradient @ problem._newton_step(point)
+        decrement = problem.gradient(point) @ problem.newton_step(point)
         return Certificate(slope + abs(float(decrement)), False, self.violation(x))
 
     def tidy(self, x: Floats) -> Floats:

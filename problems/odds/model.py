@@ -7,11 +7,15 @@ from typing import Any, Self
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import required
 from npmle.framework.errors import DataError
+from npmle.framework.mixing import are_whole
+from npmle.framework.problem import Problem
 from npmle.problems import columns
-from npmle.problems.censoring.entry import DelayedEntry
-from npmle.problems.censoring.models import Censored
+from npmle.problems.capabilities import EventTimes
+from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.spans import Spans
+from npmle.problems.censoring.turnbull import Turnbull
 from npmle.problems.odds import existence
 from npmle.problems.odds.covariates import Coding
 from npmle.problems.odds.likelihood import OddsLikelihood
@@ -28,25 +32,22 @@ class ProportionalOdds(OddsLikelihood):
     """
 
     def __init__(
-        self, response: Censored, covariates: Any, *, reference: Mapping[str, Any] | None = None
+        self, response: Problem, covariates: Any, *, reference: Mapping[str, Any] | None = None
     ) -> None:
-        if isinstance(response, DelayedEntry):
+        given = required(response, EventTimes, "a regression").observations()
+        if given.entry is not None:
             raise DataError("proportional odds regression does not support entry or given")
-        if not isinstance(response, Censored):
-            raise TypeError(f"response must be censored data, not {type(response).__name__}")
-        given = response._rows
-        response = response if response._reduced else Censored(given)
         columns.check_aligned(response=columns.Labelled(given.labels), covariates=covariates)
         self._coding = Coding(covariates, reference)
         self._encoded = self._coding.encode(covariates)
         columns.check_lengths(response=given.left, covariates=self._encoded.T)
         self._as_pandas = columns.index_of(covariates) is not None
-        self._set_up(response)
+        self.set_up(given)
 
-    def _set_up(self, response: Censored) -> None:
-        self._given = given = response._rows
+    def set_up(self, given: Observations) -> None:
+        self._given, response = given, Turnbull(given)
         design = self._encoded
-        self._intervals, first, end, _ = response._cells
+        self._intervals, (first, end, _) = response.intervals, response.row_spans
         cells = len(self._intervals)
         if cells == 1:
             raise DataError("no row is known to outlive another, so there is nothing to regress")
@@ -75,6 +76,12 @@ class ProportionalOdds(OddsLikelihood):
             self.split(x)[0], information, baseline, self._units, self._coding, self._as_pandas
         )
 
+    def coefficient_units(self) -> Floats:
+        return self._units.spreads
+
+    def has_whole_weights(self) -> bool:
+        return are_whole(self._given.weights)
+
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, OddsRegression):
             return super().as_point(start)
@@ -87,7 +94,9 @@ class ProportionalOdds(OddsLikelihood):
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
         problem = copy.copy(self)
         vars(problem).pop("needed", None)
-        problem._set_up(Censored(self._given._replace(weights=resampled(self._given.weights, rng))))
+        ProportionalOdds.set_up(
+            problem, self._given._replace(weights=resampled(self._given.weights, rng))
+        )
         return problem, problem.as_point(estimate)
 
     def __repr__(self) -> str:

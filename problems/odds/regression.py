@@ -43,19 +43,19 @@ class OddsRegression:
         usable = np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0
         scaled_cov = np.linalg.inv(information) if usable else np.full(information.shape, np.nan)
         self._se = np.sqrt(scaled_cov.diagonal()) / units.spreads
-        self.coef, self.se = self._labelled(self._coef.copy()), self._labelled(self._se.copy())
-        self.cov = self._labelled(scaled_cov / units.spreads / units.spreads[:, None])
+        self.coef, self.se = self.labelled(self._coef.copy()), self.labelled(self._se.copy())
+        self.cov = self.labelled(scaled_cov / units.spreads / units.spreads[:, None])
 
     @property
     def baseline(self) -> SurvivalCurve:
         """The curve where numeric covariates are zero and the others at their reference."""
-        return self._curve(-float(self._coef @ self._centres))
+        return self.curve_at(-float(self._coef @ self._centres))
 
     def table(self, level: float = 0.95) -> Any:
         """Coefficients, standard errors, odds ratios with Wald intervals, and p-values."""
         import pandas
 
-        return pandas.DataFrame(self._columns(level)).set_index("term")
+        return pandas.DataFrame(self.table_columns(level)).set_index("term")
 
     def sf(self, t: Any, covariates: Any) -> Any:
         """The probability of surviving past `t`: one row for each row of covariates."""
@@ -77,7 +77,7 @@ class OddsRegression:
     def plot(self, ax: Any = None, covariates: Any = None, **options: Any) -> Any:
         """Draw the odds ratios; or, given rows of `covariates`, their survival curves."""
         if covariates is None:
-            return plot.odds_ratios(self._columns(), ax, **options)
+            return plot.odds_ratios(self.table_columns(), ax, **options)
         return plot.curves(list(self._curves(covariates)), ax, **options)
 
     def _curves(self, covariates: Any) -> Iterator[tuple[str, SurvivalCurve]]:
@@ -85,9 +85,9 @@ class OddsRegression:
         differing = np.flatnonzero(np.ptp(design, axis=1))
         for row in design.T:
             label = ", ".join(f"{self.names[j]} = {row[j]:g}" for j in differing)
-            yield label, self._curve(self._coef @ (row - self._centres))
+            yield label, self.curve_at(self._coef @ (row - self._centres))
 
-    def _curve(self, shift: float) -> SurvivalCurve:
+    def curve_at(self, shift: float) -> SurvivalCurve:
         from scipy.special import expit
 
         levels = np.concatenate([[-np.inf], self._levels + shift, [np.inf]])
@@ -102,7 +102,7 @@ class OddsRegression:
         shifts = self._coef @ (self._design(covariates) - self._centres[:, None])
         return shifts[0] if self._coding.is_one_row(covariates) else shifts
 
-    def _labelled(self, values: Floats) -> Any:
+    def labelled(self, values: Floats) -> Any:
         if not self._as_pandas:
             return values
         import pandas
@@ -111,7 +111,7 @@ class OddsRegression:
             return pandas.Series(values, self.names)
         return pandas.DataFrame(values, self.names, self.names)
 
-    def _columns(self, level: float = 0.95) -> dict[str, Any]:
+    def table_columns(self, level: float = 0.95) -> dict[str, Any]:
         from scipy.special import ndtr
 
         reach = normal_reach(level) * self._se
@@ -126,7 +126,7 @@ class OddsRegression:
                 "pvalue": 2 * ndtr(-np.abs(self._coef / self._se)),
             }
 
-    def _notes(self) -> list[str]:
+    def table_notes(self) -> list[str]:
         coded = [f"{name} = {levels[0]}" for name, levels in self._coding.levels.items() if levels]
         return [
             "",

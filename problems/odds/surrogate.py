@@ -3,12 +3,15 @@
 A row that spans several jumps shares its event among them, as in EM.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.line_search import best_step, sufficient_step
+
+if TYPE_CHECKING:
+    from npmle.problems.odds.likelihood import OddsLikelihood
 
 
 def jumps(levels: Floats) -> Floats:
@@ -20,7 +23,7 @@ def tail_sums(values: np.ndarray) -> Floats:
     return np.cumsum(values[::-1])[::-1]
 
 
-def step(problem: Any, x: Floats, searched: bool) -> Floats:
+def step(problem: "OddsLikelihood", x: Floats, searched: bool) -> Floats:
     coefficients, levels = problem.split(x)
     first, end, weights = problem.rows
     odds = np.concatenate([[0.0], np.exp(levels), [np.inf]])

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.blocks import Block
 from npmle.framework.program import Program
 from npmle.problems.tables.convex import Convex
-from npmle.problems.tables.rows import Block
 
 
 class Binding(NamedTuple):
@@ -27,7 +27,7 @@ def find_binding(
 
     def binding(constraint: Any) -> Binding:
         if isinstance(constraint, Convex):
-            tight = np.abs(constraint._slacks(table)) < 1e-7
+            tight = np.abs(constraint.slacks(table)) < 1e-7
             return Binding(constraint, np.flatnonzero(tight).tolist(), len(tight))
         rows, total = [], 0
         for (owner, block), slack in zip(blocks, slacks, strict=False):
@@ -37,3 +37,16 @@ def find_binding(
         return Binding(constraint, sorted(rows), total)
 
     return [binding(constraint) for constraint in constraints]
+
+
+def standard_errors(program: Program, observed: Floats, table: Floats) -> Floats:
+    """Of each row of the constraints, at the observed proportions, by the delta method."""
+    from scipy import sparse
+
+    groups, width = observed.shape
+    table, sizes = np.maximum(table, 1e-100), np.maximum(observed.sum(axis=1), 1)
+    matrix = program.matrix()
+    slopes = sparse.vstack([matrix[: program.log_rows] / table, matrix[program.log_rows :]], "csr")
+    by_group = sparse.csr_array((table, (np.arange(len(table)), np.arange(groups).repeat(width))))
+    variances = (slopes.power(2) @ by_group - (slopes @ by_group).power(2)) @ (1 / sizes)
+    return np.sqrt(variances.clip(0))

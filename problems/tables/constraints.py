@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Indices
+from npmle.framework.blocks import Block
 from npmle.framework.errors import DataError, InfeasibleError
 from npmle.problems import columns
-from npmle.problems.tables.rows import Block
 
 Shape = tuple[int, ...]
 MOST_ENTRIES = 50_000_000
@@ -20,7 +20,7 @@ _CROSS_RATIO = (1.0, 1.0, -1.0, -1.0)
 
 class Constraint(ABC):
     @abstractmethod
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]: ...
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]: ...
 
     def _require(self, condition: bool, need: str, shape: Shape) -> None:
         if not condition:
@@ -81,14 +81,14 @@ class Linear(Constraint):
             is_log, self._matrix[rows], self._lower[rows], self._upper[rows], rows
         )
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         return [self._block(self._used_rows(shape), is_log=False)]
 
 
 class LogLinear(Linear):
     """`lower <= A @ log(p) <= upper`, where `p` is the table flattened row by row."""
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         rows = self._used_rows(shape)
         matrix = self._matrix[rows]
         lengths, leading = np.diff(matrix.indptr), np.abs(matrix.data[matrix.indptr[:-1]])
@@ -129,7 +129,7 @@ class Isotonic(Constraint):
         # An iterator would be used up by the first table.
         self._order = list(order) if isinstance(order, Iterable) else order
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         pairs = self._chains(shape, fixed_rows) if self._order is None else self._given(shape)
         # Reversed as a whole, each chain stays linked from row to row.
         ordered = pairs if self._increasing else pairs[::-1, ::-1]
@@ -161,7 +161,7 @@ class Isotonic(Constraint):
 class MarginalHomogeneity(Constraint):
     """Every axis has the same marginal distribution."""
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1 and len(set(shape)) == 1, "a square table", shape)
         cells, levels = _numbered(shape), np.arange(shape[0] - 1)
         blocks = []
@@ -183,7 +183,7 @@ class MarginalHomogeneity(Constraint):
 class Independence(Constraint):
     """The table is the product of its one-way margins."""
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1, "two or more dimensions", shape)
         blocks = []
         for a, b in combinations(range(len(shape)), 2):
@@ -196,7 +196,7 @@ class Independence(Constraint):
 class PositiveLocalOdds(Constraint):
     """Every two-by-two block of neighbouring cells has an odds ratio of one or more."""
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1, "two or more dimensions", shape)
         pairs = combinations(range(len(shape)), 2)
         return [_local_odds(_numbered(shape), a, b, shape, equal=False) for a, b in pairs]
@@ -205,7 +205,7 @@ class PositiveLocalOdds(Constraint):
 class LikelihoodRatioOrder(Constraint):
     """The ratio of each row to the one above it never falls: later rows are larger."""
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1, "two or more dimensions", shape)
         return [_local_odds(_numbered(shape), len(shape) - 2, len(shape) - 1, shape, equal=False)]
 
@@ -213,7 +213,7 @@ class LikelihoodRatioOrder(Constraint):
 class StochasticOrder(Constraint):
     """Each row's cumulative sums never exceed those of the row above it: later rows are larger."""
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1, "two or more dimensions", shape)
         if not fixed_rows:
             raise DataError("StochasticOrder compares the rows as distributions; set fixed_rows")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.blocks import Block
 from npmle.framework.errors import DataError
 from npmle.problems.tables.constraints import Constraint, Shape
-from npmle.problems.tables.rows import Block
 
 
 class Convex(Constraint):
@@ -22,7 +22,7 @@ class Convex(Constraint):
             raise TypeError("Convex takes a function from a cvxpy variable to constraints")
         self._function = function
 
-    def _blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
+    def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._check_gradients(shape, fixed_rows)
         return []
 
@@ -46,7 +46,7 @@ class Convex(Constraint):
             if np.any(miss > allowed):
                 raise _no_gradient(expression)
 
-    def _constraints(self, table: Any) -> list[Any]:
+    def comparisons(self, table: Any) -> list[Any]:
         from cvxpy.constraints import Equality, Inequality
 
         found = self._function(table)
@@ -64,15 +64,15 @@ class Convex(Constraint):
 
         variable = cvxpy.Variable(table.shape)
         variable.value = np.maximum(table, 1e-300)
-        found = self._constraints(variable)
+        found = self.comparisons(variable)
         return variable, [(c.expr, isinstance(c, cvxpy.constraints.Equality)) for c in found]
 
-    def _slacks(self, table: Floats) -> Floats:
+    def slacks(self, table: Floats) -> Floats:
         parts = [(np.ravel(e.value, "F"), equal) for e, equal in self._at(table)[1]]
         slacks = np.concatenate([[], *(-np.abs(v) if equal else -v for v, equal in parts)])
         return np.where(np.isnan(slacks), -np.inf, slacks)
 
-    def _tangents(self, table: Floats, within: float) -> Block:
+    def tangents(self, table: Floats, within: float) -> Block:
         """The linear rows that support the constraints whose slack is under `within`."""
         table = np.maximum(table, 1e-12)
         variable, found = self._at(table)
@@ -123,7 +123,7 @@ def _with_gradient(expression: Any) -> Any:
         return cvxpy.sum(cvxpy.square(parts[0]), **along) / parts[1]
     if isinstance(expression, cvxpy.cummax):
         # Here each entry is the record holder so far, which is all that a tangent needs.
-        values, axis = np.asarray(parts[0].value), along["axis"]
+        values, axis = np.asarray(parts[0].value), expression.axis
         cells = np.arange(values.size).reshape(values.shape)
         records = np.where(values == np.maximum.accumulate(values, axis), cells, 0)
         holders = np.maximum.accumulate(records, axis).ravel()

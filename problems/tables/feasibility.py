@@ -7,7 +7,6 @@ import numpy as np
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import InfeasibleError
 from npmle.framework.program import LOG_OF_ZERO, Program
-from npmle.problems.tables.rows import as_matrix
 
 _MOST_PASSES = 20
 
@@ -18,7 +17,7 @@ def inner_table(program: Program) -> Floats:
     uniform = np.full(size, program.groups / size)
     if program.violation(uniform) <= 1e-14:
         return uniform
-    matrix = as_matrix(program)
+    matrix = program.matrix()
     logs, linear = slice(program.log_rows), slice(program.log_rows, None)
     if (
         program.bounds[logs].any()

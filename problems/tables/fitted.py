@@ -30,8 +30,8 @@ class FittedTable:
         self._find_binding = find_binding
         totals = observed.reshape(groups, -1).sum(axis=1, keepdims=True)
         self._fitted = (probabilities.reshape(groups, -1) * totals).reshape(observed.shape)
-        self.probabilities = self._labelled(probabilities)
-        self.counts = self._labelled(self._fitted)
+        self.probabilities = self.labelled(probabilities)
+        self.counts = self.labelled(self._fitted)
         seen = observed > 0
         self.deviance = max(
             2 * float(observed[seen] @ np.log(observed[seen] / self._fitted[seen])), 0.0
@@ -50,14 +50,16 @@ class FittedTable:
             raise ValueError(f"kind must be fit or roc, not {kind!r}")
         return plot.roc(self._observed, self._probabilities, ax, **options)
 
-    def _labelled(self, values: Floats) -> Any:
+    def labelled(self, values: Floats) -> Any:
+        """One value for each cell, shaped and labelled like the counts."""
+        values = values.reshape(self._observed.shape)
         if self._axes is None or isinstance(self._axes[0], Axis):
             return values.copy()
         import pandas
 
         return (pandas.Series if values.ndim == 1 else pandas.DataFrame)(values.copy(), *self._axes)
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
         shape = self._observed.shape
         defaults = {1: ["cell"], 2: ["row", "column"]}.get(
             len(shape), [f"axis{k}" for k in range(len(shape))]
@@ -75,7 +77,7 @@ class FittedTable:
             columns[name] = positions if axis is None else np.asarray(axis.values)[positions]
         return columns | {name: table.ravel() for name, table in values.items()}
 
-    def _notes(self) -> list[str]:
+    def table_notes(self) -> list[str]:
         binding = [
             f"{b.constraint}: {len(b.rows)} of {b.total} conditions bind" for b in self.binding
         ]

@@ -2,33 +2,32 @@
 
 import copy
 import math
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.blocks import Block, ratio_as_logs
 from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.polyhedron import Polyhedron
-from npmle.framework.errors import InfeasibleError
-from npmle.framework.linear import log_remainder
+from npmle.framework.mixing import are_whole, log_remainder
+from npmle.framework.multipliers import fitted_multipliers
 from npmle.framework.problem import Problem
-from npmle.framework.program import LOG_OF_ZERO, Multipliers, Program
+from npmle.framework.program import Program
 from npmle.framework.reference import maximise
-from npmle.problems.resampling import resampled
-from npmle.problems.tables import rows
-from npmle.problems.tables.binding import find_binding
+from npmle.problems.resampling import redrawn
+from npmle.problems.tables.binding import find_binding, standard_errors
 from npmle.problems.tables.constraints import Constraint, LogLinear
 from npmle.problems.tables.convex import Convex
 from npmle.problems.tables.feasibility import inner_table
 from npmle.problems.tables.fitted import FittedTable
-from npmle.problems.tables.multipliers import fitted_multipliers
 from npmle.problems.tables.observations import axes_of, checked_counts, warn_of_empty_rows
 from npmle.problems.tables.relaxation import relaxation
 
 _MOST_CELLS_OF_A_CONE = 2000
-_NOT_CONVEX = "log-linear constraints can make the problem non-convex, and the bound unreachable"
 
 
 class Multinomial(Problem):
@@ -52,9 +51,11 @@ class Multinomial(Problem):
             if not isinstance(each, Constraint):
                 raise TypeError(f"a constraint is an instance such as Isotonic(), not {each!r}")
         self._convex = [each for each in self._constraints if isinstance(each, Convex)]
-        found = [(c, b) for c in self._constraints for b in c._blocks(table.shape, fixed_rows)]
+        found = [(c, b) for c in self._constraints for b in c.blocks(table.shape, fixed_rows)]
         self._blocks = _most_convex([pair for pair in found if len(pair[1].bounds)], self._convex)
-        self._polyhedral = rows.assemble(self._counts, [b for _, b in self._blocks], self._groups)
+        self._polyhedral = Program.assemble(
+            self._counts, [b for _, b in self._blocks], self._groups
+        )
 
     @cached_property
     def _inner_table(self) -> Floats:
@@ -82,8 +83,8 @@ class Multinomial(Problem):
         return self._with_tangents(program, x, 0.0) if outside else None
 
     def _with_tangents(self, program: Program, x: Floats, within: float) -> Program:
-        tangents = [each._tangents(x.reshape(self._shape), within) for each in self._convex]
-        return rows.assemble(self._counts, rows.own_blocks(program) + tangents, self._groups)
+        tangents = [each.tangents(x.reshape(self._shape), within) for each in self._convex]
+        return Program.assemble(self._counts, program.blocks() + tangents, self._groups)
 
     def lacks(self, capability: type) -> str | None:
         if capability is FixedCone and (self._polyhedral.log_rows or self._convex):
@@ -97,7 +98,7 @@ class Multinomial(Problem):
         """The set that the linear constraints allow."""
         program, size = self._polyhedral, len(self._counts)
         linear = slice(program.log_rows, None)
-        matrix = np.vstack([rows.as_matrix(program)[linear].toarray(), -np.eye(size)])
+        matrix = np.vstack([program.matrix()[linear].toarray(), -np.eye(size)])
         upper = np.append(program.bounds[linear], np.zeros(size))
         equal = np.append(program.equal[linear], np.zeros(size, bool))
         return Polyhedron(matrix, np.where(equal, upper, -np.inf), upper)
@@ -131,23 +132,14 @@ class Multinomial(Problem):
         return max(self._polyhedral.violation(x), self._convex_violation(x))
 
     def _convex_violation(self, x: Floats) -> float:
-        slacks = (each._slacks(x.reshape(self._shape)) for each in self._convex)
+        slacks = (each.slacks(x.reshape(self._shape)) for each in self._convex)
         return max((-float(each.min(initial=0.0)) for each in slacks), default=0.0)
 
     def certificate(self, x: Floats) -> Certificate:
         program = (
             self._with_tangents(self._polyhedral, x, math.inf) if self._convex else self.program()
         )
-        return self.certificate_from(x, fitted_multipliers(program, x))
-
-    def certificate_from(self, x: Floats, multipliers: Multipliers) -> Certificate:
-        bound = multipliers.bound()
-        if bound < 2 * LOG_OF_ZERO:
-            raise InfeasibleError("the constraints contradict each other")
-        # A point that is above the bound is so by its infeasibility, which is no better.
-        gap = abs(bound * self.total_weight - self.objective(x))
-        caveat = _NOT_CONVEX if multipliers.program.log_rows else ""
-        return Certificate(gap, True, self.violation(x), caveat)
+        return fitted_multipliers(program, x).certificate(self, x)
 
     def tidy(self, x: Floats) -> Floats:
         """A trace in an empty cell becomes zero, unless a constraint takes its logarithm."""
@@ -163,42 +155,52 @@ class Multinomial(Problem):
         return FittedTable(table, observed, self._groups, self._axes, find)
 
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, None]:
-        return self._with_counts(self._drawn(self._counts, rng)), None
+        return self.with_counts(redrawn(self.observed(), self.observed(), rng)), None
 
-    def _drawn(self, table: Floats, rng: np.random.Generator) -> Floats:
-        """Counts with the observed totals, drawn in the proportions of `table`."""
-        totals = self._counts.reshape(self._groups, -1).sum(axis=1)
-        counts = np.zeros((self._groups, len(table) // self._groups))
-        for group, shares in enumerate(table.reshape(counts.shape).clip(0)):
-            if totals[group]:
-                counts[group] = resampled(shares * (totals[group] / shares.sum()), rng)
-        return counts.ravel()
+    def has_whole_weights(self) -> bool:
+        return are_whole(self._counts)
 
-    def _with_counts(self, counts: Floats) -> Self:
+    def observed(self) -> Floats:
+        return self._counts.reshape(self._groups, -1).copy()
+
+    def with_counts(self, counts: Floats) -> Self:
         """The same constraints on other counts, without building them again."""
+        counts = np.array(counts, float).reshape(self._counts.shape)
         other = self._with_program(self._polyhedral._replace(counts=counts / counts.sum()))
-        other._counts, other.total_weight = counts, float(counts.sum())
+        vars(other).update(_counts=counts, total_weight=float(counts.sum()))
         if self._inner_table[counts > 0].all():
-            other._inner_table = self._inner_table
+            vars(other).update(_inner_table=self._inner_table)
         return other
+
+    def tightened(self, x: Floats) -> Iterator[Self]:
+        """Inequalities within `sqrt(log(n))` standard errors bind (Andrews and Soares, 2010)."""
+        program = self._polyhedral
+        slacks, errors = program.slacks(x), standard_errors(program, self.observed(), x)
+        within = math.sqrt(math.log(max(self.total_weight, 3)))
+        for share in (1, 0.5, 0.25):  # both ends of a narrow range cannot bind at once
+            equal = program.equal | (slacks < share * within * errors)
+            if np.array_equal(equal, program.equal):
+                return
+            yield self._with_program(program._replace(equal=equal))
 
     def _with_program(self, program: Program) -> Self:
         other = copy.copy(self)
-        other._polyhedral = program
+        vars(other).update(_polyhedral=program)
         for cached in ("_program", "_inner_table", "cone"):
             vars(other).pop(cached, None)
         return other
 
     def cvxpy_program(self, x: Floats) -> tuple[Any, list[Any]]:
-        return relaxation(self._polyhedral, self._counts, self._shape, self._convex)[:2]
+        objective, constraints, _ = relaxation(
+            self._polyhedral, self._counts, self._shape, self._convex
+        )
+        return objective, constraints
 
     def __repr__(self) -> str:
-        return f"<Multinomial: shape {self._shape}, constraints {self._constraints}>"
+        return f"<{type(self).__name__}: shape {self._shape}, constraints {self._constraints}>"
 
 
-def _most_convex(
-    blocks: list[tuple[Any, rows.Block]], convex: list[Convex]
-) -> list[tuple[Any, rows.Block]]:
+def _most_convex(blocks: list[tuple[Any, Block]], convex: list[Convex]) -> list[tuple[Any, Block]]:
     """The blocks, log ones first. A bound on a ratio can be written either way.
 
     It takes the side of the other constraints, or both sides if they are mixed.
@@ -207,7 +209,7 @@ def _most_convex(
     linear = [pair for pair in blocks if not pair[1].is_log]
     if not logs:
         return linear
-    ratios = [(c, as_logs) for c, block in linear if (as_logs := rows.ratio_as_logs(block))]
+    ratios = [(c, as_logs) for c, block in linear if (as_logs := ratio_as_logs(block))]
     if len(ratios) == len(linear) and not convex:
         return logs + ratios
     return logs + [(None, block) for _, block in ratios] + linear

@@ -8,7 +8,6 @@ from npmle.framework.arrays import Floats
 from npmle.framework.program import Program
 from npmle.problems.tables.constraints import Shape
 from npmle.problems.tables.convex import Convex
-from npmle.problems.tables.rows import as_matrix
 
 
 def relaxation(
@@ -17,7 +16,7 @@ def relaxation(
     """The objective, the constraints, and the variable that holds the table."""
     import cvxpy
 
-    matrix, is_log = as_matrix(program), np.arange(len(program.bounds)) < program.log_rows
+    matrix, is_log = program.matrix(), np.arange(len(program.bounds)) < program.log_rows
     table, logs = cvxpy.Variable(len(counts), nonneg=True), cvxpy.Variable(len(counts))
     if program.log_rows:
         objective, constraints = counts @ logs, [cvxpy.exp(logs) <= table]
@@ -30,5 +29,5 @@ def relaxation(
         if (chosen := kind & ~program.equal).any():
             constraints.append(matrix[chosen] @ variable <= program.bounds[chosen])
     for each in convex:
-        constraints += each._constraints(cvxpy.reshape(table, shape, order="C"))
+        constraints += each.comparisons(cvxpy.reshape(table, shape, order="C"))
     return objective, constraints, table

@@ -54,7 +54,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         return npmle.ProportionalOdds(build_response(rows), chosen, reference=reference)
 
     fits = fit_groups(args, table, build)
-    tables = [fit.result._columns() for fit in fits]
+    tables = [fit.result.estimate.table_columns() for fit in fits]
     for fit, written in zip(fits, tables, strict=True):
         if args.profile:
             ends = npmle.profile_intervals(fit.result)
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         ratios, curves = figure.subplots(1, 2)
         for fit in fits:
             fit.result.plot(ratios, label=fit.group)
-            fit.result.estimate._curve(0.0).plot(curves)
+            fit.result.estimate.curve_at(0.0).plot(curves)
         curves.set_title("at the mean of the covariates")
         if args.by:
             ratios.legend(title=plain(args.by))

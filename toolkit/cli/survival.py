@@ -10,9 +10,9 @@ from npmle.cli import options, replicates, response
 from npmle.cli.report import Fit, Report, fit_groups, lines_of, stacked
 from npmle.cli.rows import labels
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Tilting, required
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError
-from npmle.inference.tilting import observed_times
 from npmle.problems.shares import check_level
 from npmle.reading.table import Table
 
@@ -45,7 +45,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
     if not certified:
         table.notes.append("a fit did not converge, so no interval or test is given")
     limits: list[list[Any]] = [[] for _ in fits]
-    tables = [fit.result._columns() for fit in fits]
+    tables = [fit.result.estimate.table_columns() for fit in fits]
     for i, fit in enumerate(fits if certified else []):
         with lines_of(table, fit.rows, args.by, fit.group):
             limits[i] = _add_limits(args, fit)
@@ -89,13 +89,13 @@ def _add_curve(args: argparse.Namespace, fit: Fit) -> list[Any]:
     if args.intervals:
         intervals = npmle.confidence_interval(fit.result, times, args.level)
         curve |= {"lower": intervals.lower, "upper": intervals.upper}
-        headings.append(f"lower, upper: {intervals._heading()}")
+        headings.append(f"lower, upper: {intervals.title}")
         drawn.append(intervals)
     if args.band:
         with replicates.settings(args) as settings:
             band = npmle.confidence_band(fit.result, args.level, **settings)
-        curve["band_lower"], curve["band_upper"] = band._at(times)
-        headings.append(f"band: {band._heading()}")
+        curve["band_lower"], curve["band_upper"] = band.at(times)
+        headings.append(f"band: {band.title}")
         fit.values["band"] = band.to_dict()
         drawn.append(band)
     fit.text.append("\n".join([*headings, format_table(curve)]))
@@ -109,7 +109,9 @@ def _times(args: argparse.Namespace, fit: Fit) -> Floats:
         return np.array(args.times)
     drops = fit.result.estimate.intervals[:, 1]
     drops = (
-        drops[np.isfinite(drops)] if np.isfinite(drops[0]) else observed_times(fit.result.problem)
+        drops[np.isfinite(drops)]
+        if np.isfinite(drops[0])
+        else required(fit.result.problem, Tilting, "a curve").curve_times()
     )
     if args.intervals and len(drops) > _MOST_INTERVALS:
         return drops[np.linspace(0, len(drops) - 1, _MOST_INTERVALS).round().astype(int)]

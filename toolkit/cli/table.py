@@ -112,7 +112,9 @@ def run(args: argparse.Namespace, table: Table) -> Report:
             figure.axes[0].legend(title=plain(args.by))
 
     return Report(
-        fits, lambda: stacked(fits, args.by, [fit.result._columns() for fit in fits]), draw
+        fits,
+        lambda: stacked(fits, args.by, [fit.result.estimate.table_columns() for fit in fits]),
+        draw,
     )
 
 

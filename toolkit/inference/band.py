@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import required
 from npmle.framework.errors import DataError
 from npmle.framework.jit import kernel
+from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.limits import SurvivalBand
 from npmle.inference.refit import require_converged
 from npmle.inference.replicates import run_replicates
 from npmle.inference.resampling import resampler
-from npmle.problems.censoring.entry import DelayedEntry
-from npmle.problems.censoring.kernels import padded
-from npmle.problems.censoring.models import Censored
+from npmle.problems.capabilities import EventTimes
+from npmle.problems.censoring.curve import SurvivalCurve, row_chances
+from npmle.problems.censoring.observations import Observations
 from npmle.problems.shares import check_level
 
 _FEW_EVENTS = 20
@@ -41,34 +43,31 @@ def confidence_band(
     """
     require_converged(result, "confidence_band")
     check_level(level)
-    problem = _with_exact_times(result.problem)
+    rows = _with_exact_times(result.problem)
     rank = math.ceil(level * (replicates + 1) - 1e-9)
     if rank > replicates > 0:
         needed = math.ceil(level / (1 - level) - 1e-9)
         raise ValueError(f"a band at level {level:g} needs at least {needed} replicates")
 
-    times = problem._rows.times()
-    survival, weight = result.estimate.sf(times), _chance_of_exact(problem, result.x, times)
+    times = rows.times()
+    survival, weight = result.estimate.sf(times), _chance_of_exact(rows, result.estimate, times)
     replicate = resampler(result, partial(_distance, times, survival, weight))
     distances, failed = run_replicates(replicate, replicates, rng, executor, progress)
     # A failed replicate counts as infinitely far, which can only widen the band.
     critical = np.sort(np.append(distances, np.full(failed, np.inf)))[rank - 1]
     # Replicates jump where the estimate does, but a smooth truth passes through each jump.
-    critical += 0.5 / problem.total_weight
+    critical += 0.5 / result.problem.total_weight
     reach = np.divide(critical, weight, out=np.ones(len(times)), where=weight > 0)
     lower = np.maximum.accumulate((survival - reach)[::-1])[::-1].clip(0)
     upper = np.minimum.accumulate(survival + reach).clip(max=1)
     return SurvivalBand(times, lower, upper, level, result.estimate, replicates, failed)
 
 
-def _with_exact_times(problem: Any) -> Censored:
-    if isinstance(problem, DelayedEntry):
+def _with_exact_times(problem: Problem) -> Observations:
+    rows = required(problem, EventTimes, "confidence_band").observations()
+    if rows.entry is not None:
         raise DataError("confidence_band does not support entry or given; use confidence_interval")
-    if not isinstance(problem, Censored):
-        raise TypeError(
-            f"confidence_band is for doubly or right-censored data, not {type(problem).__name__}"
-        )
-    left, right, weights = problem._rows.weighted()
+    left, right, weights = rows.weighted()
     events = weights @ (left == right)
     if events == 0:
         raise DataError(
@@ -81,18 +80,16 @@ def _with_exact_times(problem: Any) -> Censored:
             "needs fewer",
             stacklevel=3,
         )
-    return problem
+    return rows
 
 
-def _chance_of_exact(problem: Censored, x: Floats, times: Floats) -> Floats:
+def _chance_of_exact(rows: Observations, curve: SurvivalCurve, times: Floats) -> Floats:
     """Equation 26, just after each time: one less the censored rows' `weight / likelihood` there.
 
     Written so, it is also defined without left censoring, and for any intervals.
     """
-    left, right, weights = problem._rows.weighted()
-    _, first, end, _ = problem._cells
-    cdf = padded(0.0, x, 1.0)
-    shares = (left < right) * weights / (cdf[end] - cdf[first]) / problem.total_weight
+    left, right, weights = rows.weighted()
+    shares = (left < right) * weights / row_chances(rows, curve) / weights.sum()
     opened, closed = (
         np.bincount(times.searchsorted(t), shares, len(times) + 1) for t in (left, right)
     )

@@ -34,6 +34,10 @@ class SurvivalIntervals(Printable):
         ax.scatter(*ends, marker="_", color=options["color"])
 
     def _heading(self) -> str:
+        return self.title
+
+    @property
+    def title(self) -> str:
         return f"{100 * self.level:g}% pointwise likelihood ratio intervals"
 
     def _columns(self) -> dict[str, Any]:
@@ -51,7 +55,7 @@ class SurvivalBand(SurvivalIntervals):
     replicates: int
     failed: int
 
-    def _at(self, times: Floats) -> tuple[Floats, Floats]:
+    def at(self, times: Floats) -> tuple[Floats, Floats]:
         at = self.times.searchsorted(times, "right")
         lower = np.where(times > self.times[-1], 0.0, np.append(self.lower[0], self.lower)[at])
         return lower, np.append(1.0, self.upper)[at]
@@ -60,7 +64,8 @@ class SurvivalBand(SurvivalIntervals):
         options = {"alpha": 0.15, "linewidth": 0, **options}
         ax.fill_between(self.times, self.lower, self.upper, step="post", **options)
 
-    def _heading(self) -> str:
+    @property
+    def title(self) -> str:
         count = f"{self.replicates} replicates, {self.failed} failed"
         return f"{100 * self.level:g}% simultaneous bootstrap band, {count}"
 

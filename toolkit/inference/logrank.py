@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
+from npmle.framework.capabilities import required
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Printable
+from npmle.framework.problem import Problem
 from npmle.framework.result import Result
-from npmle.inference.refit import refit, require_subjects
+from npmle.inference.refit import problem_of, refit, require_subjects
 from npmle.problems import columns
-from npmle.problems.censoring.entry import DelayedEntry
-from npmle.problems.censoring.models import Censored
+from npmle.problems.capabilities import EventTimes
+from npmle.problems.censoring.observations import Observations
+from npmle.problems.censoring.turnbull import Turnbull
 from npmle.problems.labels import warn_of_lookalikes
 
 _NAMES = {"logrank": "Log-rank", "wilcoxon": "Wilcoxon"}
@@ -44,7 +47,7 @@ class GroupTest(Printable):
         return {"statistic": self.statistic, "df": self.df, "pvalue": self.pvalue} | self._columns()
 
 
-def logrank_test(problem: Any, groups: Any, *, scores: str = "logrank") -> GroupTest:
+def logrank_test(problem: Problem | Result, groups: Any, *, scores: str = "logrank") -> GroupTest:
     """Test that groups share one curve, by the pooled estimate's scores (Peto and Peto, 1972).
 
     `scores` is "logrank" (Sun, 1996) or "wilcoxon", which stresses early differences. The variance
@@ -52,18 +55,17 @@ def logrank_test(problem: Any, groups: Any, *, scores: str = "logrank") -> Group
     """
     from scipy.special import chdtrc
 
-    problem = problem.problem if isinstance(problem, Result) else problem
-    if isinstance(problem, DelayedEntry):
+    problem = problem_of(problem)
+    rows = required(problem, EventTimes, "logrank_test").observations()
+    if rows.entry is not None:
         raise DataError("logrank_test does not support entry or given")
-    if not isinstance(problem, Censored):
-        raise TypeError(f"logrank_test is for censored data, not {type(problem).__name__}")
     if scores not in _NAMES:
         raise ValueError(f'scores must be "logrank" or "wilcoxon", not {scores!r}')
-    names, codes = _coded(groups, problem)
-    weights, total = problem._rows.weighted()[2], problem.total_weight
+    names, codes = _coded(groups, rows)
+    weights, total = rows.weighted()[2], problem.total_weight
     require_subjects(problem)
 
-    by_row = _row_scores(problem, scores)
+    by_row = _row_scores(Turnbull(rows), scores)
     by_row -= weights @ by_row / total
     sizes, totals = (np.bincount(codes, each).astype(float) for each in (weights, weights * by_row))
     variance = weights @ by_row**2 / (total - 1)
@@ -74,10 +76,10 @@ def logrank_test(problem: Any, groups: Any, *, scores: str = "logrank") -> Group
     )
 
 
-def _row_scores(problem: Censored, kind: str) -> Floats:
+def _row_scores(problem: Turnbull, kind: str) -> Floats:
     masses = problem.masses(refit(problem).x)
     survival = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
-    _, first, end, _ = problem._cells
+    first, end, _ = problem.row_spans
     if kind == "wilcoxon":
         return survival[first] + survival[end] - 1
     hazards = masses / np.maximum(survival[:-1], 1e-300)
@@ -85,9 +87,8 @@ def _row_scores(problem: Censored, kind: str) -> Floats:
     return (weighted[end] - weighted[first]) / (survival[first] - survival[end])
 
 
-def _coded(groups: Any, problem: Censored) -> tuple[list[Any], Indices]:
+def _coded(groups: Any, rows: Observations) -> tuple[list[Any], Indices]:
     """The groups in order of appearance, and the group of each row that has weight."""
-    rows = problem._rows
     columns.check_aligned(times=columns.Labelled(rows.labels), groups=groups)
     values = columns.as_array(groups, "groups")
     if values.ndim != 1:

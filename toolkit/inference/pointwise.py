@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Outcome, Tilting, required
 from npmle.framework.errors import NoMaximumError
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
 from npmle.inference.limits import QuantileIntervals, SurvivalIntervals
 from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
-from npmle.inference.tilting import certain_until, observed_times, require_curve, tilted
 from npmle.problems.columns import as_numbers
 from npmle.problems.shares import normal_reach
 
@@ -42,7 +42,7 @@ def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> Quan
     q = _finite(q, "q")
     if not np.all((q > 0) & (q < 1)):
         raise ValueError("q must lie strictly between 0 and 1")
-    ends = np.concatenate([[-np.inf], observed_times(result.problem), [np.inf]])
+    ends = np.concatenate([[-np.inf], profile.problem.curve_times(), [np.inf]])
 
     def first_time(share: float, upper: bool) -> float:
         """Both limits fall with time, and change only at an observed one."""
@@ -65,6 +65,10 @@ def _finite(values: Any, name: str) -> Floats:
     return values
 
 
+class _FixedError(Exception):
+    """The model leaves the curve no freedom at this time."""
+
+
 class _Profile:
     """Adding a row that survives `t`, with some weight, gives the best curve for its own `S(t)`.
 
@@ -73,10 +77,9 @@ class _Profile:
 
     def __init__(self, result: Result, level: float, method: str) -> None:
         require_converged(result, method)
-        require_curve(result.problem)
+        self.problem = required(result.problem, Tilting, method)
         warn_of_fractions(result.problem)
-        self.problem, self.goal = result.problem, normal_reach(level)
-        self.curve = result.estimate
+        self.curve, self.goal = result.estimate, normal_reach(level)
         # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
         self.tol = float(np.clip(1e-4 / self.problem.total_weight, 1e-11, 1e-9))
         allowed = self.tol * self.problem.total_weight
@@ -86,8 +89,6 @@ class _Profile:
     def limit(self, time: float, upper: bool) -> float:
         from scipy.optimize import brentq
 
-        if time <= certain_until(self.problem):
-            return 1.0
         start, trials = None, dict[float, tuple[float, float]]()
 
         def trial(weight: float) -> tuple[float, float]:
@@ -95,9 +96,11 @@ class _Profile:
             nonlocal start
             if weight in trials:
                 return trials[weight]
-            problem, likelihood = tilted(self.problem, time, upper, weight)
-            fit = refit(problem, start, self.tol)
-            start, chance = fit.x, likelihood(fit)
+            tilted = self.problem.tilted(Outcome(time, failed=not upper), weight)
+            if tilted is None:
+                raise _FixedError
+            fit = refit(tilted.problem, start, self.tol)
+            start, chance = fit.x, tilted.chance(fit.x)
             deviance = 2 * (self.loglik - fit.loglik + weight * math.log(chance))
             trials[weight] = math.sqrt(max(deviance, 0.0)) - self.goal, chance
             return trials[weight]
@@ -106,6 +109,8 @@ class _Profile:
             light, heavy = self._bracket(
                 trial, self.curve.sf(time) if upper else self.curve.cdf(time)
             )
+        except _FixedError:
+            return float(self.curve.sf(time))
         except NoMaximumError:  # the added row can fail where no one is at risk
             return float(upper)
         if light == heavy:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
+from npmle.framework.capabilities import Coefficients, required
 from npmle.framework.result import Result
 from npmle.inference.refit import refit, require_converged, warn_of_fractions
-from npmle.problems.odds.model import ProportionalOdds
 from npmle.problems.shares import normal_reach
 
 _TOLERANCE = 1e-12  # differences of profile log-likelihoods are of order one, not of the weight
@@ -20,15 +20,13 @@ class _Profile:
 
     def __init__(self, result: Result, method: str) -> None:
         require_converged(result, method)
-        if not isinstance(result.problem, ProportionalOdds):
-            raise TypeError(
-                f"{method} is for ProportionalOdds, not {type(result.problem).__name__}"
-            )
+        self.problem = required(result.problem, Coefficients, method)
         warn_of_fractions(result.problem)
-        self.problem = result.problem
-        self.best = refit(self.problem, result.x, _TOLERANCE)
-        self.coefficients, self.levels = self.problem.split(self.best.x)
-        self.spreads = self.problem._units.spreads
+        self.best, self.spreads = (
+            refit(self.problem, result.x, _TOLERANCE),
+            self.problem.coefficient_units(),
+        )
+        self.coefficients, self.levels = np.split(self.best.x, [len(self.spreads)])
 
     def drop(self, fixed: Flags, shift: Floats) -> float:
         """What the log-likelihood loses when the fixed coefficients are shifted."""
@@ -87,6 +85,6 @@ def profile_standard_errors(result: Result) -> Any:
         information[j, k] = information[k, j] = (both - information[j, j] - information[k, k]) / 2
     if np.linalg.eigvalsh(information)[0] <= 0:
         raise ValueError("the profile is too far from quadratic; use profile_intervals")
-    return result.estimate._labelled(
-        np.sqrt(np.linalg.inv(information).diagonal()) / profile.spreads
-    )
+    errors = result.estimate.se.copy()  # which keeps any labels
+    errors[:] = np.sqrt(np.linalg.inv(information).diagonal()) / profile.spreads
+    return errors

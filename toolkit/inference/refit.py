@@ -1,9 +1,10 @@
 """What the methods that refit a problem share."""
 
 import warnings
-from typing import Any
+from typing import cast
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Concave
 from npmle.framework.driver import run
 from npmle.framework.errors import DataError
 from npmle.framework.problem import Problem
@@ -16,12 +17,17 @@ class UncertifiedError(RuntimeError):
     """A fit that a method needs ended without its certificate."""
 
 
-def refit(problem: Any, start: Floats | None = None, tol: float = 1e-9) -> Result:
+def refit(problem: Concave, start: Floats | None = None, tol: float = 1e-9) -> Result:
     """A fit inside a method. One without its certificate would make the method's answer wrong."""
-    result = run(problem, choose(problem, None), start, tol=tol)
+    whole = cast(Problem, problem)
+    result = run(whole, choose(whole, None), start, tol=tol)
     if not result.converged:
         raise UncertifiedError(f"a fit that this method needs is {result.status}")
     return result
+
+
+def problem_of(given: Problem | Result) -> Problem:
+    return given.problem if isinstance(given, Result) else given
 
 
 def require_converged(result: Result, method: str) -> None:
@@ -38,5 +44,5 @@ def require_subjects(problem: Problem) -> None:
 
 
 def warn_of_fractions(problem: Problem) -> None:
-    if not problem.whole_weights:
+    if not problem.has_whole_weights():
         warnings.warn(FRACTIONAL_WEIGHTS, stacklevel=4)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Resampling
+from npmle.framework.capabilities import Resampling, required
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit, require_converged, require_subjects
-from npmle.inference.replicates import run_replicates
+from npmle.inference.replicates import Replicate, run_replicates
 from npmle.problems.shares import check_level
 
 
@@ -82,16 +82,14 @@ def bootstrap(
     return Bootstrap(observed[()], np.array(values), failed)
 
 
-def resampler(result: Result, statistic: Callable[[Result], Any]) -> Any:
-    problem = result.problem
-    if lack := problem.lacks(Resampling):
-        raise TypeError(f"the bootstrap needs {lack}, which {type(problem).__name__} lacks")
-    require_subjects(problem)
+def resampler(result: Result, statistic: Callable[[Result], Any]) -> Replicate:
+    problem = required(result.problem, Resampling, "the bootstrap")
+    require_subjects(result.problem)
     return partial(_replicate, problem, result.estimate, statistic)
 
 
 def _replicate(
-    problem: Any, estimate: Any, statistic: Callable[[Result], Any], rng: np.random.Generator
+    problem: Resampling, estimate: Any, statistic: Callable[[Result], Any], rng: np.random.Generator
 ) -> Floats | None:
     try:
         with np.errstate(all="ignore"):

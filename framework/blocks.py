@@ -1,12 +1,10 @@
-"""Sparse rows of constraints, and their assembly into a program."""
+"""Sparse rows of constraints, which a program is assembled from."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
-from npmle.framework.program import Program
 
 
 class Block(NamedTuple):
@@ -76,44 +74,3 @@ def ratio_as_logs(block: Block) -> Block | None:
         return None
     bounds = np.log(-pairs.min(axis=1) / pairs.max(axis=1))
     return block._replace(is_log=True, values=np.sign(block.values), bounds=bounds)
-
-
-def assemble(counts: Floats, blocks: Sequence[Block], groups: int) -> Program:
-    """`blocks` has the log ones first."""
-    totals = Block.alike(False, np.arange(len(counts)).reshape(groups, -1), 1.0, True, (), 1.0)
-    lengths, cells, values, bounds, equal = map(
-        np.concatenate, list(zip(*blocks, totals, strict=True))[1:6]
-    )
-    starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
-    log_rows = sum(len(block.bounds) for block in blocks if block.is_log)
-    return Program(
-        counts / counts.sum(),
-        starts,
-        cells.astype(np.int64),
-        values,
-        bounds,
-        equal,
-        log_rows,
-        groups,
-    )
-
-
-def own_blocks(program: Program) -> list[Block]:
-    """The log rows and the linear rows of a program, without its totals."""
-    blocks = []
-    for is_log, first, end in (
-        (True, 0, program.log_rows),
-        (False, program.log_rows, len(program.bounds) - program.groups),
-    ):
-        entries = slice(program.starts[first], program.starts[end])
-        lengths = np.diff(program.starts[first : end + 1])
-        parts = program.cells[entries], program.values[entries], program.bounds[first:end]
-        blocks.append(Block(is_log, lengths, *parts, program.equal[first:end], ()))
-    return blocks
-
-
-def as_matrix(program: Program) -> Any:
-    from scipy import sparse
-
-    shape = len(program.bounds), len(program.counts)
-    return sparse.csr_array((program.values, program.cells, program.starts), shape, copy=True)

@@ -4,7 +4,6 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.program import Multipliers, Program
-from npmle.problems.tables.rows import as_matrix
 
 _SLACK_PENALTY = 1e5
 _MOST_ENTRIES = 20_000_000
@@ -18,7 +17,7 @@ def fitted_multipliers(program: Program, p: Floats) -> Multipliers:
     empty = np.flatnonzero(program.counts == 0)
     if (rows + size) ** 2 > _MOST_ENTRIES:
         return program.unconstrained()
-    matrix = as_matrix(program).toarray()
+    matrix = program.matrix().toarray()
     is_log = (np.arange(rows) < program.log_rows)[:, None]
     weights = 1 / np.sqrt(np.maximum(p, 1e-16))
     balance = (np.where(is_log, matrix, matrix * p) * weights).T

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Counts, DualBlocks, offered, required
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.result import Result
-from npmle.problems.tables.model import Multinomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +37,15 @@ def accuracy_region(result: Result) -> AccuracyRegion:
     It holds the exact maximum (El Barmi and Dykstra, 1998, equation 4.3). This is numerical
     accuracy, not a confidence region.
     """
-    problem, x = result.problem, result.x
-    if not isinstance(problem, Multinomial):
-        raise TypeError(f"accuracy_region is for Multinomial, not {type(problem).__name__}")
+    problem, x = required(result.problem, Counts, "accuracy_region"), result.x
+    counts, blocks = problem.observed().ravel(), offered(problem, DualBlocks)
     violation = problem.violation(x)
     if violation > FEASIBILITY:
         raise ValueError("the region lies around a feasible table, and this result is not feasible")
     gap = result.gap + (violation + 1e-15) * problem.total_weight  # what rounding can hide
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = np.maximum(1 - np.sqrt(2 * gap / problem._counts), 0)
+        ratio = np.maximum(1 - np.sqrt(2 * gap / counts), 0)
         ends = x * ratio, np.where(ratio > 0, np.minimum(x / ratio, 1), 1)
-    lower, upper = (result.estimate._labelled(end.reshape(problem._shape)) for end in ends)
-    return AccuracyRegion(lower, upper, not problem._polyhedral.log_rows, x, problem._counts, gap)
+    shaped = getattr(result.estimate, "labelled", np.asarray)
+    is_proven = blocks is None or not blocks.program().log_rows
+    return AccuracyRegion(shaped(ends[0]), shaped(ends[1]), is_proven, x, counts, gap)

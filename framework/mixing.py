@@ -1,0 +1,98 @@
+"""The likelihood that censoring and mixtures share: rows, each explained by a mix of atoms."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.certificate import Certificate
+from npmle.framework.problem import Problem
+
+MOST_ATOMS = 8000  # algorithms on atoms hold a matrix of atoms by atoms
+
+
+class MixingLikelihood(Problem):
+    """`sum(row_weights * log(fitted)) + offset`, where `fitted` is linear in some masses."""
+
+    def __init__(self, row_weights: Floats, offset: float = 0.0) -> None:
+        self.row_weights = row_weights
+        self.total_weight = float(row_weights.sum())
+        self.offset = offset
+
+    @abstractmethod
+    def fitted(self, x: Floats) -> Floats:
+        """The likelihood of each row."""
+
+    @abstractmethod
+    def mass_derivatives(self, x: Floats) -> Floats:
+        """The derivative in each mass. None exceeds the total weight at the maximum."""
+
+    def has_whole_weights(self) -> bool:
+        return are_whole(self.row_weights)
+
+    def masses(self, x: Floats) -> Floats:
+        """The masses of a point. A model with other coordinates overrides this pair."""
+        return x
+
+    def with_masses(self, x: Floats, masses: Floats) -> Floats:
+        """The point like `x` whose masses are proportional to those given."""
+        return masses / masses.sum()
+
+    def objective(self, x: Floats) -> float:
+        fitted = self.fitted(x)
+        if not fitted.min() > 0:
+            return -np.inf
+        logs = np.log(fitted)
+        logs[fitted == np.inf] = 0.0
+        return float(self.row_weights @ logs) + self.offset
+
+    def steepest_derivative(self, x: Floats) -> float:
+        return float(self.mass_derivatives(x).max())
+
+    def certificate(self, x: Floats) -> Certificate:
+        """By concavity, no point gains more than the slope towards the best point mass."""
+        return Certificate(self.steepest_derivative(x) - self.total_weight, True, self.violation(x))
+
+    def em_step(self, x: Floats) -> Floats:
+        """The self-consistency map (Wellner and Zhan, 1997, equation 4)."""
+        return self.with_masses(x, self.masses(x) * np.maximum(self.mass_derivatives(x), 0))
+
+    def to_chart(self, x: Floats) -> Floats:
+        # In the roots of the masses, EM is close to a gradient step of fixed length.
+        return np.sqrt(self.masses(x))
+
+    def from_chart(self, x: Floats, point: Floats) -> Floats:
+        return self.with_masses(x, point * point)
+
+    def chart_gradient(self, x: Floats) -> Floats:
+        return 2 * np.sqrt(self.masses(x)) * (self.mass_derivatives(x) - self.total_weight)
+
+    def tidy(self, x: Floats) -> Floats:
+        """Drop the traces of mass that an algorithm was still shrinking."""
+        masses = self.masses(x)
+        trace = 1e-5 * lightest(self.row_weights) / self.total_weight
+        small = masses < trace
+        return self.with_masses(x, np.where(small, 0.0, masses)) if masses @ small else x
+
+
+def lightest(weights: Floats) -> float:
+    return float(weights.min() or weights[weights > 0].min())
+
+
+def are_whole(weights: Floats) -> bool:
+    return bool(np.all(np.abs(weights - np.rint(weights)) <= 1e-9 * weights))
+
+
+def local_maxima(heights: Floats) -> np.ndarray:
+    """Where a sequence peaks, ends included. A plateau counts once."""
+    rises = np.concatenate([[True], heights[1:] > heights[:-1], [False]])
+    return np.flatnonzero(rises[:-1] & ~rises[1:])
+
+
+def log_remainder(weights: Floats, change: Floats) -> float:
+    """`sum(weights * (log(1 + change) - change))`, with full relative accuracy."""
+    # Closer to -1 than this, a row's likelihood is what rounding left of zero.
+    if not change.min() > -1 + 1e-12:
+        return -np.inf
+    series = change * change * (change / 3 - 0.5)
+    return float(weights @ np.where(np.abs(change) < 1e-4, series, np.log1p(change) - change))

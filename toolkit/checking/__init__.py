@@ -1,0 +1,36 @@
+"""Testing a model's members against each other."""
+
+import numpy as np
+
+from npmle.checking import core
+from npmle.checking.offers import CHECKS, Trial, check_operator, check_report
+from npmle.framework.capabilities import FixedCone
+from npmle.framework.driver import run
+from npmle.framework.problem import Problem
+from npmle.solving import choose
+
+
+def check_problem(problem: Problem) -> None:
+    """Raise an `AssertionError` that names the first member found to be wrong.
+
+    It checks the start, the derivatives, concavity, the certificate and every capability that the
+    problem offers, at a few seeded random points. Use a small instance.
+    """
+    with np.errstate(all="ignore"):
+        check_operator(problem)
+        points = [core.checked_start(problem)]
+        if not problem.lacks(FixedCone):
+            points = core.points_near(problem, points[0])
+            core.check_gradient(problem, points)
+            core.check_concavity(problem, points)
+            core.check_hessian(problem, points)
+        # With no tolerance, a certificate that is too eager cannot end this search.
+        trial = Trial(
+            points,
+            lambda: run(problem, choose(problem, None), tol=0.0, max_iter=300, stop="likelihood"),
+        )
+        for capability, check in CHECKS.items():
+            if not problem.lacks(capability):
+                check(problem, trial)
+        core.check_certificate(problem, points, trial.best)
+        check_report(trial.best)

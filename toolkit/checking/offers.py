@@ -1,0 +1,272 @@
+"""A check for each capability. Those that algorithms use come first: the others need a fit."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from itertools import islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from npmle import capabilities as can
+from npmle.checking.core import nearest_difference, require, rounding
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Concave, sparsest_start
+from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.problem import Problem
+from npmle.framework.reference import check_against_cvxpy
+from npmle.framework.result import Result
+from npmle.inference.refit import refit
+
+
+class Trial:
+    """Feasible points to try, and on request the best that can be found."""
+
+    def __init__(self, points: list[Floats], fit: Callable[[], Result]) -> None:
+        self.points, self._fit = points, fit
+
+    @cached_property
+    def best(self) -> Result:
+        return self._fit()
+
+
+def _same(ours: Any, theirs: Any, share: float = 1e-6) -> bool:
+    ours, theirs = np.asarray(ours, float), np.asarray(theirs, float)
+    allowed = share * (np.abs(theirs).max(initial=0.0) + 1e-3)
+    return ours.shape == theirs.shape and bool(np.all(np.abs(ours - theirs) <= allowed))
+
+
+def _feasible(problem: Concave, x: Floats, member: str) -> None:
+    require(problem.violation(x) <= FEASIBILITY, member, "it leaves the cone")
+    require(np.isfinite(problem.objective(x)), member, "the objective is not finite at its point")
+
+
+def check_operator(problem: Problem) -> None:
+    """Of a `LinearLikelihood`, whose other members all rest on this pair."""
+    linear: Any = problem
+    if not hasattr(linear, "forward"):
+        return
+    rng = np.random.default_rng(0)
+    masses, values = rng.random(linear.size), rng.random(len(linear.row_weights))
+    fitted, pulled = linear.forward(masses), linear.adjoint(values)
+    require(np.shape(fitted) == values.shape, "forward", "it must give a value for each row")
+    agrees = np.shape(pulled) == masses.shape and _same(pulled @ masses, values @ fitted)
+    require(agrees, "adjoint", "it is not the transpose of forward")
+
+
+def _start(member: str, problem: Concave, trial: Trial) -> None:
+    _feasible(problem, getattr(problem, member)(), member)
+
+
+def _ascent(member: str, problem: Concave, trial: Trial) -> None:
+    for x in trial.points:
+        y = getattr(problem, member)(x.copy())
+        require(problem.violation(y) <= FEASIBILITY, member, "it leaves the cone")
+        loss = problem.objective(x) - problem.objective(y)
+        require(loss <= rounding(problem, x), member, f"it goes downhill by {loss:.3g}")
+
+
+def _newton(problem: can.NewtonStep, trial: Trial) -> None:
+    for x in trial.points:
+        step = np.asarray(problem.newton_step(x.copy()))
+        require(step.shape == x.shape, "newton_step", f"its shape is {step.shape}, not {x.shape}")
+        slope = problem.gradient(x) @ step
+        require(slope >= -rounding(problem, x), "newton_step", f"its slope is {slope:.3g}")
+
+
+def _restriction(problem: can.SupportReduction, trial: Trial) -> None:
+    x = sparsest_start(problem)
+    if problem.lacks(can.SparseStart):
+        x = trial.best.x
+    if (face := problem.restrict(x, x)) is not None:
+        require(_same(x[face.chosen][face.copies], x), "restrict", "copies does not undo chosen")
+        for y in (x[face.chosen], (x[face.chosen] + face.problem.start()) / 2):
+            here = face.problem.objective(y) - face.problem.objective(x[face.chosen])
+            there = problem.objective(y[face.copies]) - problem.objective(x)
+            require(_same(here, there), "restrict", "the smaller problem has another objective")
+
+
+def _chart(problem: can.Chart, trial: Trial) -> None:
+    # A chart may leave out a scale whose best value is known.
+    points = [problem.from_chart(x, problem.to_chart(x)) for x in trial.points]
+    for x, y in zip(trial.points, points, strict=True):
+        kept = problem.objective(y) >= problem.objective(x) - rounding(problem, x)
+        settled = _same(problem.from_chart(y, problem.to_chart(y)), y)
+        require(kept and settled, "from_chart", "it does not undo to_chart")
+    for x, y in pairwise(points):
+        point = problem.to_chart((x + y) / 2)
+        direction = problem.to_chart(y) - problem.to_chart(x)
+
+        def along(step: float, x: Floats = x, a: Floats = point, b: Floats = direction) -> float:
+            return problem.objective(problem.from_chart(x, a + step * b))
+
+        claimed = float(problem.chart_gradient((x + y) / 2) @ direction)
+        found, agrees = nearest_difference(along, claimed)
+        require(agrees, "chart_gradient", f"it gives a slope of {claimed:.6g}, not {found:.6g}")
+
+
+def _atoms(problem: can.Atoms, trial: Trial) -> None:
+    x, seen = trial.points[0], problem.row_weights > 0
+    places, masses = problem.atoms(x)
+    again = problem.objective(problem.from_atoms(places, masses))
+    total = problem.objective(x) - problem.total_weight * (np.log(masses.sum()) - masses.sum() + 1)
+    require(_same(again, total), "from_atoms", "it does not undo atoms")
+    fitted = problem.fitted(x)[seen]
+    require(_same(problem.mix(places, masses)[seen], fitted), "mix", "it disagrees with fitted")
+    peaks, heights = problem.peaks(x)
+    order = np.argsort(peaks)
+    agrees = _same(heights[order], problem.derivatives_at(x, peaks[order]), 1e-4)
+    require(agrees, "peaks", "its heights are not those of derivatives_at")
+    places, weights = places[:30], problem.row_weights[seen]
+    scores = np.array([problem.mix(each, np.ones(1))[seen] for each in places[:, None]]) / fitted
+    agrees = _same(problem.derivatives_at(x, places), scores @ weights)
+    require(agrees, "derivatives_at", "it disagrees with mix")
+    derivatives, information = problem.information_at(x, places)
+    dense = information.toarray() if hasattr(information, "toarray") else information
+    agrees = _same(derivatives, scores @ weights) and _same(dense, scores * weights @ scores.T)
+    require(agrees, "information_at", "it disagrees with mix")
+
+
+def _summary(problem: can.Summary, trial: Trial) -> None:
+    if (summary := problem.summarised()) is not None:
+        agrees = _same(summary.total_weight, problem.total_weight, 1e-2)
+        require(agrees, "summarised", "it has another total weight")
+        _feasible(summary, trial.points[0], "summarised")
+
+
+def _program(problem: can.DualBlocks, trial: Trial) -> None:
+    program = problem.program()
+    for x in trial.points:
+        require(len(x) == len(program.counts), "program", "it must have a cell for each entry of x")
+        theirs, ours = program.loglik(x) * problem.total_weight, problem.objective(x)
+        fault = f"its counts and total_weight give {theirs:.9g} where the objective is {ours:.9g}"
+        require(_same(theirs, ours), "program", fault)
+        broken = problem.violation(x) <= FEASIBILITY and program.violation(x) > 1e-6
+        require(not broken, "program", "it excludes a point that the problem allows")
+
+
+def _cuts(problem: can.Cuts, trial: Trial) -> None:
+    program = can.Program.of(np.ones(len(trial.points[0])))
+    if hasattr(problem, "program"):
+        program = problem.program()
+    for share in np.random.default_rng(0).random((3, len(program.counts))):
+        if (narrower := problem.cut(program, program.normalised(share**4))) is not None:
+            kept = narrower.violation(trial.best.x) <= problem.violation(trial.best.x) + 1e-6
+            require(kept, "cut", "it excludes the maximum")
+
+
+def _cvxpy_objective(problem: can.CvxpyObjective, trial: Trial) -> None:
+    import cvxpy
+
+    if not len(trial.points[0]):
+        return
+    variable = cvxpy.Variable(len(trial.points[0]))
+    expression = problem.cvxpy_objective(variable)
+    require(expression.is_concave(), "cvxpy_objective", "cvxpy cannot tell that it is concave")
+    for x in trial.points:
+        variable.value = x
+        theirs, ours = float(np.squeeze(expression.value)), problem.objective(x)
+        agrees = abs(theirs - ours) <= 100 * rounding(problem, x)
+        require(agrees, "cvxpy_objective", f"it gives {theirs:.9g} where the model has {ours:.9g}")
+
+
+def _cvxpy_program(problem: can.CvxpyProgram, trial: Trial) -> None:
+    best = trial.best
+    check = check_against_cvxpy(best.problem, best)
+    short = best.gap_is_bound and best.loglik <= check.reference_loglik <= best.loglik + best.gap
+    fault = f"its maximum is {check.reference_loglik:.9g}, and the fit's {best.loglik:.9g}"
+    require(check.agrees or short, "cvxpy_program", fault)
+
+
+def _resampling(problem: can.Resampling, trial: Trial) -> None:
+    before, found = problem.objective(trial.best.x), []
+    for seed in (0, 0):
+        try:
+            drawn = problem.resample(trial.best.estimate, np.random.default_rng(seed))
+        except ValueError:  # a sample this small may have no maximum
+            return
+        is_pair = isinstance(drawn, tuple) and len(drawn) == 2 and hasattr(drawn[0], "objective")
+        require(is_pair, "resample", "it must return a problem, and a start or None")
+        if drawn[1] is not None:
+            _feasible(drawn[0], drawn[1], "resample")
+        found.append(drawn[0].objective(drawn[0].start()))
+    require(found[0] == found[1], "resample", "it must draw from rng alone")
+    require(problem.objective(trial.best.x) == before, "resample", "it changes the problem")
+
+
+def _tilting(problem: can.Tilting, trial: Trial) -> None:
+    times, best = problem.curve_times(), trial.best
+    ordered = np.isfinite(times).all() and np.all(np.diff(times) > 0)
+    require(ordered, "curve_times", "they must be finite and increasing")
+    for time in times[len(times) // 2 :][:1]:
+        for failed in (False, True):
+            if (tilted := problem.tilted(can.Outcome(time, failed), 0.5)) is None:
+                continue
+            fit, survival = refit(tilted.problem), best.estimate.sf(time)
+            slack = 1e-6 * problem.total_weight + best.gap
+            floor = best.loglik + 0.5 * np.log(1 - survival if failed else survival) - slack
+            ceiling = best.loglik + 0.5 * np.log(tilted.chance(fit.x)) + slack
+            fault = "its maximum is not that of the problem with one more row"
+            require(floor <= fit.loglik <= ceiling, "tilted", fault)
+
+
+def _event_times(problem: can.EventTimes, trial: Trial) -> None:
+    rows = problem.observations()
+    aligned = rows.left.shape == rows.right.shape == rows.weights.shape
+    require(aligned and np.all(rows.left <= rows.right), "observations", "they are not intervals")
+    require(_same(rows.weights.sum(), problem.total_weight), "observations", "their weight differs")
+
+
+def _coefficients(problem: can.Coefficients, trial: Trial) -> None:
+    units, x = problem.coefficient_units(), trial.best.x
+    agrees = _same(x[: len(units)] / units, trial.best.estimate.coef)
+    require(agrees, "coefficient_units", "they do not turn x into the estimate's coef")
+    fixed = np.arange(len(units)) == 0
+    for x in trial.points:
+        rest = problem.with_fixed(fixed, x[:1]).objective(x[1:])
+        require(_same(rest, problem.objective(x)), "with_fixed", "it has another objective")
+
+
+def _counts(problem: can.Counts, trial: Trial) -> None:
+    observed, x = problem.observed(), trial.best.x
+    seen = observed.ravel() > 0
+    loglik = observed.ravel()[seen] @ np.log(x[seen])
+    require(_same(loglik, trial.best.loglik), "observed", "they do not give the objective")
+    doubled = problem.with_counts(2 * observed).objective(x)
+    require(_same(doubled, 2 * loglik), "with_counts", "it does not take the new counts")
+    for narrower in islice(problem.tightened(x), 3):
+        kept = narrower.violation(x) >= problem.violation(x) - FEASIBILITY
+        require(kept and _same(narrower.objective(x), loglik), "tightened", "it is another problem")
+
+
+def check_report(best: Result) -> None:
+    if hasattr(best.estimate, "table_columns"):
+        lengths = {len(column) for column in best.estimate.table_columns().values()}
+        require(len(lengths) == 1, "table_columns", "its columns must have one length")
+    if hasattr(best.estimate, "table_notes"):
+        notes = best.estimate.table_notes()
+        is_text = isinstance(notes, list) and all(isinstance(note, str) for note in notes)
+        require(is_text, "table_notes", "it must return a list of lines")
+
+
+CHECKS: dict[type, Callable[[Any, Trial], None]] = {
+    can.CvxpyObjective: _cvxpy_objective,
+    can.SparseStart: partial(_start, "sparse_start"),
+    can.CloseStart: partial(_start, "close_start"),
+    can.EMMap: partial(_ascent, "em_step"),
+    can.MMMap: partial(_ascent, "mm_step"),
+    can.SearchedMMMap: partial(_ascent, "searched_mm_step"),
+    can.MovingAtoms: partial(_ascent, "settle"),
+    can.NewtonStep: _newton,
+    can.Chart: _chart,
+    can.Atoms: _atoms,
+    can.Summary: _summary,
+    can.DualBlocks: _program,
+    can.SupportReduction: _restriction,
+    can.Cuts: _cuts,
+    can.CvxpyProgram: _cvxpy_program,
+    can.Resampling: _resampling,
+    can.Tilting: _tilting,
+    can.EventTimes: _event_times,
+    can.Coefficients: _coefficients,
+    can.Counts: _counts,
+}
