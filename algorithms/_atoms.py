@@ -5,11 +5,10 @@ import numpy as np
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Atoms, sparsest_start
-from npmle.framework.line_search import best_step, sufficient_step
-from npmle.framework.mixing import lightest, log_remainder
+from npmle.framework.line_search import best_step
+from npmle.framework.mixing import lightest
 
 _NEARLY_AS_STEEP = 0.99
-_WINDOW = 160
 
 
 class AtomAlgorithm(Algorithm[Atoms]):
@@ -60,45 +59,3 @@ def towards(
     one_row = lightest(problem.row_weights) / problem.total_weight
     step = exact_step(problem.row_weights, change, one_row if change.max() > 1e3 else 1.0)
     return problem.from_atoms(places, (1 - step) * masses + step * target) if step else x
-
-
-def armijo_step(weights: Floats, change: Floats, slope: float) -> float:
-    return sufficient_step(lambda step: step * slope + log_remainder(weights, step * change), slope)
-
-
-def newton_masses(masses: Floats, slopes: Floats, information: Floats) -> Floats:
-    """The non-negative masses that maximise the quadratic model, by NNLS (Wang, 2007).
-
-    `slopes` are the derivatives less the total weight. That price on mass takes the place of the
-    constraint that masses sum to one. Many atoms are taken in overlapping windows, since distant
-    ones hardly interact.
-    """
-    if len(masses) <= 2 * _WINDOW:
-        return _nonnegative_newton(masses, slopes, information)
-    target, slopes = masses.copy(), slopes.copy()
-    starts = [*range(0, len(masses) - _WINDOW // 2, _WINDOW // 2)]
-    for start in starts + starts[-2::-1]:
-        window = slice(start, start + _WINDOW)
-        moved = _nonnegative_newton(target[window], slopes[window], information[window, window])
-        slopes -= (moved - target[window]) @ information[window]
-        target[window] = moved
-    return target
-
-
-def _nonnegative_newton(masses: Floats, slopes: Floats, information: Floats) -> Floats:
-    from scipy.linalg import lapack
-    from scipy.optimize import nnls
-
-    # Without this, an atom that explains no row would be sent infinitely far below zero.
-    information = information + np.diag(1e-8 * np.abs(slopes) + 1e-300)
-    scale = np.sqrt(information.diagonal())
-    scaled = information / scale / scale[:, None]
-    # The ridge is centred on the present masses, so it moves no fixed point.
-    for ridge in (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
-        root, failed = lapack.dpotrf(scaled + ridge * len(masses) * np.eye(len(masses)))
-        if not failed:
-            pull = lapack.dtrtrs(root, slopes / scale, trans=1)[0]
-            if np.isfinite(pull).all():
-                right = root @ (masses * scale) + pull
-                return nnls(root, right, maxiter=30 * len(masses))[0] / scale
-    return masses

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from npmle.algorithms._atoms import AtomAlgorithm, armijo_step, newton_masses, towards, widened
+from npmle.algorithms._atoms import AtomAlgorithm, towards, widened
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Atoms, MovingAtoms, Summary, offered
 from npmle.framework.driver import run
+from npmle.framework.masses import kept_step, newton_masses
 
 # A Newton step can at best double a row's likelihood. Peaks this many times the total weight mark
 # rows that are too poorly explained for that, and get their mass from a line search.
@@ -91,7 +92,5 @@ def _step(problem: Atoms, x: Floats, every_peak: bool, exact: bool) -> Floats:
     direction = target - masses
     slope = max(float(slopes @ direction), float(direction @ information @ direction))
     change = problem.mix(places, direction) / problem.fitted(x)
-    step = armijo_step(problem.row_weights, change, slope) if slope > 0 else 0.0
-    if step == 1 and change.min() < -0.99:
-        step = 0.9  # the model does not see what it costs to abandon a row
+    step = kept_step(problem.row_weights, change, slope) if slope > 0 else 0.0
     return problem.from_atoms(places, (1 - step) * masses + step * target) if step else x

@@ -7,14 +7,13 @@ import numpy as np
 
 from npmle.algorithms._atoms import (
     AtomAlgorithm,
-    armijo_step,
     ascending_places,
     exact_step,
-    newton_masses,
     widened,
 )
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Atoms, MovingAtoms
+from npmle.framework.masses import best_masses
 
 
 @dataclass(frozen=True)
@@ -58,16 +57,4 @@ def _best_shares(corners: Floats, present: Floats, weights: Floats) -> Floats:
     own, peaks = np.split(corners, [len(present)])
     step = exact_step(weights, peaks.mean(axis=0) / (present @ own) - 1)
     shares = np.append((1 - step) * present, np.full(len(peaks), step / len(peaks)))
-    first_slope = None
-    for _ in range(30):
-        scores = corners / (shares @ corners)
-        slopes = (scores - 1) @ weights
-        information = (scores * weights) @ scores.T
-        direction = newton_masses(shares, slopes, information) - shares
-        slope = max(float(slopes @ direction), float(direction @ information @ direction))
-        first_slope = first_slope or slope
-        if not slope > 1e-6 * first_slope:
-            break
-        shares = shares + armijo_step(weights, direction @ scores, slope) * direction
-        shares /= shares.sum()
-    return shares
+    return best_masses(corners, weights, shares, 1e-6)

@@ -32,7 +32,9 @@ def averages(trial, count, *settings):
     """The mean of each of a trial's answers, over the seeds from 0 to `count`."""
     quiet = partial(warnings.simplefilter, "ignore", UserWarning)  # failures are counted anyway
     with ProcessPoolExecutor(os.cpu_count(), initializer=quiet) as pool:
-        answers = list(pool.map(partial(trial, *settings), range(count), chunksize=10))
+        answers = list(
+            pool.map(partial(trial, *settings), range(count), chunksize=1 + count // 100)
+        )
     return [np.mean(each, axis=0) for each in zip(*answers, strict=True)]
 
 

@@ -1,11 +1,13 @@
-"""`log` and `exp` for kernels. Unlike the C library's, they let a loop work on four values at once.
+"""Functions for kernels. Unlike the C library's, they let a loop work on several values at once.
 
-Each splits its argument into a power of two and a small rest, and sums a series in the rest.
+`log` and `exp` each split their argument into a power of two and a small rest, and sum a series.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from npmle.framework.jit import inlined
 
@@ -55,3 +57,33 @@ def _exp_parts(x: float) -> tuple[float, float]:
         series = series * rest + coefficient
     scale = np.int64(np.int64(np.int32(power) + 1023) << 52).view(np.float64)
     return scale if x > -708 else 0.0 if x == x else x, series * rest
+
+
+def _mills_polynomial() -> tuple[float, ...]:
+    """Interpolates `(1 + x) * mills(x)` in `(x - 5) / (x + 5)` (Shepherd and Laframboise, 1981)."""
+
+    def exact(x: float) -> float:
+        if x < 2:
+            return math.sqrt(math.pi / 2) * math.exp(x * x / 2) * math.erfc(x / math.sqrt(2))
+        fraction = x
+        for k in range(200, 0, -1):
+            fraction = x + k / fraction
+        return 1 / fraction
+
+    def scaled(t: Any) -> Any:
+        return [(1 + x) * exact(x) for x in (5 * (1 + t) / (1 - t)).tolist()]
+
+    return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 21))[::-1].tolist())
+
+
+_MILLS = _mills_polynomial()
+
+
+@inlined
+def mills(x: float) -> float:
+    """The normal tail beyond `x` over the density there, for a finite `x >= 0`."""
+    inverse = 1 / ((x + 5) * (1 + x))
+    t, series = (x - 5) * (1 + x) * inverse, 0.0
+    for coefficient in _MILLS:
+        series = series * t + coefficient
+    return series * (x + 5) * inverse

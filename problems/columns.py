@@ -221,3 +221,17 @@ def positive_check(values: Floats, name: str) -> Check:
 def shown(value: float) -> str:
     """A number as it appears in a message."""
     return "missing" if value != value else f"{value:.15g}"
+
+
+def df_check(values: Floats) -> Check:
+    return ~(values > 0), lambda row: f"df is {shown(values[row])}; it must be positive"
+
+
+def one_or_each(values: Any, name: str, check: Callable[[Floats], Check]) -> Floats:
+    """One number for all rows, or one for each."""
+    numbers = as_numbers(values, name, min(as_array(values, name).ndim, 1))
+    bad, complain = check(np.atleast_1d(numbers))
+    if numbers.ndim == 0 and bad[0]:
+        raise DataError(complain(0))
+    reject((bad, complain))
+    return numbers

@@ -154,7 +154,32 @@ def exponential(rng, size, spread):
     return spread, families.Exponential(), lambda t: np.log(t) - t * spread, 1 / spread
 
 
-SAMPLES = [normal, normal_scale, poisson, binomial, exponential]
+def student(rng, size, spread):
+    x, df = rng.normal(size=size) * rng.choice(spread), rng.choice([0.5, 1, 4, 60])
+    return x, families.StudentT(spread, df), lambda t: stats.t.logpdf(x, df, t, spread), x
+
+
+def variance(rng, size, spread):
+    df = np.ceil(rng.permutation(spread))
+    return (
+        spread,
+        families.Variance(df),
+        lambda t: stats.gamma.logpdf(spread, df / 2, scale=2 * t / df),
+        spread,
+    )
+
+
+def truncated(rng, size, spread):
+    x = 1 + rng.poisson(spread)
+    return (
+        x,
+        families.TruncatedPoisson(),
+        lambda t: stats.poisson.logpmf(x - 1, t) - np.log(x * special.exprel(-t)),
+        x - 1,
+    )
+
+
+SAMPLES = [normal, normal_scale, poisson, binomial, exponential, student, variance, truncated]
 
 
 @pytest.mark.parametrize("draw", SAMPLES)

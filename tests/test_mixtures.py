@@ -232,11 +232,11 @@ def test_posteriors_follow_from_bayes_rule():
     assert estimate.density() == approx(joint.sum(axis=1))
     laws = [stats.rv_discrete(values=(estimate.support, row / row.sum())) for row in joint]
     assert estimate.posterior_mean() == approx([law.mean() for law in laws])
-    assert estimate.posterior_sd() == approx([law.std() for law in laws], abs=1e-7)
-    assert estimate.posterior_quantile([0.1, 0.9]) == approx(
+    assert estimate.posterior_sd(smooth=False) == approx([law.std() for law in laws], abs=1e-7)
+    assert estimate.posterior_quantile([0.1, 0.9], smooth=False) == approx(
         np.array([law.ppf([0.1, 0.9]) for law in laws])
     )
-    assert estimate.posterior_sign().negative == approx([law.cdf(0) for law in laws])
+    assert estimate.posterior_sign(smooth=False).negative == approx([law.cdf(0) for law in laws])
     assert estimate.posterior_mean(0.2, Normal(2)) == approx(laws[2].mean())
     with pytest.raises(npmle.DataError, match="give the new rows a family"):
         estimate.posterior_mean(x)
@@ -256,9 +256,11 @@ def test_the_posterior_of_an_effect():
     total = spike + slab(0)
     mean = slab(1) / total
     assert estimate.posterior_mean(2, effect=True) == approx(mean)
-    assert estimate.posterior_sd(2, effect=True) == approx(np.sqrt(slab(2) / total - mean**2))
-    assert estimate.posterior_sign(2, effect=True).zero == approx(spike / total)
-    median, high = estimate.posterior_quantile([0.3, 0.9], 2, effect=True)
+    assert estimate.posterior_sd(2, effect=True, smooth=False) == approx(
+        np.sqrt(slab(2) / total - mean**2)
+    )
+    assert estimate.posterior_sign(2, effect=True, smooth=False).zero == approx(spike / total)
+    median, high = estimate.posterior_quantile([0.3, 0.9], 2, effect=True, smooth=False)
     assert median == 0
     assert (spike + slab(0, high)) / total == approx(0.9)
 

@@ -33,6 +33,7 @@ from npmle.problems.censoring.multiplicative import MultiplicativeCensored
 from npmle.problems.mixtures.matrix import LikelihoodMatrix
 from npmle.problems.mixtures.models import Mixture
 from npmle.problems.odds.model import ProportionalOdds
+from npmle.problems.shrinkage.model import Shrinkage
 from npmle.problems.tables.model import Multinomial
 from npmle.reading.files import example, read_table
 from npmle.solving import algorithms_for, cross_check, solve
@@ -58,6 +59,7 @@ __all__ = [
     "ProportionalOdds",
     "Result",
     "RightCensored",
+    "Shrinkage",
     "SurvivalCurve",
     "UnsupportedAlgorithmError",
     "accuracy_region",

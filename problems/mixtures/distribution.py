@@ -1,7 +1,9 @@
 """The estimate of a mixing distribution, and the posteriors that follow from it."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from operator import methodcaller
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +12,17 @@ from npmle.framework.errors import DataError
 from npmle.problems.columns import as_array, as_numbers
 from npmle.problems.mixtures import plot
 from npmle.problems.mixtures.family import Family
+from npmle.problems.mixtures.histogram import Histogram
 from npmle.problems.mixtures.laws import NormalScaleLaw
 from npmle.problems.mixtures.observations import Observations, observe
-from npmle.problems.mixtures.posterior import EffectPosterior, Posterior
-from npmle.problems.shares import as_shares
-
-
-class Signs(NamedTuple):
-    """Posterior probabilities of lying below, at and above the threshold."""
-
-    negative: Floats
-    zero: Floats
-    positive: Floats
+from npmle.problems.mixtures.posterior import (
+    Posterior,
+    Signs,
+    one_or_all,
+    quantiles,
+)
+from npmle.problems.shrinkage.effects import Effects
+from npmle.problems.shrinkage.prior import EffectPosterior, Prior
 
 
 class MixingDistribution:
@@ -30,17 +31,30 @@ class MixingDistribution:
     The posterior methods speak of the fitted rows, or of new values `x`. Where the family's
     arguments differ by row, new values need a `family` of their own. For `NormalScale`,
     `effect=True` gives the posterior of the effect, in place of that of its standard deviation.
+
+    `posterior_mean` takes these atoms for the prior. The other three would then be far too sure, so
+    they use a smooth prior that fits nearly as well, unless `smooth=False`.
     """
 
     def __init__(
-        self, support: Floats, weights: Floats, rows: Observations, grid: Floats | None = None
+        self,
+        support: Floats,
+        weights: Floats,
+        rows: Observations,
+        smoother: Callable[[], Histogram],
+        grid: Floats | None = None,
     ) -> None:
         self.support, self.weights = support, weights
         self.rows, self.grid = rows, grid
+        self._smoother = smoother
+
+    @cached_property
+    def smooth_prior(self) -> Histogram:
+        return self._smoother()
 
     def density(self, x: Any = None, family: Family | None = None) -> Any:
         """The fitted density, or probability, of each observation."""
-        return _shaped(np.exp(self._log_density(self._observations(x, family))), x)
+        return one_or_all(np.exp(self._log_density(self._observations(x, family))), x)
 
     def gradient(self, theta: Any) -> Any:
         """The derivative of the log-likelihood towards a point mass. It is at most the gap."""
@@ -56,24 +70,29 @@ class MixingDistribution:
     def posterior_mean(
         self, x: Any = None, family: Family | None = None, *, effect: bool = False
     ) -> Any:
-        return self._summarise(lambda posterior: posterior.mean(), x, family, effect)
+        return self._summarise(methodcaller("mean"), x, family, effect, smooth=False)
 
     def posterior_sd(
-        self, x: Any = None, family: Family | None = None, *, effect: bool = False
+        self,
+        x: Any = None,
+        family: Family | None = None,
+        *,
+        effect: bool = False,
+        smooth: bool = True,
     ) -> Any:
-        return self._summarise(lambda posterior: posterior.sd(), x, family, effect)
+        return self._summarise(methodcaller("sd"), x, family, effect, smooth)
 
     def posterior_quantile(
-        self, q: Any, x: Any = None, family: Family | None = None, *, effect: bool = False
+        self,
+        q: Any,
+        x: Any = None,
+        family: Family | None = None,
+        *,
+        effect: bool = False,
+        smooth: bool = True,
     ) -> Any:
         """One value for each row; with several `q`, one column for each."""
-        levels = as_shares(q)
-
-        def quantiles(posterior: Posterior) -> Floats:
-            each = np.column_stack([posterior.quantile(level) for level in levels.ravel()])
-            return each.reshape(-1, *levels.shape)
-
-        return self._summarise(quantiles, x, family, effect)
+        return self._summarise(partial(quantiles, q=q), x, family, effect, smooth)
 
     def posterior_sign(
         self,
@@ -82,12 +101,15 @@ class MixingDistribution:
         *,
         threshold: float = 0.0,
         effect: bool = False,
+        smooth: bool = True,
     ) -> Signs:
-        signs = self._summarise(lambda posterior: posterior.signs(threshold), x, family, effect)
-        return Signs(*signs.T)
+        signs = methodcaller("signs", threshold)
+        return Signs(*self._summarise(signs, x, family, effect, smooth, threshold).T)
 
     def plot(self, ax: Any = None, kind: str = "fit", **options: Any) -> Any:
-        """Draw the "fit" over the data, the "mixing" distribution, or the "gradient" function."""
+        """Draw the "fit" over the data, the "mixing" distribution, the smooth "prior" over its
+        atoms, the "shrinkage" of the raw estimates, or the "gradient" function.
+        """
         if kind not in plot.KINDS:
             raise ValueError(f"kind must be one of {', '.join(plot.KINDS)}, not {kind!r}")
         return plot.draw(self, kind, ax, **options)
@@ -106,31 +128,32 @@ class MixingDistribution:
         return rows.log_marginals(self.support, self.weights)
 
     def _summarise(
-        self, summary: Callable[[Posterior], Floats], x: Any, family: Family | None, effect: bool
+        self,
+        summary: Callable[[Posterior], Floats],
+        x: Any,
+        family: Family | None,
+        effect: bool,
+        smooth: bool,
+        threshold: float | None = None,
     ) -> Any:
-        rows, parts = self._observations(x, family), []
-        if effect and not isinstance(rows.law, NormalScaleLaw):
-            raise ValueError("effect=True is for the NormalScale family")
-        for block, logs in rows.blocks(self.support):
-            logs = logs + np.log(self.weights)
-            top = logs.max(axis=1, keepdims=True)
-            impossible = top[:, 0] == -np.inf
-            if x is not None and impossible.any():
-                row = block.start + int(impossible.argmax())
-                raise DataError("no support point can explain this value", row)
-            with np.errstate(invalid="ignore"):  # a fitted row of weight zero may be impossible
-                shares = np.exp(logs - top)
-            shares /= shares.sum(axis=1, keepdims=True)
-            if effect:
-                part = rows.part(block)
-                posterior: Posterior = EffectPosterior(
-                    shares, self.support, part.x, part.law.argument
-                )
-            else:
-                posterior = Posterior(shares, self.support)
-            parts.append(summary(posterior))
-            parts[-1][impossible] = np.nan
-        return _shaped(np.concatenate(parts), x)
+        rows = self._observations(x, family)
+        prior = self.smooth_prior if smooth else Histogram.of_atoms(self.support, self.weights)
+        if effect:
+            return one_or_all(summary(_of_the_effect(prior, rows)), x)
+        answers, same_law = None, type(rows.law) is type(self.rows.law)
+        with np.errstate(all="ignore"):
+            for at, posterior in prior.posteriors(rows, same_law, threshold):
+                impossible = np.isnan(posterior.shares[:, 0])  # as a row of weight zero may be
+                if x is not None and impossible.any():
+                    raise DataError(
+                        "no support point can explain this value", int(at[impossible][0])
+                    )
+                part = summary(posterior)
+                part[impossible] = np.nan
+                answers = np.empty((len(rows.x), *part.shape[1:])) if answers is None else answers
+                answers[at] = part
+        assert answers is not None
+        return one_or_all(answers, x)
 
     def table_notes(self) -> list[str]:
         return []
@@ -142,5 +165,9 @@ class MixingDistribution:
         return f"<MixingDistribution: {len(self.support)} support points>"
 
 
-def _shaped(values: Floats, x: Any) -> Any:
-    return values[0] if x is not None and np.ndim(x) == 0 else values
+def _of_the_effect(prior: Histogram, rows: Observations) -> EffectPosterior:
+    if not isinstance(rows.law, NormalScaleLaw):
+        raise ValueError("effect=True is for the NormalScale family")
+    scales, masses = prior.as_atoms()
+    effects = Effects(rows.x, np.broadcast_to(rows.law.argument, rows.x.shape), None, rows.weights)
+    return EffectPosterior(Prior(True, 0.0, scales, masses), effects)

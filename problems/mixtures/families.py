@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.errors import DataError
 from npmle.problems import columns
 from npmle.problems.mixtures import laws
 from npmle.problems.mixtures.family import Family
@@ -20,16 +19,13 @@ class Known(NamedTuple):
 
 
 class _BuiltIn(Family):
-    def __init__(self, law: type[Law], argument: Any) -> None:
-        name = law.argument_name
-        ndim = min(columns.as_array(argument, name).ndim, 1)
-        self._known = Known(
-            law(columns.as_numbers(argument, name, ndim)), columns.index_of(argument)
-        )
-        bad, complain = self._known.law.argument_check(np.atleast_1d(self._known.law.argument))
-        if ndim == 0 and bad[0]:
-            raise DataError(complain(0))
-        columns.reject((bad, complain))
+    def __init__(self, law: type[Law], argument: Any, df: Any = None) -> None:
+        columns.check_aligned(**{law.argument_name: argument}, degrees=df)
+        checked = [columns.one_or_each(argument, law.argument_name, law.argument_check)]
+        if df is not None:
+            checked.append(np.minimum(columns.one_or_each(df, "df", columns.df_check), 1e15))
+        labels = columns.index_of(argument)
+        self._known = Known(law(*checked), columns.index_of(df) if labels is None else labels)
 
     def log_density(self, x: Floats, theta: Floats) -> Floats:
         return self._known.law.log_density(x, theta)
@@ -79,6 +75,31 @@ class Exponential(_BuiltIn):
 
     def __init__(self) -> None:
         super().__init__(laws.ExponentialLaw, 1.0)
+
+
+class StudentT(_BuiltIn):
+    """`x` is `theta`, plus `scale` times Student's t on `df` degrees of freedom."""
+
+    def __init__(self, scale: Any, df: Any) -> None:
+        super().__init__(laws.StudentLaw, scale, np.nan if df is None else df)
+
+
+class Variance(_BuiltIn):
+    """`x` is a sample variance on `df` degrees of freedom, and `theta` the true variance."""
+
+    lower = 0.0
+
+    def __init__(self, df: Any) -> None:
+        super().__init__(laws.VarianceLaw, df)
+
+
+class TruncatedPoisson(_BuiltIn):
+    """`x` is a Poisson count with mean `theta`, seen only because it is not zero."""
+
+    lower, discrete = 0.0, True
+
+    def __init__(self) -> None:
+        super().__init__(laws.TruncatedPoissonLaw, 1.0)
 
 
 def known_of(family: Family) -> Known | None:

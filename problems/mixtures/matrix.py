@@ -35,6 +35,7 @@ class ScaledMatrix(LinearLikelihood):
             )
         super().__init__(weights, transpose.shape[0], float(weights @ log_scales))
         self._transpose, self._log_scales, self._best = transpose, log_scales, best
+        vars(self).pop("_cover", None)
         self._dense = isinstance(transpose, np.ndarray)
 
     def forward(self, masses: Floats) -> Floats:
@@ -64,10 +65,13 @@ class ScaledMatrix(LinearLikelihood):
 
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
         problem = copy.copy(self)
-        vars(problem).pop("_cover", None)
         weights = resampled(self.row_weights, rng)
         ScaledMatrix.__init__(problem, self._transpose, self._log_scales, self._best, weights)
         return problem, problem.as_point(estimate)
+
+    def explaining_all(self, x: Floats) -> Floats:
+        """A start from other data may leave one of these rows without likelihood."""
+        return x if self.fitted(x).min() > 1e-100 else 0.875 * x + 0.125 * self.sparse_start()
 
     def sparse_start(self) -> Floats:
         return self._cover.copy()

@@ -1,6 +1,7 @@
 """Mixtures of a family, on a free support or on a grid."""
 
 import copy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from npmle.problems.mixtures.free import FreeSupport
 from npmle.problems.mixtures.matrix import ScaledMatrix, scaled_transpose
 from npmle.problems.mixtures.observations import Observations, observe
 from npmle.problems.mixtures.sample import Sample
+from npmle.problems.mixtures.smoothing import smooth_on_grid, smooth_prior
 from npmle.problems.mixtures.user_sample import UserSample
 from npmle.problems.resampling import resampled
 
@@ -60,7 +62,8 @@ class _OnFreeSupport(FreeSupport):
 
     def estimate(self, x: Floats) -> MixingDistribution:
         places, masses = self.atoms(x)
-        return MixingDistribution(self._sample.axis.parameter(places), masses, self._rows)
+        smoother = partial(smooth_prior, self._sample, self._rows.family, places, masses)
+        return MixingDistribution(self._sample.axis.parameter(places), masses, self._rows, smoother)
 
     def as_point(self, start: Any) -> Floats:
         if isinstance(start, np.ndarray) and start.ndim == 1 and len(start) % 2 == 0:
@@ -93,14 +96,14 @@ class _OnGrid(ScaledMatrix):
         super().__init__(*scaled, rows.weights)
 
     def estimate(self, x: Floats) -> MixingDistribution:
-        return MixingDistribution(self._grid[x > 0], x[x > 0], self._rows, self._grid)
+        smoother = partial(smooth_on_grid, self, self._grid, x.copy())
+        return MixingDistribution(self._grid[x > 0], x[x > 0], self._rows, smoother, self._grid)
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, MixingDistribution):
             return super().as_point(start)
         nearest = np.searchsorted((self._grid[1:] + self._grid[:-1]) / 2, start.support)
-        x = np.bincount(nearest, start.weights, self.size).astype(float)
-        return x if self.fitted(x).min() > 1e-100 else 0.875 * x + 0.125 * self.sparse_start()
+        return self.explaining_all(np.bincount(nearest, start.weights, self.size).astype(float))
 
 
 def _checked_grid(grid: Any, family: Family) -> Floats:
@@ -117,6 +120,9 @@ def _sample(rows: Observations) -> Sample:
     x, weights, law = rows.x, rows.weights, rows.law
     if law is None:
         return UserSample(x, rows.family, weights)
+    weights = np.where(law.blank(), 0.0, weights)
+    if not weights.any():
+        raise DataError("no row says anything about the parameter, so there is nothing to fit")
     axis = law.axis()
     distances = np.abs(axis.place(law.mode(x))) / law.width()
 

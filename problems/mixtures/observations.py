@@ -40,6 +40,19 @@ class Observations(NamedTuple):
             rows = slice(start, start + stride)
             yield rows, self.log_densities(theta, rows)
 
+    def shares(self, support: Floats, masses: Floats) -> Floats:
+        """Each row's posterior on the support; NaN for a row that no point of it explains."""
+        if self.law is not None and not self.law.blank().any():
+            shares = self.law.ratio(self.x, support[:, None])
+            totals = masses @ shares
+            if totals.min() > 1e-200:
+                shares *= masses[:, None]
+                shares /= totals
+                return shares.T
+        logs = self.log_densities(support) + np.log(masses)
+        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+        return shares / shares.sum(axis=1, keepdims=True)
+
     def log_marginals(self, support: Floats, masses: Floats) -> Floats:
         logs = (logs + np.log(masses) for _, logs in self.blocks(support))
         return np.concatenate([np.logaddexp.reduce(each, axis=1) for each in logs])
@@ -47,7 +60,7 @@ class Observations(NamedTuple):
     def differ_by_row(self) -> bool:
         """Whether the family holds a value for each row, so that one `x` gets many densities."""
         if self.law is not None:
-            return bool(self.law.argument.ndim)
+            return bool(self.law.by_row())
         with np.errstate(all="ignore"):
             try:
                 theta = np.clip([[0.5]], self.family.lower, self.family.upper)
@@ -62,7 +75,7 @@ def observe(x: Any, family: Family, weights: Any = None) -> Observations:
     if not family.lower < family.upper:
         raise ValueError(f"the range of {type(family).__name__} must have lower below upper")
     law, labels = known_of(family) or (None, None)
-    by_row = {law.argument_name: law.argument} if law and law.argument.ndim else {}
+    by_row = law.by_row() if law else {}
     columns.check_aligned(x=x, weights=weights, **dict.fromkeys(by_row, columns.Labelled(labels)))
     x = columns.as_numbers(x, "x")
     weights = columns.as_weights(weights, x=x, **by_row)

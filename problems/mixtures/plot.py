@@ -8,6 +8,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.display import axes, labelled
 from npmle.problems.mixtures.axis import LINEAR
 from npmle.problems.mixtures.families import Exponential
+from npmle.problems.mixtures.laws import NormalScaleLaw
 from npmle.problems.mixtures.user_sample import log_densities
 
 _ROWS_AVERAGED = 200
@@ -22,6 +23,8 @@ def draw(estimate: Any, kind: str, ax: Any, **options: Any) -> Any:
 
 def _fit(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
     x, family, weights = estimate.rows.x, estimate.rows.family, estimate.rows.weights
+    if (law := estimate.rows.law) and law.blank().any():
+        x, weights = x[~law.blank()], weights[~law.blank()]
     low, high = _bulk(x, weights)
     if family.discrete and high - low <= 150:
         points = np.arange(low, high + 1)
@@ -49,10 +52,12 @@ def _bulk(x: Floats, weights: Floats) -> tuple[float, float]:
 def _marginal(estimate: Any, points: Floats) -> Floats:
     """The fitted density. Where arguments differ by row, it is the average over rows."""
     rows = estimate.rows
+    if rows.law and rows.law.blank().any():
+        rows = rows.part(~rows.law.blank())
     if not rows.differ_by_row():
         return np.exp(rows._replace(x=points).log_marginals(estimate.support, estimate.weights))
     if rows.law:
-        order = np.argsort(rows.law.argument)
+        order = np.lexsort(list(rows.law.by_row().values()))
         levels = (np.arange(_ROWS_AVERAGED) + 0.5) / _ROWS_AVERAGED * rows.weights.sum()
         rows = rows.part(order[np.searchsorted(np.cumsum(rows.weights[order]), levels)])
         rows = rows._replace(weights=np.ones(_ROWS_AVERAGED))
@@ -95,4 +100,49 @@ def _gradient(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
         ax.set_xscale("log")
 
 
-KINDS = {"fit": _fit, "mixing": _mixing, "gradient": _gradient}
+def _prior(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
+    """The atoms, and on the same scale the smooth prior's weight in a window around each value."""
+    _mixing(estimate, ax, options)
+    prior = estimate.smooth_prior
+    values, masses = prior.as_atoms()
+    low, high = values[np.cumsum(masses).searchsorted([0.002, 0.998]).clip(max=len(values) - 1)]
+    window = float(f"{(high - low) / 15:.1g}") or 1.0
+    theta = np.linspace(
+        min(low, estimate.support[0]) - window, max(high, estimate.support[-1]) + window, 800
+    )
+    theta = np.unique(theta.clip(estimate.rows.family.lower, estimate.rows.family.upper))
+    heights = prior.cdf(theta + window / 2) - prior.cdf(theta - window / 2)
+    colour = ax.lines[-1].get_color()
+    ax.fill_between(theta, heights, color=colour, alpha=0.25, linewidth=0)
+    ax.plot(theta, heights, color=colour, linewidth=1)
+    ax.set(ylabel=f"weight of an atom, or in a window of {window:g}")
+
+
+def _shrinkage(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
+    rows = estimate.rows
+    if isinstance(rows.law, NormalScaleLaw):
+        raw_against_shrunken(rows.x, estimate.posterior_mean(effect=True), ax, options)
+        return
+    with np.errstate(all="ignore"):
+        raw = rows.x if rows.law is None else rows.law.mode(rows.x)
+    raw_against_shrunken(raw, estimate.posterior_mean(), ax, options, rows.law is not None)
+
+
+def raw_against_shrunken(
+    raw: Floats, shrunken: Floats, ax: Any, options: dict[str, Any], same_scale: bool = True
+) -> None:
+    many = len(raw) > 2000
+    style = {"marker": ".", "linestyle": "", "alpha": 0.3 if many else 0.7, "rasterized": many}
+    ax.plot(raw, shrunken, **style | {"markersize": 3 if many else 6} | options)
+    if same_scale:
+        ax.axline((np.nanmedian(shrunken),) * 2, slope=1, color="grey", linewidth=0.6)
+    ax.set(xlabel="raw estimate" if same_scale else "x", ylabel="posterior mean")
+
+
+KINDS = {
+    "fit": _fit,
+    "mixing": _mixing,
+    "prior": _prior,
+    "shrinkage": _shrinkage,
+    "gradient": _gradient,
+}

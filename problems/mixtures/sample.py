@@ -1,7 +1,7 @@
 """The rows of a mixture with free support, in the form that the fit works on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.jit import kernel
 from npmle.problems.mixtures.axis import Axis
+
+Product = Callable[[Floats], Floats]
 
 
 class Scan(NamedTuple):
@@ -32,6 +34,8 @@ class Sample(ABC):
     offset: float
     """The log-likelihood if every row had its largest likelihood."""
     scan_is_proof: bool
+    is_dense = True
+    """Whether `operator` holds every row's ratio at every point."""
 
     @abstractmethod
     def blocks(self, places: Floats) -> Iterator[tuple[slice, slice]]:
@@ -49,6 +53,15 @@ class Sample(ABC):
 
     def summarised(self) -> "Sample | None":
         return None
+
+    def operator(self, points: Floats, lengths: Floats) -> tuple[Product, Product]:
+        """Products with the ratios at many points, for repeated use: by masses, and by amplitudes.
+
+        A row's ratio may be interpolated between multiples of its entry of `lengths`.
+        """
+        parts = np.array_split(points, 1 + len(points) * len(self.weights) // 2**22)
+        matrix = np.vstack([self.ratios(part[:, None], slice(None)) for part in parts if len(part)])
+        return matrix.__rmatmul__, matrix.__matmul__
 
     def mix(self, places: Floats, masses: Floats) -> Floats:
         mixed = np.zeros(len(self.weights))

@@ -16,7 +16,7 @@ def summary_rows(x: Floats, law: Law, weights: Floats) -> tuple[Floats, Law, Flo
 
     A larger sample resolves finer features, so its summary is finer, and is summarised in turn.
     """
-    if len(x) <= _SUMMARISE_ABOVE:
+    if len(x) <= _SUMMARISE_ABOVE or set(law.by_row()) - {law.argument_name}:
         return None
     scaled, argument = law.summary_scale(x), law.argument
     largeness = max(len(x) / _REFINE_ABOVE, 1)
@@ -40,7 +40,7 @@ def summary_rows(x: Floats, law: Law, weights: Floats) -> tuple[Floats, Law, Flo
     variance = np.maximum(mean(deviation * deviation), 1e-300)
     lean = mean(deviation * deviation * deviation) / (2 * variance)
     spread = np.sqrt(variance + lean * lean)
-    offsets = np.array([lean - spread, lean + spread])
+    offsets = np.array([lean - spread, lean + spread]) * (variance > 1e-300)
     shares = 0.5 + np.array([[0.5], [-0.5]]) * lean / spread
     kept = shares > 1e-12
     if argument.ndim:

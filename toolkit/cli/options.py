@@ -3,6 +3,7 @@
 import argparse
 
 from npmle.reading.files import EXAMPLES
+from npmle.reading.table import Table
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
@@ -44,3 +45,12 @@ def names(text: str) -> list[str]:
 
 def numbers(text: str) -> list[float]:
     return [float(number) for number in text.split(",")]
+
+
+def is_constant(text: str, table: Table) -> bool:
+    """Whether an option that takes a column or a number has a number."""
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return text not in table

@@ -13,7 +13,7 @@ import numpy as np
 import npmle
 from npmle.cli import writing
 from npmle.cli.rows import labels, note_total_row
-from npmle.framework.arrays import Indices
+from npmle.framework.arrays import Flags, Indices
 from npmle.framework.display import strict_json
 from npmle.framework.errors import DataError
 from npmle.framework.result import Result
@@ -68,11 +68,14 @@ def run_command(command: Any, args: argparse.Namespace) -> bool:
 
 
 def fit_groups(
-    args: argparse.Namespace, table: Table, build: Callable[[Indices], npmle.Problem]
+    args: argparse.Namespace,
+    table: Table,
+    build: Callable[[Indices], npmle.Problem],
+    kept: Flags | None = None,
 ) -> list[Fit]:
     """Solve the problem that `build` makes of each group's rows."""
     fits = []
-    for group, rows in _groups(table, args.by):
+    for group, rows in _groups(table, args.by, kept):
         with lines_of(table, rows, args.by, group):
             problem = build(rows)
             result = npmle.solve(problem, args.algorithm, tol=args.tol, max_iter=args.max_iter)
@@ -101,11 +104,12 @@ def stacked(fits: list[Fit], by: str | None, tables: list[dict[str, Any]]) -> di
     return {f"{by} (group)" if by in columns else by: groups, **columns}
 
 
-def _groups(table: Table, by: str | None) -> list[tuple[str | None, Indices]]:
+def _groups(table: Table, by: str | None, kept: Flags | None) -> list[tuple[str | None, Indices]]:
+    chosen = np.arange(len(table)) if kept is None else np.flatnonzero(kept)
     if by is None:
-        return [(None, np.arange(len(table)))]
+        return [(None, chosen)]
     members: dict[str, list[int]] = {}
-    for row, label in enumerate(labels(table, by)):
+    for row, label in zip(chosen.tolist(), labels(table, by)[chosen], strict=True):
         members.setdefault(label, []).append(row)
     if len(members) > _MOST_GROUPS:
         raise DataError(f"--by {by} makes {len(members):,} groups; the limit is {_MOST_GROUPS:,}")

@@ -1,7 +1,7 @@
 """A table whose columns are converted on request, with errors that name the line."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,6 @@ _FLAGS = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
     ["false", "f", "no", "n"], 0.0
 )
 _DAY = 86400
-_MOST_LINES = 20
 
 
 class Table:
@@ -53,22 +52,23 @@ class Table:
         """The line of the file on which a row starts."""
         return self._grid.line(row)
 
-    def lines(self, rows: np.ndarray) -> str:
+    def lines(self, rows: np.ndarray, most: int = 20) -> str:
         """Some rows, for a message: "line 4, line 9"."""
-        more = f" and {len(rows) - _MOST_LINES:,} more" if len(rows) > _MOST_LINES else ""
-        return ", ".join(f"line {self.line(int(row))}" for row in rows[:_MOST_LINES]) + more
+        more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
+        return ", ".join(f"line {self.line(int(row))}" for row in rows[:most]) + more
 
     def text(self, name: str) -> np.ndarray:
         """The cells as they stand, trimmed."""
         return self._texts(name).by_row()
 
-    def numbers(self, name: str) -> Floats:
+    def numbers(self, name: str, also_missing: Collection[str] = ()) -> Floats:
         """Floats, with NaN for a missing value."""
         parsed = self._grid.parsed(self._position(name))
         if parsed is not None:
             return parsed
         texts = self._texts(name)
-        return self._convert(name, texts, self._number_reader(texts.distinct))
+        read = self._number_reader(texts.distinct)
+        return self._convert(name, texts, lambda t: math.nan if t in also_missing else read(t))
 
     def times(self, name: str, origin: str | None = None) -> Floats:
         """Numbers; or, given an `origin` column or date, the days since then."""

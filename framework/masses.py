@@ -1,0 +1,72 @@
+"""Newton steps in the masses of fixed atoms."""
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.line_search import sufficient_step
+from npmle.framework.mixing import log_remainder
+
+_WINDOW = 160
+
+
+def best_masses(likelihoods: Floats, weights: Floats, masses: Floats, share: float) -> Floats:
+    """Newton's method on a few atoms, one in each row, until the slope falls to a `share`."""
+    first_slope = None
+    for _ in range(60):
+        scores = likelihoods / (masses @ likelihoods)
+        slopes = scores @ weights - weights.sum()
+        information = (scores * weights) @ scores.T
+        direction = newton_masses(masses, slopes, information) - masses
+        slope = max(float(slopes @ direction), float(direction @ information @ direction))
+        first_slope = first_slope or slope
+        if not slope > share * first_slope:
+            break
+        change = direction @ scores
+        masses = masses + kept_step(weights, change, slope) * direction
+        masses /= masses.sum()
+    return masses
+
+
+def kept_step(weights: Floats, change: Floats, slope: float) -> float:
+    """Armijo's step along a direction that changes each row's likelihood by this share."""
+    step = sufficient_step(lambda step: step * slope + log_remainder(weights, step * change), slope)
+    # The quadratic model does not see what it costs to abandon a row.
+    return 0.9 if step == 1 and change.min() < -0.99 else step
+
+
+def newton_masses(masses: Floats, slopes: Floats, information: Floats) -> Floats:
+    """The non-negative masses that maximise the quadratic model, by NNLS (Wang, 2007).
+
+    `slopes` are the derivatives less the total weight. That price on mass takes the place of the
+    constraint that masses sum to one. Many atoms are taken in overlapping windows, since distant
+    ones hardly interact.
+    """
+    if len(masses) <= 2 * _WINDOW:
+        return _nonnegative_newton(masses, slopes, information)
+    target, slopes = masses.copy(), slopes.copy()
+    starts = [*range(0, len(masses) - _WINDOW // 2, _WINDOW // 2)]
+    for start in starts + starts[-2::-1]:
+        window = slice(start, start + _WINDOW)
+        moved = _nonnegative_newton(target[window], slopes[window], information[window, window])
+        slopes -= (moved - target[window]) @ information[window]
+        target[window] = moved
+    return target
+
+
+def _nonnegative_newton(masses: Floats, slopes: Floats, information: Floats) -> Floats:
+    from scipy.linalg import lapack
+    from scipy.optimize import nnls
+
+    # Without this, an atom that explains no row would be sent infinitely far below zero.
+    information = information + np.diag(1e-8 * np.abs(slopes) + 1e-300)
+    scale = np.sqrt(information.diagonal())
+    scaled = information / scale / scale[:, None]
+    # The ridge is centred on the present masses, so it moves no fixed point.
+    for ridge in (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
+        root, failed = lapack.dpotrf(scaled + ridge * len(masses) * np.eye(len(masses)))
+        if not failed:
+            pull = lapack.dtrtrs(root, slopes / scale, trans=1)[0]
+            if np.isfinite(pull).all():
+                right = root @ (masses * scale) + pull
+                return nnls(root, right, maxiter=30 * len(masses))[0] / scale
+    return masses

@@ -1,0 +1,1 @@
+"""Effects with a unimodal prior."""

@@ -1,0 +1,157 @@
+"""Each component of a prior, for rows with normal errors.
+
+All is in units of a row's standard error: `z` is its distance from the mode, and a component's size
+is its scale times the row's `inverse` error. Answers have a line for each component. A likelihood
+is relative to `exp(-shift)`, the normal density's factor at the nearest component, so that none
+underflows however far out the row is.
+"""
+
+import math
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.elementary import exp, mills
+from npmle.framework.jit import inlined, kernel
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_NARROW = 0.02  # below this a difference of tails cancels, and a series takes over
+
+
+@kernel
+def normal_likelihoods(z: Floats, inverse: Floats, scales: Floats) -> tuple[Floats, Floats]:
+    likelihoods, shift, widest = np.empty((len(scales), len(z))), np.empty(len(z)), 0.0
+    for scale in scales:
+        widest = max(widest, scale)
+    for i in range(len(z)):
+        shift[i] = 0.5 * (z[i] / math.sqrt(1 + (widest * inverse[i]) ** 2)) ** 2
+    for k in range(len(scales)):
+        line, scale = likelihoods[k], scales[k]
+        for i in range(len(z)):
+            root = 1 / math.sqrt(1 + (scale * inverse[i]) ** 2)
+            line[i] = root * exp(min(shift[i] - 0.5 * (z[i] * root) ** 2, 0.0))
+    return likelihoods, shift
+
+
+@kernel
+def normal_posteriors(z: Floats, inverse: Floats, scales: Floats, cut: Floats) -> Floats:
+    """Means, variances, and the chances below and above `cut`."""
+    parts = np.zeros((4, len(scales), len(z)))
+    for k in range(len(scales)):
+        means, variances, below, above = parts[0, k], parts[1, k], parts[2, k], parts[3, k]
+        scale = scales[k]
+        for i in range(len(z) if scale > 0 else 0):
+            square = (scale * inverse[i]) ** 2 + 1e-300
+            share = square / (1 + square)
+            distance = (cut[i] - share * z[i]) / math.sqrt(share)
+            far = min(abs(distance), 40.0)
+            tail = exp(-0.5 * far * far) * mills(far) * (1 / _ROOT_TWO_PI)
+            means[i], variances[i] = share * z[i], share
+            below[i], above[i] = (tail, 1 - tail) if distance < 0 else (1 - tail, tail)
+    return parts
+
+
+@kernel
+def _at_the_mode(z: Floats, inverse: Floats, ends: Floats) -> Floats:
+    """Each row's distance from all the components, and its density and tail at the mode."""
+    low, high, parts = 0.0, 0.0, np.empty((3, len(z)))
+    for end in ends:
+        low, high = min(low, end), max(high, end)
+    for i in range(len(z)):
+        gap = max(max(z[i] - high * inverse[i], low * inverse[i] - z[i]), 0.0)
+        density = exp(0.5 * (gap - abs(z[i])) * (gap + abs(z[i])))
+        parts[0, i], parts[1, i], parts[2, i] = gap, density, density * mills(abs(z[i]))
+    return parts
+
+
+@inlined
+def _series(z: float, h: float, power: int) -> float:
+    """The mean of `(u / h)**power * exp(z * u - u**2 / 2)` over `0 < u < h`."""
+    a, b = z * h, h * h
+    second = (a * a - b) * (1 / 2)
+    third = (a * second - b * a) * (1 / 3)
+    fourth = (a * third - b * second) * (1 / 4)
+    fifth = (a * fourth - b * third) * (1 / 5)
+    rest = third * (1 / (power + 4)) + fourth * (1 / (power + 5)) + fifth * (1 / (power + 6))
+    return 1 / (power + 1) + a * (1 / (power + 2)) + second * (1 / (power + 3)) + rest
+
+
+@inlined
+def _stretch(z: float, h: float, gap: float, density: float, tail: float) -> tuple[float, float]:
+    """The mean likelihood from the mode to `h`, and the likelihood at `h`."""
+    far = max(abs(h - z), gap)
+    end_density = exp(0.5 * (gap - far) * (gap + far))
+    end_tail = end_density * mills(far)
+    area = tail - end_tail if z <= 0 else end_tail - tail
+    area = _ROOT_TWO_PI - tail - end_tail if (z > 0) & (z < h) else area
+    narrow = h * (1 + abs(z)) < _NARROW
+    return density * _series(z, h, 0) if narrow else max(area, 0.0) / h, end_density
+
+
+@kernel
+def uniform_likelihoods(z: Floats, inverse: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Each component runs from the mode to its end, on either side."""
+    at, likelihoods = _at_the_mode(z, inverse, ends), np.empty((len(ends), len(z)))
+    gaps, densities, tails = at[0], at[1], at[2]
+    for k in range(len(ends)):
+        line, side, size = likelihoods[k], 1.0 if ends[k] >= 0 else -1.0, abs(ends[k])
+        for i in range(len(z)):
+            line[i] = _stretch(side * z[i], size * inverse[i], gaps[i], densities[i], tails[i])[0]
+    for i in range(len(z)):
+        gaps[i] *= 0.5 * gaps[i]
+    return likelihoods, gaps
+
+
+@kernel
+def uniform_posteriors(z: Floats, inverse: Floats, ends: Floats, cut: Floats) -> Floats:
+    """Means, variances, and the chances below and above `cut`."""
+    at, parts = _at_the_mode(z, inverse, ends), np.zeros((4, len(ends), len(z)))
+    gaps, densities, tails = at[0], at[1], at[2]
+    at_the_mode = True
+    for value in cut:
+        at_the_mode &= value == 0
+    for k in range(len(ends)):
+        if ends[k] == 0:
+            continue
+        side, size, areas = 1.0 if ends[k] > 0 else -1.0, abs(ends[k]), np.empty(len(z))
+        means, variances = parts[0, k], parts[1, k]
+        for i in range(len(z)):
+            y, h = side * z[i], size * inverse[i]
+            height, end_density = _stretch(y, h, gaps[i], densities[i], tails[i])
+            areas[i] = area = max(height * h, 1e-300)
+            pull = (densities[i] - end_density) / area
+            spread = 1 - (y * densities[i] + (h - y) * end_density) / area - pull * pull
+            whole = h / _series(y, h, 0)
+            near = whole * _series(y, h, 1)
+            narrow = h * (1 + abs(y)) < _NARROW
+            spread = h * whole * _series(y, h, 2) - near * near if narrow else spread
+            means[i] = side * min(max(near if narrow else y + pull, 0.0), h)
+            variances[i] = min(max(spread, 0.0), h * h / 4)
+        inner, outer = (parts[2, k], parts[3, k]) if side > 0 else (parts[3, k], parts[2, k])
+        for i in range(0 if at_the_mode else len(z)):
+            h = size * inverse[i]
+            reach = min(max(side * cut[i], 0.0), h)
+            part = reach * _stretch(side * z[i], reach, gaps[i], densities[i], tails[i])[0]
+            inner[i] = 1.0 if reach == h else min(part / areas[i], 1.0)
+        for i in range(len(z)):
+            outer[i] = 1 - inner[i]
+    return parts
+
+
+@kernel
+def scale_lines(block: Floats, out: Floats, start: int, best: np.ndarray) -> Floats:
+    """Copy a block into `out`, with each row's largest likelihood made one. Returns those."""
+    largest, size = np.zeros(block.shape[1]), block.shape[1]
+    own = best[start : start + size]
+    for k in range(len(block)):
+        line = block[k]
+        for i in range(size):
+            own[i] = k if line[i] > largest[i] else own[i]
+            largest[i] = max(largest[i], line[i])
+    inverse = 1 / largest
+    for k in range(len(block)):
+        line, target = block[k], out[k, start : start + size]
+        for i in range(size):
+            value = line[i] * inverse[i]
+            target[i] = value if value > 1e-100 else 0.0  # products of such values are slow
+    return largest
