@@ -13,7 +13,6 @@ from harness import print_table, run_sections
 import npmle
 from npmle.algorithms import ICM, Hybrid
 from npmle.framework.cones.base import Cone
-from npmle.problems.odds.likelihood import OddsLikelihood
 
 EXACT, RIGHT, LEFT = 1, 2, 3
 
@@ -144,11 +143,11 @@ def wang():
 def hunter_lange():
     def steps(size, seed, algorithm):
         time, event, covariates = workloads.proportional_odds(size, seed).values()
-        fitted = npmle.ProportionalOdds(npmle.RightCensored(time, event), covariates)
+        model = npmle.ProportionalOdds(npmle.RightCensored(time, event), covariates)
         # MM's speed depends on the origin of the covariates, and the paper does not centre them.
-        raw = fitted.design * fitted._units.spreads[:, None] + fitted._units.centres[:, None]
-        problem = OddsLikelihood(fitted.rows, fitted.cells, raw, fitted._pooled)
-        start = np.append(np.zeros(4), np.log(np.arange(1, fitted.cells)))
+        problem = model.likelihood
+        problem.design = np.ascontiguousarray(covariates[model._prepared.rows].T)
+        start = np.append(np.zeros(4), np.log(np.arange(1, problem.top)))
         previous = [problem.objective(start), problem.to_chart(start)]
 
         def settled(state):

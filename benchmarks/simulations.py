@@ -103,38 +103,6 @@ def wellner_zhan_5():
     print_table("Wellner and Zhan's table 5: 1,000 samples of 100 rows", header, rows)
 
 
-def _odds_trial(name, seed):
-    data = getattr(workloads, name)(500, seed)
-    covariates = data.pop("covariates")
-    model = npmle.RightCensored if "event" in data else npmle.IntervalCensored
-    estimate = npmle.solve(npmle.ProportionalOdds(model(**data), covariates)).estimate
-    lower, upper = np.log(estimate.table()[["lower", "upper"]].to_numpy()).T
-    return (lower <= 1) & (upper >= 1), (upper - lower).mean()
-
-
-def odds():
-    def rows():
-        for name in ("proportional_odds", "interval_odds"):
-            covered, width = averages(_odds_trial, 2000, name)
-            yield name, percent(covered), widths(width)
-
-    header = ["Data", "Coverage of each coefficient, %", "Mean width"]
-    print_table("95% Wald intervals: 2,000 samples of 500 rows", header, rows())
-
-
-def _logrank_trial(name, seed):
-    problem, groups = sample(name, 150, seed), np.arange(150) % 3
-    tests = (npmle.logrank_test(problem, groups, scores=kind) for kind in ("logrank", "wilcoxon"))
-    return [test.pvalue <= 0.05 for test in tests]
-
-
-def logrank():
-    names = [name for name in TRUTH if name != "delayed_entry"]
-    rows = ((name, *map(percent, averages(_logrank_trial, 4000, name))) for name in names)
-    header = ["Data", "Log-rank rejects, %", "Wilcoxon rejects, %"]
-    print_table("5% group tests: 4,000 samples of three equal groups of 50", header, rows)
-
-
 def _constraint_trial(constraint, shape, fixed_rows, seed):
     rng, cells = np.random.default_rng(seed), int(np.prod(shape))
     counts = rng.multinomial(30 * cells, np.full(cells, 1 / cells)).reshape(shape)
@@ -159,4 +127,4 @@ def constraint_tests():
 
 
 if __name__ == "__main__":
-    run_sections(intervals, bands, wellner_zhan_5, odds, logrank, constraint_tests)
+    run_sections(intervals, bands, wellner_zhan_5, constraint_tests)

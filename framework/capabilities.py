@@ -251,6 +251,28 @@ class Coefficients(Concave, Protocol):
         """The problem in the rest of `x`, with the `fixed` ones of those entries at `values`."""
 
 
+class Residuals(NamedTuple):
+    """For each event: its covariates less their mean among those at risk, in the units of `x`."""
+
+    times: Floats
+    weights: Floats
+    values: Floats
+    failed_before: Floats
+    """One less the Kaplan-Meier curve of all rows, just before each time."""
+
+
+class Schoenfeld(Concave, Protocol):
+    """a partial likelihood, as of proportional hazards on right-censored data"""
+
+    def residuals(self, x: Floats) -> Residuals:
+        """Schoenfeld's (1982)."""
+
+    def weighted_derivatives(
+        self, x: Floats, weight: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Floats]:
+        """The score and the information, with each event's term times `weight(time)`."""
+
+
 class Counts(Concave, Protocol):
     """a table of counts"""
 

@@ -59,6 +59,17 @@ def axes(ax: Any) -> Any:
         return figure.Figure(layout="constrained").subplots()
 
 
+def panels(count: int, figure: Any = None) -> Any:
+    """Axes side by side, three to a line, that fill a new figure or the one given."""
+    if figure is None:
+        figure = axes(None).figure
+        figure.clear()
+    across = min(count, 3)
+    down = math.ceil(count / across)
+    figure.set_size_inches(4 * across, 3.2 * down)
+    return np.array([figure.add_subplot(down, across, i + 1) for i in range(count)])
+
+
 def plain(label: Any) -> str:
     """A user's text as a plot label: `$` starts no formula and a leading `_` hides nothing."""
     text = UNPRINTABLE.sub("\ufffd", str(label)).replace("\t", " ").replace("$", r"\$")

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from npmle.framework.capabilities import Concave
+from npmle.framework.capabilities import Concave, required
 from npmle.problems.censoring.observations import Observations
 
 
@@ -11,3 +11,9 @@ class EventTimes(Concave, Protocol):
 
     def observations(self) -> Observations:
         """Every row, in the order given."""
+
+
+def rows_of(response: Concave | Observations, user: str) -> Observations:
+    if isinstance(response, Observations):
+        return response
+    return required(response, EventTimes, user).observations()

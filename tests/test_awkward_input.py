@@ -25,10 +25,10 @@ from npmle import constraints, families
     ],
 )
 def test_times_that_differ_only_by_rounding(build, recwarn):
-    build(0.3, 0.3000001)
+    npmle.solve(build(0.3, 0.3000001))
     assert not recwarn.list
     with pytest.warns(UserWarning, match="0.3 and 0.30000000000000004 differ only by rounding"):
-        build(0.3, 0.1 + 0.2)
+        npmle.solve(build(0.3, 0.1 + 0.2))
 
 
 def test_labelled_covariates_are_matched_by_name():

@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import cvxpy
 import numpy as np
@@ -128,7 +129,7 @@ def test_nothing_ignores_entry():
     problem = npmle.RightCensored([2, 5, 4, 7], [1, 1, 1, 1], entry=[0, 0, 3, 3])
     for unsupported in (
         lambda: npmle.ProportionalOdds(problem, [0, 1, 0, 1]),
-        lambda: npmle.logrank_test(problem, [0, 1, 0, 1]),
+        lambda: partial(npmle.logrank_test, variance="permutation")(problem, [0, 1, 0, 1]),
         lambda: npmle.confidence_band(npmle.solve(problem)),
     ):
         with pytest.raises(npmle.DataError, match="does not support entry"):

@@ -12,14 +12,16 @@ from npmle import constraints as c
 
 
 def test_cosmesis(cosmesis):
-    test = npmle.logrank_test(cosmesis, npmle.example("cosmesis").treatment)
+    test = npmle.logrank_test(cosmesis, npmle.example("cosmesis").treatment, variance="permutation")
     assert 0.0068 < test.pvalue < 0.0080
     assert test.to_dict()["df"] == 1
 
 
 def test_logrank_scores_are_observed_less_expected():
     data = npmle.example("veteran")
-    test = npmle.logrank_test(npmle.RightCensored(data.time, data.status), data.celltype)
+    test = npmle.logrank_test(
+        npmle.RightCensored(data.time, data.status), data.celltype, variance="permutation"
+    )
     for group, score in zip(test.groups, test.scores, strict=True):
         own = data.celltype == group
         expected = sum(own[data.time >= t].mean() for t in data.time[data.status == 1])
@@ -29,7 +31,9 @@ def test_logrank_scores_are_observed_less_expected():
 def test_without_censoring_wilcoxon_is_kruskal_and_wallis():
     rng = np.random.default_rng(0)
     time, groups = rng.integers(0, 12, 50), rng.integers(0, 3, 50)
-    test = npmle.logrank_test(npmle.RightCensored(time, np.ones(50)), groups, scores="wilcoxon")
+    test = npmle.logrank_test(
+        npmle.RightCensored(time, np.ones(50)), groups, scores="wilcoxon", variance="permutation"
+    )
     expected = stats.kruskal(*(time[groups == g] for g in range(3)))
     assert (test.statistic, test.pvalue) == approx(tuple(expected))
 
@@ -37,7 +41,9 @@ def test_without_censoring_wilcoxon_is_kruskal_and_wallis():
 def test_the_variance_is_that_over_all_permutations():
     problem = npmle.IntervalCensored(*visits(7, 1))
     splits = (np.isin(range(7), chosen) for chosen in combinations(range(7), 3))
-    assert np.mean([npmle.logrank_test(problem, each).statistic for each in splits]) == approx(1)
+    assert np.mean(
+        [npmle.logrank_test(problem, each, variance="permutation").statistic for each in splits]
+    ) == approx(1)
 
 
 def test_weights_count_as_subjects():

@@ -21,6 +21,7 @@ from npmle.inference.likelihood_ratio import likelihood_ratio_test
 from npmle.inference.logrank import logrank_test
 from npmle.inference.pointwise import confidence_interval, quantile_interval
 from npmle.inference.profile import profile_intervals, profile_standard_errors
+from npmle.inference.proportionality import proportionality_test
 from npmle.inference.resampling import bootstrap
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.models import (
@@ -32,7 +33,7 @@ from npmle.problems.censoring.models import (
 from npmle.problems.censoring.multiplicative import MultiplicativeCensored
 from npmle.problems.mixtures.matrix import LikelihoodMatrix
 from npmle.problems.mixtures.models import Mixture
-from npmle.problems.odds.model import ProportionalOdds
+from npmle.problems.regression.models import ProportionalHazards, ProportionalOdds
 from npmle.problems.shrinkage.model import Shrinkage
 from npmle.problems.tables.model import Multinomial
 from npmle.reading.files import example, read_table
@@ -56,6 +57,7 @@ __all__ = [
     "MultiplicativeCensored",
     "NoMaximumError",
     "Problem",
+    "ProportionalHazards",
     "ProportionalOdds",
     "Result",
     "RightCensored",
@@ -80,6 +82,7 @@ __all__ = [
     "logrank_test",
     "profile_intervals",
     "profile_standard_errors",
+    "proportionality_test",
     "quantile_interval",
     "read_table",
     "solve",

@@ -8,6 +8,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
+from npmle.problems.censoring.spans import Spans
 
 _MOST_STEPS = 500
 _STEP_ACCURACY = 1e-3
@@ -42,10 +43,9 @@ def braked_step(
     return step[0, 1:-1]
 
 
-def solve_chain(
-    first: Indices, end: Indices, stiffness: Floats, ground: Floats, forces: Floats, tol: float
-) -> Floats:
+def solve_chain(springs: Spans, ground: Floats, forces: Floats, tol: float) -> Floats:
     """The displacements for each row of `forces`, which has one column for each boundary."""
+    first, end, stiffness = springs.first, springs.end, springs.weights
     ground, link = ground.copy(), np.zeros(len(ground))
     long = _gather_springs(first, end, stiffness, ground, link)
     solutions = np.zeros(forces.shape)  # numpy asks for huge pages, and numba does not

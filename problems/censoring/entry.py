@@ -112,5 +112,5 @@ def _no_curve(rows: Observations, time: float) -> NoMaximumError:
     return NoMaximumError(
         f"everyone at risk can have failed by time {shown(time)}, before others enter, so the data "
         f"determine no curve beyond it. Fit the curve conditional on surviving to a later time: "
-        f"given={remedy}, or --given {remedy}"
+        f"given={remedy}, or --given {remedy}. A regression or a test then still uses every row"
     )

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -25,18 +26,23 @@ CurveLikelihood = Turnbull | DelayedEntry
 class Censored(Model):
     """The distribution of a time that each row places in an interval."""
 
-    likelihood: CurveLikelihood
-
     def __init__(self, rows: Observations, reduce: bool = True, given: Any = None) -> None:
         if rows.entry is not None or given is not None:
             if not reduce:
                 raise ValueError("entry and given do not go with reduce=False")
             rows = observations.entering(rows, given)
-        self._observations, self.likelihood = rows, _likelihood(rows, reduce)
-        if len(pairs := self.likelihood.near_ties):
-            warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.closed)
-        for caveat in self.likelihood.caveats():
+        self._observations, self._reduce = rows, reduce
+        # Otherwise nothing can fail, and as a response the rows need no likelihood of their own.
+        for caveat in self.likelihood.caveats() if rows.entry is not None else ():
             warnings.warn(caveat, stacklevel=3)
+
+    @cached_property
+    def likelihood(self) -> CurveLikelihood:  # type: ignore[override]
+        rows = self._observations
+        likelihood = _likelihood(rows, self._reduce)
+        if len(pairs := likelihood.near_ties):
+            warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.closed)
+        return likelihood
 
     def observations(self) -> Observations:
         return self._observations

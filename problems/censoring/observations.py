@@ -56,6 +56,11 @@ class Observations(NamedTuple):
             entry=None if rows.entry is None else np.append(rows.entry, self.origin()),
         )
 
+    def is_right_censored(self) -> bool:
+        """Whether every row with weight is exact or has no right end."""
+        left, right, _ = self.weighted()
+        return bool(np.all((left == right) | (right == np.inf)))
+
     def origin(self) -> float:
         """The curve is one by definition up to this time."""
         if self.entry is None:

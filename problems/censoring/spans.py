@@ -39,6 +39,10 @@ class Spans(NamedTuple):
         starting = np.bincount(self.first, values, cells + 1)
         return tail_sums(np.subtract(ending, starting, dtype=float))
 
+    def at_ends(self, cells: int) -> Floats:
+        """For each boundary, the weight of the spans that start or end there."""
+        return _at_ends(self.first, self.end, self.weights, cells)
+
     def alone(self, cells: int) -> Flags:
         """The cells that are the whole of some span, and so can never be empty."""
         return np.bincount(self.first[self.end == self.first + 1], minlength=cells) > 0
@@ -64,6 +68,15 @@ def occupied_cells(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
         position[j + 1], copies[j] = kept, kept - 1
     position[-1] = kept + 1
     return position, chosen[:kept], copies
+
+
+@kernel
+def _at_ends(first: Indices, end: Indices, weights: Floats, cells: int) -> Floats:
+    totals = np.zeros(cells + 1)
+    for i in range(len(first)):
+        totals[first[i]] += weights[i]
+        totals[end[i]] += weights[i]
+    return totals
 
 
 @kernel

@@ -226,6 +226,18 @@ def _coefficients(problem: can.Coefficients, trial: Trial) -> None:
         require(_same(rest, problem.objective(x)), "with_fixed", "it has another objective")
 
 
+def _schoenfeld(problem: can.Schoenfeld, trial: Trial) -> None:
+    x = trial.points[-1]
+    residuals, gradient = problem.residuals(x), problem.gradient(x)
+    agrees = _same(residuals.weights @ residuals.values, gradient)
+    require(agrees, "residuals", "they do not add up to the gradient")
+    score, information = problem.weighted_derivatives(x, lambda times: np.full(len(times), 2.0))
+    agrees = _same(score, 2 * gradient) and _same(
+        information.diagonal(), -2 * problem.hessian_diagonal(x)
+    )
+    require(agrees, "weighted_derivatives", "a constant weight does not scale the derivatives")
+
+
 def _counts(problem: can.Counts, trial: Trial) -> None:
     observed, x = problem.observed(), trial.best.x
     seen = observed.ravel() > 0
@@ -268,5 +280,6 @@ CHECKS: dict[type, Callable[[Any, Trial], None]] = {
     can.Tilting: _tilting,
     can.EventTimes: _event_times,
     can.Coefficients: _coefficients,
+    can.Schoenfeld: _schoenfeld,
     can.Counts: _counts,
 }

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import npmle
-from npmle.cli import mixture, odds, options, shrink, survival, table
+from npmle.cli import hazards, mixture, odds, options, shrink, survival, table
 from npmle.cli.interrupts import INTERRUPTED, ending_on_interrupt
 from npmle.cli.report import run_command
 from npmle.cli.writing import say
 from npmle.inference.refit import UncertifiedError
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
-_COMMANDS = (survival, mixture, shrink, odds, table)
+_COMMANDS = (survival, hazards, odds, shrink, mixture, table)
 _EXIT_CODES = "exit codes: 0 converged, 2 bad input, 3 not converged"
 
 

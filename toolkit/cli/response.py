@@ -3,7 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ import npmle
 from npmle.cli.rows import require_complete, weights
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
+from npmle.problems.censoring import observations
+from npmle.problems.censoring.observations import Observations
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 
@@ -81,13 +83,13 @@ def find_columns(args: argparse.Namespace, table: Table) -> dict[str, str]:
     return {role: names[role] for role in (present or forms)[0]}
 
 
-def builder(
+def read(
     args: argparse.Namespace,
     table: Table,
     values: Iterable[str | None] = (),
     labels: Iterable[str | None] = (),
-) -> Callable[[Indices], Any]:
-    """A function from rows of the table to their censored problem.
+) -> "Response":
+    """The columns of times.
 
     `values` and `labels` are the other columns that no row may lack.
     """
@@ -109,11 +111,36 @@ def builder(
     elif "entry" in table and key(args.origin or "") != "entry":
         table.note("no row is taken to enter late; --entry entry would use that column")
 
-    def build(rows: Indices) -> Any:
-        chosen = {name: column[rows] for name, column in by_row.items()}
-        return model(first[rows], second[rows], **chosen, **settings)
+    return Response(model, first, second, by_row, settings)
 
-    return build
+
+_OBSERVE: dict[Any, Callable[..., Observations]] = {
+    npmle.IntervalCensored: observations.intervals,
+    npmle.RightCensored: observations.right_censored,
+    npmle.CurrentStatus: observations.current_status,
+    npmle.DoublyCensored: observations.doubly_censored,
+}
+
+
+class Response(NamedTuple):
+    model: Any
+    first: Floats
+    second: np.ndarray
+    by_row: dict[str, Floats]
+    settings: dict[str, Any]
+
+    def problem(self, rows: Indices) -> Any:
+        chosen = {name: column[rows] for name, column in self.by_row.items()}
+        return self.model(self.first[rows], self.second[rows], **chosen, **self.settings)
+
+    def observations(self, rows: Indices) -> Any:
+        """For a regression or a test, which can do where the rows determine no curve."""
+        options = {name: column[rows] for name, column in self.by_row.items()} | self.settings
+        given = options.pop("given", None)
+        found = _OBSERVE[self.model](self.first[rows], self.second[rows], **options)
+        return (
+            found if found.entry is None and given is None else observations.entering(found, given)
+        )
 
 
 def _require_complete(

@@ -8,7 +8,6 @@ import numpy as np
 import npmle
 from npmle.cli import options, replicates, response
 from npmle.cli.report import Fit, Report, fit_groups, lines_of, stacked
-from npmle.cli.rows import labels
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Tilting, required
 from npmle.framework.display import format_table, plain
@@ -32,6 +31,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--level", type=float, default=0.95, help="default: 0.95")
     add("--scores", choices=("logrank", "wilcoxon"), default="logrank", help="of the test of --by")
+    add("--strata", type=options.names, metavar="A,B", help="compare the groups within each")
+    add("--variance", choices=("score", "permutation"), default="score", help="of that test")
     replicates.add_options(parser)
 
 
@@ -39,8 +40,10 @@ def run(args: argparse.Namespace, table: Table) -> Report:
     check_level(args.level)
     if args.scheduler and not args.band:
         raise DataError("--scheduler is for --band")
-    build = response.builder(args, table)
-    fits = fit_groups(args, table, build)
+    if args.strata and not args.by:
+        raise DataError("--strata is for the test of --by")
+    times = response.read(args, table, labels=args.strata or [])
+    fits = fit_groups(args, table, times.problem)
     certified = all(fit.result.converged for fit in fits)
     if not certified:
         table.notes.append("a fit did not converge, so no interval or test is given")
@@ -63,8 +66,13 @@ def run(args: argparse.Namespace, table: Table) -> Report:
     report = Report(fits, lambda: stacked(fits, args.by, tables), draw)
     if len(fits) > 1 and certified:
         try:
-            pooled = build(np.arange(len(table)))
-            test = npmle.logrank_test(pooled, labels(table, args.by), scores=args.scores)
+            test = npmle.logrank_test(
+                times.observations(np.arange(len(table))),
+                table.text(args.by),
+                scores=args.scores,
+                strata={name: table.text(name) for name in args.strata or []} or None,
+                variance=args.variance,
+            )
         except (DataError, npmle.NoMaximumError) as error:
             table.notes.append(f"the groups are not compared: {error}")
         else:

@@ -78,7 +78,7 @@ class _Profile:
     def __init__(self, result: Result, level: float, method: str) -> None:
         require_converged(result, method)
         self.problem = required(result.problem, Tilting, method)
-        warn_of_fractions(result.problem)
+        warn_of_fractions(result.problem.has_whole_weights())
         self.curve, self.goal = result.estimate, normal_reach(level)
         # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
         self.tol = float(np.clip(1e-4 / self.problem.total_weight, 1e-11, 1e-9))

@@ -21,7 +21,7 @@ class _Profile:
     def __init__(self, result: Result, method: str) -> None:
         require_converged(result, method)
         self.problem = required(result.problem, Coefficients, method)
-        warn_of_fractions(result.problem)
+        warn_of_fractions(result.problem.has_whole_weights())
         self.best, self.spreads = (
             refit(self.problem, result.x, _TOLERANCE),
             self.problem.coefficient_units(),

@@ -37,12 +37,12 @@ def require_converged(result: Result, method: str) -> None:
         raise ValueError(f"{method} needs a converged result, and this one is {result.status}")
 
 
-def require_subjects(problem: Problem) -> None:
-    if (total := problem.total_weight) < 2:
+def require_subjects(total: float, whole: bool) -> None:
+    if total < 2:
         raise DataError(f"weights count as subjects here, and these add up to only {total:.3g}")
-    warn_of_fractions(problem)
+    warn_of_fractions(whole)
 
 
-def warn_of_fractions(problem: Problem) -> None:
-    if not problem.has_whole_weights():
+def warn_of_fractions(whole: bool) -> None:
+    if not whole:
         warnings.warn(FRACTIONAL_WEIGHTS, stacklevel=4)

@@ -84,7 +84,7 @@ def bootstrap(
 
 def resampler(result: Result, statistic: Callable[[Result], Any]) -> Replicate:
     problem = required(result.problem, Resampling, "the bootstrap")
-    require_subjects(result.problem)
+    require_subjects(problem.total_weight, result.problem.has_whole_weights())
     return partial(_replicate, problem, result.estimate, statistic)
 
 

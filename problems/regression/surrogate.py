@@ -3,15 +3,38 @@
 A row that spans several jumps shares its event among them, as in EM.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.line_search import best_step, sufficient_step
+from npmle.problems.regression.cumulative import FullLikelihood
 
-if TYPE_CHECKING:
-    from npmle.problems.odds.likelihood import OddsLikelihood
+
+class OddsWithSurrogate(FullLikelihood):
+    """Proportional odds in one stratum."""
+
+    def mm_step(self, x: Floats) -> Floats:
+        return _step(self, x, searched=False)
+
+    def searched_mm_step(self, x: Floats) -> Floats:
+        return _step(self, x, searched=True)
+
+    def to_chart(self, x: Floats) -> Floats:
+        """The paper's logs of the jumps in odds; their roots, where a jump may vanish."""
+        coefficients, levels = self.split(x)
+        rises = jumps(levels)
+        return np.append(coefficients, np.where(self.needed, np.log(rises), np.sqrt(rises)))
+
+    def from_chart(self, x: Floats, point: Floats) -> Floats:
+        coefficients, rest = self.split(point)
+        rises = np.where(self.needed, np.exp(rest), rest * rest)
+        return np.append(coefficients, np.log(np.cumsum(rises)))
+
+    def chart_gradient(self, x: Floats) -> Floats:
+        slopes, level_slopes = self.split(self.gradient(x))
+        levels = self.split(x)[1]
+        rises, by_jump = jumps(levels), tail_sums(level_slopes / np.exp(levels))
+        return np.append(slopes, by_jump * np.where(self.needed, rises, 2 * np.sqrt(rises)))
 
 
 def jumps(levels: Floats) -> Floats:
@@ -23,9 +46,9 @@ def tail_sums(values: np.ndarray) -> Floats:
     return np.cumsum(values[::-1])[::-1]
 
 
-def step(problem: "OddsLikelihood", x: Floats, searched: bool) -> Floats:
+def _step(problem: FullLikelihood, x: Floats, searched: bool) -> Floats:
     coefficients, levels = problem.split(x)
-    first, end, weights = problem.rows
+    first, end, weights = problem.rows.first, problem.rows.end, problem.rows.weights
     odds = np.concatenate([[0.0], np.exp(levels), [np.inf]])
     against = np.exp(-(coefficients @ problem.design + problem.offset))
     low, high = weights / (against + odds[first]), weights / (against + odds[end])

@@ -18,7 +18,7 @@ class Coding:
     """A column of text or categories becomes one indicator for each level but its reference."""
 
     def __init__(self, table: Any, reference: Mapping[str, Any] | None) -> None:
-        given, self.named = _split(table)
+        given, self.named = split(table)
         if not given:
             raise DataError("there are no covariates")
         self.levels = {name: _levels(name, column) for name, column in given.items()}
@@ -28,7 +28,10 @@ class Coding:
                 found = "it has no levels" if levels is None else f"its levels are {levels[:20]}"
                 raise DataError(f"{level!r} cannot be the reference of {name!r}: {found}")
             levels.insert(0, levels.pop(levels.index(level)))
-        self.names = []
+        self.names: list[str] = []
+        self._name_terms(given)
+
+    def _name_terms(self, given: dict[str, Any]) -> None:
         for name, levels in self.levels.items():
             warn_of_lookalikes(levels or (), f"the covariate {name!r}")
             if levels is not None and len(levels) == 1:
@@ -41,7 +44,28 @@ class Coding:
 
     def encode(self, table: Any) -> Floats:
         """One row for each coefficient, and one column for each row of the table."""
-        given, named = _split(table)
+        given, size = self._columns(table)
+        design, checks, at = np.empty((len(self.names), size)), [], 0
+        for name, levels in self.levels.items():
+            values, check = self._values(name, given[name])
+            width = 1 if levels is None else len(levels) - 1
+            design[at : at + width] = (
+                values if levels is None else values == np.arange(1, width + 1)[:, None]
+            )
+            checks.append(check)
+            at += width
+        columns.reject(*checks)
+        return design
+
+    def _values(self, name: str, column: Any) -> tuple[np.ndarray, columns.Check]:
+        """Numbers, or the places of the levels."""
+        if (levels := self.levels[name]) is not None:
+            return _codes(name, column, levels)
+        values = columns.as_numbers(column, f"covariate {name!r}", copy=False)
+        return values, columns.finite_check(values, f"covariate {name!r}")
+
+    def _columns(self, table: Any) -> tuple[dict[str, Any], int]:
+        given, named = split(table)
         if named and self.named:
             if absent := [name for name in self.levels if name not in given]:
                 raise DataError(f"the covariates lack the column {absent[0]!r}")
@@ -54,19 +78,7 @@ class Coding:
         size = columns.check_lengths(**{name: given[name] for name in self.levels})
         if size * len(self.names) > MOST_ENTRIES:
             raise DataError(f"rows times coefficients is over the limit of {MOST_ENTRIES:,}")
-        design, checks, at = np.empty((len(self.names), size)), [], 0
-        for name, levels in self.levels.items():
-            if levels is None:
-                design[at] = columns.as_numbers(given[name], f"covariate {name!r}", copy=False)
-                checks.append(columns.finite_check(design[at], f"covariate {name!r}"))
-                at += 1
-            else:
-                codes, check = _codes(name, given[name], levels)
-                design[at : at + len(levels) - 1] = codes == np.arange(1, len(levels))[:, None]
-                checks.append(check)
-                at += len(levels) - 1
-        columns.reject(*checks)
-        return design
+        return given, size
 
     def is_one_row(self, table: Any) -> bool:
         """Whether new covariates are a single row's values, and not a table."""
@@ -103,7 +115,7 @@ class Coding:
         return dict(row.items())
 
 
-def _split(table: Any) -> tuple[dict[str, Any], bool]:
+def split(table: Any) -> tuple[dict[str, Any], bool]:
     """The columns by name, and whether the names are the user's."""
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         keys = list(

@@ -8,7 +8,7 @@ from npmle.framework.display import axes, labelled, plain
 from npmle.problems.censoring.curve import SurvivalCurve
 
 
-def odds_ratios(columns: dict[str, Any], ax: Any, **options: Any) -> Any:
+def ratios(columns: dict[str, Any], name: str, ax: Any, **options: Any) -> Any:
     from matplotlib import ticker
 
     ax = axes(ax)
@@ -17,15 +17,13 @@ def odds_ratios(columns: dict[str, Any], ax: Any, **options: Any) -> Any:
     terms = [label.get_text() for label in ax.get_yticklabels()] if ax.containers else []
     terms += [name for name in map(plain, columns["term"]) if name not in terms]
     lines = np.array([terms.index(plain(term)) for term in columns["term"]])
-    ratio, lower, upper = (
-        columns[key].clip(1e-30, 1e30) for key in ("odds_ratio", "lower", "upper")
-    )
+    ratio, lower, upper = (columns[key].clip(1e-30, 1e30) for key in (name, "lower", "upper"))
     style = {"marker": "o", "linestyle": ""} | options
     ax.errorbar(
         ratio, lines + 0.12 * len(ax.containers), xerr=[ratio - lower, upper - ratio], **style
     )
     ax.axvline(1, color="grey", linewidth=0.6)
-    ax.set(xscale="log", xlabel="odds ratio of failure, with 95% interval")
+    ax.set(xscale="log", xlabel=f"{name.replace('_', ' ')} of failure, with 95% interval")
     low, high = ax.get_xlim()
     if high < 1000 * low:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

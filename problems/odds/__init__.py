@@ -1,1 +1,0 @@
-"""Proportional odds regression."""

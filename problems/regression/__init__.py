@@ -1,0 +1,1 @@
+"""Proportional odds and proportional hazards regression."""

@@ -1,0 +1,132 @@
+"""Whether the coefficients have one maximum (Hunter and Lange, 2002, propositions 2 and 3)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.errors import DataError, NoMaximumError
+from npmle.framework.jit import kernel
+from npmle.problems.regression.kernels import weighted_gram
+
+_TIE = 1e-9  # in standard deviations of the covariates
+
+
+class Ordering(NamedTuple):
+    """Row `i` outlasts each row that fails in a slot with `first[i] <= slot < end[i]`.
+
+    `fails` has that slot, or -1.
+    """
+
+    first: Indices
+    end: Indices
+    fails: Indices
+
+
+def check_rank(design: Floats, names: Sequence[str], where: str) -> None:
+    """`design` is centred and scaled. The baseline plays the intercept."""
+    values, vectors = np.linalg.eigh(weighted_gram(design, np.ones(design.shape[1])))
+    flat = vectors[:, values < 1e-12 * values[-1]]
+    if flat.size:
+        raise DataError(
+            f"the covariates {_involved(np.abs(flat).max(axis=1), names)} are collinear: "
+            f"a combination of them is constant{where}, so leave one out"
+        )
+
+
+def check_overlap(rows: Ordering, design: Floats, names: Sequence[str]) -> None:
+    direction = _separating_direction(rows, design)
+    if direction is None:
+        return
+    scores = direction @ design
+    if _refuting_pair(rows, -scores) is None:
+        raise DataError(
+            f"the covariates {_involved(np.abs(direction), names)}, or a combination of them, "
+            "never differ between a row that fails and one that outlasts it, so leave one out"
+        )
+    # Name only the columns that the separation needs.
+    kept = np.flatnonzero(np.abs(direction) > _TIE)
+    for column in kept[np.argsort(np.abs(direction[kept]))]:
+        rest = kept[kept != column]
+        if len(rest) and _separating_direction(rows, design[rest]) is not None:
+            kept = rest
+    listed = ", ".join(repr(names[j]) for j in kept.tolist())
+    raise NoMaximumError(
+        f"the data are separated by {listed}: no row fails before one at higher risk, so the "
+        "likelihood rises for ever as the effect grows. Leave the column out, or merge its levels"
+    )
+
+
+def _involved(sizes: Floats, names: Sequence[str]) -> str:
+    return ", ".join(repr(name) for name, size in zip(names, sizes, strict=True) if size > 1e-5)
+
+
+def _separating_direction(rows: Ordering, design: Floats) -> Floats | None:
+    """Coefficients under which no row scores lower than one that certainly outlives it.
+
+    A few such pairs usually rule out every direction. Otherwise the direction that they allow is
+    tried on all rows, and the pair that best refutes it joins them.
+    """
+    count, wanted = design.shape[1], 200 + 20 * len(design)
+    # Rows from all over, and rows from one place, since strata may be small.
+    some = np.linspace(0, count - 1, min(wanted, count, 2000) // 2).astype(int)
+    some = np.union1d(
+        some, np.argpartition(rows.end, len(some))[: len(some)] if rows.first.any() else some
+    )
+    fails = rows.fails[some, None]
+    early, late = ((rows.first[some] <= fails) & (fails < rows.end[some])).nonzero()
+    chosen = np.random.default_rng(0).integers(max(len(early), 1), size=min(2 * wanted, len(early)))
+    pairs = (design[:, some[early[chosen]]] - design[:, some[late[chosen]]]).T
+    for _ in range(200 + 50 * len(design)):
+        candidates = _allowed_directions(pairs, len(design))
+        for direction in candidates:
+            pair = _refuting_pair(rows, direction @ design)
+            if pair is None:
+                return direction
+            pairs = np.vstack([pairs, design[:, pair[0]] - design[:, pair[1]]])
+        if not candidates:
+            return None
+    raise NoMaximumError("the data are separated, or too nearly so for rounding to tell")
+
+
+def _allowed_directions(pairs: Floats, size: int) -> list[Floats]:
+    """Unit vectors with `pairs @ direction >= 0`; none if the pairs span the space positively."""
+    from scipy.optimize import nnls
+
+    lengths = np.linalg.norm(pairs, axis=1)
+    pairs = pairs[lengths > 0] / lengths[lengths > 0, None]
+    if not len(pairs):
+        return [np.eye(size)[0], -np.eye(size)[0]]
+    # The part of the pairs' sum that no further pairs can cancel is such a direction.
+    total = pairs.sum(axis=0)
+    rest = total + nnls(pairs.T, -total, maxiter=100 * size + 10 * len(pairs))[0] @ pairs
+    if np.linalg.norm(rest) > 1e-8 and (pairs @ rest).min() > -1e-6 * np.linalg.norm(rest):
+        return [rest / np.linalg.norm(rest)]
+    values, vectors = np.linalg.eigh(pairs.T @ pairs)
+    return [vectors[:, 0], -vectors[:, 0]] if values[0] < 1e-13 * values[-1] else []
+
+
+def _refuting_pair(rows: Ordering, scores: Floats) -> tuple[int, int] | None:
+    slots = int(max(rows.end.max(), rows.fails.max() + 1))
+    highest = _highest_at_risk(rows.first, rows.end, np.argsort(-scores), slots)
+    (failing,) = ((rows.fails >= 0) & (highest[rows.fails] >= 0)).nonzero()
+    excess = scores[highest[rows.fails[failing]]] - scores[failing]
+    if excess.max(initial=0.0) <= _TIE:
+        return None
+    early = failing[excess.argmax()]
+    return int(early), int(highest[rows.fails[early]])
+
+
+@kernel
+def _highest_at_risk(first: Indices, end: Indices, order: Indices, slots: int) -> Indices:
+    """For each slot, the first row in this order that is at risk there; or -1."""
+    highest, onward = np.full(slots, -1), np.arange(slots + 1)  # to the next slot without a row
+    for row in order:
+        slot = np.int64(first[row])
+        while slot < end[row]:
+            if onward[slot] == slot:
+                highest[slot], onward[slot] = row, slot + 1
+            onward[slot] = onward[onward[slot]]
+            slot = onward[slot]
+    return highest

@@ -1,0 +1,167 @@
+"""Passes over the rows of a regression."""
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.elementary import exp, expm1, log
+from npmle.framework.jit import kernel, summing_kernel
+
+
+@summing_kernel
+def logistic_terms(
+    first: Indices, end: Indices, weights: Floats, levels: Floats, shifts: Floats
+) -> tuple[float, Floats, Floats, Floats, Floats]:
+    """`sum(weights * log(S(first) * F(end)))`, where `F = expit(levels + shifts)` and `S = 1 - F`.
+
+    Also its gradient and minus its curvature in the levels, its gradient in the shifts, and minus
+    each row's curvature at its two ends.
+    """
+    rows = len(first)
+    # The arithmetic has a loop of its own, since reaching into the levels does not vectorise.
+    failed, surviving, bends = np.empty(rows), np.empty(rows), np.empty((2, rows))
+    for i in range(rows):
+        failed[i], surviving[i] = levels[first[i]] + shifts[i], levels[end[i]] + shifts[i]
+    total = 0.0
+    for i in range(rows):
+        low, high, weight = failed[i], surviving[i], weights[i]
+        low_tail, high_tail = exp(-abs(low)), exp(-abs(high))
+        both = (1 + low_tail) * (1 + high_tail)
+        total += weight * ((high if high < 0 else 0.0) - (low if low > 0 else 0.0) - log(both))
+        low_share, high_share = 1 / (1 + low_tail), 1 / (1 + high_tail)
+        failed[i] = weight * low_share * (1.0 if low > 0 else low_tail)
+        surviving[i] = weight * high_share * (high_tail if high > 0 else 1.0)
+        bends[0, i] = weight * low_tail * low_share * low_share
+        bends[1, i] = weight * high_tail * high_share * high_share
+    gradient, ground = _gather(first, end, failed, surviving, bends, len(levels))
+    return total if total == total else -np.inf, gradient, ground, surviving, bends
+
+
+@kernel
+def add_border(first: Indices, end: Indices, bends: Floats, design: Floats, out: Floats) -> None:
+    """Minus the second derivatives in one coefficient and one level."""
+    for i in range(len(first)):
+        for k in range(len(design)):
+            out[k, first[i]] += bends[0, i] * design[k, i]
+            out[k, end[i]] += bends[1, i] * design[k, i]
+
+
+@summing_kernel
+def hazard_terms(
+    first: Indices, end: Indices, weights: Floats, levels: Floats, shifts: Floats
+) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
+    """`sum(weights * log(S(first) - S(end)))`, where `S = exp(-exp(levels + shifts))`.
+
+    Then as `logistic_terms`, and last the stiffness of the spring between each row's two ends.
+    """
+    rows = len(first)
+    lows, highs, springs, bends = (
+        np.empty(rows),
+        np.empty(rows),
+        np.empty(rows),
+        np.empty((2, rows)),
+    )
+    for i in range(rows):
+        low, high = levels[first[i]], levels[end[i]]
+        lows[i], highs[i], springs[i] = low + shifts[i], high + shifts[i], min(low - high, 0.0)
+    total, impossible = 0.0, 0
+    for i in range(rows):
+        before, after, weight = exp(min(lows[i], 250.0)), exp(min(highs[i], 300.0)), weights[i]
+        hazard = -after * expm1(springs[i])
+        failing = -expm1(-hazard)
+        impossible += not failing > 1e-150
+        total += weight * (log(failing) - before)
+        inverse = 1 / failing
+        against = (1 - failing) * inverse
+        series = hazard * (1 / 2 - hazard * (1 / 12 - hazard * hazard * (1 / 720)))
+        rest = series if hazard < 0.01 else 1 - against * hazard
+        lows[i], highs[i] = weight * before * inverse, weight * against * after
+        springs[i] = highs[i] * before * inverse
+        bends[0, i], bends[1, i] = lows[i] * rest, highs[i] * (hazard - rest)
+    gradient, ground = _gather(first, end, lows, highs, bends, len(levels))
+    return -np.inf if impossible else total, gradient, ground, highs, bends, springs
+
+
+@kernel
+def _gather(
+    first: Indices, end: Indices, lows: Floats, highs: Floats, bends: Floats, size: int
+) -> tuple[Floats, Floats]:
+    """Add the rows' slopes and bends into the levels. `highs` becomes the slope in the shift."""
+    gradient, ground = np.zeros(size), np.zeros(size)
+    for i in range(len(first)):
+        a, b = first[i], end[i]
+        gradient[a] -= lows[i]
+        gradient[b] += highs[i]
+        ground[a] += bends[0, i]
+        ground[b] += bends[1, i]
+        highs[i] -= lows[i]
+    return gradient, ground
+
+
+@kernel
+def risk_sums(
+    end: Indices, events: Flags, risks: Floats, design: Floats, starts: Indices
+) -> Floats:
+    """Over those at risk and over the events, by slot: the risks, then risks times each covariate.
+
+    For rows that are all at risk from the start of their stratum.
+    """
+    sums = np.zeros((2, len(design) + 1, starts[-1]))
+    for i in range(len(end)):
+        slot, kind, risk = end[i] - np.uint32(1), np.uint32(events[i]), risks[i]
+        sums[kind, 0, slot] += risk
+        for k in range(len(design)):
+            sums[kind, k + 1, slot] += risk * design[k, i]
+    for k in range(len(design) + 1):
+        for stratum in range(len(starts) - 1):
+            total = 0.0
+            for slot in range(np.int64(starts[stratum + 1]) - 1, np.int64(starts[stratum]) - 1, -1):
+                total += sums[0, k, slot] + sums[1, k, slot]
+                sums[0, k, slot] = total
+    return sums
+
+
+@summing_kernel
+def tie_sums(
+    slots: Indices, shares: Floats, weights: Floats, at_risk: Floats, failing: Floats
+) -> tuple[float, Floats]:
+    """With `D = at_risk - share * failing` at each node: the total of `weight * log(D)`.
+
+    And by slot, the totals of the weights times `1/D`, `share/D`, and `share**k / D**2` up to 2.
+    """
+    inverses, sums = np.empty(len(slots)), np.zeros((5, len(at_risk)))
+    for i in range(len(slots)):
+        inverses[i] = at_risk[slots[i]] - shares[i] * failing[slots[i]]
+    total, impossible = 0.0, 0
+    for i in range(len(slots)):
+        impossible += not inverses[i] > 1e-150
+        total += weights[i] * log(inverses[i])
+        inverses[i] = 1 / inverses[i]
+    for i in range(len(slots)):
+        slot, share, part = slots[i], shares[i], weights[i] * inverses[i]
+        sums[0, slot] += part
+        sums[1, slot] += part * share
+        part *= inverses[i]
+        sums[2, slot] += part
+        sums[3, slot] += part * share
+        sums[4, slot] += part * share * share
+    return np.inf if impossible else total, sums
+
+
+def weighted_gram(design: Floats, weights: Floats) -> Floats:
+    """`design * weights @ design.T`. BLAS is slow on a matrix of so few lines as is usual."""
+    return _few_products(design, weights) if len(design) <= 12 else design * weights @ design.T
+
+
+@summing_kernel
+def _few_products(design: Floats, weights: Floats) -> Floats:
+    gram = np.zeros((len(design), len(design)))
+    for start in range(0, len(weights), 2048):
+        own = weights[start : start + 2048]
+        for j in range(len(design)):
+            for k in range(j + 1):
+                a, b, total = design[j, start : start + 2048], design[k, start : start + 2048], 0.0
+                for i in range(len(own)):
+                    total += own[i] * a[i] * b[i]
+                gram[j, k] += total
+                gram[k, j] = gram[j, k]
+    return gram

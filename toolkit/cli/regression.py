@@ -1,0 +1,129 @@
+"""What `odds` and `hazards` share."""
+
+import argparse
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
+
+import npmle
+from npmle.cli import options, response
+from npmle.cli.report import Report, fit_groups, stacked
+from npmle.framework.arrays import Indices
+from npmle.framework.display import format_table, plain
+from npmle.framework.errors import DataError
+from npmle.problems.regression.formula import variables
+from npmle.reading.grid import key
+from npmle.reading.table import Table
+
+_MOST_CURVES = 8
+
+
+def add_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
+    response.add_options(parser)
+    add = parser.add_argument_group("model").add_argument
+    add("--covariates", type=options.names, metavar="A,B", help="default: all the other columns")
+    add(
+        "--categorical",
+        type=options.names,
+        default=[],
+        metavar="A,B",
+        help="numeric columns to read as levels",
+    )
+    add(
+        "--reference",
+        action="append",
+        default=[],
+        metavar="COLUMN=LEVEL",
+        help="default: the first level in sorted order; may be repeated",
+    )
+    add(
+        "--formula",
+        metavar="TERMS",
+        help="in place of --covariates, such as 'age * arm + log(dose)'",
+    )
+    add("--strata", type=options.names, metavar="A,B", help="each has its own baseline")
+    add("--cluster", metavar="COLUMN", help="standard errors allow for dependence within each")
+    add("--profile", action="store_true", help="add 95%% profile likelihood intervals")
+    return add
+
+
+def column_names(args: argparse.Namespace) -> list[str]:
+    return [*response.column_names(args), *(args.covariates or [])]
+
+
+def run(args: argparse.Namespace, table: Table, model: Callable[..., npmle.Problem]) -> Report:
+    if args.profile and args.cluster:
+        raise DataError("--profile does not go with --cluster: it takes rows as independent")
+    numeric = _covariates(args, table)
+    values = [name for name, is_numeric in numeric.items() if is_numeric]
+    names = [*(name for name in numeric if name not in values), *(args.strata or []), args.cluster]
+    times = response.read(args, table, values, names)
+    strata, clusters = (
+        {name: table.text(name) for name in args.strata or []},
+        table.text(args.cluster) if args.cluster else None,
+    )
+    covariates = {name: (table.numbers if name in values else table.text)(name) for name in numeric}
+    spelled = {key(name): name for name in covariates}
+    pairs = (text.partition("=") for text in args.reference)
+    reference = {spelled.get(key(name), name): level.strip() for name, _, level in pairs}
+
+    def build(rows: Indices) -> npmle.Problem:
+        chosen = {name: values[rows] for name, values in covariates.items()}
+        return model(
+            times.observations(rows),
+            chosen,
+            reference=reference,
+            strata={name: values[rows] for name, values in strata.items()} or None,
+            cluster=None if clusters is None else clusters[rows],
+            formula=args.formula,
+        )
+
+    fits = fit_groups(args, table, build)
+    tables = [fit.result.estimate.table_columns() for fit in fits]
+    for fit, written in zip(fits, tables, strict=True):
+        if args.profile:
+            ends = npmle.profile_intervals(fit.result)
+            added = {f"profile_{end}": ends[end].to_numpy() for end in ("lower", "upper")}
+            shown = {"term": written["term"], "coef": written["coef"], **added}
+            fit.text.append(f"95% profile likelihood intervals\n{format_table(shown)}")
+            fit.values.update(added)
+            written.update(added)
+
+    def draw(figure: Any) -> None:
+        figure.set_size_inches(11, 4.5)
+        ratios, curves = figure.subplots(1, 2)
+        for fit in fits:
+            fit.result.plot(ratios, label=fit.group)
+            for stratum, curve in islice(
+                fit.result.estimate.typical_curves().items(), _MOST_CURVES
+            ):
+                name = ", ".join(str(part) for part in (fit.group, stratum) if part is not None)
+                curve.plot(curves, label=name or None)
+        if args.strata:
+            curves.legend(title=plain(", ".join(args.strata)))
+        curves.set_title("at the mean of the covariates")
+        if args.by:
+            ratios.legend(title=plain(args.by))
+
+    return Report(fits, lambda: stacked(fits, args.by, tables), draw)
+
+
+def _covariates(args: argparse.Namespace, table: Table) -> dict[str, bool]:
+    """Their names, and whether each holds numbers."""
+    origin = args.origin if args.origin and args.origin in table else None
+    taken = [*response.find_columns(args, table).values(), args.weights, args.by, origin]
+    taken += [args.entry, args.cluster, *(args.strata or [])]
+    if args.formula and args.covariates:
+        raise DataError("give --formula or --covariates, not both")
+    names = args.covariates or table.named_columns(besides=taken)
+    if args.formula:
+        if not (names := variables(args.formula, table.columns)):
+            raise DataError(f"--formula names no column; the columns are {table.listed()}")
+    elif not args.covariates and names:
+        table.notes.append("every other column is a covariate; --covariates chooses some")
+    if len(set(map(key, names))) < len(names):
+        raise DataError("a covariate is named twice")
+    if unused := set(map(key, args.categorical)) - set(map(key, names)):
+        raise DataError(f"--categorical names {unused.pop()!r}, which is not a covariate")
+    levels = set(map(key, args.categorical))
+    return {name: key(name) not in levels and table.holds_numbers(name) for name in names}

@@ -1,0 +1,134 @@
+"""Whether hazard ratios stay the same over time (Grambsch and Therneau, 1994)."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Coefficients, Residuals, Schoenfeld, required
+from npmle.framework.display import axes, labelled, panels, plain
+from npmle.framework.printable import Printable
+from npmle.framework.result import Result
+from npmle.inference.chi_square import p_value, quadratic_form, sentence
+from npmle.inference.refit import require_converged, warn_of_fractions
+
+_MOST_PANELS = 24
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProportionalityTest(Printable):
+    """Of all coefficients together. `to_frame` has the test of each."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    _terms: dict[str, Any]
+    _coef: Floats
+    _scaled: Residuals
+    _clock: Floats
+
+    def plot(self, ax: Any = None, term: str | None = None, **options: Any) -> Any:
+        """Scaled Schoenfeld residuals against time; their smooth follows the coefficient.
+
+        Draws `term` on `ax`. Without a term, `ax` has axes for each, or a new figure does.
+        """
+        names = list(self._terms["term"])
+        if term is not None and term not in names:
+            raise ValueError(f"term must be one of {names}, not {term!r}")
+        chosen = names[:_MOST_PANELS] if term is None else [term]
+        if ax is None:
+            ax = axes(None) if len(chosen) == 1 else panels(len(chosen))
+        if np.size(ax) < len(chosen):
+            raise ValueError(f"give {len(chosen)} axes, or name one term of {names}")
+        for own, name in zip(np.ravel(ax), chosen, strict=False):
+            self._draw(own, names.index(name), labelled(options))
+        return ax
+
+    def _draw(self, ax: Any, j: int, options: dict[str, Any]) -> None:
+        clock, values, weights = self._clock, self._scaled.values[:, j], self._scaled.weights
+        many = len(clock) > 2000
+        ax.plot(
+            clock,
+            values,
+            ".",
+            color="0.55",
+            alpha=0.15 if many else 0.6,
+            markersize=4,
+            rasterized=many,
+        )
+        degree, points = (
+            min(3, len(np.unique(clock)) - 1),
+            np.linspace(clock.min(), clock.max(), 100),
+        )
+        if degree > 0:
+            trend = np.polynomial.Chebyshev.fit(clock, values, degree, w=np.sqrt(weights))
+            ax.plot(points, trend(points), **options)
+        ax.axhline(self._coef[j], color="black", linewidth=0.8, linestyle="--")
+        order = np.argsort(clock)
+        marks = np.linspace(clock.min(), clock.max(), 5)
+        times = np.unique(
+            [float(f"{t:.2g}") for t in np.interp(marks, clock[order], self._scaled.times[order])]
+        )
+        ax.set_xticks(
+            np.interp(times, self._scaled.times[order], clock[order]), [f"{t:g}" for t in times]
+        )
+        ax.set(xlabel="time, spaced by the share failed", ylabel="coefficient")
+        ax.set_title(
+            f"{plain(self._terms['term'][j])}, p = {self._terms['pvalue'][j]:.2g}",
+            fontsize="medium",
+        )
+
+    def _heading(self) -> str:
+        return f"Test of proportional hazards: {sentence(self.statistic, self.df, self.pvalue)}"
+
+    def _columns(self) -> dict[str, Any]:
+        return self._terms
+
+    def _values(self) -> dict[str, Any]:
+        return {
+            "statistic": self.statistic,
+            "df": self.df,
+            "pvalue": self.pvalue,
+            "terms": self._terms,
+        }
+
+
+def proportionality_test(result: Result) -> ProportionalityTest:
+    """The score test of `coef + slope * g(t)`, where `g` is one less the Kaplan-Meier curve."""
+    require_converged(result, "proportionality_test")
+    problem, x = required(result.problem, Schoenfeld, "proportionality_test"), result.x
+    warn_of_fractions(result.problem.has_whole_weights())
+    if result.problem.lacks(Coefficients):
+        warnings.warn("this test takes rows as independent, and ignores clusters", stacklevel=2)
+    residuals = problem.residuals(x)
+    clock, middle = (
+        residuals.failed_before,
+        np.average(residuals.failed_before, weights=residuals.weights),
+    )
+    order = np.argsort(residuals.times)
+
+    def power(k: int) -> tuple[Floats, Floats]:
+        times, values = residuals.times[order], (clock[order] - middle) ** k
+        return problem.weighted_derivatives(x, lambda t: values[times.searchsorted(t)])
+
+    (rest, information), (score, crossed), (_, squared) = map(power, range(3))
+    through = np.linalg.solve(information, crossed)
+    score, variance = score - rest @ through, squared - crossed @ through
+    sizes = np.maximum(squared.diagonal(), 1e-6 * information.diagonal())
+    each = [quadratic_form(score[[j]], variance[[j]][:, [j]], sizes[[j]]) for j in range(len(x))]
+    terms = {
+        "term": np.array(result.estimate.names, object),
+        "statistic": np.array([statistic for statistic, _ in each]),
+        "df": np.array([df for _, df in each]),
+        "pvalue": np.array([p_value(*pair) for pair in each]),
+    }
+    coef, units = np.asarray(result.estimate.coef), cast(Coefficients, problem).coefficient_units()
+    scaled = (
+        coef + residuals.weights.sum() * np.linalg.solve(information, residuals.values.T).T / units
+    )
+    statistic, df = quadratic_form(score, variance, sizes)
+    return ProportionalityTest(
+        statistic, df, p_value(statistic, df), terms, coef, residuals._replace(values=scaled), clock
+    )
