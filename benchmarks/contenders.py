@@ -1,10 +1,12 @@
 """What is timed. Each goes from raw arrays to an answer, and returns a function that scores it."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 import npmle
+from npmle import constraints, families
 
 
 def _certified(problem):
@@ -14,8 +16,8 @@ def _certified(problem):
     return lambda: {"loglik": result.loglik, "iterations": result.iterations}
 
 
-def npmle_censored(left, right, entry=None):
-    return _certified(npmle.IntervalCensored(left, right, entry=entry))
+def npmle_censored(left, right, **options):
+    return _certified(npmle.IntervalCensored(left, right, **options))
 
 
 def npmle_multiplicative(complete, incomplete):
@@ -26,39 +28,154 @@ def npmle_matrix(likelihood):
     return _certified(npmle.LikelihoodMatrix(likelihood))
 
 
-def npmle_mixture(x, scale=1.0):
-    return _certified(npmle.Mixture(x, npmle.families.Normal(scale)))
+def family_of(scale=1.0, trials=None, exposure=None, df=None):
+    if trials is not None:
+        return families.Binomial(trials)
+    if exposure is not None:
+        return families.Poisson(exposure)
+    return families.Normal(scale) if df is None else families.StudentT(scale, df)
 
 
-def npmle_odds(time, event, covariates):
-    return _certified(npmle.ProportionalOdds(npmle.RightCensored(time, event), covariates))
+def npmle_mixture(x, weights=None, **arguments):
+    return _certified(npmle.Mixture(x, family_of(**arguments), weights=weights))
 
 
-def npmle_interval_odds(left, right, covariates):
-    return _certified(npmle.ProportionalOdds(npmle.IntervalCensored(left, right), covariates))
+def npmle_intervals(x, **arguments):
+    result = npmle.solve(npmle.Mixture(x, family_of(**arguments)))
+    result.estimate.posterior_quantile([0.025, 0.975])
+    return lambda: {"loglik": result.loglik}
+
+
+def _shrinkage(prior, x, scale):
+    result = npmle.solve(npmle.Shrinkage(x, scale, prior=prior))
+    assert result.converged
+    for summary in ("posterior_mean", "posterior_sd", "svalue"):
+        getattr(result.estimate, summary)()
+    return lambda: {"loglik": result.loglik, "iterations": result.iterations}
+
+
+def _regression(model, covariates, strata=None, **times):
+    response = (npmle.RightCensored if "event" in times else npmle.IntervalCensored)(**times)
+    return _certified(model(response, covariates, strata=strata))
+
+
+npmle_shrink_normal, npmle_shrink_uniform = (partial(_shrinkage, k) for k in ("normal", "uniform"))
+npmle_odds = partial(_regression, npmle.ProportionalOdds)
+npmle_hazards = partial(_regression, npmle.ProportionalHazards)
+
+
+def npmle_truncated(time, entry, cutoff):
+    return _certified(npmle.IntervalCensored(time, time, entry=entry, cutoff=cutoff))
+
+
+def npmle_competing(left, right, cause):
+    return _certified(npmle.CompetingRisks(npmle.IntervalCensored(left, right), cause))
+
+
+def npmle_without_causes(left, right, cause):
+    return npmle_censored(left, right)
+
+
+def npmle_stochastic(counts):
+    return _certified(npmle.Multinomial(counts, [constraints.StochasticOrder()], fixed_rows=True))
+
+
+def npmle_isotonic(counts):
+    return _certified(npmle.Multinomial(counts, [constraints.Isotonic()]))
+
+
+def npmle_local_odds(counts):
+    return _certified(npmle.Multinomial(counts, [constraints.PositiveLocalOdds()]))
 
 
 def npmle_table(counts):
-    wanted = [npmle.constraints.PositiveLocalOdds(), npmle.constraints.MarginalHomogeneity()]
+    wanted = [constraints.PositiveLocalOdds(), constraints.MarginalHomogeneity()]
     return _certified(npmle.Multinomial(counts, wanted))
 
 
-def clarabel(counts):
+def _by_clarabel(counts, objective, conditions):
+    import cvxpy
+
+    program = cvxpy.Problem(cvxpy.Maximize(objective / counts.sum()), conditions)
+    with warnings.catch_warnings(action="ignore"):
+        program.solve(solver=cvxpy.CLARABEL)
+    assert program.status in cvxpy.settings.SOLUTION_PRESENT
+    return lambda: {"loglik": program.value * counts.sum()}
+
+
+def _multinomial(counts, cells):
+    import cvxpy
+
+    seen = np.flatnonzero(counts)
+    return counts.ravel()[seen] @ cvxpy.log(cvxpy.vec(cells, order="C")[seen])
+
+
+def clarabel_local_odds(counts, same_margins=False):
     import cvxpy
 
     logs, cells = cvxpy.Variable(counts.shape), cvxpy.Variable(counts.shape)
-    program = cvxpy.Problem(
-        cvxpy.Maximize(cvxpy.sum(cvxpy.multiply(counts / counts.sum(), logs))),
-        [
-            logs[1:, 1:] + logs[:-1, :-1] >= logs[1:, :-1] + logs[:-1, 1:],
-            cvxpy.exp(logs) <= cells,
-            cvxpy.sum(cells, axis=0) == cvxpy.sum(cells, axis=1),
-            cvxpy.sum(cells) == 1,
-        ],
-    )
-    program.solve(solver=cvxpy.CLARABEL)
-    assert program.status in cvxpy.settings.SOLUTION_PRESENT
-    return lambda: {"loglik": program.value * counts.sum()}
+    conditions = [
+        logs[1:, 1:] + logs[:-1, :-1] >= logs[1:, :-1] + logs[:-1, 1:],
+        cvxpy.exp(logs) <= cells,
+        cvxpy.sum(cells) == 1,
+    ]
+    if same_margins:
+        conditions.append(cvxpy.sum(cells, axis=0) == cvxpy.sum(cells, axis=1))
+    return _by_clarabel(counts, cvxpy.sum(cvxpy.multiply(counts, logs)), conditions)
+
+
+clarabel_table = partial(clarabel_local_odds, same_margins=True)
+
+
+def clarabel_isotonic(counts):
+    import cvxpy
+
+    cells = cvxpy.Variable(counts.shape, nonneg=True)
+    rising = [cvxpy.diff(cells, axis=axis) >= 0 for axis in range(counts.ndim)]
+    return _by_clarabel(counts, _multinomial(counts, cells), [*rising, cvxpy.sum(cells) == 1])
+
+
+def clarabel_stochastic(counts):
+    import cvxpy
+
+    cdf = cvxpy.Variable((len(counts), counts.shape[1] + 1))
+    cells = cdf[:, 1:] - cdf[:, :-1]
+    conditions = [cdf[:, 0] == 0, cdf[:, -1] == 1, cells >= 0, cdf[1:] <= cdf[:-1]]
+    return _by_clarabel(counts, _multinomial(counts, cells), conditions)
+
+
+def lifelines_hazards(time, event, covariates):
+    import pandas
+    from lifelines import CoxPHFitter
+
+    frame = pandas.DataFrame(covariates, columns=list("abcd")).assign(time=time, event=event)
+    model = CoxPHFitter().fit(frame, "time", "event")
+    return lambda: {"loglik": model.log_likelihood_}
+
+
+def surpyval_hazards(left, right, covariates):
+    from surpyval import IntervalCoxPH
+
+    with warnings.catch_warnings(action="ignore"):
+        model = IntervalCoxPH.fit(np.column_stack([left, right]), covariates)
+        model.standard_errors()
+    return lambda: {"loglik": -model.neg_ll()}
+
+
+def surpyval_truncated(time, entry, cutoff):
+    from surpyval import Turnbull
+
+    with warnings.catch_warnings(action="ignore"):
+        model = Turnbull.fit(x=time, tl=entry, tr=cutoff, turnbull_estimator="Kaplan-Meier")
+
+    def score():
+        def survival(t):
+            return np.append(1.0, model.R)[np.searchsorted(model.x, t, "right")]
+
+        masses = survival(np.nextafter(time, -np.inf)) - survival(time)
+        return {"loglik": np.log(masses / (survival(entry) - survival(cutoff))).sum()}
+
+    return score
 
 
 def argsort(left, right):
@@ -66,17 +183,22 @@ def argsort(left, right):
     return dict
 
 
-def surpyval(left, right):
+def surpyval(left, right, weights=None):
     from surpyval import Turnbull
 
     with warnings.catch_warnings(action="ignore"):
-        model = Turnbull.fit(xl=left, xr=right, turnbull_estimator="Kaplan-Meier")
+        model = Turnbull.fit(xl=left, xr=right, n=weights, turnbull_estimator="Kaplan-Meier")
 
     def score():
         survival = np.concatenate([[1.0], model.R])
         before = np.where(left == right, np.nextafter(left, -np.inf), left)
         start, stop = (survival[np.searchsorted(model.x, t, "right")] for t in (before, right))
-        return {"loglik": np.log(start - np.where(right == np.inf, 0, stop)).sum()}
+        return {
+            "loglik": np.sum(
+                np.log(start - np.where(right == np.inf, 0, stop))
+                * (1 if weights is None else weights)
+            )
+        }
 
     return score
 

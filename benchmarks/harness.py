@@ -21,8 +21,9 @@ import workloads
 HERE = Path(__file__).parent
 SEED = 1
 CENSORED = ("current_status", "case2", "double_moderate", "double_heavy", "visits")
-SECONDS_CAP, BYTES_CAP = 240, 12 * 2**30
+SECONDS_CAP, BYTES_CAP = int(os.environ.get("BENCHMARK_SECONDS", "240")), 12 * 2**30
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+BESIDE = ["Workload", "Size", "npmle", "Peer", "Its time", "Ratio", "npmle loglik", "Its loglik"]
 
 
 class Timing(NamedTuple):
@@ -56,6 +57,11 @@ def print_table(title, header, rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
+def beside(label, size, ours, name, peer):
+    """A row under `BESIDE`."""
+    return label, f"{size:,}", ours, name, peer, ratio(peer, ours), loglik(ours), loglik(peer)
+
+
 def best_seconds(task, repeats):
     return min(timeit.repeat(task, number=1, repeat=repeats))
 
@@ -69,34 +75,41 @@ def run_sections(*sections):
         by_name[name]()
 
 
-def python(contender, workload, size, needs=None, memory=False):
+def generate(workload, size):
+    """A workload is the name of a generator, with any further arguments after colons."""
+    name, *shape = workload.split(":")
+    return getattr(workloads, name)(size, SEED, *map(float, shape))
+
+
+def python(contender, workload, size, needs=None, memory=False, threads=1):
     """Time a function of `contenders`."""
     if needs and importlib.util.find_spec(needs) is None:
         return Timing(failure=f"skipped: {needs} is not installed")
-    return _capped([sys.executable, __file__, contender, workload, str(size), str(int(memory))])
+    return _capped(
+        [sys.executable, __file__, contender, workload, str(size), str(int(memory))], threads
+    )
 
 
-def r(package, data):
-    """Time a peer of `peers.R` on a table of numbers."""
+def r(peer, data):
+    """Time a peer of `peers.R` on a table of numbers. Its name begins with that of its package."""
+    package = peer.split("_")[0]
     probe = ["Rscript", "-e", f"library({package})"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         return Timing(failure=f"skipped: R's {package} is not installed")
     with tempfile.NamedTemporaryFile() as file:
         table = np.column_stack(list(data.values()))
         table.T.tofile(file.name)
-        return _capped(
-            ["Rscript", str(HERE / "peers.R"), package, file.name, *map(str, table.shape)]
-        )
+        return _capped(["Rscript", str(HERE / "peers.R"), peer, file.name, *map(str, table.shape)])
 
 
-def _capped(command):
+def _capped(command, threads=1):
     try:
         run = subprocess.run(
             command,
             capture_output=True,
             text=True,
             timeout=SECONDS_CAP,
-            env=os.environ | ONE_THREAD,
+            env=os.environ | ONE_THREAD | {"NPMLE_THREADS": str(threads)},
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (BYTES_CAP, BYTES_CAP)),
         )
     except subprocess.TimeoutExpired:
@@ -115,16 +128,16 @@ def _resident(field):
 def _measure(name, workload, size, memory):
     """The best of several warm runs. Scoring the answer is not timed."""
     contender = getattr(importlib.import_module("contenders"), name)
-    generate = getattr(workloads, workload)
-    contender(**generate(min(size, 30_000 if name.startswith("npmle") else 100), SEED))
-    data = generate(size, SEED)
+    small = 30_000 if name.startswith("npmle") else min(100, size // 4 + 2)
+    contender(**generate(workload, min(size, small)))
+    data = generate(workload, size)
     figures, times = {}, []
     if memory:
         ctypes.CDLL(None).malloc_trim(0)  # or the fit would reuse pages that are counted as input
         Path("/proc/self/clear_refs").write_text("5")  # forget the generator's peak
         before = _resident("VmRSS")
     while (
-        not times or (sum(times) < 1 and len(times) < 500) or (sum(times) < 15 and len(times) < 3)
+        not times or (sum(times) < 1.5 and len(times) < 500) or (sum(times) < 8 and len(times) < 3)
     ):
         began = time.perf_counter()
         score = contender(**data)

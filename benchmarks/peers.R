@@ -1,6 +1,6 @@
-# Rscript peers.R PACKAGE FILE ROWS COLUMNS. FILE holds doubles, column by column.
+# Rscript peers.R PEER FILE ROWS COLUMNS. FILE holds doubles, column by column.
 args <- commandArgs(trailingOnly = TRUE)
-suppressMessages(library(args[1], character.only = TRUE))
+suppressMessages(library(sub("_.*", "", args[1]), character.only = TRUE))
 shape <- as.integer(args[3:4])
 data <- matrix(readBin(args[2], "double", prod(shape)), shape[1])
 
@@ -14,6 +14,33 @@ peers <- list(
     fit <- mixsqp(data, control = list(verbose = FALSE))
     function() sum(log(data %*% (fit$x / sum(fit$x))))
   },
+  survival = function(data) {
+    fit <- coxph(Surv(data[, 1], data[, 2]) ~ data[, -(1:2)])
+    function() fit$loglik[2]
+  },
+  icenReg = function(data) {
+    fit <- ic_np(data)
+    function() fit$llk
+  },
+  icenReg_hazards = function(data) {
+    frame <- setNames(as.data.frame(data), c("left", "right", paste0("z", 1:4)))
+    fit <- ic_sp(cbind(left, right) ~ z1 + z2 + z3 + z4, frame, model = "ph")
+    function() fit$llk
+  },
+  ashr_normal = function(data) {
+    fit <- ash(data[, 1], data[, 2], mixcompdist = "normal")
+    function() get_loglik(fit) + 9 * log(get_pi0(fit))
+  },
+  ashr_uniform = function(data) {
+    fit <- ash(data[, 1], data[, 2], mixcompdist = "uniform")
+    function() get_loglik(fit) + 9 * log(get_pi0(fit))
+  },
+  MLEcens = function(data) {
+    seen <- data[, 3] > 0
+    causes <- cbind(ifelse(seen, data[, 3] - 0.25, 0.75), ifelse(seen, data[, 3] + 0.25, 2.25))
+    fit <- computeMLE(cbind(data[, 1], pmin(data[, 2], 1e6), causes), B = c(0, 1, 1, 1))
+    function() fit$llh
+  },
   mets = function(data) {
     frame <- setNames(as.data.frame(data), c("time", "event", paste0("z", 1:4)))
     fit <- logitSurv(Surv(time, event) ~ z1 + z2 + z3 + z4, frame)
@@ -25,7 +52,7 @@ peers <- list(
 peer <- peers[[args[1]]]
 invisible(suppressWarnings(peer(data[1:min(300, shape[1]), ])))
 times <- c()
-while (length(times) == 0 || (sum(times) < 15 && length(times) < 5)) {
+while (length(times) == 0 || (sum(times) < 6 && length(times) < 5)) {
   began <- Sys.time()
   score <- suppressWarnings(peer(data))
   times <- c(times, as.numeric(Sys.time() - began, units = "secs"))

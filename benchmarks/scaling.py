@@ -3,15 +3,33 @@
 from harness import CENSORED, HERE, print_table, python, ratio, run_sections
 from matplotlib.figure import Figure
 
+MIXTURES = (
+    "normal_mixture",
+    "normal_means",
+    "summary_statistics",
+    "conversion_rates",
+    "claim_counts",
+)
 CONTENDERS = {
-    **dict.fromkeys((*CENSORED, "right_censored", "delayed_entry"), "npmle_censored"),
+    **dict.fromkeys(
+        (*CENSORED, "narrow_intervals", "right_censored", "delayed_entry"), "npmle_censored"
+    ),
     "multiplicative": "npmle_multiplicative",
+    "double_truncation": "npmle_truncated",
+    **dict.fromkeys(("competing_visits", "competing_exact"), "npmle_competing"),
     "grid_likelihood": "npmle_matrix",
-    "normal_mixture": "npmle_mixture",
-    "normal_means": "npmle_mixture",
-    "proportional_odds": "npmle_odds",
-    "interval_odds": "npmle_interval_odds",
+    **dict.fromkeys(MIXTURES, "npmle_mixture"),
+    **dict.fromkeys(("proportional_odds", "interval_odds"), "npmle_odds"),
+    **dict.fromkeys(
+        ("proportional_hazards", "interval_hazards", "narrow_hazards"), "npmle_hazards"
+    ),
 }
+CASES = [
+    *((name, contender, 10**6) for name, contender in CONTENDERS.items()),
+    *(("summary_statistics", f"npmle_shrink_{prior}", 10**6) for prior in ("normal", "uniform")),
+    *((f"{kind}hazards_in_strata", "npmle_hazards", 10_000) for kind in ("", "interval_")),
+    ("rising_counts", "npmle_isotonic", 500_000),
+]
 DRAWN = (
     "current_status",
     "case2",
@@ -28,15 +46,13 @@ def megabytes(count):
 
 def tenfold():
     def rows():
-        for name, contender in CONTENDERS.items():
-            small, large = (python(contender, name, size, memory=True) for size in (10**5, 10**6))
-            growth = f"{large.peak_bytes / small.peak_bytes:.3g}"
-            used = megabytes(large.peak_bytes)
-            yield name, small, large, ratio(large, small), used, growth, large.iterations
+        for name, contender, size in CASES:
+            small, large = (python(contender, name, n, memory=True) for n in (size // 10, size))
+            label = f"{name}, {contender[6:].replace('_', ' ')}" if "shrink" in contender else name
+            yield label, f"{size:,}", small, large, ratio(large, small), megabytes(large.peak_bytes)
 
-    header = ["Workload", "100,000 rows", "1,000,000", "Time ratio", "Memory at 1,000,000"]
-    title = "Ten times the rows; memory is the peak beyond the input"
-    print_table(title, [*header, "Memory ratio", "Iterations"], rows())
+    header = ["Workload", "Size", "Time at a tenth", "Time", "Ratio", "Memory"]
+    print_table("Ten times the size; memory is the peak beyond the input", header, rows())
 
 
 def ten_million():

@@ -1,96 +1,213 @@
 """npmle beside its peers: `python benchmarks/speed.py [SECTION ...]` prints Markdown tables."""
 
 import numpy as np
-import workloads
-from harness import CENSORED, SEED, loglik, print_table, python, r, ratio, run_sections
-from scipy.stats import norm
+from contenders import family_of
+from harness import BESIDE, CENSORED, beside, generate, print_table, python, r, run_sections
+
+import npmle
+
+
+def surpyval(name, size):
+    peer = python("surpyval", name, size, needs="surpyval")
+    return beside(name, size, python("npmle_censored", name, size), "SurPyval", peer)
+
+
+def mixsqp(name, size):
+    """It is given the matrix, or a grid of 200 points over the raw estimates."""
+    data = generate(name, size)
+    ours = python("npmle_mixture" if "x" in data else "npmle_matrix", name, size)
+    if "x" in data:
+        x = data.pop("x")
+        raw = x / data.get("trials", data.get("exposure", 1))
+        logs = family_of(**data).log_density(x, np.linspace(raw.min(), raw.max(), 200)[:, None]).T
+    else:
+        logs = np.log(data["likelihood"] + 1e-300)
+    top = logs.max(axis=1, keepdims=True)
+    peer = r("mixsqp", {"likelihood": np.exp(logs - top)})
+    return beside(name, size, ours, "mixsqp", peer._replace(loglik=peer.loglik + top.sum()))
+
+
+def clarabel(kind, name, size):
+    ours, peer = (python(f"{who}_{kind}", name, size) for who in ("npmle", "clarabel"))
+    return beside(name, size, ours, "cvxpy, Clarabel", peer)
 
 
 def censoring():
     def rows():
-        for size in (100_000, 1000):
-            for name in CENSORED:
-                ours = python("npmle_censored", name, size)
-                peer = python("surpyval", name, size, needs="surpyval")
-                sorts = ratio(ours, python("argsort", name, size))
-                yield (
-                    name,
-                    f"{size:,}",
-                    ours,
-                    sorts,
-                    peer,
-                    ratio(peer, ours),
-                    loglik(ours),
-                    loglik(peer),
-                )
+        for name in (*CENSORED, "narrow_intervals"):
+            yield (row := surpyval(name, 100_000))
+            peer = r("icenReg", generate(name, 100_000))
+            if not peer.failure:
+                yield beside(name, 100_000, row[2], "icenReg", peer)
+        if peer.failure:
+            yield beside("each of those", 100_000, peer._replace(failure=" "), "icenReg", peer)
+        yield from (surpyval(name, 1000) for name in CENSORED)
 
-    header = ["Workload", "Rows", "npmle", "In argsorts", "SurPyval", "Ratio"]
-    print_table("Censored data", [*header, "npmle loglik", "SurPyval loglik"], rows())
+    print_table("Censored data", BESIDE, rows())
 
 
 def slower_peers():
     def rows():
         for name in CENSORED:
-            for label, size in (("npsurv", 2000), ("lifelines", 200)):
-                ours = python("npmle_censored", name, size)
-                if label == "npsurv":
-                    peer = r("npsurv", getattr(workloads, name)(size, SEED))
-                else:
-                    peer = python("lifelines", name, size, needs="lifelines")
-                yield name, f"{size:,}", ours, label, peer, loglik(ours), loglik(peer)
+            yield beside(
+                name,
+                2000,
+                python("npmle_censored", name, 2000),
+                "npsurv",
+                r("npsurv", generate(name, 2000)),
+            )
+            peer = python("lifelines", name, 200, needs="lifelines")
+            yield beside(name, 200, python("npmle_censored", name, 200), "lifelines", peer)
 
-    header = ["Workload", "Rows", "npmle", "Peer", "Its time", "npmle loglik", "Its loglik"]
-    print_table("Peers that need smaller samples", header, rows())
+    print_table("Peers that need smaller samples", BESIDE, rows())
+
+
+def truncation_and_causes():
+    def rows():
+        name, size = "double_truncation", 100_000
+        peer = python("surpyval_truncated", name, size, needs="surpyval")
+        yield beside(name, size, python("npmle_truncated", name, size), "SurPyval", peer)
+        ours = python("npmle_competing", "competing_visits", 5000)
+        yield beside(
+            "competing_visits",
+            5000,
+            ours,
+            "MLEcens",
+            r("MLEcens", generate("competing_visits", 5000)),
+        )
+        for name, size in (("competing_visits", 5000), ("competing_exact", 100_000)):
+            ours, plain = (
+                python(f"npmle_{how}", name, size) for how in ("competing", "without_causes")
+            )
+            yield beside(name, size, ours, "npmle, without causes", plain)
+
+    print_table("Truncation and competing risks", BESIDE, rows())
 
 
 def mixtures():
-    def on_grid(x, scale=1.0):
-        x, scale = x[:, None], np.reshape(scale, (-1, 1))
-        return {"likelihood": norm.pdf(x, np.linspace(x.min(), x.max(), 200), scale)}
+    names = (
+        "grid_likelihood",
+        "normal_means",
+        "normal_mixture",
+        "summary_statistics",
+        "conversion_rates",
+        "claim_counts",
+    )
+    print_table("Mixtures", BESIDE, (mixsqp(name, 20_000) for name in names))
 
+
+def smooth_intervals():
     def rows():
-        for name in ("grid_likelihood", "normal_means", "normal_mixture"):
-            data = getattr(workloads, name)(20_000, SEED)
-            free = "x" in data
-            ours = python("npmle_mixture" if free else "npmle_matrix", name, 20_000)
-            peer = r("mixsqp", on_grid(**data) if free else data)
-            yield (
-                name,
-                "free" if free else "grid",
+        for name in (
+            "normal_mixture",
+            "normal_means",
+            "summary_statistics",
+            "conversion_rates",
+            "claim_counts",
+        ):
+            both, fit = (python(f"npmle_{how}", name, 20_000) for how in ("intervals", "mixture"))
+            yield name, fit, both, f"{both.seconds / fit.seconds - 1:.2f}"
+
+    header = ["Workload", "Fit", "With a smooth prior and intervals", "Added, in fits"]
+    print_table("Smooth posteriors of 20,000 rows", header, rows())
+
+
+def shrinkage():
+    def rows():
+        name, size = "summary_statistics", 100_000
+        data = generate(name, size)
+        for prior in ("normal", "uniform"):
+            ours = python(f"npmle_shrink_{prior}", name, size)
+            yield beside(f"{name}, {prior}", size, ours, "ashr", r(f"ashr_{prior}", data))
+            problem = npmle.Shrinkage(**data, prior=prior)
+            matrix = problem.columns(np.arange(problem.size)).T.repeat(
+                problem.row_weights.astype(int), 0
+            )
+            peer = r("mixsqp", {"likelihood": matrix})
+            yield beside(
+                f"{name}, {prior}",
+                size,
                 ours,
-                peer,
-                ratio(peer, ours),
-                loglik(ours),
-                loglik(peer),
+                "mixsqp",
+                peer._replace(loglik=peer.loglik + problem.offset),
             )
 
-    header = ["Workload", "Support", "npmle", "mixsqp", "Ratio", "npmle loglik", "mixsqp loglik"]
-    print_table("Mixtures of 20,000 rows; mixsqp is given a 200-point grid", header, rows())
+    print_table(
+        "Shrinkage, with means, deviations and s-values; mixsqp only solves", BESIDE, rows()
+    )
 
 
-def odds():
-    ours = python("npmle_odds", "proportional_odds", 100_000)
-    peer = r("mets", workloads.proportional_odds(100_000, SEED))
-    interval = python("npmle_interval_odds", "interval_odds", 100_000)
-    rows = [
-        ("proportional_odds", ours, loglik(ours), "mets::logitSurv", peer, ratio(peer, ours)),
-        ("interval_odds", interval, loglik(interval), "the row above", ours, ratio(ours, interval)),
-    ]
-    header = ["Workload", "npmle", "npmle loglik", "Beside", "Its time", "Ratio"]
-    print_table("Proportional odds at 100,000 rows, with standard errors", header, rows)
+def regression():
+    def rows():
+        name, size = "proportional_hazards", 100_000
+        ours = python("npmle_hazards", name, size)
+        yield beside(name, size, ours, "survival::coxph", r("survival", generate(name, size)))
+        yield beside(
+            name,
+            size,
+            ours,
+            "lifelines",
+            python("lifelines_hazards", name, size, needs="lifelines"),
+        )
+        name = "interval_hazards"
+        peer = python("surpyval_hazards", name, 1000, needs="surpyval")
+        yield beside(name, 1000, python("npmle_hazards", name, 1000), "SurPyval", peer)
+        ours = python("npmle_hazards", name, 10_000)
+        yield beside(name, 10_000, ours, "icenReg", r("icenReg_hazards", generate(name, 10_000)))
+        yield beside(name, 10_000, ours, "npmle, odds", python("npmle_odds", name, 10_000))
+        name = "proportional_odds"
+        yield beside(
+            name,
+            size,
+            python("npmle_odds", name, size),
+            "mets::logitSurv",
+            r("mets", generate(name, size)),
+        )
+
+    print_table("Regression, with standard errors", BESIDE, rows())
 
 
 def tables():
-    def rows():
-        for side in (5, 10, 30):
-            ours, peer = (
-                python(name, "ordered_table", side) for name in ("npmle_table", "clarabel")
-            )
-            yield f"{side} by {side}", ours, peer, ratio(peer, ours), loglik(ours), loglik(peer)
+    cases = [
+        *(("table", "ordered_table", side) for side in (5, 10, 30)),
+        ("stochastic", "dose_groups", 300),
+        ("isotonic", "rising_counts", 5000),
+        ("isotonic", "rising_grid", 40),
+        *(("local_odds", "sparse_table", side) for side in (60, 100)),
+    ]
+    print_table("Tables", BESIDE, (clarabel(*case) for case in cases))
 
-    header = ["Table", "npmle", "cvxpy and Clarabel", "Ratio", "npmle loglik", "Clarabel loglik"]
-    print_table("ordered_table under positive local odds and marginal homogeneity", header, rows())
+
+def threads():
+    def rows():
+        for contender, name, size in (
+            ("npmle_mixture", "summary_statistics", 10**6),
+            ("npmle_mixture", "normal_means", 10**6),
+            ("npmle_matrix", "grid_likelihood", 300_000),
+        ):
+            one, two = (python(contender, name, size, threads=count) for count in (1, 2))
+            yield (
+                name,
+                f"{size:,}",
+                one,
+                two,
+                f"{one.seconds / two.seconds:.2f}",
+                one.loglik == two.loglik,
+            )
+
+    header = ["Workload", "Rows", "One thread", "Two", "Ratio", "Same loglik to the last bit"]
+    print_table("Threads", header, rows())
 
 
 if __name__ == "__main__":
-    run_sections(censoring, slower_peers, mixtures, odds, tables)
+    run_sections(
+        censoring,
+        slower_peers,
+        truncation_and_causes,
+        mixtures,
+        smooth_intervals,
+        shrinkage,
+        regression,
+        tables,
+        threads,
+    )

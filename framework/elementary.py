@@ -76,14 +76,17 @@ def _mills_polynomial() -> tuple[float, ...]:
     return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 21))[::-1].tolist())
 
 
-_MILLS = _mills_polynomial()
+# Two short loops are unrolled, and so vectorise; one long one is not.
+_MILLS_ODD, _MILLS_EVEN = (_mills_polynomial()[start::2] for start in (0, 1))
 
 
 @inlined
 def mills(x: float) -> float:
     """The normal tail beyond `x` over the density there, for a finite `x >= 0`."""
     inverse = 1 / ((x + 5) * (1 + x))
-    t, series = (x - 5) * (1 + x) * inverse, 0.0
-    for coefficient in _MILLS:
-        series = series * t + coefficient
-    return series * (x + 5) * inverse
+    t, odd, even = (x - 5) * (1 + x) * inverse, 0.0, 0.0
+    for coefficient in _MILLS_ODD:
+        odd = odd * (t * t) + coefficient
+    for coefficient in _MILLS_EVEN:
+        even = even * (t * t) + coefficient
+    return (even + t * odd) * (x + 5) * inverse
