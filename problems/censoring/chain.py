@@ -2,6 +2,11 @@
 
 Minus the Hessian is a graph Laplacian on the boundaries, with one spring for each span, plus a
 diagonal that ties boundaries to the ground. The two outer boundaries do not move.
+
+Conjugate gradients solve it, with two tridiagonal stand-ins for a spring over several cells. Tied to
+the ground at both ends, it is right for waves shorter than itself. Shared out among its cells, as EM
+does, it is right for longer ones, which matter where intervals are narrow. The preconditioner adds
+the inverses of the two, so the number of steps depends on neither the size nor the bandwidth.
 """
 
 import numpy as np
@@ -10,9 +15,12 @@ from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
 from npmle.problems.censoring.spans import Spans
 
-_MOST_STEPS = 500
+_MOST_STEPS = 2000
 _STEP_ACCURACY = 1e-3
 _BRAKE = 0.03  # stronger brakes slow the usual fit, and weaker ones the hard
+_SHORT = 0.1  # of the whole: springs that are longer on average leave no long waves
+# The lines of a tridiagonal matrix. `LINK[j]` joins the boundaries `j` and `j + 1`.
+GROUND, LINK, INVERSE_PIVOT = range(3)
 
 
 @kernel
@@ -30,37 +38,36 @@ def braked_step(
     1996). Then a small cell is not sent far below zero, even where the objective is flat in it.
     The adjustment vanishes at the maximum.
     """
-    ground, link = np.zeros(len(gradient)), np.zeros(len(gradient))
-    long = _gather_springs(first, end, stiffness, ground, link)
+    near = np.zeros((3, len(gradient)))
+    long, link = _gather_springs(first, end, stiffness, near), near[LINK]
     slope = -price
     for j in range(len(gradient) - 2, -1, -1):
         slope += gradient[j + 1]
         strain = slope / max(cumulative[j + 1] - cumulative[j], 1e-100)
         own = max(link[j] - strain, link[j] / 2) if link[j] > 0 else 0.0
         link[j] = max(own, _BRAKE * abs(strain))
-    step = np.zeros((1, len(gradient)))
-    _solve(first, end, stiffness, long, ground, link, gradient.reshape(1, -1), _STEP_ACCURACY, step)
+    step, forces = np.zeros((1, len(gradient))), gradient.reshape(1, -1)
+    _solve(first, end, stiffness, long, near, cumulative, forces, _STEP_ACCURACY, step)
     return step[0, 1:-1]
 
 
-def solve_chain(springs: Spans, ground: Floats, forces: Floats, tol: float) -> Floats:
+def solve_chain(
+    springs: Spans, ground: Floats, links: Floats | float, cumulative: Floats, forces: Floats, tol: float
+) -> Floats:
     """The displacements for each row of `forces`, which has one column for each boundary."""
     first, end, stiffness = springs.first, springs.end, springs.weights
-    ground, link = ground.copy(), np.zeros(len(ground))
-    long = _gather_springs(first, end, stiffness, ground, link)
+    near = np.zeros((3, len(ground)))
+    near[GROUND], near[LINK] = ground, links
+    long = _gather_springs(first, end, stiffness, near)
     solutions = np.zeros(forces.shape)  # numpy asks for huge pages, and numba does not
-    _solve(first, end, stiffness, long, ground, link, forces, tol, solutions)
+    _solve(first, end, stiffness, long, near, cumulative, forces, tol, solutions)
     return solutions
 
 
 @kernel
-def _gather_springs(
-    first: Indices, end: Indices, stiffness: Floats, ground: Floats, link: Floats
-) -> Indices:
-    """Add up the tridiagonal part, and list the long springs, whose coupling it leaves out.
-
-    `link[j]` joins the boundaries `j` and `j + 1`.
-    """
+def _gather_springs(first: Indices, end: Indices, stiffness: Floats, near: Floats) -> Indices:
+    """Add up the springs that are tridiagonal, and list the long ones."""
+    ground, link = near[GROUND], near[LINK]
     top = len(ground) - 1
     long = np.empty(len(first), np.uint32)
     count = 0
@@ -68,11 +75,12 @@ def _gather_springs(
         a, b = first[i], end[i]
         if b == a + 1:
             link[a] += stiffness[i]
+        elif (a > 0) & (b < top):
+            long[count] = i
+            count += 1
         else:
             ground[a] += stiffness[i]
             ground[b] += stiffness[i]
-            long[count] = i
-            count += (a > 0) & (b < top)
     return long[:count]
 
 
@@ -82,47 +90,68 @@ def _solve(
     end: Indices,
     stiffness: Floats,
     long: Indices,
-    ground: Floats,
-    link: Floats,
+    near: Floats,
+    cumulative: Floats,
     forces: Floats,
     tol: float,
     solutions: Floats,
 ) -> None:
-    """Conjugate gradients, preconditioned by the tridiagonal part.
-
-    Without long springs, as under right or double censoring, that part is the whole.
-    """
-    top = len(ground) - 1
-    ground[1] += link[0]
-    ground[top - 1] += link[top - 1]
-    link[0] = link[top - 1] = 0.0
-
-    # Carrying each pivot's excess over its link avoids subtracting stiffnesses of order n**2.
-    inverse_pivot, excess = np.zeros(top + 1), 0.0
-    for j in range(1, top):
-        excess += ground[j]
-        pivot = excess + link[j]
-        inverse_pivot[j] = 1 / pivot if pivot > 0 else 0.0
-        excess *= link[j] * inverse_pivot[j]
-
-    springs = first, end, stiffness, long
+    """Without long springs, as under right or double censoring, one substitution does it."""
+    size, count, reach = near.shape[1], len(long), 0.0
+    shared = np.zeros((3, size if count else 0))
+    for j in range(shared.shape[1]):
+        shared[GROUND, j] = near[GROUND, j]
+    starts, stops, springs = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count)
+    for k in range(count):
+        a, b, spring = first[long[k]], end[long[k]], stiffness[long[k]]
+        starts[k], stops[k], springs[k] = a, b, spring
+        near[GROUND, a] += spring
+        near[GROUND, b] += spring
+        shared[LINK, a] += spring * (cumulative[b] - cumulative[a])
+        shared[LINK, b] -= spring * (cumulative[b] - cumulative[a])
+        reach += b - a
+    if reach < _SHORT * size * count:
+        load = 0.0
+        for j in range(size - 1):
+            load += shared[LINK, j]
+            content = max(cumulative[j + 1] - cumulative[j], 1e-100)
+            shared[LINK, j] = near[LINK, j] + (load / content if load > 0 and content == content else 0.0)
+        _factorise(shared)
+    else:
+        shared = np.zeros((3, 0))
+    _factorise(near)
     for k in range(len(forces)):
-        if len(long):
-            _iterate(*springs, ground, link, inverse_pivot, forces[k], tol, solutions[k])
+        if count:
+            _iterate(starts, stops, springs, near, shared, forces[k], tol, solutions[k])
         else:
-            _precondition(link, inverse_pivot, forces[k], solutions[k])
+            _substitute(near, forces[k], solutions[k])
 
 
 @kernel
-def _precondition(link: Floats, inverse_pivot: Floats, force: Floats, out: Floats) -> float:
+def _factorise(matrix: Floats) -> None:
+    ground, link, top = matrix[GROUND], matrix[LINK], matrix.shape[1] - 1
+    ground[1] += link[0]
+    ground[top - 1] += link[top - 1]
+    link[0] = link[top - 1] = excess = 0.0
+    # Carrying each pivot's excess over its link avoids subtracting stiffnesses of order n**2.
+    for j in range(1, top):
+        excess += ground[j]
+        pivot = excess + link[j]
+        matrix[INVERSE_PIVOT, j] = inverse = 1 / pivot if pivot > 0 else 0.0
+        excess *= link[j] * inverse
+
+
+@kernel
+def _substitute(matrix: Floats, force: Floats, out: Floats) -> float:
     """Solve the tridiagonal system into `out`, and return `force @ out`."""
+    link, inverse_pivot = matrix[LINK], matrix[INVERSE_PIVOT]
     carried, product = 0.0, 0.0
-    for j in range(1, len(out) - 1):
+    for j in range(1, len(link) - 1):
         carried = force[j] + (link[j - 1] * inverse_pivot[j - 1]) * carried
         out[j] = carried * inverse_pivot[j]
         product += carried * out[j]
     carried = 0.0
-    for j in range(len(out) - 2, 0, -1):
+    for j in range(len(link) - 2, 0, -1):
         carried = out[j] + (link[j] * inverse_pivot[j]) * carried
         out[j] = carried
     return product
@@ -130,40 +159,36 @@ def _precondition(link: Floats, inverse_pivot: Floats, force: Floats, out: Float
 
 @kernel
 def _iterate(
-    first: Indices,
-    end: Indices,
-    stiffness: Floats,
-    long: Indices,
-    ground: Floats,
-    link: Floats,
-    inverse_pivot: Floats,
+    starts: Indices,
+    stops: Indices,
+    springs: Floats,
+    near: Floats,
+    shared: Floats,
     force: Floats,
     tol: float,
     solution: Floats,
 ) -> None:
-    size = len(force)
-    residual, search = force.copy(), np.zeros(size)
-    smoothed, response = np.zeros(size), np.zeros(size)
-    norm = _precondition(link, inverse_pivot, residual, search)
-    goal = tol * tol * norm
+    size, ground, link = len(force), near[GROUND], near[LINK]
+    residual, search, response = force.copy(), np.zeros(size), np.zeros(size)
+    local, smooth, norm, goal = np.zeros(size), np.zeros(size), np.inf, -1.0
     for _ in range(_MOST_STEPS):
+        previous, norm = norm, _substitute(near, residual, local) + _substitute(shared, residual, smooth)
+        goal = tol * tol * norm if goal < 0 else goal
+        if not norm > goal:
+            return
+        for j in range(1, size - 1):
+            search[j] = local[j] + smooth[j] + norm / previous * search[j]
         for j in range(1, size - 1):
             below, above = search[j] - search[j - 1], search[j] - search[j + 1]
             response[j] = ground[j] * search[j] + link[j - 1] * below + link[j] * above
-        for i in long:
-            response[first[i]] -= stiffness[i] * search[end[i]]
-            response[end[i]] -= stiffness[i] * search[first[i]]
+        for i in range(len(springs)):
+            response[starts[i]] -= springs[i] * search[stops[i]]
+            response[stops[i]] -= springs[i] * search[starts[i]]
         curvature = 0.0
         for j in range(1, size - 1):
             curvature += search[j] * response[j]
         if not curvature > 0:
             return
-        step = norm / curvature
         for j in range(1, size - 1):
-            solution[j] += step * search[j]
-            residual[j] -= step * response[j]
-        norm, previous = _precondition(link, inverse_pivot, residual, smoothed), norm
-        if norm <= goal:
-            return
-        for j in range(1, size - 1):
-            search[j] = smoothed[j] + norm / previous * search[j]
+            solution[j] += norm / curvature * search[j]
+            residual[j] -= norm / curvature * response[j]
