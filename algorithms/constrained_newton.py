@@ -1,6 +1,6 @@
 """Wang's (2007) constrained Newton methods."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,19 +10,21 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Atoms, MovingAtoms, Summary, offered
 from npmle.framework.driver import run
 from npmle.framework.masses import kept_step, newton_masses
+from npmle.framework.stopping import State
 
 # A Newton step can at best double a row's likelihood. Peaks this many times the total weight mark
 # rows that are too poorly explained for that, and get their mass from a line search.
 _NEGLECTED = 100.0
 _HOPELESS = 0.1
+_SLOW = 1e-3  # the gain for each atom below which the support is found, and worth settling
 
 
 @dataclass(frozen=True)
 class CNM(AtomAlgorithm):
     """Add every peak of the gradient function, take one NNLS step, and drop the empty atoms.
 
-    With `settle`, atoms that can move are also merged and optimised after each step, and the start
-    is the fit to a summary of the data.
+    With `settle`, atoms that can move are also merged and optimised once steps gain little, and
+    the start is the fit to a summary of the data.
     """
 
     name = "cnm"
@@ -33,15 +35,26 @@ class CNM(AtomAlgorithm):
     def start(self, problem: Atoms) -> Floats:
         large = offered(problem, Summary) if self.settle else None
         if large is not None and (summary := large.summarised()) is not None:
-            x = run(summary, self, tol=1e-8, max_iter=50).x
+            x = run(summary, self, tol=1e-8, max_iter=50, callback=_until_no_gain()).x
             if problem.fitted(x).min() > 1e-30:
                 # Atoms that the summary's fit left apart are distinct, however close.
                 return self._settled(problem, x, merge=False)
         return super().start(problem)
 
     def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
-        while (y := _step(problem, x, every_peak=True, exact=False)) is not x:
-            x = self._settled(problem, y)
+        moving = self.settle and not problem.lacks(MovingAtoms)
+        # Settled atoms are peaks themselves, so only those that rise higher are new.
+        floor, loglik = 1 + 1e-10 if moving else _HOPELESS, problem.objective(x)
+        futile, settled_gap = 0, np.inf
+        while (y := _step(problem, x, floor, exact=False)) is not x:
+            x, before, loglik = y, loglik, problem.objective(y) if moving else 0.0
+            slow = loglik - before < _SLOW * problem.row_weights.min() * len(problem.atoms(x)[0])
+            # An atom that has to split by a hair would be merged again every time.
+            if moving and slow and futile < 2:
+                x = self._settled(problem, x)
+                loglik, gap = problem.objective(x), problem.certificate(x).gap
+                futile += 0.9 * settled_gap < gap < 1.1 * settled_gap
+                settled_gap = gap
             yield x
 
     def _settled(self, problem: Atoms, x: Floats, merge: bool = True) -> Floats:
@@ -57,7 +70,7 @@ class CN1(AtomAlgorithm):
     max_iter = 10_000
 
     def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
-        while (y := _step(problem, x, every_peak=False, exact=False)) is not x:
+        while (y := _step(problem, x, None, exact=False)) is not x:
             x = y
             yield x
 
@@ -70,14 +83,15 @@ class CN1O(AtomAlgorithm):
     max_iter = 10_000
 
     def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
-        while (y := _step(problem, x, every_peak=False, exact=True)) is not x:
+        while (y := _step(problem, x, None, exact=True)) is not x:
             x = y
             yield x
 
 
-def _step(problem: Atoms, x: Floats, every_peak: bool, exact: bool) -> Floats:
+def _step(problem: Atoms, x: Floats, floor: float | None, exact: bool) -> Floats:
+    """Adds the peaks above `floor` times the total weight, or else the highest."""
     peaks, heights = problem.peaks(x)
-    added = heights > _HOPELESS * problem.total_weight if every_peak else [heights.argmax()]
+    added = [heights.argmax()] if floor is None else heights > floor * problem.total_weight
     peaks, heights = peaks[added], heights[added]
     places, masses = widened(problem, x, peaks)
     neglected = np.isin(places, peaks[heights > _NEGLECTED * problem.total_weight])
@@ -94,3 +108,14 @@ def _step(problem: Atoms, x: Floats, every_peak: bool, exact: bool) -> Floats:
     change = problem.mix(places, direction) / problem.fitted(x)
     step = kept_step(problem.row_weights, change, slope) if slope > 0 else 0.0
     return problem.from_atoms(places, (1 - step) * masses + step * target) if step else x
+
+
+def _until_no_gain() -> Callable[[State], bool]:
+    """A summary is only a guide, and its certificate can be out of reach."""
+    logliks: list[float] = []
+
+    def is_done(state: State) -> bool:
+        logliks.append(state.loglik)
+        return len(logliks) > 1 and logliks[-1] - logliks[-2] < 1e-12 * abs(state.loglik)
+
+    return is_done

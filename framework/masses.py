@@ -7,6 +7,8 @@ from npmle.framework.line_search import sufficient_step
 from npmle.framework.mixing import log_remainder
 
 _WINDOW = 160
+_FEW = 40
+_MOST_PIVOTS = 25
 
 
 def best_masses(likelihoods: Floats, weights: Floats, masses: Floats, share: float) -> Floats:
@@ -44,9 +46,12 @@ def newton_masses(masses: Floats, slopes: Floats, information: Floats) -> Floats
     if len(masses) <= 2 * _WINDOW:
         return _nonnegative_newton(masses, slopes, information)
     target, slopes = masses.copy(), slopes.copy()
-    starts = [*range(0, len(masses) - _WINDOW // 2, _WINDOW // 2)]
+    some, roots = slice(None, None, len(masses) // 20), np.sqrt(information.diagonal())
+    neighbours = np.count_nonzero(information[some] > 1e-4 * roots[some, None] * roots, axis=1)
+    size = int(np.clip(3 * neighbours.max(), _FEW, _WINDOW))
+    starts = [*range(0, len(masses) - size // 2, size // 2)]
     for start in starts + starts[-2::-1]:
-        window = slice(start, start + _WINDOW)
+        window = slice(start, start + size)
         moved = _nonnegative_newton(target[window], slopes[window], information[window, window])
         slopes -= (moved - target[window]) @ information[window]
         target[window] = moved
@@ -61,6 +66,10 @@ def _nonnegative_newton(masses: Floats, slopes: Floats, information: Floats) -> 
     information = information + np.diag(1e-8 * np.abs(slopes) + 1e-300)
     scale = np.sqrt(information.diagonal())
     scaled = information / scale / scale[:, None]
+    if len(masses) > _FEW:
+        steady = scaled + 1e-14 * len(masses) * np.eye(len(masses))
+        if (found := _by_pivoting(masses * scale, slopes / scale, steady)) is not None:
+            return found / scale
     # The ridge is centred on the present masses, so it moves no fixed point.
     for ridge in (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
         root, failed = lapack.dpotrf(scaled + ridge * len(masses) * np.eye(len(masses)))
@@ -70,3 +79,30 @@ def _nonnegative_newton(masses: Floats, slopes: Floats, information: Floats) -> 
                 right = root @ (masses * scale) + pull
                 return nnls(root, right, maxiter=30 * len(masses))[0] / scale
     return masses
+
+
+def _by_pivoting(masses: Floats, slopes: Floats, information: Floats) -> Floats | None:
+    """Block pivoting from the present atoms (Júdice and Pires, 1994); None if it goes round.
+
+    NNLS starts from no atom at all, and takes them in one by one.
+    """
+    from scipy.linalg import lapack
+
+    free, right = masses > 0, slopes + information @ masses
+    for _ in range(_MOST_PIVOTS):
+        (at,) = free.nonzero()
+        if not len(at):
+            break
+        _, solution, failed = lapack.dposv(information.take(at, 0).take(at, 1).T, right[at])
+        if failed:
+            break
+        target = np.zeros(len(masses))
+        target[at] = solution
+        if solution.min() < 0:
+            free &= target > 0
+            continue
+        rising = ~free & (slopes - information @ (target - masses) > 1e-9 * np.abs(slopes).max())
+        if not rising.any():
+            return target
+        free |= rising
+    return None

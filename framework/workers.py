@@ -1,24 +1,61 @@
-"""Fits that run in worker threads, which Ctrl-C does not reach."""
+"""Threads: the parts of one large fit, and whole fits that run as replicates."""
 
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import Event
+from typing import TypeVar
 
-_abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
+import numpy as np
+
+Part = TypeVar("Part")
+Answer = TypeVar("Answer")
+
+_SETTINGS = ("NPMLE_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+_WORTH_THREADS = 2_000_000  # elementary steps; starting a thread costs a tenth as much
+_replicate: ContextVar[Event | None] = ContextVar("replicate", default=None)
+
+
+def allowed_threads() -> int:
+    """One for each core that the process may use, unless the environment says otherwise."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    for name in _SETTINGS:
+        if (setting := os.environ.get(name, "").strip()).isdecimal() and int(setting) > 0:
+            return int(setting)
+        if setting and name == _SETTINGS[0]:
+            raise ValueError(f"{name} must be a whole number above zero, not {setting!r}")
+    return cores or 1
+
+
+def each_of(task: Callable[[Part], Answer], parts: Iterable[Part], work: float) -> list[Answer]:
+    """The answers in order. How work is split never depends on the threads, so neither do sums."""
+    if work < _WORTH_THREADS or _replicate.get() is not None or (threads := allowed_threads()) == 1:
+        return [task(part) for part in parts]
+    settings = np.geterr()
+
+    def run(part: Part) -> Answer:
+        with np.errstate(**settings):
+            return task(part)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(run, parts))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
-def abandon_on(event: Event | None) -> Iterator[None]:
-    """Fits within this block end at their next iteration once the event is set."""
-    token = _abandoned.set(event)
+def as_replicate(abandoned: Event | None) -> Iterator[None]:
+    """Fits in this block start no threads. Ctrl-C does not reach them, so they watch an event."""
+    token = _replicate.set(abandoned or Event())
     try:
         yield
     finally:
-        _abandoned.reset(token)
+        _replicate.reset(token)
 
 
 def check_still_wanted() -> None:
-    if (event := _abandoned.get()) is not None and event.is_set():
+    if (abandoned := _replicate.get()) is not None and abandoned.is_set():
         raise CancelledError

@@ -3,10 +3,10 @@
 Minus the Hessian is a graph Laplacian on the boundaries, with one spring for each span, plus a
 diagonal that ties boundaries to the ground. The two outer boundaries do not move.
 
-Conjugate gradients solve it, with two tridiagonal stand-ins for a spring over several cells. Tied to
-the ground at both ends, it is right for waves shorter than itself. Shared out among its cells, as EM
-does, it is right for longer ones, which matter where intervals are narrow. The preconditioner adds
-the inverses of the two, so the number of steps depends on neither the size nor the bandwidth.
+Conjugate gradients solve it, with two tridiagonal stand-ins for a spring over several cells. Tied
+to the ground at both ends, it is right for waves shorter than itself. Shared out among its cells,
+as EM does, it is right for longer ones, which matter where intervals are narrow. The preconditioner
+adds the inverses of the two, so the number of steps depends on neither size nor bandwidth.
 """
 
 import numpy as np
@@ -52,7 +52,12 @@ def braked_step(
 
 
 def solve_chain(
-    springs: Spans, ground: Floats, links: Floats | float, cumulative: Floats, forces: Floats, tol: float
+    springs: Spans,
+    ground: Floats,
+    links: Floats | float,
+    cumulative: Floats,
+    forces: Floats,
+    tol: float,
 ) -> Floats:
     """The displacements for each row of `forces`, which has one column for each boundary."""
     first, end, stiffness = springs.first, springs.end, springs.weights
@@ -115,7 +120,9 @@ def _solve(
         for j in range(size - 1):
             load += shared[LINK, j]
             content = max(cumulative[j + 1] - cumulative[j], 1e-100)
-            shared[LINK, j] = near[LINK, j] + (load / content if load > 0 and content == content else 0.0)
+            shared[LINK, j] = near[LINK, j] + (
+                load / content if load > 0 and content == content else 0.0
+            )
         _factorise(shared)
     else:
         shared = np.zeros((3, 0))
@@ -172,7 +179,10 @@ def _iterate(
     residual, search, response = force.copy(), np.zeros(size), np.zeros(size)
     local, smooth, norm, goal = np.zeros(size), np.zeros(size), np.inf, -1.0
     for _ in range(_MOST_STEPS):
-        previous, norm = norm, _substitute(near, residual, local) + _substitute(shared, residual, smooth)
+        previous, norm = (
+            norm,
+            _substitute(near, residual, local) + _substitute(shared, residual, smooth),
+        )
         goal = tol * tol * norm if goal < 0 else goal
         if not norm > goal:
             return

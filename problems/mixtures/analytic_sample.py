@@ -1,75 +1,78 @@
-"""Rows from a built-in family: merged, sorted by mode, and worked on in blocks."""
+"""Rows from a built-in family: merged, and worked on in blocks."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.problems.mixtures import kernels
 from npmle.problems.mixtures.axis import Axis
-from npmle.problems.mixtures.laws import Law, NormalLaw
+from npmle.problems.mixtures.blocks import Blocks, block_order
+from npmle.problems.mixtures.law import Law
 from npmle.problems.mixtures.panels import Panels
 from npmle.problems.mixtures.sample import Product, Sample, Scan
-from npmle.problems.mixtures.summary import summary_rows
+from npmle.problems.mixtures.summary import first_fineness, merged_rows, summary_rows
 
-_BLOCK = 1024
-_UNDERFLOW = 745.0
+# A row ignores places where its log ratio is below minus one of these. The first is exact to
+# rounding while each row's likelihood is above `_WELL_EXPLAINED`, and the second always.
+_NEAR, _UNDERFLOW = 52.0, 745.0
+_WELL_EXPLAINED = 1e-8
 _NEGLIGIBLE = 20.0
+_FOR_CURVATURE = 15.0
 
 
 class AnalyticSample(Sample):
     scan_is_proof, is_dense = True, False
 
-    def __init__(self, x: Floats, law: Law, weights: Floats, axis: Axis) -> None:
-        modes = law.mode(x)
-        order = np.argsort(modes)
-        if np.any(np.diff(modes[order]) == 0):
-            order = np.lexsort((x, *law.by_row().values(), modes))
-        x, law = x[order], law.take(order)
-        differs = np.diff(x) != 0
-        for argument in law.by_row().values():
-            differs |= np.diff(argument) != 0
-        firsts = np.flatnonzero(np.append(True, differs))
-
-        self.x, self.law, self.axis = x[firsts], law.take(firsts), axis
-        self.weights = np.add.reduceat(weights[order], firsts)
-        self.modes = axis.place(modes[order[firsts]])
-        self.widths = np.broadcast_to(self.law.width(), self.x.shape)
+    def __init__(
+        self, x: Floats, law: Law, weights: Floats, axis: Axis, fineness: float | None = None
+    ) -> None:
+        x, law, weights = merged_rows(x, law, weights)
+        self._fineness = fineness or first_fineness(len(x))
+        modes, widths = axis.place(law.mode(x)), np.broadcast_to(law.width(), x.shape)
+        order = block_order(modes, widths)
+        self.x, self.law, self.weights, self.axis = x[order], law.take(order), weights[order], axis
+        self.modes, self.widths = modes[order], widths[order]
+        self._low, self._high, self._finest = modes.min(), modes.max(), widths.min()
         self.offset = float(self.weights @ self.law.log_peak(self.x))
+        self._blocks = Blocks(self.x, self.law, axis, self.modes, self.widths)
 
-        # A block ends early where the modes have moved on, so that it meets few atoms.
-        stretch = np.floor(self.modes[::32] / (100 * self.widths.max()))
-        starts = np.union1d(
-            np.arange(0, len(self.x), _BLOCK), 32 * np.flatnonzero(np.diff(stretch))
-        )
-        self._block_rows = [slice(*ends) for ends in pairwise([*starts.tolist(), len(self.x)])]
-        below, above = self.law.reach(_UNDERFLOW)
-        self._block_lows = np.minimum.reduceat(self.modes - below, starts)
-        self._block_highs = np.maximum.reduceat(self.modes + above, starts)
+    def ratios(self, places: Floats) -> Floats:
+        return self.law.ratio(self.x, self.axis.parameter(places))
 
-    def blocks(self, places: Floats) -> Iterator[tuple[slice, slice]]:
-        firsts = places.searchsorted(self._block_lows).tolist()
-        ends = places.searchsorted(self._block_highs, "right").tolist()
-        for rows, first, end in zip(self._block_rows, firsts, ends, strict=True):
-            if end > first:
-                yield rows, slice(first, end)
+    def mix(self, places: Floats, masses: Floats) -> Floats:
+        return self._mixed(places, masses, np.empty(0))[0]
 
-    def ratios(self, places: Floats, rows: slice) -> Floats:
-        return self.law.take(rows).ratio(self.x[rows], self.axis.parameter(places))
+    def expansion(self, places: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        fitted, sums = self._mixed(places, masses, self.weights)
+        return fitted, sums.T
 
-    def ratios_and_derivatives(self, places: Floats, rows: slice) -> Floats:
-        if type(self.law) is not NormalLaw:
-            return super().ratios_and_derivatives(places, rows)
-        return kernels.normal_derivatives(self.x[rows], 1 / self.widths[rows], places)
+    def _mixed(self, places: Floats, masses: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        blocks, masses = self._blocks, np.ascontiguousarray(masses, float)
+        for drop in (_NEAR, _UNDERFLOW):
+            fitted, tasks = np.zeros(len(self.x)), blocks.near(places, drop)
+            sums = blocks.total(kernels.mix, tasks, blocks.terms(places), masses, fitted, weights)
+            # Masses of both signs are a change, which is only ever set against a mixture.
+            if fitted.min() > _WELL_EXPLAINED or masses.min() < 0:
+                break
+        return fitted, sums
+
+    def weighted_sums(self, places: Floats, amplitudes: Floats) -> Floats:
+        usual = np.max(amplitudes / self.weights) < 1 / _WELL_EXPLAINED
+        blocks = self._blocks
+        tasks = blocks.near(places, _NEAR if usual else _UNDERFLOW)
+        return blocks.total(kernels.weighted_sums, tasks, blocks.terms(places), amplitudes)
+
+    def gram(self, places: Floats, fitted: Floats, moving: bool) -> Floats:
+        drop = _FOR_CURVATURE if fitted.min() > _WELL_EXPLAINED else _UNDERFLOW
+        return self._blocks.gram(places, np.sqrt(self.weights) / fitted, 1 + moving, drop)
 
     @cached_property
     def _panels(self) -> Panels:
-        return Panels(self.x, self.law, self.axis, self.modes, self.widths)
+        return Panels(self._blocks, self.modes)
 
     def scan(self, amplitudes: Floats, support: Floats) -> Scan:
-        return self._panels.scan(amplitudes)
+        return self._panels.scan(amplitudes, float(self.weights.sum()))
 
     def operator(self, points: Floats, lengths: Floats) -> tuple[Product, Product]:
         """A vague row needs few nodes, however fine the points are that precise rows called for."""
@@ -112,9 +115,9 @@ class AnalyticSample(Sample):
         if self.axis.folds:
             places = self.axis.place(self.axis.parameter(places))
             for fold in self.axis.folds:
-                places[np.abs(places - fold) < 1e-6 * self.widths.min()] = fold
+                places[np.abs(places - fold) < 1e-6 * self._finest] = fold
         # Every row gains as an atom moves in towards the modes.
-        return places.clip(self.modes[0], self.modes[-1])
+        return places.clip(self._low, self._high)
 
     def maximisation_step(self, places: Floats, amplitudes: Floats) -> Floats:
         fraction = self.law.fraction(self.x)
@@ -124,5 +127,9 @@ class AnalyticSample(Sample):
         return np.where(bottom > 0, self.in_range(self.axis.place(top / bottom)), places)
 
     def summarised(self) -> Sample | None:
-        rows = summary_rows(self.x, self.law, self.weights)
-        return None if rows is None else AnalyticSample(*rows, self.axis)
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> Sample | None:
+        rows = summary_rows(self.x, self.law, self.weights, self._fineness)
+        return None if rows is None else AnalyticSample(*rows, self.axis, self._fineness / 2)

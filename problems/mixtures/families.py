@@ -8,7 +8,7 @@ from npmle.framework.arrays import Floats
 from npmle.problems import columns
 from npmle.problems.mixtures import laws
 from npmle.problems.mixtures.family import Family
-from npmle.problems.mixtures.laws import Law
+from npmle.problems.mixtures.law import Law
 
 
 class Known(NamedTuple):

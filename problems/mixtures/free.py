@@ -75,7 +75,12 @@ class FreeSupport(MixingLikelihood):
 
     @remember_last
     def _fitted(self, x: Floats) -> Floats:
-        return self.mix(*self.atoms(x))
+        settled, fitted = getattr(self, "_last_settled", ((), None))
+        return (
+            fitted
+            if fitted is not None and np.array_equal(x, settled)
+            else self.mix(*self.atoms(x))
+        )
 
     def derivatives_at(self, x: Floats, places: Floats) -> Floats:
         return self._sample.weighted_sums(places, self.row_weights / self.fitted(x))
@@ -85,15 +90,8 @@ class FreeSupport(MixingLikelihood):
         return self.derivatives_at(x, places)[back]
 
     def information_at(self, x: Floats, places: Floats) -> tuple[Floats, Floats]:
-        derivatives, information = np.zeros(len(places)), np.zeros((len(places), len(places)))
-        roots = np.sqrt(self.row_weights)
-        scale = roots / self.fitted(x)
-        for rows, near in self._sample.blocks(places):
-            scores = self._sample.ratios(places[near, None], rows)
-            scores *= scale[rows]
-            derivatives[near] += scores @ roots[rows]
-            information[near, near] += scores @ scores.T
-        return derivatives, information
+        band = self._sample.curvature(places, self.atoms(x), self.fitted(x), moving=False)
+        return self.derivatives_at(x, places), settling.unbanded(band)
 
     @remember_last
     def _scan(self, x: Floats) -> Scan:
@@ -109,11 +107,11 @@ class FreeSupport(MixingLikelihood):
     def certificate(self, x: Floats) -> Certificate:
         return super().certificate(x)._replace(is_bound=self._sample.scan_is_proof)
 
-    def _in_order(self, x: Floats) -> tuple[settling.Local, np.ndarray]:
+    def _in_order(self, x: Floats) -> tuple[settling.Atoms, np.ndarray]:
         """The local expansion, and where each coordinate of `x` stands in it."""
         order = np.argsort(self.places(x))
         rank = np.argsort(order)
-        local = settling.expand(self._sample, self.places(x)[order], self.masses(x)[order])
+        local = settling.Atoms(self._sample, self.places(x)[order], self.masses(x)[order])
         return local, np.append(2 * rank + 1, 2 * rank)
 
     def gradient(self, x: Floats) -> Floats:
@@ -122,7 +120,7 @@ class FreeSupport(MixingLikelihood):
 
     def hessian_diagonal(self, x: Floats) -> Floats:
         local, position = self._in_order(x)
-        return -local.information.diagonal()[position]
+        return -local.information[position, 0]
 
     def remainder(self, x: Floats, y: Floats) -> float:
         return float(self.objective(y) - self.objective(x) - self.gradient(x) @ (y - x))
@@ -143,12 +141,14 @@ class FreeSupport(MixingLikelihood):
         return self.gradient(x) * np.append(np.ones(len(x) // 2), 2 * np.sqrt(self.masses(x)))
 
     def settle(self, x: Floats, merge: bool = True) -> Floats:
-        self._last_settled = self.from_atoms(*settling.settle(self._sample, *self.atoms(x), merge))
-        return self._last_settled
+        atoms = settling.settle(self._sample, *self.atoms(x), merge)
+        y = self.from_atoms(atoms.places, atoms.masses)
+        self._last_settled = y.copy(), atoms.fitted / atoms.masses.sum()
+        return y
 
     def tidy(self, x: Floats) -> Floats:
         simpler = super().tidy(x)
-        if simpler is x and np.array_equal(x, getattr(self, "_last_settled", ())):
+        if simpler is x and np.array_equal(x, getattr(self, "_last_settled", [()])[0]):
             return x
         return self.settle(self._thinned(simpler))
 
@@ -173,7 +173,7 @@ class FreeSupport(MixingLikelihood):
         places = np.union1d(
             self._sample.in_range(self._sample.covering_atoms(0.1)[0]), self.places(x)
         )
-        matrix = self._sample.ratios(places[:, None], slice(None)).T
+        matrix = self._sample.ratios(places[:, None]).T
         masses = cvxpy.Variable(len(places), nonneg=True)
         likelihoods = np.where(matrix > 1e-14, matrix, 0.0) @ masses
         return self.row_weights @ cvxpy.log(likelihoods) + self.offset, [cvxpy.sum(masses) == 1]

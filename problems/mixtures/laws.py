@@ -1,100 +1,21 @@
 """The mathematics of the built-in families. Each knows where a row peaks, and how widely."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats
+from npmle.framework.arrays import Floats
 from npmle.problems.columns import Check, shown
 from npmle.problems.mixtures import kernels
 from npmle.problems.mixtures.axis import ANGLE, LINEAR, LOGARITHM, ROOT, Axis, hyperbolic
+from npmle.problems.mixtures.law import Law
 from npmle.problems.mixtures.special import LOG_ROOT_TWO_PI, deviance, log_factorial_excess
 
 
-@dataclass(frozen=True, eq=False)
-class Law(ABC):
-    """A density whose likelihood, for any one row, is smooth along `axis` and has one peak.
-
-    Its `argument` is one number, or one for each row.
-    """
-
-    argument: Floats
-
-    argument_name: ClassVar[str] = ""
-    blank_argument: ClassVar[float] = 0.0
-
-    def log_density(self, x: Floats, theta: Floats) -> Floats:
-        x, theta = np.asarray(x, float), np.asarray(theta, float)
-        with np.errstate(all="ignore"):
-            logs, blank = self.log_peak(x) + self.log_ratio(x, theta), self.blank()
-        return np.where(blank, 0.0, logs) if blank.any() else logs
-
-    def blank(self) -> Flags:
-        """The rows that say nothing about the parameter. Their density counts as one."""
-        return self.argument == self.blank_argument
-
-    def by_row(self) -> dict[str, Floats]:
-        """The arguments that differ by row."""
-        return {self.argument_name: self.argument} if self.argument.ndim else {}
-
-    def with_argument(self, argument: Floats) -> Self:
-        return replace(self, argument=argument)
-
-    def take(self, rows: Any) -> Self:
-        return self.with_argument(self.argument[rows]) if self.argument.ndim else self
-
-    @classmethod
-    def argument_check(cls, values: Floats) -> Check:
-        need = "positive" if cls.blank_argument else "finite and not negative"
-        good = ((values > 0) & (values < np.inf)) | (values == cls.blank_argument)
-        return ~good, lambda i: f"{cls.argument_name} is {shown(values[i])}; it must be {need}"
-
-    def checks(self, x: Floats) -> list[Check]:
-        """The finite values that the family cannot produce."""
-        return []
-
-    @abstractmethod
-    def log_peak(self, x: Floats) -> Floats:
-        """The largest log density that any parameter gives each row."""
-
-    @abstractmethod
-    def log_ratio(self, x: Floats, theta: Floats) -> Floats:
-        """The log density less `log_peak`, computed without cancellation."""
-
-    def ratio(self, x: Floats, theta: Floats) -> Floats:
-        """`theta` has one column, or one for each row."""
-        return kernels.exponentiate(np.ascontiguousarray(self.log_ratio(x, theta)))
-
-    def fraction(self, x: Floats) -> tuple[Any, Any] | None:
-        """Terms whose weighted sums have the weighted maximum likelihood estimate as ratio."""
-        return None
-
-    @abstractmethod
-    def mode(self, x: Floats) -> Floats: ...
-
-    @abstractmethod
-    def axis(self) -> Axis: ...
-
-    @abstractmethod
-    def width(self) -> Any:
-        """Along the axis, the standard deviation of a normal curve that is as sharp as any row."""
-
-    @abstractmethod
-    def reach(self, drop: float) -> tuple[Any, Any]:
-        """Distances along the axis below and above the mode, past which `log_ratio < -drop`."""
-
-    @abstractmethod
-    def summary_scale(self, x: Floats) -> Floats:
-        """`x` on a scale where rows one unit apart are clearly different."""
-
-    def largest_value(self) -> Any:
-        return np.inf
-
-
 class NormalLaw(Law):
+    form = kernels.NORMAL
     argument_name, blank_argument = "scale", math.inf
 
     def log_peak(self, x: Floats) -> Floats:
@@ -103,10 +24,11 @@ class NormalLaw(Law):
     def log_ratio(self, x: Floats, theta: Floats) -> Floats:
         return -0.5 * ((x - theta) / self.argument) ** 2
 
-    def ratio(self, x: Floats, theta: Floats) -> Floats:
-        if theta.shape[1] > 1:
-            return super().ratio(x, theta)
-        return kernels.normal_ratios(x, np.full(len(x), 1 / self.argument), theta.ravel())
+    def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
+        return x, 1 / self.argument, 0.0
+
+    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+        return (places,)
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return x / self.argument**2, self.argument**-2
@@ -123,11 +45,9 @@ class NormalLaw(Law):
     def reach(self, drop: float) -> tuple[Any, Any]:
         return (math.sqrt(2 * drop) * self.argument,) * 2
 
-    def summary_scale(self, x: Floats) -> Floats:
-        return x / 2 ** np.floor(np.log2(self.argument))
-
 
 class NormalScaleLaw(Law):
+    form = kernels.SCALE
     argument_name, blank_argument = "scale", math.inf
 
     def log_peak(self, x: Floats) -> Floats:
@@ -138,6 +58,20 @@ class NormalScaleLaw(Law):
         best = np.maximum(np.abs(x), self.argument)
         share = best**2 / (theta**2 + self.argument**2)
         return 0.5 * (np.log(share) - (x / best) ** 2 * (share - 1))
+
+    def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
+        best = np.maximum(np.abs(x), self.argument)
+        return (x / best) ** 2, best**2, self.argument**2
+
+    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+        unit = (axis.parameter(np.ones(1)) / np.sinh(1)) ** 2
+        return (
+            axis.parameter(places) ** 2,
+            0,
+            unit * np.sinh(2 * places),
+            0,
+            2 * unit * np.cosh(2 * places),
+        )
 
     def mode(self, x: Floats) -> Floats:
         return np.sqrt(np.maximum(x**2 - self.argument**2, 0))
@@ -151,12 +85,12 @@ class NormalScaleLaw(Law):
     def reach(self, drop: float) -> tuple[Any, Any]:
         return np.inf, np.inf
 
-    def summary_scale(self, x: Floats) -> Floats:
+    def summary_scale(self, x: Floats, typical: Law) -> Floats:
         return 4 * np.arcsinh(x / self.argument)
 
 
 class PoissonLaw(Law):
-    argument_name = "exposure"
+    argument_name, is_count = "exposure", True
 
     def checks(self, x: Floats) -> list[Check]:
         unexposed = (x > 0) & self.blank()
@@ -167,6 +101,13 @@ class PoissonLaw(Law):
 
     def log_ratio(self, x: Floats, theta: Floats) -> Floats:
         return -deviance(x, theta * self.argument)
+
+    def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
+        return x, -self.argument, self.log_ratio(x, origin)
+
+    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+        root = _off_zero(places)
+        return root**2, root**2, 2 / root, 2 * root, -2 / root**2, 2
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return x, self.argument
@@ -184,12 +125,10 @@ class PoissonLaw(Law):
         # The Kullback-Leibler divergence is at least the squared Hellinger distance.
         return (np.sqrt(drop / self.argument),) * 2
 
-    def summary_scale(self, x: Floats) -> Floats:
-        return 2 * np.sqrt(x)
-
 
 class BinomialLaw(Law):
-    argument_name = "trials"
+    form = kernels.TWO_LOGS
+    argument_name, is_count = "trials", True
 
     @classmethod
     def argument_check(cls, values: Floats) -> Check:
@@ -210,6 +149,20 @@ class BinomialLaw(Law):
         trials = self.argument
         return -deviance(x, trials * theta) - deviance(trials - x, trials * (1 - theta))
 
+    def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
+        return x, self.argument - x, self.log_ratio(x, origin)
+
+    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+        sine, cosine = _off_zero(np.sin(places)), _off_zero(np.sin(np.pi / 2 - places))
+        return (
+            sine**2,
+            cosine**2,
+            2 * cosine / sine,
+            -2 * sine / cosine,
+            -2 / sine**2,
+            -2 / cosine**2,
+        )
+
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return x, self.argument
 
@@ -224,9 +177,6 @@ class BinomialLaw(Law):
 
     def reach(self, drop: float) -> tuple[Any, Any]:
         return (np.sqrt(drop / self.argument),) * 2
-
-    def summary_scale(self, x: Floats) -> Floats:
-        return ANGLE.place(self.mode(x)) / self.width()
 
     def largest_value(self) -> Any:
         return self.argument
@@ -246,6 +196,13 @@ class ExponentialLaw(Law):
     def log_ratio(self, x: Floats, theta: Floats) -> Floats:
         return np.log(theta * x) - theta * x + 1
 
+    def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
+        return 1.0, -x, self.log_ratio(x, origin)
+
+    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+        rate = np.exp(places)
+        return rate, rate, 1, rate, 0, rate
+
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return 1.0, x
 
@@ -261,14 +218,12 @@ class ExponentialLaw(Law):
     def reach(self, drop: float) -> tuple[Any, Any]:
         return drop + 1, math.log(2 * drop + 2)
 
-    def summary_scale(self, x: Floats) -> Floats:
-        return 4 * np.log(x)
-
 
 @dataclass(frozen=True, eq=False)
 class StudentLaw(Law):
     df: Floats
 
+    form, power_tails = kernels.STUDENT, True
     argument_name, blank_argument = "scale", math.inf
 
     def by_row(self) -> dict[str, Floats]:
@@ -287,14 +242,17 @@ class StudentLaw(Law):
     def log_ratio(self, x: Floats, theta: Floats) -> Floats:
         return -(self.df + 1) / 2 * np.log1p(((x - theta) / self.argument) ** 2 / self.df)
 
+    def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
+        return x, 1 / (self.argument * np.sqrt(self.df)), (self.df + 1) / 2
+
+    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+        return (places,)
+
     def mode(self, x: Floats) -> Floats:
         return x
 
     def axis(self) -> Axis:
         return LINEAR
-
-    def summary_scale(self, x: Floats) -> Floats:
-        return x / 2 ** np.floor(np.log2(self.width()))
 
     def width(self) -> Any:
         # The density has poles at a distance of sqrt(df) from the real line.
@@ -318,6 +276,13 @@ class VarianceLaw(Law):
     def log_ratio(self, x: Floats, theta: Floats) -> Floats:
         return -self.argument / 2 * np.where(theta > 0, deviance(np.ones(1), x / theta), np.inf)
 
+    def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
+        return self.argument / 2, -self.argument / 2 * x, self.log_ratio(x, origin)
+
+    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+        precision = np.exp(-places)
+        return precision, precision, -1, -precision, 0, precision
+
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return x * self.argument, self.argument
 
@@ -333,9 +298,6 @@ class VarianceLaw(Law):
     def reach(self, drop: float) -> tuple[Any, Any]:
         share = 2 * drop / self.argument
         return np.minimum(np.sqrt(2 * share), np.log(2 * share + 2)), share + np.sqrt(2 * share)
-
-    def summary_scale(self, x: Floats) -> Floats:
-        return np.log(x) / 2 ** np.floor(np.log2(self.width()))
 
 
 class TruncatedPoissonLaw(Law):
@@ -355,6 +317,20 @@ class TruncatedPoissonLaw(Law):
     def log_ratio(self, x: Floats, theta: Floats) -> Floats:
         return self._log_shape(x, theta) - self._log_shape(x, self.mode(x))
 
+    def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
+        return x - 1, -1.0, self.log_ratio(x, origin)
+
+    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+        from scipy.special import exprel
+
+        root = _off_zero(places)
+        rate, safe = root**2, np.maximum(root**2, 1e-3)
+        seen = -np.expm1(-safe)
+        slope = np.where(rate < 1e-3, 1 / 2 + rate / 12, 1 / seen - 1 / safe)
+        bend = np.where(rate < 1e-3, 1 / 12, 1 / safe**2 - (1 - seen) / seen**2)
+        v = rate + np.log(exprel(-rate))
+        return rate, v, 2 / root, 2 * root * slope, -2 / rate, 2 * slope + 4 * rate * bend
+
     def mode(self, x: Floats) -> Floats:
         from scipy.special import lambertw
 
@@ -369,8 +345,10 @@ class TruncatedPoissonLaw(Law):
     def reach(self, drop: float) -> tuple[Any, Any]:
         return (math.sqrt(drop) + 2,) * 2
 
-    def summary_scale(self, x: Floats) -> Floats:
-        return 2 * np.sqrt(x)
+
+def _off_zero(values: Floats) -> Floats:
+    """So near a bound, a count of one is impossible to all digits, and no term is infinite."""
+    return np.where(np.abs(values) < 1e-60, 1e-60, values)
 
 
 def count_check(x: Floats) -> Check:

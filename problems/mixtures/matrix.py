@@ -12,11 +12,14 @@ from npmle.framework.arrays import Floats
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
+from npmle.framework.workers import each_of
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
+from npmle.problems.mixtures import dense
 from npmle.problems.resampling import resampled
 
 _COVERED = 0.01  # the share of its best likelihood that every row has at the sparse start
+_SUMMARISE_FROM, _KEPT, _OF_EACH_COLUMN = 30_000, 0.06, 15
 
 
 class ScaledMatrix(LinearLikelihood):
@@ -28,7 +31,9 @@ class ScaledMatrix(LinearLikelihood):
         if not weights.all():
             kept = np.flatnonzero(weights)
             transpose, log_scales, best, weights = (
-                transpose[:, kept],
+                transpose.take(kept, axis=1)
+                if isinstance(transpose, np.ndarray)
+                else transpose[:, kept],
                 log_scales[kept],
                 best[kept],
                 weights[kept],
@@ -39,13 +44,13 @@ class ScaledMatrix(LinearLikelihood):
         self._dense = isinstance(transpose, np.ndarray)
 
     def forward(self, masses: Floats) -> Floats:
+        if self._dense:
+            return dense.forward(self._transpose, masses)
         used = np.flatnonzero(masses)
-        if 3 * len(used) < self.size:
-            return masses[used] @ self._transpose[used]
-        return masses @ self._transpose
+        return masses[used] @ self._transpose[used]
 
     def adjoint(self, values: Floats) -> Floats:
-        return self._transpose @ values
+        return dense.adjoint(self._transpose, values) if self._dense else self._transpose @ values
 
     def adjoint_of_squares(self, values: Floats) -> Floats:
         if self._dense:
@@ -56,12 +61,30 @@ class ScaledMatrix(LinearLikelihood):
         return self._transpose[places] if self._dense else self._transpose[places].toarray()
 
     def information_at(self, x: Floats, places: np.ndarray) -> tuple[Floats, Floats]:
+        scales = np.sqrt(self.row_weights) / self.fitted(x)
         if self._dense:
-            return super().information_at(x, places)
-        scores = (
-            self._transpose[places].multiply(np.sqrt(self.row_weights) / self.fitted(x)).tocsr()
-        )
+            return self.derivatives_at(x, places), dense.gram(self._transpose, places, scales)
+        scores = self._transpose[places].multiply(scales).tocsr()
         return self.derivatives_at(x, places), (scores @ scores.T).toarray()
+
+    def summarised(self) -> "ScaledMatrix | None":
+        """Some of the rows, weighted up: all that are heavy, or whose best column few share."""
+        weights, best = self.row_weights, self._best
+        if len(weights) < _SUMMARISE_FROM or not self._dense:
+            return None
+        shares = weights * (
+            _KEPT / weights.mean() + _OF_EACH_COLUMN / np.bincount(best, weights)[best]
+        )
+        (kept,) = np.diff(
+            np.floor(np.cumsum(shares := np.minimum(shares, 1)) + 0.5), prepend=0
+        ).nonzero()
+        if 4 * len(kept) > len(weights):
+            return None
+        scaled = weights[kept] / shares[kept]
+        scaled *= self.total_weight / scaled.sum()
+        return ScaledMatrix(
+            self._transpose.take(kept, axis=1), self._log_scales[kept], best[kept], scaled
+        )
 
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
         problem = copy.copy(self)
@@ -98,9 +121,10 @@ def scaled_transpose(
     rows, size = shape
     check_size(rows, size)
     transpose, largest, best = np.empty((size, rows)), np.empty(rows), np.empty(rows, np.intp)
-    stride = stride or max(2**15 // size, 16)
+    stride = stride or max(2**16 // size, 32)
     floor = -np.inf if log else 0.0
-    for start in range(0, rows, stride):
+
+    def fill(start: int) -> None:
         part = slice(start, start + stride)
         values = block(part)
         best[part] = values.argmax(axis=1)
@@ -108,6 +132,8 @@ def scaled_transpose(
         if not (floor < top.min() and top.max() < np.inf and values.min() >= floor):
             _reject(values, floor, start)
         transpose[:, part] = (np.exp(values - top[:, None]) if log else values / top[:, None]).T
+
+    each_of(fill, range(0, rows, stride), rows * size * (stride < rows))
     return transpose, largest if log else np.log(largest), best
 
 

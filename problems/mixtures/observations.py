@@ -9,7 +9,7 @@ from npmle.framework.arrays import Floats
 from npmle.problems import columns
 from npmle.problems.mixtures.families import is_built_in, known_of
 from npmle.problems.mixtures.family import Family
-from npmle.problems.mixtures.laws import Law
+from npmle.problems.mixtures.law import Law
 from npmle.problems.mixtures.user_sample import log_densities
 
 

@@ -11,100 +11,133 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
 from npmle.framework.mixing import local_maxima
-from npmle.problems.mixtures.axis import Axis
-from npmle.problems.mixtures.laws import Law
+from npmle.problems.mixtures import kernels
+from npmle.problems.mixtures.blocks import Blocks
 from npmle.problems.mixtures.sample import Scan
 
 _ORDER = 24
 _DROP = 32.0  # a row is left out of panels where its log ratio is lower than minus this
 _NODES = np.round(512 * (1 + chebyshev.chebpts1(_ORDER))) / 1024
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1)).T
-_PROBES = np.arange(48) / 48
-_CHUNK = 2048
+_PROBES = np.arange(32) / 32
+_AT_PROBES = chebyshev.chebvander(2 * _PROBES - 1, _ORDER - 1).T
+_OWN_LEVEL = 24  # in widths: beyond this, a row with power tails is left to longer panels
 _MOST_SPLITS = 20_000  # of one piece; what is then still open counts at its upper bound
 
 
 class _Level(NamedTuple):
-    """The rows that share one length of panel, and the panels that they reach."""
+    """The panels of one length, and which of all the panels they are."""
 
     length: float
     starts: Floats
-    rows: np.ndarray
-    x: Floats
-    law: Law
-    firsts: list[int]
-    ends: list[int]
+    own: slice
 
 
 class Panels:
-    def __init__(self, x: Floats, law: Law, axis: Axis, modes: Floats, widths: Floats) -> None:
-        self._axis, self._modes = axis, modes
+    def __init__(self, blocks: Blocks, modes: Floats) -> None:
+        self._blocks, self._modes = blocks, modes
         # Outside the modes every row falls, so the supremum lies between them.
-        self._low, self._high = modes[0], modes[-1]
-        below, above = law.reach(_DROP)
-        lows, highs = np.maximum(modes - below, self._low), np.minimum(modes + above, self._high)
-        exponents = np.floor(np.log2(4 * widths))
-        self._levels = []
-        for exponent in np.unique(exponents):
-            length, rows = 2.0**exponent, np.flatnonzero(exponents == exponent)
-            # Made monotone, so that the rows of a panel are one slice.
-            first = np.minimum.accumulate(np.floor(lows[rows] / length)[::-1])[::-1]
-            last = np.maximum.accumulate(np.floor(highs[rows] / length))
-            panels = _union_of_ranges(first, last)
-            firsts, ends = last.searchsorted(panels), first.searchsorted(panels, "right")
-            level = (length, panels * length, rows, x[rows], law.take(rows))
-            self._levels.append(_Level(*level, firsts.tolist(), ends.tolist()))
+        self._low, self._high = blocks.lowest.min(), blocks.highest.max()
+        numbers, lengths, first, end = self._stretches()
+        self._levels, tasks, nodes, count = [], [], [], 0
+        for length in np.unique(lengths).tolist():
+            own = lengths == length
+            panels = _union_of_ranges(first[own], end[own])
+            ends = (_ORDER * (count + panels.searchsorted(each[own])) for each in (first, end))
+            tasks.append(blocks.tasks(numbers[own], *ends))
+            nodes.append(length * (panels[:, None] + _NODES))
+            self._levels.append(_Level(length, panels * length, slice(count, count + len(panels))))
+            count += len(panels)
+        self._tasks, self._terms = np.vstack(tasks), blocks.terms(np.concatenate(nodes).ravel())
         edges = [level.starts + shift for level in self._levels for shift in (0, level.length)]
         self._edges = np.unique(np.concatenate(edges))
-        probes = self._edges[:-1, None] + np.diff(self._edges)[:, None] * _PROBES
-        self._probes = np.unique(np.append(probes, self._high).clip(self._low, self._high))
+        probes = (self._edges[:-1, None] + np.diff(self._edges)[:, None] * _PROBES).ravel()
+        self._inside = slice(
+            probes.searchsorted(self._low, "right"), probes.searchsorted(self._high)
+        )
+        self._probes = np.concatenate([[self._low], probes[self._inside], [self._high]])
 
-    def scan(self, amplitudes: Floats) -> Scan:
+    def _stretches(self) -> tuple[Indices, Floats, Floats, Floats]:
+        """Blocks, each with a length of panel and a range `first <= panel < end` that it needs."""
+        blocks = self._blocks
+        low, high = (ends.clip(self._low, self._high) for ends in blocks.reach(_DROP))
+        numbers, lengths = np.arange(len(low)), 4 * blocks.least_widths
+        if not blocks.law.power_tails:
+            return numbers, lengths, np.floor(low / lengths), np.floor(high / lengths) + 1
+        found = []
+        first, end = np.floor(blocks.lowest / lengths), np.floor(blocks.lowest / lengths)
+        margin = _OWN_LEVEL / 4
+        while len(numbers):
+            # What is done at this length ends on the edges of panels twice as long.
+            below = 2 * np.floor((blocks.lowest[numbers] / lengths - margin) / 2)
+            above = 2 * np.ceil((blocks.highest[numbers] / lengths + margin) / 2)
+            below, above = (
+                np.minimum(below, 2 * np.floor(first / 2)),
+                np.maximum(above, 2 * np.ceil(end / 2)),
+            )
+            bottom, top = np.floor(low[numbers] / lengths), np.floor(high[numbers] / lengths) + 1
+            for part in ((below, first), (end, above)):
+                found.append((numbers, lengths, *(each.clip(bottom, top) for each in part)))
+            going = (below > bottom) | (above < top)
+            numbers, lengths, first, end = (
+                numbers[going],
+                2 * lengths[going],
+                below[going] / 2,
+                above[going] / 2,
+            )
+            margin = 3
+        numbers, lengths, first, end = map(np.concatenate, zip(*found, strict=True))
+        used = end > first
+        return numbers[used], lengths[used], first[used], end[used]
+
+    def scan(self, amplitudes: Floats, floor: float) -> Scan:
+        """The supremum is known to be at least `floor`, and its excess over that is what counts."""
         # A row that is hardly explained has a huge amplitude, which would overflow the bounds.
         unit = 2.0 ** np.floor(np.log2(amplitudes.max()))
         if not np.isfinite(unit):
             return Scan(self._modes[[amplitudes.argmax()]], np.array([np.inf]), np.inf)
-        places, heights, supremum = self._scan(amplitudes / unit)
+        places, heights, supremum = self._scan(amplitudes / unit, floor / unit)
         return Scan(places, heights * unit, supremum * unit)
 
-    def _scan(self, amplitudes: Floats) -> Scan:
-        edges, sizes = self._edges, np.diff(self._edges)
-        values = np.zeros((len(sizes), _ORDER))
-        error = math.exp(-_DROP) * amplitudes.sum()
+    def _scan(self, amplitudes: Floats, floor: float) -> Scan:
+        edges, values = self._edges, np.zeros((len(self._edges) - 1, _ORDER))
+        sums = self._blocks.total(kernels.weighted_sums, self._tasks, self._terms, amplitudes)
+        coefficients, error = (
+            sums.reshape(-1, _ORDER) @ _TO_COEFFICIENTS,
+            math.exp(-_DROP) * amplitudes.sum(),
+        )
         for level in self._levels:
-            coefficients = self._interpolate(level, amplitudes[level.rows])
-            error += 2 * np.abs(coefficients[:, -2:]).sum(axis=1).max()
-            _add_to_pieces(level.starts, level.length, coefficients, edges, _NODES, values)
+            error += 2 * np.abs(coefficients[level.own, -2:]).sum(axis=1).max()
+            _add_to_pieces(
+                level.starts, level.length, coefficients[level.own], edges, _NODES, values
+            )
         pieces = values @ _TO_COEFFICIENTS
         if not np.isfinite(pieces).all():
             return Scan(self._probes[:1], np.array([np.inf]), np.inf)
 
-        values = _evaluate(edges, pieces, self._probes)
+        first, last = _evaluate(edges, pieces, self._probes[[0, -1]])
+        values = np.concatenate([[first], (pieces @ _AT_PROBES).ravel()[self._inside], [last]])
         at = local_maxima(values)
         at = at[values[at] >= 1e-9 * values.max()]
         places = _refine(edges, pieces, self._probes, at)
         heights = _evaluate(edges, pieces, places)
-        supremum = _supremum(edges, pieces, self._low, self._high, heights.max())
-        return Scan(places, heights, supremum + error)
-
-    def _interpolate(self, level: _Level, amplitudes: Floats) -> Floats:
-        nodes = self._axis.parameter(level.starts[:, None] + level.length * _NODES)
-        values = np.zeros(nodes.shape)
-        for panel, (first, end) in enumerate(zip(level.firsts, level.ends, strict=True)):
-            for start in range(first, end, _CHUNK):
-                rows = slice(start, min(start + _CHUNK, end))
-                ratios = level.law.take(rows).ratio(level.x[rows], nodes[panel, :, None])
-                values[panel] += ratios @ amplitudes[rows]
-        return values @ _TO_COEFFICIENTS
+        slack = max(1e-12 * heights.max(), 1e-4 * (heights.max() - floor))
+        return Scan(
+            places,
+            heights,
+            _supremum(edges, pieces, self._low, self._high, heights.max(), slack) + error,
+        )
 
 
-def _union_of_ranges(first: Floats, last: Floats) -> Floats:
-    """All whole numbers in the closed ranges, whose two ends are both in increasing order."""
-    fresh = np.maximum(first, np.append(-np.inf, last[:-1] + 1))
-    counts = (last - fresh + 1).astype(int)
+def _union_of_ranges(first: Floats, end: Floats) -> Floats:
+    """All whole numbers in the ranges, in order."""
+    order = np.argsort(first)
+    first, end = first[order], np.maximum.accumulate(end[order])
+    fresh = np.maximum(first, np.append(-np.inf, end[:-1]))
+    counts = (end - fresh).astype(int)
     return np.repeat(fresh - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
 
@@ -121,14 +154,25 @@ def _add_to_pieces(
     starts: Floats, length: float, coefficients: Floats, edges: Floats, nodes: Floats, out: Floats
 ) -> None:
     """Evaluate one level's polynomials at the nodes of the pieces between all levels' edges."""
-    piece = 0
+    piece, twice, later, latest = 0, np.empty(_ORDER), np.empty(_ORDER), np.empty(_ORDER)
     for panel in range(len(starts)):
         while piece < len(out) and edges[piece] < starts[panel]:
             piece += 1
         while piece < len(out) and edges[piece] < starts[panel] + length:
             offset, size = edges[piece] - starts[panel], edges[piece + 1] - edges[piece]
-            for k in range(_ORDER):
-                out[piece, k] += _clenshaw(coefficients, panel, (offset + size * nodes[k]) / length)
+            # Clenshaw's recurrence, at all the nodes side by side.
+            for i in range(_ORDER):
+                twice[i], later[i], latest[i] = (
+                    4 * (offset + size * nodes[i]) / length - 2,
+                    0.0,
+                    0.0,
+                )
+            for k in range(_ORDER - 1, 0, -1):
+                coefficient = coefficients[panel, k]
+                for i in range(_ORDER):
+                    later[i], latest[i] = twice[i] * later[i] + (coefficient - latest[i]), later[i]
+            for i in range(_ORDER):
+                out[piece, i] += twice[i] / 2 * later[i] + coefficients[panel, 0] - latest[i]
             piece += 1
 
 
@@ -151,26 +195,37 @@ def _evaluate(edges: Floats, pieces: Floats, places: Floats) -> Floats:
 
 @kernel
 def _refine(edges: Floats, pieces: Floats, probes: Floats, at: np.ndarray) -> Floats:
-    """Pattern search from each of the given probes, never past its neighbours."""
+    """Parabolas through ever closer points, from each given probe, never past its neighbours."""
     places = np.empty(len(at))
     for i in range(len(at)):
         low, high = probes[max(at[i] - 1, 0)], probes[min(at[i] + 1, len(probes) - 1)]
-        best, stride = probes[at[i]], high - low
+        best, stride = probes[at[i]], (high - low) / 2
         height = _value(edges, pieces, best)
-        for _ in range(22):
-            stride /= 2
-            for trial in (max(best - stride, low), min(best + stride, high)):
-                value = _value(edges, pieces, trial)
+        for _ in range(4):
+            below, above = max(best - stride, low), min(best + stride, high)
+            if not below < best < above:
+                below, above = (best, best + stride) if best == low else (best - stride, best)
+            middle = best if below < best < above else (below + above) / 2
+            centre = _value(edges, pieces, middle)
+            rise = (centre - _value(edges, pieces, below)) / (middle - below)
+            fall = (centre - _value(edges, pieces, above)) / (above - middle)
+            if rise + fall > 0:
+                top = (below + middle + (above - below) * rise / (rise + fall)) / 2
+                top = min(max(top, low), high)
+                value = _value(edges, pieces, top)
                 if value > height:
-                    best, height = trial, value
+                    best, height = top, value
+            stride /= 8
         places[i] = best
     return places
 
 
 @kernel
-def _supremum(edges: Floats, pieces: Floats, low: float, high: float, best: float) -> float:
+def _supremum(
+    edges: Floats, pieces: Floats, low: float, high: float, best: float, slack: float
+) -> float:
     """Branch and bound: a polynomial exceeds its chord by at most `curvature * length**2 / 8`."""
-    slack, unsettled = 1e-12 * abs(best), -np.inf
+    unsettled = -np.inf
     pending = np.empty((128, 2))
     for piece in range(len(pieces)):
         curvature = 0.0

@@ -1,7 +1,7 @@
 """The rows of a mixture with free support, in the form that the fit works on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.jit import kernel
 from npmle.problems.mixtures.axis import Axis
 
+_PRODUCTS_IN_A_PASS = 25
 Product = Callable[[Floats], Floats]
 
 
@@ -38,11 +39,7 @@ class Sample(ABC):
     """Whether `operator` holds every row's ratio at every point."""
 
     @abstractmethod
-    def blocks(self, places: Floats) -> Iterator[tuple[slice, slice]]:
-        """Slices of rows, each with the slice of sorted places where its ratios are not zero."""
-
-    @abstractmethod
-    def ratios(self, places: Floats, rows: slice) -> Floats:
+    def ratios(self, places: Floats) -> Floats:
         """A new array with one column for each row. `places` has one column, or one for each."""
 
     @abstractmethod
@@ -59,51 +56,79 @@ class Sample(ABC):
 
         A row's ratio may be interpolated between multiples of its entry of `lengths`.
         """
-        parts = np.array_split(points, 1 + len(points) * len(self.weights) // 2**22)
-        matrix = np.vstack([self.ratios(part[:, None], slice(None)) for part in parts if len(part)])
+        matrix = np.vstack([self.ratios(points[at, None]) for at in self._parts(len(points))])
         return matrix.__rmatmul__, matrix.__matmul__
 
+    def _parts(self, count: int) -> list[slice]:
+        stride = max(2**20 // len(self.weights), 1)
+        return [slice(start, start + stride) for start in range(0, count, stride)]
+
     def mix(self, places: Floats, masses: Floats) -> Floats:
-        mixed = np.zeros(len(self.weights))
-        for rows, near in self.blocks(places):
-            mixed[rows] = masses[near] @ self.ratios(places[near, None], rows)
-        return mixed
+        parts = (masses[at] @ self.ratios(places[at, None]) for at in self._parts(len(places)))
+        return sum(parts, np.zeros(len(self.weights)))
 
     def weighted_sums(self, places: Floats, amplitudes: Floats) -> Floats:
         """`sum(amplitudes * ratio)` at each of the sorted places."""
-        sums = np.zeros(len(places))
-        for rows, near in self.blocks(places):
-            stride = max(2**20 // len(amplitudes[rows]), 1)
-            for start in range(near.start, near.stop, stride):
-                part = slice(start, min(start + stride, near.stop))
-                sums[part] += self.ratios(places[part, None], rows) @ amplitudes[rows]
-        return sums
+        parts = (self.ratios(places[at, None]) @ amplitudes for at in self._parts(len(places)))
+        return np.concatenate([[], *parts])
 
-    def ratios_and_derivatives(self, places: Floats, rows: slice) -> Floats:
+    def expansion(self, places: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        """The mixture; and at each place, the gradient function and its two derivatives."""
+        parts = self.ratios_and_derivatives(places)
+        fitted = masses @ parts[0]
+        return fitted, parts @ (self.weights / fitted)
+
+    def gram(self, places: Floats, fitted: Floats, moving: bool) -> Floats:
+        """The products of the rows' scores in each mass, and if `moving` in its place after it.
+
+        They come as a band: entry `(j, k)` is the product of the scores `j` and `j + k`.
+        """
+        if moving:
+            scores = self.ratios_and_derivatives(places)[:2].swapaxes(0, 1).reshape(-1, len(fitted))
+        else:
+            scores = self.ratios(places[:, None])
+        scores = scores * (np.sqrt(self.weights) / fitted)
+        scores[np.abs(scores) < 1e-100] = 0.0
+        at = np.arange(len(scores))
+        return np.pad(scores @ scores.T, ((0, 0), (0, len(at))))[at[:, None], at[:, None] + at]
+
+    def curvature(
+        self, places: Floats, atoms: tuple[Floats, Floats], fitted: Floats, moving: bool
+    ) -> Floats:
+        """The `gram`, from the summary where there is one. It only steers, so that is enough."""
+        # The finest summary whose products cost about as much as one pass over these rows.
+        rows, affordable = self, _PRODUCTS_IN_A_PASS * len(self.weights) / len(places)
+        while len(rows.weights) > affordable and (summary := rows.summarised()) is not None:
+            rows = summary
+        if rows is not self and (rough := rows.mix(*atoms)).min() > 1e-30:
+            return rows.gram(places, rough, moving)
+        return self.gram(places, fitted, moving)
+
+    def ratios_and_derivatives(self, places: Floats) -> Floats:
         """The ratios and their first two derivatives along the axis, in one new array."""
         column = places[:, None]
-        step = 2 ** np.round(np.log2(1e-4 * self.widths[rows]))
-        below, ratios, above = (self.ratios(column + shift, rows) for shift in (-step, 0, step))
+        step = 2 ** np.round(np.log2(1e-4 * self.widths))
+        below, ratios, above = (self.ratios(column + shift) for shift in (-step, 0, step))
         first, second = (above - below) / (2 * step), (above - 2 * ratios + below) / step**2
         return np.array([ratios, first, second])
 
     def maximisation_step(self, places: Floats, amplitudes: Floats) -> Floats:
         """Move each place so that it explains better the rows that it is responsible for."""
-        # One step of Fisher scoring on each atom's part of EM's surrogate, halved until it gains.
-        slope, information = np.zeros(len(places)), np.full(len(places), 1e-300)
-        for rows, near in self.blocks(places):
-            ratios, first, second = self.ratios_and_derivatives(places[near], rows)
-            slope[near] += first @ amplitudes[rows]
-            squares = np.where(ratios > 0, first * first / ratios, 0.0)
-            information[near] += np.maximum(squares, squares - second) @ amplitudes[rows]
-        step = np.nan_to_num(slope / information, posinf=0.0, neginf=0.0)
+        moved = (self._scored(places[at], amplitudes) for at in self._parts(len(places)))
+        return np.concatenate(list(moved))
+
+    def _scored(self, places: Floats, amplitudes: Floats) -> Floats:
+        """A step of Fisher scoring on each atom's part of EM's surrogate, halved until it gains."""
+        before, first, second = self.ratios_and_derivatives(places)
+        squares = np.where(before > 0, first * first / before, 0.0)
+        information = np.maximum(squares, squares - second) @ amplitudes + 1e-300
+        step = np.nan_to_num(first @ amplitudes / information, posinf=0.0, neginf=0.0)
         for _ in range(20):
-            moved, gain = self.in_range(places + step), np.zeros(len(places))
-            for rows, near in self.blocks(places):
-                before, after = (self.ratios(p[near, None], rows) for p in (places, moved))
-                logs = np.where(before > 1e-200, before * np.log(after / before), 0.0)
-                gain[near] += logs @ amplitudes[rows]
-            losing = ~(gain >= -1e-15 * self.weights.sum())
+            moved = self.in_range(places + step)
+            logs = np.where(
+                before > 1e-200, before * np.log(self.ratios(moved[:, None]) / before), 0.0
+            )
+            losing = ~(logs @ amplitudes >= -1e-15 * self.weights.sum())
             if not losing.any():
                 break
             step[losing] /= 2

@@ -1,7 +1,5 @@
 """Rows from a user's family, of which only the log density and the range are known."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from npmle.framework.arrays import Floats
@@ -9,7 +7,7 @@ from npmle.framework.mixing import local_maxima
 from npmle.problems.columns import reject
 from npmle.problems.mixtures.axis import LINEAR
 from npmle.problems.mixtures.family import Family
-from npmle.problems.mixtures.laws import Law
+from npmle.problems.mixtures.law import Law
 from npmle.problems.mixtures.sample import Sample, Scan
 from npmle.problems.mixtures.zoom import zoom
 
@@ -54,25 +52,22 @@ class UserSample(Sample):
         self.offset = float(self.weights @ self._log_peaks[self._kept])
         self._nodes = self._search_nodes()
 
-    def blocks(self, places: Floats) -> Iterator[tuple[slice, slice]]:
-        yield slice(None), slice(0, len(places))
-
-    def ratios(self, places: Floats, rows: slice) -> Floats:
+    def ratios(self, places: Floats) -> Floats:
         theta = self.in_range(places)
         if theta.shape[1] > 1:
             theta = np.repeat(theta[:, :1], len(self._x), axis=1)
             theta[:, self._kept] = self.in_range(places)
         return np.exp(log_densities(self._family, self._x, theta) - self._log_peaks)[:, self._kept]
 
-    def ratios_and_derivatives(self, places: Floats, rows: slice) -> Floats:
+    def ratios_and_derivatives(self, places: Floats) -> Floats:
         exact = self._family.derivatives(self._x, places[:, None])
         if exact is None:
-            parts = super().ratios_and_derivatives(places, rows)
+            parts = super().ratios_and_derivatives(places)
         else:
             shape = (len(places), len(self._x))
             logs = np.array([np.broadcast_to(part, shape)[:, self._kept] for part in exact])
             score, curvature = np.where(np.isfinite(logs), logs, 0.0)
-            ratios = self.ratios(places[:, None], rows)
+            ratios = self.ratios(places[:, None])
             parts = np.array([ratios, ratios * score, ratios * (score * score + curvature)])
         # An atom on a bound stays there. Should it belong inside, the scan finds that.
         parts[1:, (places == self._family.lower) | (places == self._family.upper)] = 0.0

@@ -100,7 +100,14 @@ class Cumulative(Problem):
         forces = np.zeros((len(self.design) + 1, self.top + 1))
         kernels.add_border(self.rows.first, self.rows.end, terms.bends, self.design, forces)
         forces[-1, 1:-1] = level_slopes
-        moves = solve_chain(terms.springs, terms.ground, 0.0, padded(-np.inf, self.split(x)[1], np.inf), forces, accuracy)
+        moves = solve_chain(
+            terms.springs,
+            terms.ground,
+            0.0,
+            padded(-np.inf, self.split(x)[1], np.inf),
+            forces,
+            accuracy,
+        )
         overlaps = forces[:-1] @ moves.T
         corner = kernels.weighted_gram(self.design, terms.bends[0] + terms.bends[1])
         information = corner - (overlaps[:, :-1] + overlaps[:, :-1].T) / 2

@@ -107,20 +107,22 @@ def uniform_posteriors(z: Floats, inverse: Floats, ends: Floats, cut: Floats) ->
     """Means, variances, and the chances below and above `cut`."""
     at, parts = _at_the_mode(z, inverse, ends), np.zeros((4, len(ends), len(z)))
     gaps, densities, tails = at[0], at[1], at[2]
-    at_the_mode = True
+    areas, at_end, at_the_mode = np.empty(len(z)), np.empty(len(z)), True
     for value in cut:
         at_the_mode &= value == 0
     for k in range(len(ends)):
         if ends[k] == 0:
             continue
-        side, size, areas = 1.0 if ends[k] > 0 else -1.0, abs(ends[k]), np.empty(len(z))
+        side, size = 1.0 if ends[k] > 0 else -1.0, abs(ends[k])
         means, variances = parts[0, k], parts[1, k]
         for i in range(len(z)):
-            y, h = side * z[i], size * inverse[i]
-            height, end_density = _stretch(y, h, gaps[i], densities[i], tails[i])
-            areas[i] = area = max(height * h, 1e-300)
-            pull = (densities[i] - end_density) / area
-            spread = 1 - (y * densities[i] + (h - y) * end_density) / area - pull * pull
+            h = size * inverse[i]
+            height, at_end[i] = _stretch(side * z[i], h, gaps[i], densities[i], tails[i])
+            areas[i] = max(height * h, 1e-300)
+        for i in range(len(z)):  # a loop of its own, or neither would vectorise
+            y, h, per_area = side * z[i], size * inverse[i], 1 / areas[i]
+            pull = (densities[i] - at_end[i]) * per_area
+            spread = 1 - (y * densities[i] + (h - y) * at_end[i]) * per_area - pull * pull
             whole = h / _series(y, h, 0)
             near = whole * _series(y, h, 1)
             narrow = h * (1 + abs(y)) < _NARROW
@@ -136,22 +138,3 @@ def uniform_posteriors(z: Floats, inverse: Floats, ends: Floats, cut: Floats) ->
         for i in range(len(z)):
             outer[i] = 1 - inner[i]
     return parts
-
-
-@kernel
-def scale_lines(block: Floats, out: Floats, start: int, best: np.ndarray) -> Floats:
-    """Copy a block into `out`, with each row's largest likelihood made one. Returns those."""
-    largest, size = np.zeros(block.shape[1]), block.shape[1]
-    own = best[start : start + size]
-    for k in range(len(block)):
-        line = block[k]
-        for i in range(size):
-            own[i] = k if line[i] > largest[i] else own[i]
-            largest[i] = max(largest[i], line[i])
-    inverse = 1 / largest
-    for k in range(len(block)):
-        line, target = block[k], out[k, start : start + size]
-        for i in range(size):
-            value = line[i] * inverse[i]
-            target[i] = value if value > 1e-100 else 0.0  # products of such values are slow
-    return largest

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
+from npmle.problems.mixtures.dense import scale_lines
 from npmle.problems.shrinkage import kernels
 from npmle.problems.shrinkage.effects import Effects
 
@@ -40,7 +41,7 @@ class Components(NamedTuple):
                     np.add(block[:count], block[count:], out=block[:count]),
                     top - np.log(2),
                 )
-            largest = kernels.scale_lines(terms.by_row(block), transpose, start, best)
+            largest = scale_lines(terms.by_row(block), transpose, start, best)
             logs[start : start + len(top)] = top + np.log(largest)
         return transpose, logs, best
 

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 import secrets
 import threading
 import warnings
@@ -15,7 +14,7 @@ import numpy as np
 
 from npmle.framework.errors import ConvergenceWarning
 from npmle.framework.progress import Progress
-from npmle.framework.workers import abandon_on
+from npmle.framework.workers import allowed_threads, as_replicate
 
 Replicate = Callable[[np.random.Generator], Any]
 """Returns None if its fit fails."""
@@ -65,15 +64,14 @@ def run_replicates(
 
 
 def _run_batch(replicate: Replicate, run: _Run, indices: range) -> list[Any]:
-    with abandon_on(run.abandoned):
+    with as_replicate(run.abandoned):
         return [replicate(np.random.default_rng([*run.entropy, index])) for index in indices]
 
 
 @contextmanager
 def _or_local_threads(executor: Executor | None) -> Iterator[Executor]:
     if executor is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        with ThreadPoolExecutor(cores) as pool:
+        with ThreadPoolExecutor(allowed_threads()) as pool:
             yield pool
     elif isinstance(executor, Executor):
         yield executor
