@@ -9,13 +9,14 @@ where a probability tends to zero.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from npmle.algorithms._envelope import factorise, substitute
-from npmle.framework.arrays import Flags, Floats, Indices
-from npmle.framework.jit import kernel
-from npmle.framework.program import cell_totals, row_values
+from npmle.algorithms._normal_equations import NormalEquations
+from npmle.framework.arrays import Flags, Floats
+from npmle.framework.jit import inlined, kernel
+from npmle.framework.program import Program, cell_totals, loglik, row_values, violation
 
 # The rows of the arrays that hold the variables of the cells and of the constraints.
 P, COUNT, PRICE, SPARE, V = range(5)
@@ -23,150 +24,158 @@ MULTIPLIER, SLACK = range(2)
 _FRACTION = 0.95  # of the way to the boundary
 
 
-@kernel
+_LONG_ENOUGH = 0.2
+
+
+class Care(NamedTuple):
+    """For rows that depend on each other: a ridge, and the most solves that may undo its effect."""
+
+    ridge: float
+    solves: int
+
+
 def step(
-    counts: Floats,
-    starts: Indices,
-    cells: Indices,
-    values: Floats,
-    bounds: Floats,
-    equal: Flags,
-    log_rows: int,
-    firsts: Indices,
-    origins: Indices,
-    at: Floats,
-    on: Floats,
+    program: Program, equations: NormalEquations, care: Care, at: Floats, on: Floats
 ) -> tuple[float, Floats]:
     """Move `at` and `on` in place. Returns the new `mu`, and the multipliers predicted for zero."""
-    factor = _normal_matrix(starts, cells, values, equal, log_rows, firsts, origins, at, on)
-    factorise(firsts, origins, factor)
+    weights, give = _compliances(program.equal, at, on)
+    equations.factorise(weights, give, care.ridge)
     move_at, move_on = np.zeros(at.shape), np.zeros(on.shape)
-    mu, target, trust = _mean_product(equal, at, on, move_at, move_on, 0.0), 0.0, 0.0
-    predicted = on[MULTIPLIER].copy()
+    mu, target, trust = _mean_product(program.equal, at, on, move_at, move_on, 0.0), 0.0, 0.0
     for stage in range(4):
-        move_at, move_on = _direction(
-            counts, starts, cells, values, bounds, equal, log_rows, firsts, origins, factor,
-            at, on, move_at, move_on, trust, target,
-        )  # fmt: skip
-        length = _longest(equal, at, on, move_at, move_on)
+        excess = _own_moves(program, at, on, move_at, move_on, trust, target)
+        # Later solves are iterative refinement: vanishing cells make the matrix ill-conditioned.
+        for _ in range(care.solves):
+            if (
+                _respond(program, equations.solve(excess), give, at, on, move_at, move_on, excess)
+                < 1e-3 * mu
+            ):
+                break
+        length = _longest(program.equal, at, on, move_at, move_on)
         if stage == 0:
-            for row in range(len(predicted)):
-                predicted[row] += move_on[MULTIPLIER, row]
-            shrink = _mean_product(equal, at, on, move_at, move_on, length) / mu
+            predicted = on[MULTIPLIER] + move_on[MULTIPLIER]
+            shrink = _mean_product(program.equal, at, on, move_at, move_on, length) / mu
             target, trust = mu * min(max(shrink * shrink, 0.02), 0.5), length
             target = max(target, min(_lag(at) / 10, 2 * mu))
-        elif length > 0.5:
+        elif length > _LONG_ENOUGH:
             break
-        else:  # the corrector went wrong: aim for the path itself
-            target, trust = max(target, mu * 0.5 * stage), 0.0
-    length = min(1.0, _FRACTION * length)
-    for i in range(len(counts)):
+        else:  # the corrector went wrong: aim nearer the path, but still onwards
+            target, trust = max(target, mu * 0.4 * stage), 0.0
+    _advance(at, on, move_at, move_on, min(1.0, _FRACTION * length))
+    return _mean_product(program.equal, at, on, move_at, move_on, 0.0), predicted
+
+
+@kernel
+def _compliances(equal: Flags, at: Floats, on: Floats) -> tuple[Floats, Floats]:
+    """The arguments of `factorise`, once the cells' variables are eliminated."""
+    weights, give = np.empty((3, at.shape[1])), np.zeros(len(equal))
+    for i in range(at.shape[1]):
+        p, price = at[P, i], at[PRICE, i]
+        weights[0, i] = 1 / (p * price) + at[SPARE, i] / at[COUNT, i]
+        weights[1, i], weights[2, i] = 1 / price, p / price
+    for row in range(len(equal)):
+        if not equal[row]:
+            give[row] = on[SLACK, row] / on[MULTIPLIER, row]
+    return weights, give
+
+
+@kernel
+def _own_moves(
+    program: Program,
+    at: Floats,
+    on: Floats,
+    move_at: Floats,
+    move_on: Floats,
+    trust: float,
+    mu: float,
+) -> Floats:
+    """Replace the moves by Newton's at fixed multipliers, and return what the rows then exceed.
+
+    Second-order terms come from `trust` times the moves that are replaced.
+    """
+    trust, totals = (
+        _FRACTION * min(trust, 1.0),
+        cell_totals(program, program.values, on[MULTIPLIER]),
+    )
+    for i in range(at.shape[1]):
+        p, count, price, spare = at[P, i], at[COUNT, i], at[PRICE, i], at[SPARE, i]
+        change = trust * move_at[P, i] / p
+        balance = count - p * price - trust * move_at[P, i] * move_at[PRICE, i]
+        product = mu - count * spare - trust * move_at[COUNT, i] * move_at[SPARE, i]
+        for kind in range(5):
+            move_at[kind, i] = 0.0
+        owed = program.counts[i] + mu - totals[0, i] - count
+        _shift(at, move_at, i, owed, totals[1, i] - price, balance, product)
+        move_at[V, i] += math.log(p * (1 + change)) - change - spare - at[V, i]
+    excess, moved = row_values(program, at[V], at[P]), row_values(program, move_at[V], move_at[P])
+    for row in range(len(excess)):
+        if not program.equal[row]:
+            crossed = trust * move_on[SLACK, row] * move_on[MULTIPLIER, row]
+            move_on[SLACK, row] = (mu - crossed) / on[MULTIPLIER, row] - on[SLACK, row]
+        move_on[MULTIPLIER, row] = 0.0
+        excess[row] += on[SLACK, row] - program.bounds[row] + moved[row] + move_on[SLACK, row]
+    return excess
+
+
+@kernel
+def _respond(
+    program: Program,
+    change: Floats,
+    give: Floats,
+    at: Floats,
+    on: Floats,
+    move_at: Floats,
+    move_on: Floats,
+    excess: Floats,
+) -> float:
+    """Add a change of the multipliers to the moves. Returns the costliest excess left."""
+    totals, more, worst = cell_totals(program, program.values, change), np.zeros(at.shape), 0.0
+    for i in range(at.shape[1]):
+        _shift(at, more, i, -totals[0, i], totals[1, i], 0.0, 0.0)
+        for kind in range(5):
+            move_at[kind, i] += more[kind, i]
+    moved = row_values(program, more[V], more[P])
+    for row in range(len(change)):
+        move_on[MULTIPLIER, row] += change[row]
+        move_on[SLACK, row] -= change[row] * give[row]
+        excess[row] += moved[row] - change[row] * give[row]
+        worst = max(worst, abs(excess[row]) * max(abs(on[MULTIPLIER, row]), 1e-3))
+    return worst
+
+
+@kernel
+def nearest_table(program: Program, at: Floats, in_log_rows: Flags) -> tuple[Floats, float, float]:
+    """The more nearly feasible of two tables that the variables give; its violation and loglik."""
+    best, least, width = at[P], np.inf, at.shape[1] // program.groups
+    for use_logs in range(2 if program.log_rows else 1):
+        table = at[P].copy()
+        for i in range(len(table) * use_logs):
+            table[i] = math.exp(min(max(at[V, i], -700.0), 0.0)) if in_log_rows[i] else table[i]
+        for first in range(0, len(table), width):
+            total = table[first : first + width].sum()
+            for i in range(first, first + width):
+                table[i] /= total
+        broken = violation(program, table)
+        if broken <= least:
+            best, least = table, broken
+    return best, least, loglik(program, best)
+
+
+@kernel
+def _advance(at: Floats, on: Floats, move_at: Floats, move_on: Floats, length: float) -> None:
+    for i in range(at.shape[1]):
         for kind in range(5):
             at[kind, i] += length * move_at[kind, i]
         at[SPARE, i] = max(at[SPARE, i], math.log(at[P, i]) - at[V, i])
         # Far from its equation, a price would mislead the next step about the cell's curvature.
-        at[PRICE, i] = min(
-            max(at[PRICE, i], at[COUNT, i] / at[P, i] / 2), 2 * at[COUNT, i] / at[P, i]
-        )
-    for row in range(len(bounds)):
+        fair = at[COUNT, i] / at[P, i]
+        at[PRICE, i] = min(max(at[PRICE, i], fair / 2), 2 * fair)
+    for row in range(on.shape[1]):
         for kind in range(2):
             on[kind, row] += length * move_on[kind, row]
-    return _mean_product(equal, at, on, move_at, move_on, 0.0), predicted
 
 
-@kernel
-def _normal_matrix(
-    starts: Indices,
-    cells: Indices,
-    values: Floats,
-    equal: Flags,
-    log_rows: int,
-    firsts: Indices,
-    origins: Indices,
-    at: Floats,
-    on: Floats,
-) -> Floats:
-    """How the rows respond to their multipliers, once the cells' variables are eliminated."""
-    matrix = np.zeros(origins[-1])
-    # Each cell's entries so far, as a linked list.
-    latest, previous = np.full(at.shape[1], -1), np.empty(len(cells), np.int64)
-    row_of = np.empty(len(cells), np.int64)
-    for row in range(len(firsts)):
-        for k in range(starts[row], starts[row + 1]):
-            i = cells[k]
-            previous[k], latest[i], row_of[k] = latest[i], k, row
-            p, price = at[P, i], at[PRICE, i]
-            with_log = (
-                1 / (p * price) + at[SPARE, i] / at[COUNT, i] if row < log_rows else 1 / price
-            )
-            other = k
-            while other >= 0:
-                weight = with_log if row_of[other] < log_rows else p / price
-                matrix[origins[row] + row_of[other]] += values[k] * values[other] * weight
-                other = previous[other]
-        if not equal[row]:
-            matrix[origins[row] + row] += on[SLACK, row] / on[MULTIPLIER, row]
-    return matrix
-
-
-@kernel
-def _direction(
-    counts: Floats,
-    starts: Indices,
-    cells: Indices,
-    values: Floats,
-    bounds: Floats,
-    equal: Flags,
-    log_rows: int,
-    firsts: Indices,
-    origins: Indices,
-    factor: Floats,
-    at: Floats,
-    on: Floats,
-    guess_at: Floats,
-    guess_on: Floats,
-    trust: float,
-    mu: float,
-) -> tuple[Floats, Floats]:
-    """Newton's direction, with second-order terms from `trust` times an earlier one."""
-    size, trust = len(counts), _FRACTION * min(trust, 1.0)
-    move_at, move_on = np.zeros(at.shape), np.zeros(on.shape)
-    taken, priced = cell_totals(starts, cells, values, log_rows, on[MULTIPLIER], size)
-    now = row_values(starts, cells, values, log_rows, at[V], at[P])
-    for i in range(size):
-        p, count, price, spare = at[P, i], at[COUNT, i], at[PRICE, i], at[SPARE, i]
-        change = trust * guess_at[P, i] / p
-        _shift(
-            at,
-            move_at,
-            i,
-            counts[i] + mu - taken[i] - count,
-            priced[i] - price,
-            count - p * price - trust * guess_at[P, i] * guess_at[PRICE, i],
-            mu - count * spare - trust * guess_at[COUNT, i] * guess_at[SPARE, i],
-        )
-        move_at[V, i] += math.log(p * (1 + change)) - change - spare - at[V, i]
-    for row in range(len(bounds)):
-        if not equal[row]:
-            crossed = trust * guess_on[SLACK, row] * guess_on[MULTIPLIER, row]
-            move_on[SLACK, row] = (mu - crossed) / on[MULTIPLIER, row] - on[SLACK, row]
-    # The later passes are iterative refinement: vanishing cells make the matrix ill-conditioned.
-    for _ in range(3):
-        excess = row_values(starts, cells, values, log_rows, move_at[V], move_at[P])
-        for row in range(len(bounds)):
-            excess[row] += now[row] + on[SLACK, row] + move_on[SLACK, row] - bounds[row]
-        substitute(firsts, origins, factor, excess)
-        taken, priced = cell_totals(starts, cells, values, log_rows, excess, size)
-        for i in range(size):
-            _shift(at, move_at, i, -taken[i], priced[i], 0.0, 0.0)
-        for row in range(len(bounds)):
-            move_on[MULTIPLIER, row] += excess[row]
-            if not equal[row]:
-                move_on[SLACK, row] -= excess[row] * on[SLACK, row] / on[MULTIPLIER, row]
-    return move_at, move_on
-
-
-@kernel
+@inlined
 def _shift(
     at: Floats, move: Floats, i: int, count: float, price: float, balance: float, product: float
 ) -> None:

@@ -8,26 +8,23 @@ import math
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
 from npmle.framework.pava import pava
+from npmle.framework.program import Program
 
 
 @kernel
 def cycle(
-    starts: Indices,
-    cells: Indices,
-    values: Floats,
-    bounds: Floats,
-    equal: Flags,
-    log_rows: int,
+    program: Program,
     chain_ends: Indices,
     multipliers: Floats,
     count: Floats,
     price: Floats,
 ) -> None:
     """The log rows, then the linear rows. The last three arrays change in place."""
-    row = 0
+    starts, cells, values, bounds = program.starts, program.cells, program.values, program.bounds
+    row, equal, log_rows = 0, program.equal, program.log_rows
     while row < len(bounds):
         if chain_ends[row] > row:
             end = chain_ends[row]

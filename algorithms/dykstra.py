@@ -29,7 +29,7 @@ class Dykstra(InteriorPoint):
 
     def _solve(self, program: Program) -> Iterator[Witnessed]:
         review, earlier = _FIRST_REVIEW, math.inf
-        for number, point in enumerate(_cycles(program), 1):
+        for number, point in enumerate(_cycles(program.unchained()), 1):
             yield point
             if number % 16 == 0:
                 loglik = program.loglik(point.x)
@@ -54,18 +54,7 @@ def _cycles(program: Program) -> Iterator[Witnessed]:
     chain_ends = _chain_ends(program)
     yield Witnessed(program.normalised(count), program.unconstrained())
     while True:
-        cycle(
-            starts=program.starts,
-            cells=program.cells,
-            values=program.values,
-            bounds=program.bounds,
-            equal=program.equal,
-            log_rows=program.log_rows,
-            chain_ends=chain_ends,
-            multipliers=multipliers,
-            count=count,
-            price=price,
-        )
+        cycle(program, chain_ends, multipliers, count, price)
         table = count / price
         if not (table.min() > 0 and table.max() < math.inf):
             return
@@ -79,15 +68,15 @@ def _cycles(program: Program) -> Iterator[Witnessed]:
 def _chain_ends(program: Program) -> Indices:
     """For a row that starts a run of linked rows `p[a] <= p[b]`, the row after that run."""
     ends = np.zeros(len(program.bounds), np.int64)
-    start, chain = 0, list[int]()
+    start, last, chain = 0, -1, set[int]()
     for row in range(program.log_rows, len(ends)):
         entries = slice(program.starts[row], program.starts[row + 1])
         if program.equal[row] or program.bounds[row] or program.values[entries].tolist() != [1, -1]:
-            chain = []
+            last = -1
             continue
         lower, upper = program.cells[entries].tolist()
-        if not chain or chain[-1] != lower or upper in chain:
-            start, chain = row, [lower]
-        chain.append(upper)
+        if last != lower or upper in chain:
+            start, chain = row, {lower}
+        chain.add(last := upper)
         ends[start] = row + 1
     return ends

@@ -7,18 +7,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npmle.algorithms._central_path import COUNT, MULTIPLIER, PRICE, SLACK, SPARE, P, V, step
-from npmle.algorithms._envelope import envelope
+from npmle.algorithms._central_path import (
+    COUNT,
+    MULTIPLIER,
+    PRICE,
+    SLACK,
+    SPARE,
+    Care,
+    P,
+    V,
+    nearest_table,
+    step,
+)
+from npmle.algorithms._chains import solve_chains
+from npmle.algorithms._normal_equations import NormalEquations
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Cuts, DualBlocks, Witnessed, offered
 from npmle.framework.certificate import FEASIBILITY
-from npmle.framework.errors import DataError
-from npmle.framework.program import Multipliers, Program
+from npmle.framework.program import Multipliers, Program, dual_value
 
 _MOST_STEPS = 200
+_CARE = (Care(1e-15, 4), Care(1e-14, 40), Care(2e-16, 20), Care(1e-12, 100))
+_MOST_WRITTEN_OUT = 500_000
 _MOST_CUTS = 300
-_MOST_ENTRIES = 300_000_000
 _RANDOM_SEARCHES = 4
 
 
@@ -47,14 +59,23 @@ class InteriorPoint(Algorithm[DualBlocks]):
             program = narrower
 
     def _solve(self, program: Program) -> Iterator[Witnessed]:
-        best = None
-        for point in _follow(program, program.counts):
-            best = point if best is None or point.error <= best.error else best
-            # The last digits cost a step or two, and show which constraints bind.
-            if point.error > 1e-5:
-                yield Witnessed(point.table, point.multipliers)
+        if (exact := solve_chains(program)) is not None:
+            yield exact
+        for care in _CARE:
+            best = None
+            for point in _follow(program, program.counts, care):
+                best = point if best is None or point.error <= best.error else best
+                # The last digits cost a step or two, and show which constraints bind.
+                if point.error > 1e-5:
+                    yield Witnessed(point.table, point.multipliers)
+            assert best is not None
+            yield Witnessed(best.table, point.multipliers)
+            if not 1e-11 < best.error < 1e-6:  # only a near miss can be down to rounding
+                break
+            # Differences of rows that are far from binding cancel, so small ones are written out.
+            if len(program.counts) ** 2 / program.groups < _MOST_WRITTEN_OUT:
+                program = program.unchained()
         assert best is not None
-        yield Witnessed(best.table, point.multipliers)
         if program.log_rows:
             for table in _tightened(program, best):
                 yield Witnessed(table, point.multipliers)
@@ -63,54 +84,37 @@ class InteriorPoint(Algorithm[DualBlocks]):
 class _Point(NamedTuple):
     table: Floats
     """The nearest thing to a feasible table that the variables give."""
-    used: Floats
-    """`exp(v)`."""
+    v: Floats
     multipliers: Multipliers
     """The best so far."""
     error: float
 
+    @property
+    def used(self) -> Floats:
+        return np.exp(self.v.clip(-700, 0))
 
-def _follow(program: Program, counts: Floats) -> Iterator[_Point]:
+
+def _follow(program: Program, counts: Floats, care: Care = _CARE[0]) -> Iterator[_Point]:
     program = program._replace(counts=counts)
     size = len(counts)
-    firsts, origins = envelope(program.starts, program.cells, size)
-    if origins[-1] > _MOST_ENTRIES:
-        raise DataError(
-            f"the constraints need a matrix of over {_MOST_ENTRIES:,} entries, the limit"
-        )
+    equations = NormalEquations(program)
     at, on = _first_variables(program)
     in_log_rows = np.bincount(program.cells[: program.starts[program.log_rows]], minlength=size) > 0
     multipliers = program.unconstrained()
     bound, least_error, idle = multipliers.bound(), math.inf, 0
     for _ in range(_MOST_STEPS):
-        mu, predicted = step(
-            program.counts,
-            program.starts,
-            program.cells,
-            program.values,
-            program.bounds,
-            program.equal,
-            program.log_rows,
-            firsts,
-            origins,
-            at,
-            on,
-        )
+        mu, predicted = step(program, equations, care, at, on)
         if not (mu > 0 and at[P].min() > 0):
             return
-        for values in (on[MULTIPLIER].copy(), predicted):
-            if (value := Multipliers(program, values).bound()) < bound:
+        for values in (on[MULTIPLIER].copy(), predicted) if mu < 1e-7 else (predicted,):
+            if (value := dual_value(program, values)) < bound:
                 multipliers, bound = Multipliers(program, values), value
-        used = np.exp(at[V].clip(-700, 0))
-        tables = (program.normalised(p) for p in (np.where(in_log_rows, used, at[P]), at[P]))
-        violation, table = min(
-            ((program.violation(p), p) for p in tables), key=lambda pair: pair[0]
-        )
-        error = violation + abs(bound - program.loglik(table))
-        yield _Point(table, used, multipliers, error)
-        idle = idle + 1 if mu < 1e-11 and error > least_error / 2 else 0
+        table, violation, loglik = nearest_table(program, at, in_log_rows)
+        error = violation + abs(bound - loglik)
+        yield _Point(table, at[V].copy(), multipliers, error)
+        idle = idle + 1 if mu < 1e-11 and error > least_error * 0.8 else 0
         least_error = min(least_error, error)
-        if error < 1e-13 or mu < 1e-20 or idle > 3:
+        if error < 1e-13 or (error < 1e-11 and mu < 1e-14) or mu < 1e-20 or idle > 5:
             return
 
 

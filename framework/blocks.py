@@ -17,6 +17,7 @@ class Block(NamedTuple):
     bounds: Floats
     equal: Flags
     labels: Any
+    chained: Flags | None = None
 
     @classmethod
     def alike(
@@ -67,6 +68,8 @@ class Block(NamedTuple):
 
 def ratio_as_logs(block: Block) -> Block | None:
     """The log form of a linear block that only bounds ratios of two cells; None for any other."""
+    if block.chained is not None and block.chained.any():
+        return None
     if block.is_log or block.bounds.any() or not np.all(block.lengths == 2):
         return None
     pairs = block.values.reshape(-1, 2)

@@ -16,10 +16,11 @@ from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.blocks import Block
 from npmle.framework.capabilities import Concave
 from npmle.framework.certificate import Certificate
-from npmle.framework.errors import InfeasibleError
+from npmle.framework.errors import DataError, InfeasibleError
 from npmle.framework.jit import kernel
 
 LOG_OF_ZERO = -745.0  # no positive float has a smaller logarithm
+_MOST_ENTRIES = 50_000_000
 _NOT_CONVEX = "log-linear constraints can make the problem non-convex, and the bound unreachable"
 
 
@@ -28,6 +29,7 @@ class Program(NamedTuple):
 
     It says `==` where `equal[r]`. `u` is `v` in the first `log_rows` rows and `p` in the others.
     The last `groups` rows make equal runs of cells sum to one. `counts` sum to one.
+    A `chained` row also has all the entries of the row before it, which keeps running sums sparse.
     """
 
     counts: Floats
@@ -38,6 +40,7 @@ class Program(NamedTuple):
     equal: Flags
     log_rows: int
     groups: int
+    chained: Flags
 
     @classmethod
     def of(
@@ -74,6 +77,9 @@ class Program(NamedTuple):
             equal=np.concatenate([b.equal for b in blocks]),
             log_rows=sum(len(b.bounds) for b in blocks if b.is_log),
             groups=groups,
+            chained=np.concatenate(
+                [b.lengths < 0 if b.chained is None else b.chained for b in blocks]
+            ),
         )
 
     def blocks(self) -> list[Block]:
@@ -90,6 +96,7 @@ class Program(NamedTuple):
                     bounds=self.bounds[first:end],
                     equal=self.equal[first:end],
                     labels=(),
+                    chained=self.chained[first:end],
                 )
             )
         return blocks
@@ -98,7 +105,29 @@ class Program(NamedTuple):
         from scipy import sparse
 
         shape = len(self.bounds), len(self.counts)
-        return sparse.csr_array((self.values, self.cells, self.starts), shape, copy=True)
+        own = sparse.csr_array((self.values, self.cells, self.starts), shape, copy=True)
+        if not self.chained.any():
+            return own
+        rows = np.arange(shape[0])
+        counts = rows + 1 - np.maximum.accumulate(np.where(self.chained, 0, rows))
+        if counts.sum() > _MOST_ENTRIES:
+            raise DataError(f"written out, the constraints need over {_MOST_ENTRIES:,} entries")
+        ends = np.cumsum(counts)
+        earlier = np.arange(ends[-1]) + np.repeat(rows + 1 - ends, counts)
+        return (
+            sparse.csr_array((np.ones(ends[-1]), earlier, np.append(0, ends)), (shape[0],) * 2)
+            @ own
+        )
+
+    def unchained(self) -> "Program":
+        """The same rows, each with all its entries."""
+        if not self.chained.any():
+            return self
+        matrix = self.matrix()
+        starts, cells = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        return self._replace(
+            starts=starts, cells=cells, values=matrix.data, chained=self.chained & False
+        )
 
     def unconstrained(self) -> "Multipliers":
         """The multipliers that bound the maximum by that of the saturated model."""
@@ -111,17 +140,13 @@ class Program(NamedTuple):
         return (grouped / grouped.sum(axis=1, keepdims=True)).ravel()
 
     def loglik(self, p: Floats) -> float:
-        return float(self.counts @ logs_of(p))
+        return loglik(self, p)
 
     def slacks(self, p: Floats) -> Floats:
-        return self.bounds - row_values(
-            self.starts, self.cells, self.values, self.log_rows, logs_of(p), p
-        )
+        return self.bounds - row_values(self, logs_of(p), p)
 
     def violation(self, p: Floats) -> float:
-        return _violation(
-            self.starts, self.cells, self.values, self.bounds, self.equal, self.log_rows, p
-        )
+        return violation(self, p)
 
 
 class Multipliers(NamedTuple):
@@ -131,10 +156,7 @@ class Multipliers(NamedTuple):
     values: Floats
 
     def bound(self) -> float:
-        p = self.program
-        return _dual_value(
-            p.counts, p.starts, p.cells, p.values, p.bounds, p.equal, p.log_rows, self.values
-        )
+        return dual_value(self.program, self.values)
 
     def certificate(self, problem: Concave, x: Floats) -> Certificate:
         bound = self.bound()
@@ -155,81 +177,75 @@ def logs_of(p: Floats) -> Floats:
 
 
 @kernel
-def row_values(
-    starts: Indices, cells: Indices, values: Floats, log_rows: int, v: Floats, p: Floats
-) -> Floats:
-    totals = np.zeros(len(starts) - 1)
+def loglik(program: Program, p: Floats) -> float:
+    total = 0.0
+    for i in range(len(p)):
+        if program.counts[i] > 0:
+            total += program.counts[i] * (math.log(p[i]) if p[i] > 0 else LOG_OF_ZERO)
+    return total
+
+
+@kernel
+def row_values(program: Program, v: Floats, p: Floats) -> Floats:
+    starts, cells, values, chained = program.starts, program.cells, program.values, program.chained
+    totals, total = np.empty(len(chained)), 0.0
     for row in range(len(totals)):
-        point = v if row < log_rows else p
-        for k in range(starts[row], starts[row + 1]):
-            totals[row] += values[k] * point[cells[k]]
+        total = total if chained[row] else 0.0
+        if row < program.log_rows:
+            for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                total += values[k] * v[np.uint64(cells[k])]
+        else:
+            for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                total += values[k] * p[np.uint64(cells[k])]
+        totals[row] = total
     return totals
 
 
 @kernel
-def cell_totals(
-    starts: Indices, cells: Indices, values: Floats, log_rows: int, multipliers: Floats, size: int
-) -> tuple[Floats, Floats]:
+def cell_totals(program: Program, values: Floats, multipliers: Floats) -> Floats:
     """What the log rows take from each cell's count, and the price that the others put on it."""
-    taken, price = np.zeros(size), np.zeros(size)
-    for row in range(len(multipliers)):
-        totals = taken if row < log_rows else price
-        for k in range(starts[row], starts[row + 1]):
-            totals[cells[k]] += values[k] * multipliers[row]
-    return taken, price
+    starts, cells = program.starts, program.cells
+    totals, carried = np.zeros((2, len(program.counts))), 0.0
+    for row in range(len(multipliers) - 1, -1, -1):
+        carried, kind = carried + multipliers[row], np.uint64(row >= program.log_rows)
+        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+            totals[kind, np.uint64(cells[k])] += values[k] * carried
+        carried = carried if program.chained[row] else 0.0
+    return totals
 
 
 @kernel
-def _violation(
-    starts: Indices,
-    cells: Indices,
-    values: Floats,
-    bounds: Floats,
-    equal: Flags,
-    log_rows: int,
-    p: Floats,
-) -> float:
-    totals, worst = row_values(starts, cells, values, log_rows, logs_of(p), p), 0.0
-    for row in range(len(bounds)):
-        excess = totals[row] - bounds[row]
+def violation(program: Program, p: Floats) -> float:
+    totals, worst = row_values(program, logs_of(p) if program.log_rows else p, p), 0.0
+    for row in range(len(totals)):
+        excess = totals[row] - program.bounds[row]
         if excess != excess:
             return np.inf
-        worst = max(worst, abs(excess) if equal[row] else excess)
+        worst = max(worst, abs(excess) if program.equal[row] else excess)
     for probability in p:
         worst = max(worst, -probability)
     return worst
 
 
 @kernel
-def _dual_value(
-    counts: Floats,
-    starts: Indices,
-    cells: Indices,
-    values: Floats,
-    bounds: Floats,
-    equal: Flags,
-    log_rows: int,
-    multipliers: Floats,
-) -> float:
+def dual_value(program: Program, multipliers: Floats) -> float:
     """The Lagrangian's maximum over `LOG_OF_ZERO <= v <= log(p) <= 0`, cell by cell."""
     signed, total, magnitude = multipliers.copy(), 0.0, 0.0
-    for row in range(len(bounds)):
-        signed[row] = signed[row] if equal[row] else max(signed[row], 0.0)
-        total += signed[row] * bounds[row]
-        magnitude += abs(signed[row] * bounds[row])
-    taken, price = cell_totals(starts, cells, values, log_rows, signed, len(counts))
-    moved, charged = cell_totals(
-        starts, cells, np.abs(values), log_rows, np.abs(signed), len(counts)
-    )
-    for i in range(len(counts)):
-        count = counts[i] - taken[i]
-        dear = price[i] > max(count, 1e-12 * charged[i])
-        magnitude += moved[i] + charged[i] * (max(count, 0.0) / price[i] if dear else 1.0)
+    for row in range(len(signed)):
+        signed[row] = signed[row] if program.equal[row] else max(signed[row], 0.0)
+        total += signed[row] * program.bounds[row]
+        magnitude += abs(signed[row] * program.bounds[row])
+    totals = cell_totals(program, program.values, signed)
+    sizes = cell_totals(program, np.abs(program.values), np.abs(signed))
+    for i in range(len(program.counts)):
+        count, price = program.counts[i] - totals[0, i], totals[1, i]
+        dear = price > max(count, 1e-12 * sizes[1, i])
+        magnitude += sizes[0, i] + sizes[1, i] * (max(count, 0.0) / price if dear else 1.0)
         if count <= 0:
-            total += count * LOG_OF_ZERO - min(price[i], 0.0)
-        elif price[i] > count:
-            total += count * (math.log(count / price[i]) - 1)
+            total += count * LOG_OF_ZERO - min(price, 0.0)
+        elif price > count:
+            total += count * (math.log(count / price) - 1)
         else:
-            total -= price[i]
+            total -= price
     # Huge multipliers cancel, and their rounding must not pass for a bound.
     return total + 1e-16 * magnitude if total == total else np.inf

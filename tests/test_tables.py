@@ -257,3 +257,24 @@ def test_a_concave_roc_curve():
 def test_bad_input(counts, constraints, message):
     with pytest.raises(npmle.DataError, match=message):
         npmle.Multinomial(counts, constraints)
+
+
+@pytest.mark.filterwarnings("ignore:the row")
+@given(seeds, st.sampled_from([c.Isotonic, c.StochasticOrder, c.PositiveLocalOdds]))
+def test_a_convex_table_ends_certified_however_sparse(seed, constraint):
+    rng = np.random.default_rng(seed)
+    shape, tie = rng.choice([2, 5, 20, 35], 2), rng.uniform(-0.9, 0.9)
+    size = 3 + int(shape.prod() * 10 ** rng.uniform(-1.3, 2))
+    counts = np.histogram2d(*rng.multivariate_normal([0, 0], [[1, tie], [tie, 1]], size).T, shape)[
+        0
+    ]
+    problem = npmle.Multinomial(counts, [constraint()], fixed_rows=constraint is c.StochasticOrder)
+    assert npmle.solve(problem).converged
+
+
+@pytest.mark.parametrize("increasing", [True, False])
+def test_long_rows_are_isotonic_regressions(increasing):
+    counts = np.random.default_rng(0).poisson(np.linspace(0, 3, 20_000), (2, 20_000))
+    result = npmle.solve(npmle.Multinomial(counts, [c.Isotonic(increasing)], fixed_rows=True))
+    expected = [optimize.isotonic_regression(row, increasing=increasing).x for row in counts]
+    assert result.estimate.counts == approx(np.array(expected), abs=1e-9)

@@ -143,7 +143,9 @@ def _newton_direction(atoms: Atoms) -> Floats | None:
 
 
 def unbanded(band: Floats) -> Floats:
-    matrix = np.zeros((len(band), len(band)))  # numpy leaves the pages untouched, and numba does not
+    matrix = np.zeros(
+        (len(band), len(band))
+    )  # numpy leaves the pages untouched, and numba does not
     _mirror(band, matrix)
     return matrix
 

@@ -14,7 +14,6 @@ from npmle.framework.errors import DataError, InfeasibleError
 from npmle.problems import columns
 
 Shape = tuple[int, ...]
-MOST_ENTRIES = 50_000_000
 _CROSS_RATIO = (1.0, 1.0, -1.0, -1.0)
 
 
@@ -217,16 +216,13 @@ class StochasticOrder(Constraint):
         self._require(len(shape) > 1, "two or more dimensions", shape)
         if not fixed_rows:
             raise DataError("StochasticOrder compares the rows as distributions; set fixed_rows")
-        if math.prod(shape) * shape[-1] > MOST_ENTRIES:
-            raise DataError(f"StochasticOrder needs over {MOST_ENTRIES:,} coefficients, the limit")
-        cells, width = _numbered(shape), shape[-1]
-        upper = cells[..., :-1, :].reshape(-1, width)
-        _, column = np.tril_indices(width - 1)
-        own = np.stack([upper[:, column] + width, upper[:, column]], axis=-1).ravel()
-        lengths = np.tile(2 * np.arange(1, width), len(upper))
-        labels = np.column_stack(np.unravel_index(upper[:, :-1].ravel(), shape))
-        values = np.tile([1.0, -1.0], len(own) // 2)
-        return [Block(False, lengths, own, values, np.zeros(len(lengths)), lengths < 0, labels)]
+        width = shape[-1]
+        upper = _numbered(shape)[..., :-1, :-1].ravel()
+        labels = np.column_stack(np.unravel_index(upper, shape))
+        block = Block.alike(
+            False, np.column_stack([upper + width, upper]), (1.0, -1.0), False, labels
+        )
+        return [block._replace(chained=upper % width > 0)]
 
 
 def _numbered(shape: Shape) -> Indices:

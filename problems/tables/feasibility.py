@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
+from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.errors import InfeasibleError
 from npmle.framework.program import LOG_OF_ZERO, Program
 
@@ -15,7 +16,7 @@ def inner_table(program: Program) -> Floats:
     """A table that meets the linear rows, and gives every observed cell a positive probability."""
     size = len(program.counts)
     uniform = np.full(size, program.groups / size)
-    if program.violation(uniform) <= 1e-14:
+    if program.violation(uniform) <= FEASIBILITY / 10:
         return uniform
     matrix = program.matrix()
     logs, linear = slice(program.log_rows), slice(program.log_rows, None)

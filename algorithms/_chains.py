@@ -1,0 +1,37 @@
+"""Under orders that share no cell, the maximum is the isotonic regression of the counts."""
+
+import numpy as np
+
+from npmle.framework.capabilities import Witnessed
+from npmle.framework.cones.runs import RisingRuns
+from npmle.framework.program import Multipliers, Program
+
+
+def solve_chains(program: Program) -> Witnessed | None:
+    """None unless the rows are runs of `p[a] <= p[b]`, each within one group."""
+    rows, size = len(program.bounds) - program.groups, len(program.counts)
+    if program.log_rows or not rows or program.chained.any() or program.starts[rows] != 2 * rows:
+        return None
+    pairs, factors = (each[: 2 * rows].reshape(-1, 2) for each in (program.cells, program.values))
+    plain = np.all(factors == (1, -1)) and np.all(np.diff(program.starts[: rows + 1]) == 2)
+    if not plain or program.bounds[:rows].any() or program.equal[:rows].any():
+        return None
+    (heads,) = np.append(True, pairs[1:, 0] != pairs[:-1, 1]).nonzero()
+    order, groups = (
+        np.insert(pairs[:, 1], heads, pairs[heads, 0]),
+        pairs // (size // program.groups),
+    )
+    if np.bincount(order).max() > 1 or np.any(groups[:, 0] != groups[:, 1]):
+        return None
+
+    fresh, counts = np.insert(np.zeros(rows, bool), heads, True), program.counts[order]
+    fitted, multipliers = program.counts.copy(), program.unconstrained().values
+    fitted[order] = RisingRuns(fresh).project(counts, np.ones(len(order)))
+    prices = multipliers[rows:][order // (size // program.groups)]
+    strains = prices * (
+        np.divide(counts, fitted[order], out=np.ones(len(order)), where=fitted[order] > 0) - 1
+    )
+    multipliers[:rows] = np.cumsum(strains)[:-1][~fresh[1:]] * (
+        fitted[pairs[:, 0]] == fitted[pairs[:, 1]]
+    )
+    return Witnessed(program.normalised(fitted + 1e-300), Multipliers(program, multipliers))
