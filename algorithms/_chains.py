@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from npmle.framework.arrays import EPSILON
 from npmle.framework.capabilities import Witnessed
 from npmle.framework.cones.runs import RisingRuns
 from npmle.framework.program import Multipliers, Program
@@ -31,7 +32,8 @@ def solve_chains(program: Program) -> Witnessed | None:
     strains = prices * (
         np.divide(counts, fitted[order], out=np.ones(len(order)), where=fitted[order] > 0) - 1
     )
-    multipliers[:rows] = np.cumsum(strains)[:-1][~fresh[1:]] * (
-        fitted[pairs[:, 0]] == fitted[pairs[:, 1]]
-    )
+    tied = fitted[pairs[:, 0]] == fitted[pairs[:, 1]]
+    multipliers[:rows] = np.cumsum(strains)[:-1][~fresh[1:]] * tied
+    # An empty cell's price is zero, and rounding must not leave it below.
+    multipliers[rows:] += 8 * EPSILON * np.abs(multipliers[:rows]).max()
     return Witnessed(program.normalised(fitted + 1e-300), Multipliers(program, multipliers))

@@ -81,20 +81,29 @@ class Blocks:
         self, kernel: Callable[..., Floats], tasks: Indices, terms: Floats, *arguments: Any
     ) -> Floats:
         """The sum of a kernel's answers over the tasks, which threads may share."""
-        work = np.cumsum((tasks[:, STOP] - tasks[:, START]) * (tasks[:, END] - tasks[:, FIRST]))
         size = max(_WORK_OF_A_PART, 50 * len(terms))
-        parts = (
-            np.split(tasks, np.flatnonzero(np.diff(work // size)) + 1)
-            if work.max(initial=0) > size
-            else [tasks]
-        )
-
-        def run(part: Indices) -> Floats:
-            return kernel(self.law.form, self._rows, self._origins, part, terms, *arguments)
-
-        first, *others = each_of(run, parts, work.max(initial=0) * (len(parts) > 1))
+        first, *others = self._answers(kernel, tasks, size, terms, *arguments)
         return sum(others, first)
 
     def gram(self, places: Floats, scales: Floats, each: int, drop: float) -> Floats:
         tasks, terms = self.near(places, drop), self.terms(places)
-        return kernels.gram(self.law.form, self._rows, self._origins, tasks, terms, scales, each)
+        size = max(_WORK_OF_A_PART, 20 * len(terms) ** 2)
+        bands = self._answers(kernels.gram, tasks, size, terms, scales, each)
+        band = np.zeros(max(part.shape for part in bands))
+        for part in bands:
+            band[:, : part.shape[1]] += part
+        return band
+
+    def _answers(
+        self, kernel: Callable[..., Floats], tasks: Indices, size: int, *arguments: Any
+    ) -> list[Floats]:
+        work = np.cumsum((tasks[:, STOP] - tasks[:, START]) * (tasks[:, END] - tasks[:, FIRST]))
+        total = work.max(initial=0)
+        parts = (
+            np.split(tasks, np.flatnonzero(np.diff(work // size)) + 1) if total > size else [tasks]
+        )
+
+        def run(part: Indices) -> Floats:
+            return kernel(self.law.form, self._rows, self._origins, part, *arguments)
+
+        return each_of(run, parts, total * (len(parts) > 1))

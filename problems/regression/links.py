@@ -7,7 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.problems.censoring.kernels import log_jumps
-from npmle.problems.censoring.spans import Spans
+from npmle.problems.censoring.spans import Spans, unmoved
 from npmle.problems.regression import kernels
 
 _TANGENTS = np.array([-4, -1.5, -0.5, -0.15, -0.03, 0, 0.03, 0.15, 0.5, 1.5])
@@ -129,7 +129,8 @@ class ComplementaryLogLog(Link):
         total, slopes, ground, residuals, bends, stiffness = kernels.hazard_terms(
             rows.first, rows.end, rows.weights, levels, shifts
         )
-        return RowTerms(total, slopes, ground, rows._replace(weights=stiffness), residuals, bends)
+        springs = rows._replace(weights=stiffness).merged(unmoved(len(levels) - 1))
+        return RowTerms(total, slopes, ground, springs, residuals, bends)
 
     def cvxpy_failing(self, high: Any, inside: Any, fitted: Floats) -> Any:
         """cvxpy lacks `log(1 - exp(-exp(s)))`. Its tangents bound it, and touch it at the fit."""
