@@ -13,7 +13,8 @@ def solve_chains(program: Program) -> Witnessed | None:
     rows, size = len(program.bounds) - program.groups, len(program.counts)
     if program.log_rows or not rows or program.chained.any() or program.starts[rows] != 2 * rows:
         return None
-    pairs, factors = (each[: 2 * rows].reshape(-1, 2) for each in (program.cells, program.values))
+    pairs = program.cells[: 2 * rows].reshape(-1, 2)
+    factors = program.values[: 2 * rows].reshape(-1, 2)
     plain = np.all(factors == (1, -1)) and np.all(np.diff(program.starts[: rows + 1]) == 2)
     if not plain or program.bounds[:rows].any() or program.equal[:rows].any():
         return None
@@ -35,5 +36,5 @@ def solve_chains(program: Program) -> Witnessed | None:
     tied = fitted[pairs[:, 0]] == fitted[pairs[:, 1]]
     multipliers[:rows] = np.cumsum(strains)[:-1][~fresh[1:]] * tied
     # An empty cell's price is zero, and rounding must not leave it below.
-    multipliers[rows:] += 8 * EPSILON * np.abs(multipliers[:rows]).max()
+    multipliers[rows:] += 16 * EPSILON * np.abs(multipliers[:rows]).max()
     return Witnessed(program.normalised(fitted + 1e-300), Multipliers(program, multipliers))

@@ -13,23 +13,51 @@ UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]
 """What XML cannot hold, and so neither xlsx nor SVG, and what a terminal would obey."""
 
 
-def format_table(columns: Mapping[str, Any]) -> str:
-    """Aligned columns. A long table keeps its two ends and says how much lies between."""
+def table_cells(columns: Mapping[str, Any], whole: bool = False) -> list[list[str]]:
+    """The names, then the rows. A long table keeps its two ends and says how much lies between."""
     length = len(next(iter(columns.values())))
     half = _MOST_LINES // 2
-    shown = [*range(length)] if length <= _MOST_LINES else [*range(half), *range(-half, 0)]
-    cells = [[name, *(_text(values[i]) for i in shown)] for name, values in columns.items()]
-    widths = [max(map(len, column)) for column in cells]
-    lines = ["  ".join(map(str.rjust, row, widths)) for row in zip(*cells, strict=True)]
-    if length > _MOST_LINES:
-        lines.insert(half + 1, f"... {length - _MOST_LINES} more rows ...")
-    return "\n".join(lines)
+    is_cut = length > _MOST_LINES and not whole
+    shown = [*range(half), *range(-half, 0)] if is_cut else range(length)
+    rows = [[cell_text(values[i]) for values in columns.values()] for i in shown]
+    if is_cut:
+        rows.insert(half, [f"... {length - _MOST_LINES} more rows ..."])
+    return [[cell_text(name) for name in columns], *rows]
 
 
-def _text(value: Any) -> str:
+def format_table(columns: Mapping[str, Any], whole: bool = False) -> str:
+    rows = table_cells(columns, whole)
+    full = [row for row in rows if len(row) == len(columns)]
+    widths = [max(map(len, column)) for column in zip(*full, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+
+
+def cell_text(value: Any) -> str:
     if not isinstance(value, float):
         return UNPRINTABLE.sub("\ufffd", str(value))
     return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
+
+
+def range_text(least: float, most: float, form: str = "") -> str:
+    """One number where the data settle it, and otherwise the range that they leave."""
+    low, high = (
+        format(float(end), form) if form else cell_text(float(end)) for end in (least, most)
+    )
+    if low == high:
+        return low
+    if math.isinf(least) or math.isinf(most):
+        return (
+            f"{low} or more"
+            if least > -math.inf
+            else f"{high} or less"
+            if most < math.inf
+            else "open"
+        )
+    return f"{low} to {high}"
+
+
+def range_texts(least: Any, most: Any, form: str = "") -> list[str]:
+    return [range_text(low, high, form) for low, high in zip(least, most, strict=True)]
 
 
 def strict_json(value: Any) -> Any:
@@ -59,14 +87,14 @@ def axes(ax: Any) -> Any:
         return figure.Figure(layout="constrained").subplots()
 
 
-def panels(count: int, figure: Any = None) -> Any:
+def panels(count: int, figure: Any = None, inches: tuple[float, float] = (4.0, 3.2)) -> Any:
     """Axes side by side, three to a line, that fill a new figure or the one given."""
     if figure is None:
         figure = axes(None).figure
         figure.clear()
     across = min(count, 3)
     down = math.ceil(count / across)
-    figure.set_size_inches(4 * across, 3.2 * down)
+    figure.set_size_inches(inches[0] * across, inches[1] * down)
     return np.array([figure.add_subplot(down, across, i + 1) for i in range(count)])
 
 
@@ -74,6 +102,12 @@ def plain(label: Any) -> str:
     """A user's text as a plot label: `$` starts no formula and a leading `_` hides nothing."""
     text = UNPRINTABLE.sub("\ufffd", str(label)).replace("\t", " ").replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def shortened(label: Any, most: int) -> str:
+    """With its middle left out, since long labels often differ only at one end."""
+    text = " ".join(str(label).split())
+    return text if len(text) <= most else f"{text[: most // 2]}\u2026{text[1 - most // 2 :]}"
 
 
 def labelled(options: dict[str, Any]) -> dict[str, Any]:

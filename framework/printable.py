@@ -2,9 +2,13 @@
 
 import html
 from abc import ABC, abstractmethod
+from itertools import groupby
 from typing import Any
 
-from npmle.framework.display import format_table, strict_json
+from npmle.framework.display import format_table, strict_json, table_cells
+
+Block = str | dict[str, Any]
+"""Lines of text, or a table by column."""
 
 
 class Printable(ABC):
@@ -22,12 +26,15 @@ class Printable(ABC):
     def _notes(self) -> list[str]:
         return []
 
+    def _layout(self) -> list[Block]:
+        return [self._heading(), self._columns(), *self._notes()]
+
     def summary(self) -> str:
         """All of it as text."""
-        return "\n".join([self._heading(), "", format_table(self._columns()), *self._notes()])
+        return as_text(self._layout())
 
     def to_frame(self) -> Any:
-        """The table of `summary`, as a DataFrame."""
+        """The whole table, as a DataFrame."""
         import pandas
 
         return pandas.DataFrame(self._columns())
@@ -40,6 +47,47 @@ class Printable(ABC):
         return self.summary()
 
     def _repr_html_(self) -> str:
-        above, below = (html.escape(text) for text in (self._heading(), "\n".join(self._notes())))
-        table = self.to_frame().to_html(index=False, max_rows=30)
-        return f"<div><pre>{above}</pre>{table}<pre>{below}</pre></div>"
+        return as_html(self._layout())
+
+
+class Tabulated(ABC):
+    """An estimate that a notebook shows as its table."""
+
+    @abstractmethod
+    def table_columns(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def table_notes(self) -> list[str]: ...
+
+    def _repr_html_(self) -> str:
+        return as_html([repr(self), self.table_columns(), *self.table_notes()])
+
+
+def as_text(layout: list[Block]) -> str:
+    """A table has a blank line above it."""
+    return "\n".join(
+        each if isinstance(each, str) else f"\n{format_table(each)}" for each in layout
+    )
+
+
+def as_html(layout: list[Block]) -> str:
+    parts: list[str] = []
+    for is_text, blocks in groupby(layout, lambda each: isinstance(each, str)):
+        own: list[Any] = list(blocks)
+        if not is_text:
+            parts += map(_html_table, own)
+        elif text := "\n".join(own).strip("\n"):
+            parts.append(f"<pre>{html.escape(text)}</pre>")
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _html_table(columns: dict[str, Any]) -> str:
+    def line(cells: list[str], tag: str) -> str:
+        wide = f' colspan="{len(columns)}"' if len(cells) < len(columns) else ""
+        # A notebook would read the text between two dollar signs as a formula.
+        texts = (html.escape(cell).replace("$", "<span>$</span>") for cell in cells)
+        return f"<tr>{''.join(f'<{tag}{wide}>{text}</{tag}>' for text in texts)}</tr>"
+
+    names, *rows = table_cells(columns)
+    body = "".join(line(row, "td") for row in rows)
+    return f"<table><thead>{line(names, 'th')}</thead><tbody>{body}</tbody></table>"

@@ -239,7 +239,7 @@ def dual_value(program: Program, multipliers: Floats) -> float:
     sizes = cell_totals(program, np.abs(program.values), np.abs(signed))
     for i in range(len(program.counts)):
         count, price = program.counts[i] - totals[0, i], totals[1, i]
-        dear = price > max(count, 1e-12 * sizes[1, i])
+        dear = price > max(count, 1e-15 * sizes[1, i])
         magnitude += sizes[0, i] + sizes[1, i] * (max(count, 0.0) / price if dear else 1.0)
         if count <= 0:
             total += count * LOG_OF_ZERO - min(price, 0.0)

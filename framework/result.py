@@ -64,6 +64,11 @@ class Result(Printable):
         return self.estimate.table_notes() if hasattr(self.estimate, "table_notes") else []
 
     def _heading(self) -> str:
+        return self.heading
+
+    @property
+    def heading(self) -> str:
+        """The first lines of the summary: how the fit ended, and its gap."""
         kind = "proven bound" if self.gap_is_bound and math.isfinite(self.gap) else "estimate"
         count = f"{self.iterations} iteration{'' if self.iterations == 1 else 's'}"
         return (

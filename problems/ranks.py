@@ -7,36 +7,45 @@ from npmle.framework.jit import kernel
 
 _TABLE_BITS = 17
 _MOST_HASHED = 2**15
-_LEAST_HASHED_ROWS = 5000
+_LEAST_HASHED_ROWS = 10_000
+_TRIAL_ROWS = 2000
 
 
 def ranks(values: Floats) -> tuple[Floats, Indices]:
     """As `np.unique` with its inverse. Times are often whole days, and then no row is sorted."""
-    if len(values) >= _LEAST_HASHED_ROWS:
-        found, codes = _hashed(np.ascontiguousarray(values, float))
-        if len(found):
-            order = np.argsort(found)
-            return found[order], np.argsort(order)[codes]
-    return np.unique(values, return_inverse=True)
+    if (found := repeats(values, values)) is None:
+        return np.unique(values, return_inverse=True)
+    distinct = values[found[0]] + 0.0
+    order = np.argsort(distinct)
+    return distinct[order], np.argsort(order)[found[1]]
+
+
+def repeats(one: Floats, other: Floats) -> tuple[Indices, Indices] | None:
+    """The first row with each pair of values, and which pair each row has; None if few repeat."""
+    if len(one) < _LEAST_HASHED_ROWS:
+        return None
+    firsts, codes = _hashed(np.ascontiguousarray(one, float), np.ascontiguousarray(other, float))
+    return (firsts, codes) if len(firsts) else None
 
 
 @kernel
-def _hashed(values: Floats) -> tuple[Floats, Indices]:
-    """The distinct values in order of appearance, and each row's; none if there are too many."""
-    table = np.full(2**_TABLE_BITS, -1, np.int32)
-    found, codes, count = np.empty(_MOST_HASHED), np.empty(len(values), np.int32), 0
-    for i in range(len(values)):
-        value = values[i] + 0.0
-        bits = np.float64(value).view(np.uint64)
+def _hashed(one: Floats, other: Floats) -> tuple[Indices, Indices]:
+    table, found = np.full(2**_TABLE_BITS, -1, np.int32), np.empty((_MOST_HASHED, 2))
+    firsts, codes, count = np.empty(_MOST_HASHED, np.int64), np.empty(len(one), np.int32), 0
+    for i in range(len(one)):
+        a, b = one[i] + 0.0, other[i] + 0.0
+        bits = np.float64(a).view(np.uint64) * np.uint64(3) + np.float64(b).view(np.uint64)
         mixed = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        slot = np.int64(mixed >> np.uint64(64 - _TABLE_BITS))
+        slot, code = np.int64(mixed >> np.uint64(64 - _TABLE_BITS)), -1
         for _ in range(64):
-            if table[slot] < 0 or found[table[slot]] == value:
+            if table[slot] < 0 and count < _MOST_HASHED:
+                table[slot], firsts[count], found[count, 0], found[count, 1] = count, i, a, b
+                count += 1
+            if table[slot] < 0 or (found[table[slot], 0] == a and found[table[slot], 1] == b):
+                code = table[slot]
                 break
             slot = (slot + 1) % len(table)
-        if table[slot] < 0 and count < _MOST_HASHED:
-            table[slot], found[count], count = count, value, count + 1
-        if table[slot] < 0 or found[table[slot]] != value:
-            return found[:0], codes
-        codes[i] = table[slot]
-    return found[:count], codes
+        if code < 0 or (i == _TRIAL_ROWS and count > 0.98 * _TRIAL_ROWS):
+            return firsts[:0], codes
+        codes[i] = code
+    return firsts[:count], codes

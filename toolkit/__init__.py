@@ -2,6 +2,7 @@
 
 from npmle import algorithms, capabilities, cones, constraints, families
 from npmle.checking import check_problem
+from npmle.choosing import algorithms_for
 from npmle.comparing import compare
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.certificate import Certificate
@@ -23,6 +24,7 @@ from npmle.inference.pointwise import confidence_interval, quantile_interval
 from npmle.inference.profile import profile_intervals, profile_standard_errors
 from npmle.inference.proportionality import proportionality_test
 from npmle.inference.resampling import bootstrap
+from npmle.inference.restricted import restricted_mean
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.models import (
     CurrentStatus,
@@ -31,19 +33,21 @@ from npmle.problems.censoring.models import (
     RightCensored,
 )
 from npmle.problems.censoring.multiplicative import MultiplicativeCensored
+from npmle.problems.competing.model import CompetingRisks
 from npmle.problems.mixtures.matrix import LikelihoodMatrix
 from npmle.problems.mixtures.models import Mixture
 from npmle.problems.regression.models import ProportionalHazards, ProportionalOdds
 from npmle.problems.shrinkage.model import Shrinkage
 from npmle.problems.tables.model import Multinomial
 from npmle.reading.files import example, read_table
-from npmle.solving import algorithms_for, cross_check, solve
+from npmle.solving import cross_check, solve
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Algorithm",
     "Certificate",
+    "CompetingRisks",
     "ConvergenceWarning",
     "CurrentStatus",
     "DataError",
@@ -85,5 +89,6 @@ __all__ = [
     "proportionality_test",
     "quantile_interval",
     "read_table",
+    "restricted_mean",
     "solve",
 ]

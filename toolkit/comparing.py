@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
+from npmle.choosing import algorithms_for, choose
 from npmle.framework.algorithm import Algorithm, name_of
 from npmle.framework.display import axes
 from npmle.framework.driver import run
 from npmle.framework.problem import Problem
-from npmle.solving import algorithms_for, choose
 
 
 def compare(

@@ -13,6 +13,8 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
+from npmle.problems.censoring.bundles import Bundles, add_pulls, contents, no_bundles
+from npmle.problems.censoring.kernels import tail_sums
 from npmle.problems.censoring.spans import Spans
 
 _MOST_STEPS = 2000
@@ -23,11 +25,30 @@ _SHORT = 0.1  # of the whole: springs that are longer on average leave no long w
 GROUND, LINK, INVERSE_PIVOT = range(3)
 
 
+def brakes(gradient: Floats, cumulative: Floats, price: float) -> Floats:
+    """Links that keep a step from sending a small cell far below zero."""
+    masses = np.maximum(np.diff(cumulative), 1e-100)
+    return np.append(_BRAKE * np.abs(tail_sums(gradient) - price) / masses, 0.0)
+
+
 @kernel
 def braked_step(
     first: Indices,
     end: Indices,
     stiffness: Floats,
+    gradient: Floats,
+    cumulative: Floats,
+    price: float,
+) -> Floats:
+    return bundled_step(first, end, stiffness, no_bundles(), gradient, cumulative, price)
+
+
+@kernel
+def bundled_step(
+    first: Indices,
+    end: Indices,
+    stiffness: Floats,
+    bundles: Bundles,
     gradient: Floats,
     cumulative: Floats,
     price: float,
@@ -47,7 +68,7 @@ def braked_step(
         own = max(link[j] - strain, link[j] / 2) if link[j] > 0 else 0.0
         link[j] = max(own, _BRAKE * abs(strain))
     step, forces = np.zeros((1, len(gradient))), gradient.reshape(1, -1)
-    _solve(first, end, stiffness, long, near, cumulative, forces, _STEP_ACCURACY, step)
+    _solve(first, end, stiffness, long, bundles, near, cumulative, forces, _STEP_ACCURACY, step)
     return step[0, 1:-1]
 
 
@@ -65,7 +86,7 @@ def solve_chain(
     near[GROUND], near[LINK] = ground, links
     long = _gather_springs(first, end, stiffness, near)
     solutions = np.zeros(forces.shape)  # numpy asks for huge pages, and numba does not
-    _solve(first, end, stiffness, long, near, cumulative, forces, tol, solutions)
+    _solve(first, end, stiffness, long, no_bundles(), near, cumulative, forces, tol, solutions)
     return solutions
 
 
@@ -95,6 +116,7 @@ def _solve(
     end: Indices,
     stiffness: Floats,
     long: Indices,
+    bundles: Bundles,
     near: Floats,
     cumulative: Floats,
     forces: Floats,
@@ -103,6 +125,14 @@ def _solve(
 ) -> None:
     """Without long springs, as under right or double censoring, one substitution does it."""
     size, count, reach = near.shape[1], len(long), 0.0
+    lent = np.zeros(size if len(bundles.weights) else 0)  # the bundles' diagonal
+    for i in range(len(bundles.weights)):
+        for k in range(bundles.first.shape[1]):
+            a, b = bundles.first[i, k], bundles.end[i, k]
+            lent[a] += bundles.weights[i] * (a < b)
+            lent[b] += bundles.weights[i] * (a < b)
+    for j in range(len(lent)):
+        near[GROUND, j] += lent[j]
     shared = np.zeros((3, size if count else 0))
     for j in range(shared.shape[1]):
         shared[GROUND, j] = near[GROUND, j]
@@ -128,8 +158,10 @@ def _solve(
         shared = np.zeros((3, 0))
     _factorise(near)
     for k in range(len(forces)):
-        if count:
-            _iterate(starts, stops, springs, near, shared, forces[k], tol, solutions[k])
+        if count or len(lent):
+            _iterate(
+                starts, stops, springs, bundles, lent, near, shared, forces[k], tol, solutions[k]
+            )
         else:
             _substitute(near, forces[k], solutions[k])
 
@@ -169,6 +201,8 @@ def _iterate(
     starts: Indices,
     stops: Indices,
     springs: Floats,
+    bundles: Bundles,
+    lent: Floats,
     near: Floats,
     shared: Floats,
     force: Floats,
@@ -194,6 +228,9 @@ def _iterate(
         for i in range(len(springs)):
             response[starts[i]] -= springs[i] * search[stops[i]]
             response[stops[i]] -= springs[i] * search[starts[i]]
+        for j in range(len(lent)):
+            response[j] -= lent[j] * search[j]
+        add_pulls(bundles, bundles.weights * contents(bundles, search), response)
         curvature = 0.0
         for j in range(1, size - 1):
             curvature += search[j] * response[j]

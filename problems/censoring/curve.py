@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.display import range_text
+from npmle.framework.printable import Tabulated
 from npmle.problems.censoring.observations import Observations
-from npmle.problems.censoring.plot import plot_curve
+from npmle.problems.censoring.plot import plot_survival
 from npmle.problems.columns import as_numbers
 from npmle.problems.shares import as_shares
 
@@ -16,19 +18,25 @@ from npmle.problems.shares import as_shares
 _QUANTILE_SLACK = 1e-9
 
 
-class SurvivalCurve:
+class SurvivalCurve(Tabulated):
     """`masses[j]` lies somewhere in `intervals[j]`; the likelihood does not say where.
 
     `cdf`, `sf` and `quantile` put it at the right end. `cdf_bounds` gives the whole range.
     """
 
     def __init__(
-        self, intervals: Floats, masses: Floats, closed: str = "right", notes: Sequence[str] = ()
+        self,
+        intervals: Floats,
+        masses: Floats,
+        closed: str = "right",
+        notes: Sequence[str] = (),
+        *,
+        rows: Observations | None = None,
     ) -> None:
         (positive,) = (masses > 0).nonzero()
         self.intervals = intervals.take(positive, axis=0)
         self.masses = masses[positive]
-        self._closed, self._caveats = closed, notes
+        self._closed, self._caveats, self._rows = closed, notes, rows
 
     @cached_property
     def _below(self) -> Floats:
@@ -40,36 +48,54 @@ class SurvivalCurve:
 
     def cdf(self, t: Any) -> Any:
         """The probability of an event at or before `t`."""
-        return _look_up(self._below, self.intervals[:, 1], t, "right")
+        return look_up(self._below, self.intervals[:, 1], t, "right")
 
     def sf(self, t: Any) -> Any:
         """The probability of an event after `t`."""
-        return _look_up(self._above, self.intervals[:, 1], t, "right")
+        return look_up(self._above, self.intervals[:, 1], t, "right")
 
     def cdf_bounds(self, t: Any) -> tuple[Any, Any]:
         """The least and the greatest cdf at `t` among all curves with this likelihood."""
         side = "left" if self._closed == "right" else "right"
         lower = self.cdf(t)
-        return lower, np.maximum(lower, _look_up(self._below, self.intervals[:, 0], t, side))
+        return lower, np.maximum(lower, look_up(self._below, self.intervals[:, 0], t, side))
 
     def quantile(self, q: Any) -> Any:
         """The first time at which `cdf` reaches `q`; inf if it does not within the data."""
-        q = as_shares(q)
-        return self.intervals[np.searchsorted(self._below[1:], q - _QUANTILE_SLACK), 1][()]
+        return self.quantile_bounds(q)[1]
 
-    def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw `sf`, shaded where it is undetermined. Options go to matplotlib's `plot`."""
-        return plot_curve(self.intervals, self._above, ax, **options)
+    def quantile_bounds(self, q: Any) -> tuple[Any, Any]:
+        """The earliest and the latest `quantile` among all curves with this likelihood."""
+        cells = np.searchsorted(self._below[1:], as_shares(q) - _QUANTILE_SLACK)
+        ends = self._as_typed(self.intervals[cells])
+        return ends[..., 0][()], ends[..., 1][()]
+
+    def at_risk(self, t: Any) -> Any:
+        """The weight known to be under observation, and free of the event, just before `t`."""
+        if self._rows is None:
+            raise ValueError("at_risk needs a curve that was fitted to rows of censored times")
+        return self._rows.at_risk(as_numbers(t, "t", ndim=None))[()]
+
+    def plot(self, ax: Any = None, *, at_risk: bool = True, **options: Any) -> Any:
+        """Draw `sf`, shaded where it is undetermined, with a mark where a row is censored.
+
+        `at_risk` adds a line to the table below the axes. Options go to matplotlib's `plot`.
+        """
+        return plot_survival(self.intervals, self._above, self._rows, ax, at_risk, options)
+
+    def _as_typed(self, ends: Floats) -> Floats:
+        return ends if self._rows is None else self._rows.as_typed(ends)
 
     def table_columns(self) -> dict[str, Any]:
-        left, right = self.intervals.T
+        left, right = self._as_typed(self.intervals).T
         return {"left": left, "right": right, "mass": self.masses, "survival": self._above[1:]}
 
     def table_notes(self) -> list[str]:
         return ["", *self._caveats] if self._caveats else []
 
     def __repr__(self) -> str:
-        return f"<SurvivalCurve: {len(self.masses)} masses, median {self.quantile(0.5):g}>"
+        median = range_text(*self.quantile_bounds(0.5))
+        return f"<SurvivalCurve: {len(self.masses)} masses, median {median}>"
 
 
 def row_chances(rows: Observations, curve: SurvivalCurve) -> Floats:
@@ -86,6 +112,6 @@ def row_chances(rows: Observations, curve: SurvivalCurve) -> Floats:
     )
 
 
-def _look_up(levels: Floats, times: Floats, t: Any, side: Any) -> Any:
+def look_up(levels: Floats, times: Floats, t: Any, side: Any) -> Any:
     t = as_numbers(t, "t", ndim=None)
     return np.where(np.isnan(t), np.nan, levels[np.searchsorted(times, t, side)])[()]

@@ -8,7 +8,7 @@ from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.problems.censoring.cells import maximal_intersections
 from npmle.problems.censoring.curve import SurvivalCurve
-from npmle.problems.censoring.hazard import HazardLikelihood
+from npmle.problems.censoring.hazard import HazardLikelihood, masses_of
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.rounding import near_ties
 from npmle.problems.censoring.spans import Spans
@@ -25,10 +25,9 @@ class DelayedEntry(HazardLikelihood):
         self._rows = rows
         intervals, waiting, failing = _cells(rows)
         cells = len(intervals)
-        # Counts, unlike sums of weights, are exactly zero where they should be.
-        watched = waiting.totals(np.ones(len(waiting.first)), cells)[:-1] > 0
+        watched = waiting.held(cells)[:-1]
         failing = failing.where(failing.end < cells)
-        possible = failing.totals(np.ones(len(failing.first)), cells)[:-1] > 0
+        possible = failing.held(cells)[:-1]
         before_given = intervals[:-1, 1] <= rows.given
 
         # Nothing ties the hazards after an infinite one to those before it.
@@ -50,12 +49,9 @@ class DelayedEntry(HazardLikelihood):
 
     def estimate(self, x: Floats) -> SurvivalCurve:
         after: Flags = self._intervals[:, 1] > self._rows.given
-        hazards = np.append(self.hazards(x), np.inf)[after]
-        survival = np.exp(-np.concatenate([[0.0], np.cumsum(hazards[:-1])]))
+        masses = masses_of(self.hazards(x)[after[:-1]])
         intervals = self._intervals[after].clip(self._rows.given)
-        return SurvivalCurve(
-            intervals, survival * -np.expm1(-hazards), self._rows.closed, self._notes()
-        )
+        return SurvivalCurve(intervals, masses, self._rows.closed, self._notes(), rows=self._rows)
 
     @property
     def near_ties(self) -> Floats:

@@ -110,3 +110,9 @@ class HazardLikelihood(Problem):
         levels = cvxpy.hstack([np.zeros(1), x])
         failed = weights @ cvxpy.log(1 - cvxpy.exp(levels[first] - levels[end]))
         return failed - self.exposure @ (levels[1:] - levels[:-1])
+
+
+def masses_of(hazards: Floats) -> Floats:
+    """Of the cells with these hazards, and of a last one that takes the rest."""
+    survival = np.exp(-np.concatenate([[0.0], np.cumsum(hazards)]))
+    return survival * np.append(-np.expm1(-hazards), 1.0)

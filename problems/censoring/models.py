@@ -18,8 +18,10 @@ from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.rounding import warn_of_rounding
 from npmle.problems.censoring.turnbull import Turnbull
 from npmle.problems.resampling import resampled
+from npmle.problems.truncation.likelihoods import Truncated, tilted, truncated
+from npmle.problems.truncation.windows import Windows
 
-CurveLikelihood = Turnbull | DelayedEntry
+CurveLikelihood = Turnbull | DelayedEntry | Truncated
 
 
 @LinearLikelihood.register
@@ -27,13 +29,13 @@ class Censored(Model):
     """The distribution of a time that each row places in an interval."""
 
     def __init__(self, rows: Observations, reduce: bool = True, given: Any = None) -> None:
-        if rows.entry is not None or given is not None:
-            if not reduce:
-                raise ValueError("entry and given do not go with reduce=False")
-            rows = observations.entering(rows, given)
+        rows = observations.checked_windows(rows, given)
+        is_truncated = rows.entry is not None or rows.cutoff is not None
+        if is_truncated and not reduce:
+            raise ValueError("entry, cutoff and given do not go with reduce=False")
         self._observations, self._reduce = rows, reduce
         # Otherwise nothing can fail, and as a response the rows need no likelihood of their own.
-        for caveat in self.likelihood.caveats() if rows.entry is not None else ():
+        for caveat in self.likelihood.caveats() if is_truncated else ():
             warnings.warn(caveat, stacklevel=3)
 
     @cached_property
@@ -59,13 +61,15 @@ class Censored(Model):
 
     def curve_times(self) -> Floats:
         rows = self._observations
-        if rows.entry is None:
+        if rows.entry is None or rows.cutoff is not None:
             return rows.times()
         times = np.unique(np.concatenate([rows.times(), rows.entry, [rows.given]]))
         return times[np.isfinite(times) & (times >= rows.given)]
 
     def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
         rows, time = self._observations, outcome.time
+        if rows.cutoff is not None:
+            return tilted(rows, outcome, weight)
         if time <= rows.origin():
             return None
         left, right = (rows.origin(), time) if outcome.failed else (time, np.inf)
@@ -83,6 +87,8 @@ class Censored(Model):
 
 
 def _likelihood(rows: Observations, reduce: bool = True) -> CurveLikelihood:
+    if rows.cutoff is not None:
+        return truncated(Windows.of(rows))
     return Turnbull(rows, reduce) if rows.entry is None else DelayedEntry(rows)
 
 
@@ -94,8 +100,9 @@ class IntervalCensored(Censored):
     `reduce=False` the candidates for mass are all the observed times, not the maximal
     intersections.
 
-    `entry` is the time that each row had to outlive to be in the sample. With `given`, the curve is
-    conditional on surviving past that time.
+    `entry` is the time that each row had to outlive to be in the sample, and `cutoff` the time that
+    it could not pass; `closed` holds for that window too. With `given`, the curve is conditional on
+    surviving past that time.
     """
 
     def __init__(
@@ -105,11 +112,14 @@ class IntervalCensored(Censored):
         *,
         weights: Any = None,
         entry: Any = None,
+        cutoff: Any = None,
         given: Any = None,
         closed: str = "right",
         reduce: bool = True,
     ) -> None:
-        rows = observations.intervals(left, right, weights=weights, closed=closed, entry=entry)
+        rows = observations.intervals(
+            left, right, weights=weights, closed=closed, entry=entry, cutoff=cutoff
+        )
         super().__init__(rows, reduce, given)
 
 

@@ -8,6 +8,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.framework.jit import kernel
 from npmle.problems import columns
+from npmle.problems.censoring.rounding import nudged_ends
 from npmle.problems.columns import Check, shown
 
 
@@ -23,6 +24,8 @@ class Observations(NamedTuple):
     entry: Any = None
     """Where rows enter late: the time that each is known to outlive."""
     given: float = -np.inf
+    cutoff: Any = None
+    """Where rows are truncated on the right: the time that each is known not to pass."""
 
     def weighted(self) -> tuple[Floats, Floats, Floats]:
         """The ends and weights of the rows whose weight is not zero."""
@@ -34,10 +37,11 @@ class Observations(NamedTuple):
             return self
         proper, earlier = self.left < self.right, -np.inf
         left = np.where(proper, np.nextafter(self.left, earlier), self.left)
-        moved = proper & (self.closed == "left") & (self.right < np.inf)
-        right = np.where(moved, np.nextafter(self.right, earlier), self.right)
+        right = np.where(proper & (self.closed == "left"), _just_before(self.right), self.right)
         entry = None if self.entry is None else np.nextafter(self.entry, earlier)
-        return self._replace(left=left, right=right, entry=entry, closed="right")
+        open_cutoff = self.cutoff is not None and self.closed == "left"
+        cutoff = _just_before(self.cutoff) if open_cutoff else self.cutoff
+        return self._replace(left=left, right=right, entry=entry, cutoff=cutoff, closed="right")
 
     def times(self) -> Floats:
         """The distinct finite ends, in order."""
@@ -61,6 +65,27 @@ class Observations(NamedTuple):
         left, right, _ = self.weighted()
         return bool(np.all((left == right) | (right == np.inf)))
 
+    def at_risk(self, times: Floats) -> Floats:
+        """The weight known to be under observation, and free of the event, just before each."""
+        left, _, weights = self.weighted()
+        at_risk = _weight_from(left, weights, times)
+        if self.entry is None:
+            return at_risk
+        entry = self.half_open().entry[self.weights > 0]
+        return (at_risk - _weight_from(entry, weights, times)).clip(0)
+
+    def as_typed(self, ends: Floats) -> Floats:
+        """Ends of cells, put back where they were moved by one float to include or exclude them."""
+        if self.closed == "both":
+            for limits, way in ((self.entry, np.inf), (self.cutoff, -np.inf)):
+                if limits is not None:
+                    back = np.nextafter(ends, way)
+                    ends = np.where(np.isin(back, limits) & np.isfinite(ends), back, ends)
+        moved = nudged_ends(self.closed)
+        return (
+            np.where(np.isin(ends, moved), np.nextafter(ends, np.inf), ends) if len(moved) else ends
+        )
+
     def origin(self) -> float:
         """The curve is one by definition up to this time."""
         if self.entry is None:
@@ -69,17 +94,35 @@ class Observations(NamedTuple):
         return max(self.given, first if self.closed == "right" else np.nextafter(first, -np.inf))
 
 
+def _weight_from(values: Floats, weights: Floats, times: Floats) -> Floats:
+    order = np.argsort(values)
+    totals = np.append(np.cumsum(weights[order][::-1])[::-1], 0.0)
+    return np.where(np.isnan(times), np.nan, totals[values[order].searchsorted(times)])
+
+
+def _just_before(ends: Floats) -> Floats:
+    return np.where(ends < np.inf, np.nextafter(ends, -np.inf), ends)
+
+
 def intervals(
-    left: Any, right: Any = None, *, weights: Any = None, closed: str = "right", entry: Any = None
+    left: Any,
+    right: Any = None,
+    *,
+    weights: Any = None,
+    closed: str = "right",
+    entry: Any = None,
+    cutoff: Any = None,
 ) -> Observations:
     if closed not in ("right", "both", "left"):
         raise DataError(f'closed must be "right", "both" or "left", not {closed!r}')
-    labels = _labels(left=left, right=right, weights=weights, entry=entry)
+    labels = _labels(left=left, right=right, weights=weights, entry=entry, cutoff=cutoff)
     if right is None:
         left, right, closed = _unpack(left, closed)
-    left, right, entry = columns.as_times(left=left, right=right, entry=entry)
+    left, right, entry, cutoff = columns.as_times(
+        left=left, right=right, entry=entry, cutoff=cutoff
+    )
     weighted = weights is not None
-    weights = columns.as_weights(weights, left=left, right=right, entry=entry)
+    weights = columns.as_weights(weights, left=left, right=right, entry=entry, cutoff=cutoff)
     # One comparison clears the usual case; NaN fails it.
     if weighted or not (left < right).all():
         columns.reject(
@@ -91,7 +134,7 @@ def intervals(
         )
         columns.check_some_weight(weights)
         left[np.isnan(left)], right[np.isnan(right)] = -np.inf, np.inf
-    return Observations(left, right, weights, closed, labels, entry)
+    return Observations(left, right, weights, closed, labels, entry, cutoff=cutoff)
 
 
 def right_censored(
@@ -126,7 +169,13 @@ def doubly_censored(time: Any, kind: Any, weights: Any) -> Observations:
     return Observations(left, right, weights, labels=labels)
 
 
-def entering(rows: Observations, given: Any) -> Observations:
+def checked_windows(rows: Observations, given: Any) -> Observations:
+    if rows.entry is not None or given is not None:
+        rows = _entering(rows, given)
+    return rows if rows.cutoff is None else _cut_off(rows)
+
+
+def _entering(rows: Observations, given: Any) -> Observations:
     """Rows with checked entries. What an interval holds before its entry is ruled out."""
     left, right, closed, entry = rows.left, rows.right, rows.closed, rows.entry
     entry = np.full(len(left), -np.inf) if entry is None else entry
@@ -142,6 +191,29 @@ def entering(rows: Observations, given: Any) -> Observations:
     if not given < rows.weighted()[1].max():
         raise DataError(f"given is {shown(given)}, and no row can have outlived that")
     return rows._replace(left=np.maximum(left, entry), entry=entry, given=given)
+
+
+def _cut_off(rows: Observations) -> Observations:
+    """Rows with checked cutoffs. What an interval holds beyond its cutoff is ruled out."""
+    left, right, closed, cutoff, given = rows.left, rows.right, rows.closed, rows.cutoff, rows.given
+    held = (closed == "both") | ((closed == "right") & (left == right))
+    beyond = (left > cutoff) | ((left == cutoff) & ~held)
+    entry = np.full(len(left), -np.inf) if rows.entry is None else rows.entry
+    astride = (left < given) & (right > given)
+
+    def outside(i: int) -> str:
+        verb = "is at" if left[i] == right[i] else "is no sooner than"
+        return f"the event {verb} {shown(left[i])}, outside a window with cutoff {shown(cutoff[i])}"
+
+    columns.reject(
+        (~(cutoff > -np.inf), lambda i: f"cutoff is {shown(cutoff[i])}; write inf for none"),
+        (cutoff < entry, lambda i: f"cutoff ({shown(cutoff[i])}) is before entry"),
+        (beyond, outside),
+        (astride, lambda i: f"with a cutoff, given ({shown(given)}) must lie inside no interval"),
+    )
+    if cutoff.min() == np.inf:
+        return rows._replace(cutoff=None)
+    return rows._replace(right=np.minimum(right, cutoff))
 
 
 @kernel

@@ -39,6 +39,18 @@ class Spans(NamedTuple):
         starting = np.bincount(self.first, values, cells + 1)
         return tail_sums(np.subtract(ending, starting, dtype=float))
 
+    def held(self, cells: int) -> Flags:
+        """The cells that some span holds. Counts, unlike weights, cancel exactly."""
+        return self.totals(np.ones(len(self.first)), cells) > 0
+
+    def with_span(self, first: int, end: int, weight: float) -> "Spans":
+        ends = np.append(self.first, np.uint32(first)), np.append(self.end, np.uint32(end))
+        return Spans(*ends, np.append(self.weights, weight))
+
+    def mirrored(self, cells: int) -> "Spans":
+        """The same spans when the cells are numbered from the last."""
+        return Spans(np.uint32(cells) - self.end, np.uint32(cells) - self.first, self.weights)
+
     def at_ends(self, cells: int) -> Floats:
         """For each boundary, the weight of the spans that start or end there."""
         return _at_ends(self.first, self.end, self.weights, cells)

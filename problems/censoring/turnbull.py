@@ -4,32 +4,45 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.problems.censoring.cells import maximal_intersections, observed_times
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.likelihood import SpanLikelihood
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.spans import Spans, unmoved
 from npmle.problems.censoring.starts import refined
+from npmle.problems.ranks import repeats
 
 _CELLS_IN_CACHE = 2**18
 
 
 class Turnbull(SpanLikelihood):
-    """Turnbull (1976). `row_spans` has the span of each row with weight, in the order given."""
+    """Turnbull (1976). Where many rows are alike, they are added up before any is sorted."""
 
     def __init__(self, rows: Observations, reduce: bool = True) -> None:
         left, right, weights = rows.weighted()
+        self._codes: Indices | slice = slice(None)
+        if (tied := repeats(left, right)) is not None:
+            firsts, self._codes = tied
+            left, right, weights = (
+                left[firsts],
+                right[firsts],
+                np.bincount(self._codes, weights).astype(float),
+            )
         found = (maximal_intersections if reduce else observed_times)(left, right, rows.closed)
         self.intervals, self.near_ties, self._rows = found.intervals, found.near_ties, rows
-        self.row_spans = spans = Spans(found.first, found.end, weights)
+        self._distinct = spans = Spans(found.first, found.end, weights)
         cells = len(self.intervals)
         if cells > _CELLS_IN_CACHE:
             spans = spans.where(spans.order(cells))
         super().__init__(spans.merged(unmoved(cells)), cells)
 
+    def row_spans(self) -> Spans:
+        """Of each row with weight, in the order given."""
+        return self._distinct.where(self._codes)._replace(weights=self._rows.weighted()[2])
+
     def estimate(self, x: Floats) -> SurvivalCurve:
-        return SurvivalCurve(self.intervals, self.masses(x), self._rows.closed)
+        return SurvivalCurve(self.intervals, self.masses(x), self._rows.closed, rows=self._rows)
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, SurvivalCurve):

@@ -9,6 +9,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
+from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_array, as_numbers
 from npmle.problems.mixtures import plot
 from npmle.problems.mixtures.family import Family
@@ -25,7 +26,7 @@ from npmle.problems.shrinkage.effects import Effects
 from npmle.problems.shrinkage.prior import EffectPosterior, Prior
 
 
-class MixingDistribution:
+class MixingDistribution(Tabulated):
     """`weights[j]` is the probability of the parameter value `support[j]`.
 
     The posterior methods speak of the fitted rows, or of new values `x`. Where the family's

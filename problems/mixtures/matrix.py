@@ -12,6 +12,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
+from npmle.framework.printable import Tabulated
 from npmle.framework.workers import each_of
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
@@ -177,7 +178,7 @@ def _scaled_sparse(matrix: Any) -> tuple[Any, Floats, np.ndarray]:
     return matrix.T.tocsr(), np.log(largest), best
 
 
-class ComponentWeights:
+class ComponentWeights(Tabulated):
     """`weights` has the mixing weight of every column, zeros included."""
 
     def __init__(self, weights: Floats, names: Any) -> None:

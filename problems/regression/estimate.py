@@ -7,6 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
+from npmle.framework.printable import Tabulated
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.columns import as_array, as_numbers, reject, shown
 from npmle.problems.regression import plot
@@ -29,7 +30,7 @@ class Description(NamedTuple):
     notes: tuple[str, ...]
 
 
-class FittedRegression:
+class FittedRegression(Tabulated):
     """A positive coefficient means earlier failure.
 
     `cov` is the inverse of the observed information with the baseline profiled out, or with

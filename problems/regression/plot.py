@@ -37,7 +37,8 @@ def ratios(columns: dict[str, Any], name: str, ax: Any, **options: Any) -> Any:
 def curves(named: list[tuple[str, SurvivalCurve]], ax: Any, **options: Any) -> Any:
     ax = axes(ax)
     for label, curve in named:
-        curve.plot(ax, **({"label": label or None} | options))
+        own: dict[str, Any] = {"label": label or None} | options
+        curve.plot(ax, **own)
     if len(named) > 1:
         ax.legend()
     return ax

@@ -8,6 +8,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
+from npmle.framework.printable import Tabulated
 from npmle.problems.mixtures.plot import raw_against_shrunken
 from npmle.problems.mixtures.posterior import Signs, one_or_all, quantiles
 from npmle.problems.shrinkage.effects import Effects, observe
@@ -16,7 +17,7 @@ from npmle.problems.shrinkage.prior import Components, EffectPosterior
 _FEW_ROWS = 1000
 
 
-class UnimodalPrior:
+class UnimodalPrior(Tabulated):
     """`null` is the weight of the point mass at `mode`; `weights` go with `scales`, null first.
 
     The posterior methods speak of the fitted rows, or of new values `x` with their `scale`.

@@ -31,6 +31,20 @@ class Constraint(ABC):
         return type(self).__name__
 
 
+class Order(Constraint):
+    """A constraint that `increasing=False` turns round."""
+
+    _increasing = True
+
+    def __init__(self, increasing: bool = True) -> None:
+        if not isinstance(increasing, bool | np.bool_):
+            raise TypeError(f"increasing must be True or False, not {increasing!r}")
+        self._increasing = increasing
+
+    def _directed(self, block: Block) -> Block:
+        return block if self._increasing else block._replace(values=-block.values)
+
+
 class Linear(Constraint):
     """`lower <= A @ p <= upper`, where `p` is the table flattened row by row.
 
@@ -110,7 +124,7 @@ def _exponentiated(block: Block) -> Block:
     )
 
 
-class Isotonic(Constraint):
+class Isotonic(Order):
     """Probabilities that never fall, or with `increasing=False` never rise.
 
     The order runs along `axis`; by default along every axis, or within each of fixed rows. For
@@ -120,11 +134,10 @@ class Isotonic(Constraint):
     def __init__(
         self, increasing: bool = True, *, axis: int | None = None, order: Any = None
     ) -> None:
-        if not isinstance(increasing, bool | np.bool_):
-            raise TypeError(f"increasing must be True or False, not {increasing!r}")
+        super().__init__(increasing)
         if axis is not None and order is not None:
             raise DataError("give Isotonic an axis or an order, not both")
-        self._increasing, self._axis = increasing, axis
+        self._axis = axis
         # An iterator would be used up by the first table.
         self._order = list(order) if isinstance(order, Iterable) else order
 
@@ -192,25 +205,38 @@ class Independence(Constraint):
         return blocks
 
 
-class PositiveLocalOdds(Constraint):
-    """Every two-by-two block of neighbouring cells has an odds ratio of one or more."""
+class PositiveLocalOdds(Order):
+    """Every two-by-two block of neighbouring cells has an odds ratio of one or more.
+
+    With `increasing=False`, of one or less.
+    """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1, "two or more dimensions", shape)
         pairs = combinations(range(len(shape)), 2)
-        return [_local_odds(_numbered(shape), a, b, shape, equal=False) for a, b in pairs]
+        return [
+            self._directed(_local_odds(_numbered(shape), a, b, shape, equal=False))
+            for a, b in pairs
+        ]
 
 
-class LikelihoodRatioOrder(Constraint):
-    """The ratio of each row to the one above it never falls: later rows are larger."""
+class LikelihoodRatioOrder(Order):
+    """The ratio of each row to the one above it never falls: later rows are larger.
+
+    With `increasing=False` they are smaller.
+    """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1, "two or more dimensions", shape)
-        return [_local_odds(_numbered(shape), len(shape) - 2, len(shape) - 1, shape, equal=False)]
+        block = _local_odds(_numbered(shape), len(shape) - 2, len(shape) - 1, shape, equal=False)
+        return [self._directed(block)]
 
 
-class StochasticOrder(Constraint):
-    """Each row's cumulative sums never exceed those of the row above it: later rows are larger."""
+class StochasticOrder(Order):
+    """Each row's cumulative sums never exceed those of the row above it: later rows are larger.
+
+    With `increasing=False` they are smaller.
+    """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1, "two or more dimensions", shape)
@@ -222,7 +248,7 @@ class StochasticOrder(Constraint):
         block = Block.alike(
             False, np.column_stack([upper + width, upper]), (1.0, -1.0), False, labels
         )
-        return [block._replace(chained=upper % width > 0)]
+        return [self._directed(block._replace(chained=upper % width > 0))]
 
 
 def _numbered(shape: Shape) -> Indices:

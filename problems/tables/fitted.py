@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.printable import Tabulated
 from npmle.problems.tables import plot
 from npmle.problems.tables.binding import Binding
 from npmle.problems.tables.observations import Axis
 
 
-class FittedTable:
+class FittedTable(Tabulated):
     """`probabilities` and the fitted `counts` are shaped, and labelled, like the observed counts.
 
     `deviance` is twice the log-likelihood that the constraints cost.

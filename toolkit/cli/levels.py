@@ -47,6 +47,9 @@ def found_levels(
     """
     texts = table.text(name)
     distinct, codes = Texts.of(texts)
+    if (declared := table.declared_levels(name)) is not None and set(distinct) <= set(declared):
+        levels = [str(level) for level in declared if level in distinct]
+        return levels, positions(name, texts, levels), False
     if all(map(is_number, distinct)):
         _, first, codes = np.unique(table.numbers(name), return_index=True, return_inverse=True)
         return list(texts[first]), codes, False

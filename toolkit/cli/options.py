@@ -10,7 +10,8 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help=f"CSV, TSV or xlsx; - for standard input; or example:NAME ({', '.join(EXAMPLES)})",
+        help="CSV, TSV, xlsx, Stata, SAS or Parquet, gzipped or not; - for standard input; or "
+        f"example:NAME ({', '.join(EXAMPLES)})",
     )
     add = parser.add_argument_group("fitting").add_argument
     add("--weights", metavar="COLUMN", help="how many subjects each row stands for")

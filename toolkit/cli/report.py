@@ -43,6 +43,8 @@ class Report:
     """Fills a matplotlib figure."""
     text: list[str] = field(default_factory=list)
     values: dict[str, Any] = field(default_factory=dict)
+    summary: Callable[[], str] | None = None
+    """In place of each fit's own summary, followed by the text."""
 
 
 def run_command(command: Any, args: argparse.Namespace) -> bool:
@@ -55,6 +57,7 @@ def run_command(command: Any, args: argparse.Namespace) -> bool:
     report = command.run(args, table)
 
     document = json.dumps(strict_json(_document(report)), allow_nan=False)
+    text = document if args.json else _summary(report, args.by)
     contents = {}
     if args.out:
         contents[args.out] = writing.table_bytes(args.out, report.columns, document)
@@ -63,7 +66,7 @@ def run_command(command: Any, args: argparse.Namespace) -> bool:
     writing.write_whole(contents)
     for note in table.notes:
         writing.say(sys.stderr, f"npmle: note: {note}")
-    writing.say(sys.stdout, document if args.json else _summary(report, args.by))
+    writing.say(sys.stdout, text)
     return all(fit.result.converged for fit in report.fits)
 
 
@@ -129,6 +132,8 @@ def _document(report: Report) -> dict[str, Any]:
 
 
 def _summary(report: Report, by: str | None) -> str:
+    if report.summary is not None:
+        return report.summary()
     blocks = []
     for fit in report.fits:
         title = "" if fit.group is None else f"{by} = {fit.group} ({len(fit.rows)} rows)\n"

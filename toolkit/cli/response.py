@@ -32,6 +32,7 @@ _ROLES = tuple(dict.fromkeys(role for form in _FORMS for role in form))
 _OTHER_NAMES = {"event": "status", "censored": "CNSR", "time": "AVAL"}
 _SAYS_EVENT = re.compile(r"(is_?)?(event|status|death|dead|died|fail|relapse|observed|detect).*")
 _SAYS_CENSORED = re.compile(r"(.*[_. ]|is)?(cnsr|cens|alive|surviv|non_?detect|below|bdl).*")
+_NO_CAUSE = re.compile(r"0([.,]0*)?|no|none|no event|alive|cens(or(ed|ing)?)?")
 _NO = ("0", "no", "n", "false", "f")
 
 
@@ -53,14 +54,17 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--closed", choices=("right", "both", "left"), help="ends that belong (default: right)")
     add("--entry", metavar="COLUMN", help="when each subject came under observation")
     add("--given", type=float, metavar="TIME", help="the curve of those who survive past this")
+    add("--cutoff", metavar="COLUMN", help="the latest event time that could have been seen")
     add("--origin", metavar="COLUMN|DATE", help="times are dates; count days from this")
 
 
 def column_names(args: argparse.Namespace) -> list[str]:
-    return [getattr(args, role) or role for role in (*_ROLES, "entry")] + ["AVAL", "CNSR"]
+    return [getattr(args, role) or role for role in (*_ROLES, "entry", "cutoff")] + ["AVAL", "CNSR"]
 
 
-def find_columns(args: argparse.Namespace, table: Table) -> dict[str, str]:
+def find_columns(
+    args: argparse.Namespace, table: Table, cause: str | None = None
+) -> dict[str, str]:
     """The column for each role in the form that the options or the file's names point to."""
     names = {role: getattr(args, role) or role for role in _ROLES}
     for role, other in _OTHER_NAMES.items():
@@ -71,6 +75,11 @@ def find_columns(args: argparse.Namespace, table: Table) -> dict[str, str]:
     if not forms:
         raise DataError(f"{' and '.join(f'--{role}' for role in sorted(given))} do not go together")
     present = [form for form in forms if all(names[role] in table for role in form)]
+    if not present and given <= {"time"} and names["time"] in table:
+        if cause:
+            return {"time": names["time"], "event": cause}
+        if args.cutoff:  # such data seldom have censoring
+            return {"time": names["time"]}
     if not present and not given:
         raise DataError(
             "name the columns of times with --left and --right, --time and --event, or --interval; "
@@ -88,19 +97,25 @@ def read(
     table: Table,
     values: Iterable[str | None] = (),
     labels: Iterable[str | None] = (),
+    cause: str | None = None,
 ) -> "Response":
     """The columns of times.
 
-    `values` and `labels` are the other columns that no row may lack.
+    `values` and `labels` are the other columns that no row may lack. The column `cause`
+    may stand in for the flag of events.
     """
-    names = find_columns(args, table)
-    if args.closed and "time" in names:
+    names = find_columns(args, table, cause)
+    by_cause = bool(cause) and key(names.get("event", "")) == key(cause or "")
+    if args.event_value and by_cause:
+        raise DataError("--event-value does not go with --cause on the same column")
+    if args.closed and "time" in names and not args.cutoff:
         raise DataError("--closed is for --left and --right, or --interval")
     if args.event_value and not {"event", "occurred"} & set(names):
         raise DataError("--event-value is for --event or --occurred")
-    _require_complete(args, table, names, values, labels)
-    _note_unused_flags(args, table, names, [*values, *labels])
-    model, first, second, settings = _times(args, table, names)
+    needed = {role: name for role, name in names.items() if not (by_cause and role == "event")}
+    _require_complete(args, table, needed, values, labels)
+    _note_unused_flags(args, table, names, [*values, *labels, cause])
+    model, first, second, settings = _times(args, table, names, by_cause)
     by_row = {"weights": weights(args, table)}
     if args.entry or args.given is not None:
         if model not in (npmle.IntervalCensored, npmle.RightCensored):
@@ -110,7 +125,10 @@ def read(
         by_row["entry"] = table.times(args.entry, args.origin)
     elif "entry" in table and key(args.origin or "") != "entry":
         table.note("no row is taken to enter late; --entry entry would use that column")
-
+    if args.cutoff:
+        by_row["cutoff"] = table.times(args.cutoff, args.origin)
+    elif "cutoff" in table:
+        table.note("no row is taken to be truncated; --cutoff cutoff would use that column")
     return Response(model, first, second, by_row, settings)
 
 
@@ -138,9 +156,7 @@ class Response(NamedTuple):
         options = {name: column[rows] for name, column in self.by_row.items()} | self.settings
         given = options.pop("given", None)
         found = _OBSERVE[self.model](self.first[rows], self.second[rows], **options)
-        return (
-            found if found.entry is None and given is None else observations.entering(found, given)
-        )
+        return observations.checked_windows(found, given)
 
 
 def _require_complete(
@@ -155,11 +171,11 @@ def _require_complete(
     also = {}
     if "left" in names:  # one missing end is an open one
         also[names["left"]] = table.missing(names["left"]) & table.missing(names["right"])
-    require_complete(args, table, [*needed, args.entry, origin, *values], labels, also)
+    require_complete(args, table, [*needed, args.entry, args.cutoff, origin, *values], labels, also)
 
 
 def _times(
-    args: argparse.Namespace, table: Table, names: dict[str, str]
+    args: argparse.Namespace, table: Table, names: dict[str, str], by_cause: bool
 ) -> tuple[Any, Floats, np.ndarray, dict[str, Any]]:
     """The model, its two columns and its options."""
     closed = args.closed or "right"
@@ -167,25 +183,34 @@ def _times(
         left, right, closed = table.intervals(names["interval"], args.origin, closed)
         return npmle.IntervalCensored, left, right, {"closed": closed}
     if "left" in names:
-        return npmle.IntervalCensored, *_ends(args, table, names), {"closed": closed}
+        return npmle.IntervalCensored, *_ends(args, table, names, by_cause), {"closed": closed}
     time = table.times(names["time"], args.origin)
+    if args.cutoff and not set(names) <= {"time", "event", "censored"}:
+        raise DataError("--cutoff is not supported with --occurred, --detected or --kind")
+    if len(names) == 1:
+        table.note("no flag of events is given, so every time is exact")
+        return npmle.IntervalCensored, time, time, {"closed": closed}
     if "kind" in names:
         kinds = np.array([kind.lower() for kind in table.text(names["kind"])], object)
         return npmle.DoublyCensored, time, kinds, {}
-    flags = _flags(args, table, names)
+    flags = _flags(args, table, names, by_cause)
+    if args.cutoff:
+        return npmle.IntervalCensored, time, np.where(flags, time, np.inf), {"closed": closed}
     if "detected" in names:
         return npmle.DoublyCensored, time, np.where(flags, "exact", "left"), {}
     return npmle.CurrentStatus if "occurred" in names else npmle.RightCensored, time, flags, {}
 
 
-def _ends(args: argparse.Namespace, table: Table, names: dict[str, str]) -> tuple[Floats, Floats]:
+def _ends(
+    args: argparse.Namespace, table: Table, names: dict[str, str], by_cause: bool
+) -> tuple[Floats, Floats]:
     left, right = (table.times(names[end], args.origin) for end in ("left", "right"))
     for end, values in (("left", left), ("right", right)):
         if np.isnan(values).all():
             table.note(f"{names[end]!r} has no values, so every {end} end is open")
     if len(names) == 2:
         return left, right
-    events, flag = _flags(args, table, names), names.get("event") or names["censored"]
+    events, flag = _flags(args, table, names, by_cause), names.get("event") or names["censored"]
     for rows, fault in (
         (~events & ~np.isfinite(left), "says censored, but the row has no left end"),
         (events & ~np.isfinite(right), "says event, but the row has no right end"),
@@ -200,10 +225,12 @@ def _ends(args: argparse.Namespace, table: Table, names: dict[str, str]) -> tupl
     return left, np.where(events | (left > right), right, np.inf)
 
 
-def _flags(args: argparse.Namespace, table: Table, names: dict[str, str]) -> Flags:
+def _flags(args: argparse.Namespace, table: Table, names: dict[str, str], by_cause: bool) -> Flags:
     """True for an event, or a value that was detected."""
     role = next(role for role in ("censored", "event", "occurred", "detected") if role in names)
     name = names[role]
+    if by_cause:
+        return _has_cause(table, name)
     flags = table.is_zero(name) if role == "censored" else table.flags(name, args.event_value)
     zero_is_event = role == "censored" or key(args.event_value or "") in _NO
     says_censored = _SAYS_CENSORED.fullmatch(key(name))
@@ -218,6 +245,30 @@ def _flags(args: argparse.Namespace, table: Table, names: dict[str, str]) -> Fla
     elif role == "censored" and not args.censored:
         table.note(f"a zero in {name!r} is read as an event, and any other code as censoring")
     return flags
+
+
+def _has_cause(table: Table, name: str) -> Flags:
+    """Where no flag says which rows are censored, the cause must."""
+    texts = table.text(name)
+    distinct = list(dict.fromkeys(texts.tolist()))
+    none = [text for text in distinct if _NO_CAUSE.fullmatch(key(text))]
+    if none and any(lacking := table.missing(name, as_label=True) & ~np.isin(texts, none)):
+        line = table.line(int(lacking.argmax()))
+        raise DataError(
+            f"line {line}, column {name!r}: the cause is missing, and censoring is {none[0]!r}"
+        )
+    if (
+        not none
+        and (declared := table.declared_levels(name))
+        and getattr(declared[0], "code", 1) == 0
+    ):
+        none = [str(declared[0])]
+    events = ~(np.isin(texts, none) | table.missing(name, as_label=True))
+    read = " and ".join(map(repr, none)) or ("no cause" if events.all() else "a missing cause")
+    table.note(
+        f"in {name!r}, {read} is read as censoring; --event names a flag that says otherwise"
+    )
+    return events
 
 
 def _note_unused_flags(

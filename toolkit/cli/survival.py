@@ -1,4 +1,4 @@
-"""Fit survival curves to censored times."""
+"""What share survives to each time, or fails of each cause, and do groups differ?"""
 
 import argparse
 from typing import Any
@@ -6,29 +6,36 @@ from typing import Any
 import numpy as np
 
 import npmle
-from npmle.cli import options, replicates, response
-from npmle.cli.report import Fit, Report, fit_groups, lines_of, stacked
-from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Tilting, required
-from npmle.framework.display import format_table, plain
+from npmle.cli import curves, options, replicates, response
+from npmle.cli.report import Report, fit_groups, lines_of, stacked
+from npmle.framework.arrays import Indices
+from npmle.framework.display import format_table, range_text
 from npmle.framework.errors import DataError
+from npmle.framework.printable import Block, as_text
+from npmle.inference.restricted import RestrictedMean, difference
+from npmle.problems.columns import shown
 from npmle.problems.shares import check_level
 from npmle.reading.table import Table
+from npmle.synopsis import Synopsis, round_times
 
 EXAMPLE = "npmle survival example:cosmesis --by treatment --plot cosmesis.png"
-column_names = response.column_names
-_MOST_INTERVALS = 40  # each costs a dozen fits
+
+
+def column_names(args: argparse.Namespace) -> list[str]:
+    return [*response.column_names(args), args.cause]
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     response.add_options(parser)
-    add = parser.add_argument_group("uncertainty").add_argument
+    add = parser.add_argument_group("questions").add_argument
+    add("--cause", metavar="COLUMN", help="competing risks: the incidence of each cause")
+    add("--times", type=options.numbers, metavar="T,T", help="report the curve at these times")
     add("--intervals", action="store_true", help="pointwise confidence intervals")
     add("--band", action="store_true", help="a band for the whole curve; needs exact times")
-    add("--times", type=options.numbers, metavar="T,T", help="report the curve at these times")
     add(
         "--quantiles", type=options.numbers, metavar="Q,Q", help="with intervals; 0.5 is the median"
     )
+    add("--restricted-mean", type=float, metavar="TIME", help="the mean survival up to this time")
     add("--level", type=float, default=0.95, help="default: 0.95")
     add("--scores", choices=("logrank", "wilcoxon"), default="logrank", help="of the test of --by")
     add("--strata", type=options.names, metavar="A,B", help="compare the groups within each")
@@ -37,90 +44,129 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, table: Table) -> Report:
+    _check_options(args)
+    times = response.read(args, table, labels=args.strata or [], cause=args.cause)
+    if args.cause:
+        causes = table.text(args.cause)
+        causes[table.missing(args.cause, as_label=True)] = None
+
+    def build(rows: Indices) -> npmle.Problem:
+        own = times.problem(rows)
+        return npmle.CompetingRisks(own, causes[rows]) if args.cause else own
+
+    fits = fit_groups(args, table, build)
+    certified = all(fit.result.converged for fit in fits)
+    if not certified:
+        table.notes.append("a fit did not converge, so no interval or test is given")
+    limits: list[list[Any]] = [[] for _ in fits]
+    means, tables = [], [fit.result.estimate.table_columns() for fit in fits]
+    for i, fit in enumerate(fits):
+        fit.values["counts"] = Synopsis(fit.result).counts()
+        if certified:
+            with lines_of(table, fit.rows, args.by, fit.group):
+                limits[i] = curves.add_limits(args, fit)
+                if args.restricted_mean is not None:
+                    means.append(
+                        npmle.restricted_mean(fit.result, args.restricted_mean, args.level)
+                    )
+            tables[i] = fit.values.get("curve", tables[i])
+
+    report = Report(
+        fits,
+        lambda: stacked(fits, args.by, tables),
+        lambda figure: curves.draw(figure, args, fits, limits),
+    )
+    if len(fits) > 1 and certified:
+        _add_test(args, table, times, report)
+    if means:
+        _add_means(args, means, report)
+    report.summary = lambda: _summary(args, report)
+    return report
+
+
+def _check_options(args: argparse.Namespace) -> None:
     check_level(args.level)
     if args.scheduler and not args.band:
         raise DataError("--scheduler is for --band")
     if args.strata and not args.by:
         raise DataError("--strata is for the test of --by")
-    times = response.read(args, table, labels=args.strata or [])
-    fits = fit_groups(args, table, times.problem)
-    certified = all(fit.result.converged for fit in fits)
-    if not certified:
-        table.notes.append("a fit did not converge, so no interval or test is given")
-    limits: list[list[Any]] = [[] for _ in fits]
-    tables = [fit.result.estimate.table_columns() for fit in fits]
-    for i, fit in enumerate(fits if certified else []):
-        with lines_of(table, fit.rows, args.by, fit.group):
-            limits[i] = _add_limits(args, fit)
-        tables[i] = fit.values.get("curve", tables[i])
-
-    def draw(figure: Any) -> None:
-        ax = figure.subplots()
-        for fit, own in zip(fits, limits, strict=True):
-            fit.result.plot(ax, label=fit.group)
-            for each in own:
-                each.plot(ax)
-        if args.by:
-            ax.legend(title=plain(args.by))
-
-    report = Report(fits, lambda: stacked(fits, args.by, tables), draw)
-    if len(fits) > 1 and certified:
-        try:
-            test = npmle.logrank_test(
-                times.observations(np.arange(len(table))),
-                table.text(args.by),
-                scores=args.scores,
-                strata={name: table.text(name) for name in args.strata or []} or None,
-                variance=args.variance,
-            )
-        except (DataError, npmle.NoMaximumError) as error:
-            table.notes.append(f"the groups are not compared: {error}")
-        else:
-            report.text.append(test.summary())
-            report.values["test"] = test.to_dict()
-    return report
+    for option in ("band", "quantiles", "restricted_mean", "strata"):
+        if args.cause and getattr(args, option):
+            raise DataError(f"--{option.replace('_', '-')} is for one curve, and not for --cause")
 
 
-def _add_limits(args: argparse.Namespace, fit: Fit) -> list[Any]:
-    """Add what the options ask for to a fit's text and values, and return what is to be drawn."""
-    drawn = _add_curve(args, fit) if args.intervals or args.band or args.times else []
-    if args.quantiles:
-        quantiles = npmle.quantile_interval(fit.result, args.quantiles, args.level)
-        fit.text.append(quantiles.summary())
-        fit.values["quantiles"] = quantiles.to_dict()
-    return drawn
+def _add_test(
+    args: argparse.Namespace, table: Table, times: response.Response, report: Report
+) -> None:
+    if args.cause:
+        table.note(
+            "the incidences are not compared; without --cause, --event-value CODE tests the hazard "
+            "of one cause"
+        )
+        return
+    try:
+        test = npmle.logrank_test(
+            times.observations(np.arange(len(table))),
+            table.text(args.by),
+            scores=args.scores,
+            strata={name: table.text(name) for name in args.strata or []} or None,
+            variance=args.variance,
+        )
+    except (DataError, npmle.NoMaximumError) as error:
+        table.notes.append(f"the groups are not compared: {error}")
+    else:
+        report.text.append(test.summary())
+        report.values["test"] = test.to_dict()
 
 
-def _add_curve(args: argparse.Namespace, fit: Fit) -> list[Any]:
-    drawn, headings, times = [], [], _times(args, fit)
-    curve = {"time": times, "survival": fit.result.estimate.sf(times)}
-    if args.intervals:
-        intervals = npmle.confidence_interval(fit.result, times, args.level)
-        curve |= {"lower": intervals.lower, "upper": intervals.upper}
-        headings.append(f"lower, upper: {intervals.title}")
-        drawn.append(intervals)
-    if args.band:
-        with replicates.settings(args) as settings:
-            band = npmle.confidence_band(fit.result, args.level, **settings)
-        curve["band_lower"], curve["band_upper"] = band.at(times)
-        headings.append(f"band: {band.title}")
-        fit.values["band"] = band.to_dict()
-        drawn.append(band)
-    fit.text.append("\n".join([*headings, format_table(curve)]))
-    fit.values["curve"] = curve
-    return drawn
-
-
-def _times(args: argparse.Namespace, fit: Fit) -> Floats:
-    """Those given; or where the curve drops, thinned evenly if each needs an interval."""
-    if args.times:
-        return np.array(args.times)
-    drops = fit.result.estimate.intervals[:, 1]
-    drops = (
-        drops[np.isfinite(drops)]
-        if np.isfinite(drops[0])
-        else required(fit.result.problem, Tilting, "a curve").curve_times()
+def _add_means(args: argparse.Namespace, means: list[RestrictedMean], report: Report) -> None:
+    """Each group's, and its difference from the first group's."""
+    names, shown_means, pvalues = [fit.group for fit in report.fits], list(means), [""] * len(means)
+    differences = {}
+    for fit, mean in zip(report.fits, means, strict=True):
+        fit.values["restricted_mean"] = mean.to_dict()
+        if mean is not means[0]:
+            change, pvalue = difference(mean, means[0])
+            differences[fit.group] = change.to_dict() | {"less": names[0], "pvalue": pvalue}
+            names.append(f"{fit.group} less {names[0]}")
+            shown_means.append(change)
+            pvalues.append(f"{pvalue:.3g}")
+    columns: dict[str, Any] = {_group_heading(args): names} if args.by else {}
+    columns["mean"] = [range_text(mean.least, mean.most) for mean in shown_means]
+    columns |= {
+        name: [getattr(mean, name) for mean in shown_means] for name in ("se", "lower", "upper")
+    }
+    if differences:
+        columns["p-value"], report.values["restricted_mean_differences"] = pvalues, differences
+    heading = (
+        f"Mean survival up to {shown(args.restricted_mean)}, with {100 * args.level:g}% intervals"
     )
-    if args.intervals and len(drops) > _MOST_INTERVALS:
-        return drops[np.linspace(0, len(drops) - 1, _MOST_INTERVALS).round().astype(int)]
-    return drops
+    report.text.append(f"{heading}\n\n{format_table(columns)}")
+
+
+def _group_heading(args: argparse.Namespace) -> str:
+    return f"{args.by} "  # the space keeps it apart from any other column's name
+
+
+def _summary(args: argparse.Namespace, report: Report) -> str:
+    """One row for each group, the tests, and then the curves."""
+    fits, synopses = report.fits, [Synopsis(fit.result, args.level) for fit in report.fits]
+    titles = [f"{args.by} = {fit.group} ({len(fit.rows)} rows)" if args.by else "" for fit in fits]
+    rows = [synopsis.headline() for synopsis in synopses]
+    headline: dict[str, Any] = (
+        {_group_heading(args): [fit.group for fit in fits]} if args.by else {}
+    )
+    headline |= {name: [row.get(name, 0) for row in rows] for own in rows for name in own}
+    parts, notes = [format_table(headline, whole=True), *report.text], []
+    times = round_times([synopsis.span() for synopsis in synopses])
+    for fit, synopsis, title in zip(fits, synopses, titles, strict=True):
+        layout: list[Block] = [f"{title}\n{fit.result.heading}".lstrip("\n")]
+        parts += [
+            as_text(layout if "curve" in fit.values else [*layout, synopsis.at(times)]),
+            *fit.text,
+        ]
+        notes += [synopsis.notes()]
+    common = [note for note in notes[0] if all(note in own for own in notes)]
+    for fit, own in zip(fits, notes, strict=True):
+        common += [f"{args.by} = {fit.group}: {note}" for note in own if note not in common]
+    return "\n\n".join(parts + ["\n".join(common)] * bool(common))

@@ -29,8 +29,11 @@ _CONSTRAINTS: dict[str, Callable[[], Any]] = {
     "marginal-homogeneity": constraints.MarginalHomogeneity,
     "independence": constraints.Independence,
     "positive-local-odds": constraints.PositiveLocalOdds,
+    "negative-local-odds": partial(constraints.PositiveLocalOdds, increasing=False),
     "stochastic-order": constraints.StochasticOrder,
+    "reverse-stochastic-order": partial(constraints.StochasticOrder, increasing=False),
     "likelihood-ratio-order": constraints.LikelihoodRatioOrder,
+    "reverse-likelihood-ratio-order": partial(constraints.LikelihoodRatioOrder, increasing=False),
 }
 _COUNT_NAMES = ("count", "counts", "freq", "frequency")
 
@@ -68,6 +71,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="the order of an axis; a grid's are row and column; may be repeated",
     )
     add("--test", action="store_true", help="test the constraints against the saturated table")
+    add(
+        "--alternative",
+        action="append",
+        default=[],
+        choices=_CONSTRAINTS,
+        metavar="NAME",
+        help="test them against this wider constraint instead; may be repeated",
+    )
     replicates.add_options(parser)
 
 
@@ -76,16 +87,19 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 
 def run(args: argparse.Namespace, table: Table) -> Report:
-    if args.scheduler and not args.test:
+    is_tested = args.test or bool(args.alternative)
+    if args.alternative and not args.constraint:
+        raise DataError("--alternative needs the narrower hypothesis as --constraint")
+    if args.scheduler and not is_tested:
         raise DataError("--scheduler is for --test")
     counted = args.weights or next((name for name in _COUNT_NAMES if name in table), None)
     tabulate = _by_cell(args, table, counted) if counted or args.cells else _grid(args, table)
-    wanted = [_CONSTRAINTS[name]() for name in args.constraint]
 
-    def build(rows: Indices) -> npmle.Problem:
+    def build(names: list[str], rows: Indices) -> npmle.Problem:
+        wanted = [_CONSTRAINTS[name]() for name in names]
         return npmle.Multinomial(tabulate(rows), wanted, fixed_rows=args.fixed_rows)
 
-    fits = fit_groups(args, table, build)
+    fits = fit_groups(args, table, partial(build, args.constraint))
     for fit in fits:
         estimate = fit.result.estimate
         fit.values["deviance"] = estimate.deviance
@@ -93,10 +107,12 @@ def run(args: argparse.Namespace, table: Table) -> Report:
             zip(args.constraint, (b.rows for b in estimate.binding), strict=True)
         )
 
-        if args.test and fit.result.converged:
+        if is_tested and fit.result.converged:
+            wider = build(args.alternative, fit.rows) if args.alternative else None
             with replicates.settings(args) as settings:
-                test = npmle.likelihood_ratio_test(fit.result, **settings)
-            fit.text.append(test.summary())
+                test = npmle.likelihood_ratio_test(fit.result, wider, **settings)
+            against = ", ".join(args.alternative) or "any table"
+            fit.text.append(f"{test.summary()}\n\nThe alternative is {against}.")
             fit.values["test"] = test.to_dict()
 
     def draw(figure: Any) -> None:
@@ -160,7 +176,7 @@ def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tab
                 )
         axes.append(Axis(name, np.array(order, object)))
         codes.append(code)
-    if "marginal-homogeneity" in args.constraint:
+    if "marginal-homogeneity" in (*args.constraint, *args.alternative):
         codes, axes = _on_common_levels(codes, axes)
     shape = tuple(len(axis.values) for axis in axes)
     if math.prod(shape) > MOST_CELLS:
@@ -175,7 +191,7 @@ def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tab
 
 
 def _order_matters(args: argparse.Namespace, is_last_axis: bool) -> bool:
-    ordered = set(args.constraint) - {"marginal-homogeneity", "independence"}
+    ordered = {*args.constraint, *args.alternative} - {"marginal-homogeneity", "independence"}
     if args.fixed_rows and not is_last_axis:
         ordered -= {"increasing", "decreasing"}
     return bool(ordered)
@@ -232,7 +248,6 @@ def _label_column(args: argparse.Namespace, table: Table, names: list[str]) -> s
         return first
     values = table.numbers(first)
     if len(values) > 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1):
-        raise DataError(
-            f"column {first!r} could be row names or counts; set --labels to it or to none"
-        )
+        table.note(f"{first!r} counts up by one, so it names the rows; --labels none reads counts")
+        return first
     return None

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import required
 from npmle.framework.errors import DataError
 from npmle.framework.jit import kernel
 from npmle.framework.problem import Problem
@@ -18,7 +17,7 @@ from npmle.inference.limits import SurvivalBand
 from npmle.inference.refit import require_converged
 from npmle.inference.replicates import run_replicates
 from npmle.inference.resampling import resampler
-from npmle.problems.capabilities import EventTimes
+from npmle.problems.capabilities import rows_of
 from npmle.problems.censoring.curve import SurvivalCurve, row_chances
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.shares import check_level
@@ -64,7 +63,7 @@ def confidence_band(
 
 
 def _with_exact_times(problem: Problem) -> Observations:
-    rows = required(problem, EventTimes, "confidence_band").observations()
+    rows = rows_of(problem, "confidence_band")
     if rows.entry is not None:
         raise DataError("confidence_band does not support entry or given; use confidence_interval")
     left, right, weights = rows.weighted()

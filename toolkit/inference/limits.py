@@ -1,14 +1,15 @@
 """Confidence limits for a survival curve and for its quantiles."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.display import labelled
-from npmle.framework.printable import Printable
-from npmle.problems.censoring.curve import SurvivalCurve
+from npmle.framework.display import labelled, range_texts
+from npmle.framework.printable import Block, Printable
+
+_FEWEST_FOR_RIBBON = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,19 +20,42 @@ class SurvivalIntervals(Printable):
     lower: Floats
     upper: Floats
     level: float
-    _curve: SurvivalCurve
+    _curve: Any
+
+    _QUANTITY: ClassVar[str] = "survival"
+
+    def _estimate(self, times: Floats) -> Floats:
+        return self._curve.sf(times)
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        return survival_bounds(self._curve, self.times)
+
+    def _plot_curve(self) -> Any:
+        return self._curve.plot()
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the limits in the colour of the last curve on `ax`; on new axes, with the curve."""
-        ax = self._curve.plot() if ax is None else ax
+        ax = self._plot_curve() if ax is None else ax
         colour = ax.lines[-1].get_color() if ax.lines else None
         self._draw(ax, **{"color": colour, **labelled(options)})
         return ax
 
     def _draw(self, ax: Any, **options: Any) -> None:
-        ax.vlines(self.times, self.lower, self.upper, **{"alpha": 0.6, **options})
-        ends = np.tile(self.times, 2), np.append(self.lower, self.upper)
-        ax.scatter(*ends, marker="_", color=options["color"])
+        """A ribbon that steps with the curve; or bars, where the times are too few to trace it."""
+        order = np.argsort(self.times)
+        known, steps = self.times[order], self._curve.table_columns()["right"]
+        steps = steps[(steps > known[0]) & (steps < known[-1])]
+        times = np.union1d(known, steps[:: 1 + len(steps) // 2000])
+        if len(known) < (2 if len(times) == len(known) else _FEWEST_FOR_RIBBON):
+            ax.vlines(self.times, self.lower, self.upper, **{"alpha": 0.6, **options})
+            ends = np.tile(self.times, 2), np.append(self.lower, self.upper)
+            ax.scatter(*ends, marker="_", color=options["color"])
+            return
+        lower, upper = (
+            self._estimate(times) + np.interp(times, known, limit[order] - self._estimate(known))
+            for limit in (self.lower, self.upper)
+        )
+        _ribbon(ax, times, lower.clip(0), upper.clip(max=1), options)
 
     def _heading(self) -> str:
         return self.title
@@ -41,11 +65,43 @@ class SurvivalIntervals(Printable):
         return f"{100 * self.level:g}% pointwise likelihood ratio intervals"
 
     def _columns(self) -> dict[str, Any]:
-        survival = self._curve.sf(self.times)
-        return {"time": self.times, "survival": survival, "lower": self.lower, "upper": self.upper}
+        estimate = self._estimate(self.times)
+        return {
+            "time": self.times,
+            self._QUANTITY: estimate,
+            "lower": self.lower,
+            "upper": self.upper,
+        }
+
+    def _layout(self) -> list[Block]:
+        return [self.title, self._columns() | {self._QUANTITY: range_texts(*self._bounds())}]
 
     def _values(self) -> dict[str, Any]:
-        return {"level": self.level} | self._columns()
+        least, most = self._bounds()
+        ranges = {f"{self._QUANTITY}_least": least, f"{self._QUANTITY}_most": most}
+        return {"level": self.level} | self._columns() | ranges
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IncidenceIntervals(SurvivalIntervals):
+    """Each pair of limits holds the probability of failing of the cause by its own time."""
+
+    cause: Any
+
+    _QUANTITY: ClassVar[str] = "incidence"
+
+    def _estimate(self, times: Floats) -> Floats:
+        return self._curve.incidence(times, self.cause)
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        return self._curve.incidence_bounds(self.times, self.cause)
+
+    def _plot_curve(self) -> Any:
+        return self._curve.plot(cause=self.cause)
+
+    @property
+    def title(self) -> str:
+        return f"{super().title} for the cause {self.cause}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,8 +117,7 @@ class SurvivalBand(SurvivalIntervals):
         return lower, np.append(1.0, self.upper)[at]
 
     def _draw(self, ax: Any, **options: Any) -> None:
-        options = {"alpha": 0.15, "linewidth": 0, **options}
-        ax.fill_between(self.times, self.lower, self.upper, step="post", **options)
+        _ribbon(ax, self.times, self.lower, self.upper, options)
 
     @property
     def title(self) -> str:
@@ -82,6 +137,13 @@ class QuantileIntervals(Printable):
     lower: Floats
     upper: Floats
     level: float
+    _earliest: Floats
+
+    def _layout(self) -> list[Block]:
+        return [
+            self._heading(),
+            self._columns() | {"time": range_texts(self._earliest, self.quantiles)},
+        ]
 
     def _heading(self) -> str:
         return f"{100 * self.level:g}% likelihood ratio intervals for quantiles"
@@ -90,4 +152,15 @@ class QuantileIntervals(Printable):
         return {"q": self.q, "time": self.quantiles, "lower": self.lower, "upper": self.upper}
 
     def _values(self) -> dict[str, Any]:
-        return {"level": self.level} | self._columns()
+        ranges = {"time_least": self._earliest, "time_most": self.quantiles}
+        return {"level": self.level} | self._columns() | ranges
+
+
+def survival_bounds(curve: Any, times: Floats) -> tuple[Floats, Floats]:
+    least, most = curve.cdf_bounds(times)
+    survival = curve.sf(times)
+    return np.where(most > least, 1 - most, survival), survival
+
+
+def _ribbon(ax: Any, times: Floats, lower: Floats, upper: Floats, options: dict[str, Any]) -> None:
+    ax.fill_between(times, lower, upper, step="post", **{"alpha": 0.15, "linewidth": 0, **options})

@@ -157,7 +157,7 @@ def _by_permutation(sample: _Sample) -> tuple[Floats, float, int]:
     if sample.rows.entry is not None or sample.strata is not None:
         raise DataError("the permutation variance does not support entry, given or strata")
     problem = Turnbull(sample.rows)
-    masses, spans = problem.masses(refit(problem).x), problem.row_spans
+    masses, spans = problem.masses(refit(problem).x), problem.row_spans()
     survival = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
     before, after, weights = survival[spans.first], survival[spans.end], spans.weights
     if sample.early:

@@ -2,17 +2,19 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Outcome, Tilting, required
+from npmle.framework.capabilities import Outcome, Tilting, offered, required
 from npmle.framework.errors import NoMaximumError
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
-from npmle.inference.limits import QuantileIntervals, SurvivalIntervals
+from npmle.inference.limits import IncidenceIntervals, QuantileIntervals, SurvivalIntervals
 from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
+from npmle.problems.capabilities import EventTimes
 from npmle.problems.columns import as_numbers
 from npmle.problems.shares import normal_reach
 
@@ -20,25 +22,34 @@ _SURE = 1 - 1e-12
 _MOST_DOUBLINGS = 200
 
 
-def confidence_interval(result: Result, times: Any, level: float = 0.95) -> SurvivalIntervals:
+def confidence_interval(
+    result: Result, times: Any, level: float = 0.95, *, cause: Any = None
+) -> SurvivalIntervals:
     """For each time, the values of the survival function that chi-square does not reject.
 
     That is right for exact and grouped data (Thomas and Grunkemeier, 1975), and conservative where
-    the rate is cube-root (Banerjee and Wellner, 2001). Weights count as subjects.
+    the rate is cube-root (Banerjee and Wellner, 2001). Weights count as subjects. With a `cause` of
+    competing risks, the limits are for its cumulative incidence.
     """
-    profile = _Profile(result, level, "confidence_interval")
+    profile = _Profile(result, level, "confidence_interval", cause)
     times = _finite(times, "times")
     limits = np.empty((2, len(times)))
     with Progress(None, "intervals", len(times)) as bar:
         for i, time in enumerate(times):
             limits[:, i] = profile.limit(time, upper=False), profile.limit(time, upper=True)
             bar.show(i + 1)
-    return SurvivalIntervals(times, limits[0], limits[1], level, result.estimate)
+    if cause is None:
+        return SurvivalIntervals(times, limits[0], limits[1], level, result.estimate)
+    return IncidenceIntervals(times, 1 - limits[1], 1 - limits[0], level, result.estimate, cause)
 
 
 def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> QuantileIntervals:
     """For each share `q`, the times whose `confidence_interval` holds `1 - q`."""
     profile = _Profile(result, level, "quantile_interval")
+    if not hasattr(curve := result.estimate, "quantile_bounds"):
+        raise TypeError(
+            f"quantile_interval needs one curve, which {type(result.problem).__name__} lacks"
+        )
     q = _finite(q, "q")
     if not np.all((q > 0) & (q < 1)):
         raise ValueError("q must lie strictly between 0 and 1")
@@ -47,15 +58,31 @@ def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> Quan
     def first_time(share: float, upper: bool) -> float:
         """Both limits fall with time, and change only at an observed one."""
 
-        def reached(end: float) -> bool:
-            return end == np.inf or profile.limit(np.nextafter(end, np.inf), upper) <= 1 - share
+        def reached(at: int) -> bool:
+            time = np.nextafter(ends[at], np.inf)
+            return at == len(ends) - 1 or profile.limit(time, upper, beside=1 - share) <= 1 - share
 
-        return ends[bisect_left(ends, True, key=reached)]
+        reach = profile.goal * math.sqrt(share * (1 - share) / result.problem.total_weight)
+        guess = curve.quantile(np.clip(share + (reach if upper else -reach), 1e-9, 1))
+        return ends[_first_true(reached, int(ends.searchsorted(guess)), len(ends))]
 
-    lower, upper = ([first_time(share, side) for share in q] for side in (False, True))
-    return QuantileIntervals(
-        q, result.estimate.quantile(q), np.array(lower), np.array(upper), level
-    )
+    limits = np.array([[first_time(share, side) for share in q] for side in (False, True)])
+    if (timed := offered(result.problem, EventTimes)) is not None:
+        limits = timed.observations().as_typed(limits)
+    earliest, latest = curve.quantile_bounds(q)
+    return QuantileIntervals(q, latest, limits[0], limits[1], level, earliest)
+
+
+def _first_true(holds: Callable[[int], bool], guess: int, count: int) -> int:
+    """Bisection, in a bracket that grows from the guess. The last place always holds."""
+    low, high, step = guess, guess, 1 + int(count**0.5) // 4
+    if holds(guess):
+        while (low := max(high - step, -1)) >= 0 and holds(low):
+            high, step = low, 2 * step
+    else:
+        while not holds(high := min(low + step, count - 1)):
+            low, step = high, 2 * step
+    return bisect_left(range(count), True, low + 1, high, key=holds)
 
 
 def _finite(values: Any, name: str) -> Floats:
@@ -69,24 +96,37 @@ class _FixedError(Exception):
     """The model leaves the curve no freedom at this time."""
 
 
+class _SettledError(Exception):
+    """A trial has shown on which side of a given value the limit lies."""
+
+
 class _Profile:
     """Adding a row that survives `t`, with some weight, gives the best curve for its own `S(t)`.
 
     So does a row that fails by `t`. A limit is found by adjusting that weight.
     """
 
-    def __init__(self, result: Result, level: float, method: str) -> None:
+    def __init__(self, result: Result, level: float, method: str, cause: Any = None) -> None:
         require_converged(result, method)
         self.problem = required(result.problem, Tilting, method)
         warn_of_fractions(result.problem.has_whole_weights())
-        self.curve, self.goal = result.estimate, normal_reach(level)
+        self.curve, self.goal, self.cause = result.estimate, normal_reach(level), cause
+        if cause is not None and not hasattr(self.curve, "incidence"):
+            raise ValueError(f"cause is for CompetingRisks, not {type(result.problem).__name__}")
         # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
         self.tol = float(np.clip(1e-4 / self.problem.total_weight, 1e-11, 1e-9))
         allowed = self.tol * self.problem.total_weight
         best = result if result.gap <= allowed else refit(self.problem, result.x, self.tol)
         self.loglik = best.loglik
 
-    def limit(self, time: float, upper: bool) -> float:
+    def _chance(self, time: float, failed: bool) -> float:
+        if self.cause is None:
+            return float(self.curve.cdf(time) if failed else self.curve.sf(time))
+        incidence = float(self.curve.incidence(time, self.cause))
+        return incidence if failed else 1 - incidence
+
+    def limit(self, time: float, upper: bool, beside: float | None = None) -> float:
+        """With `beside`, any value on the same side of that as the limit will do."""
         from scipy.optimize import brentq
 
         start, trials = None, dict[float, tuple[float, float]]()
@@ -96,28 +136,32 @@ class _Profile:
             nonlocal start
             if weight in trials:
                 return trials[weight]
-            tilted = self.problem.tilted(Outcome(time, failed=not upper), weight)
+            tilted = self.problem.tilted(Outcome(time, not upper, self.cause), weight)
             if tilted is None:
                 raise _FixedError
             fit = refit(tilted.problem, start, self.tol)
             start, chance = fit.x, tilted.chance(fit.x)
             deviance = 2 * (self.loglik - fit.loglik + weight * math.log(chance))
             trials[weight] = math.sqrt(max(deviance, 0.0)) - self.goal, chance
+            if beside is not None:
+                is_past = chance > (beside if upper else 1 - beside)
+                if is_past != (trials[weight][0] > 0):
+                    raise _SettledError(chance)
             return trials[weight]
 
         try:
-            light, heavy = self._bracket(
-                trial, self.curve.sf(time) if upper else self.curve.cdf(time)
-            )
+            light, heavy = self._bracket(trial, self._chance(time, not upper))
+            if light == heavy:
+                return float(upper)
+            brentq(lambda weight: trial(weight)[0], light, heavy, rtol=1e-4)
+            # Fits at very close weights can be one and the same, so interpolate the last digits.
+            chance = float(np.interp(0.0, *np.transpose(sorted(trials.values()))))
+        except _SettledError as settled:
+            chance = settled.args[0]
         except _FixedError:
-            return float(self.curve.sf(time))
+            return self._chance(time, failed=False)
         except NoMaximumError:  # the added row can fail where no one is at risk
             return float(upper)
-        if light == heavy:
-            return float(upper)
-        brentq(lambda weight: trial(weight)[0], light, heavy, rtol=1e-4)
-        # Fits at very close weights can be one and the same, so the last digits are interpolated.
-        chance = float(np.interp(0.0, *np.transpose(sorted(trials.values()))))
         return chance if upper else 1 - chance
 
     def _bracket(self, trial: Any, chance: float) -> tuple[float, float]:

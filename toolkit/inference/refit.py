@@ -3,6 +3,7 @@
 import warnings
 from typing import cast
 
+from npmle.choosing import choose
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
 from npmle.framework.driver import run
@@ -10,7 +11,6 @@ from npmle.framework.errors import DataError
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.problems.resampling import FRACTIONAL_WEIGHTS
-from npmle.solving import choose
 
 
 class UncertifiedError(RuntimeError):

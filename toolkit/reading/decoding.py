@@ -12,9 +12,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_NOT_UTF8 = "the file is not UTF-8, so it was read as cp1252; --encoding sets another"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook",
-    b"\x1f\x8b": "compressed with gzip",
+    b"\x1f\x8b": "compressed twice",
+    b"$FL2": "an SPSS file",
+    b"**COMPRESSED**": "a SAS CPORT file",
     b"%PDF": "a PDF document",
 }
 
@@ -28,12 +31,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if encoding is not None:
         data = _recode(data, encoding)
     if not data.isascii():
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            notes.append("the file is not UTF-8, so it was read as cp1252; --encoding sets another")
-            undefined = any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d")
-            text = data.decode("latin-1" if undefined else "cp1252")
+        text = guessed_text(data, notes)
         # An accent can be written in two ways, which must not make two groups.
         data = unicodedata.normalize("NFC", text).encode()
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
@@ -42,6 +40,16 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def guessed_text(data: bytes, notes: list[str]) -> str:
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        if _NOT_UTF8 not in notes:
+            notes.append(_NOT_UTF8)
+        undefined = any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d")
+        return data.decode("latin-1" if undefined else "cp1252")
 
 
 def _marked_encoding(data: bytes) -> str | None:

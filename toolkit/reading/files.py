@@ -1,18 +1,22 @@
 """Opening a source and choosing its reader."""
 
+import gzip
+import io
 import os
 import sys
+import zlib
 from collections.abc import Collection
 from importlib import resources
 from typing import IO, Any
 
 from npmle.framework.errors import DataError
-from npmle.reading import decoding, delimited, large, limits, workbook
+from npmle.reading import decoding, delimited, large, limits, statistical, workbook
 from npmle.reading.grid import SAMPLE_ROWS, Grid, Record, check_header, find_header
 from npmle.reading.table import Table
 
 EXAMPLES = ("cosmesis", "marijuana", "thai", "veteran", "vision")
 _EXAMPLE_PREFIX = "example:"
+_GZIP = b"\x1f\x8b"
 
 
 def read_table(
@@ -26,8 +30,9 @@ def read_table(
     sheet: str | None = None,
     expect: Collection[str] = (),
 ) -> Table:
-    """Read CSV, TSV or xlsx from a path, an open file, or "-" for standard input.
+    """Read a path, an open file, or "-" for standard input.
 
+    The contents say whether it is delimited text, xlsx, Stata, SAS or Parquet, and if gzipped.
     The options settle what a file leaves ambiguous, as do the command line's of the same names.
     `header` is a line number, or 0 for none. `expect` lists names that help to tell the header from
     a title.
@@ -36,9 +41,22 @@ def read_table(
         raise DataError(f"--decimal must be '.' or ',', not {decimal!r}")
     if dates not in (None, "dmy", "mdy"):
         raise DataError(f"--dates must be dmy or mdy, not {dates!r}")
-    data, expect = _contents(source), [expect] if isinstance(expect, str) else list(expect)
+    data, expect = (
+        _unpacked(_contents(source)),
+        [expect] if isinstance(expect, str) else list(expect),
+    )
     notes: list[str] = []
-    grid: Grid | None = None
+    grid: Grid | None = statistical.read_typed(data, encoding, notes)
+    if grid is not None:
+        if given := [
+            name
+            for name, value in (("separator", separator), ("header", header), ("sheet", sheet))
+            if value is not None
+        ]:
+            raise DataError(f"--{given[0]} is not for a Stata, SAS or Parquet file")
+        if grid.rows == 0:
+            raise DataError("the file has no rows")
+        return Table(grid, notes, decimal, dates, doubt_points=False)
     if data.startswith(workbook.SIGNATURE):
         records, merged = workbook.read_sheet(data, sheet, notes)
         (line, names), skipped = find_header(records[:SAMPLE_ROWS], expect, header)
@@ -88,6 +106,21 @@ def _contents(source: Any) -> bytes:
         size = os.fstat(file.fileno()).st_size
         limits.check(size, limits.FILE_BYTES, "bytes")
         return file.read() if size else _drain(file)  # pipes and devices report no size
+
+
+def _unpacked(data: bytes) -> bytes:
+    if not data.startswith(_GZIP):
+        return data
+    try:
+        with gzip.open(io.BytesIO(data)) as stream:
+            # Measure first, so that a small file cannot take the memory of a huge one.
+            size = 0
+            while piece := stream.read(2**24):
+                limits.check(size := size + len(piece), limits.FILE_BYTES, "bytes once unpacked")
+            stream.seek(0)
+            return stream.read(size)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"the file is not a readable gzip file ({error})") from None
 
 
 def _drain(stream: IO[Any]) -> bytes:

@@ -75,6 +75,10 @@ class Grid:
         """The column as numbers, where a faster reader has already made sure of them."""
         return None
 
+    def declared_levels(self, column: int) -> list[str] | None:
+        """The order of a column's texts, where the file states one."""
+        return None
+
     def cells(self, row: int) -> list[str]:
         return self._records[row].cells
 
@@ -96,6 +100,9 @@ class SomeRows(Grid):
     def parsed(self, column: int) -> Floats | None:
         values = self._whole.parsed(column)
         return None if values is None else values[self._kept]
+
+    def declared_levels(self, column: int) -> list[str] | None:
+        return self._whole.declared_levels(column)
 
     def cells(self, row: int) -> list[str]:
         return self._whole.cells(int(self._kept[row]))

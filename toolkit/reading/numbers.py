@@ -2,10 +2,14 @@
 
 import math
 import re
+import string
 from collections.abc import Iterable
 from typing import NamedTuple
 
-MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>"})
+MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>"}) | {
+    f".{letter}"
+    for letter in string.ascii_lowercase + "_"  # the missing codes of Stata and SAS
+}
 INFINITE = frozenset({"inf", "infinity", "∞"})
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _SPACED = re.compile(r"(?<=[0-9])[ '’\u00a0\u2009\u202f](?=[0-9]{3}(?![0-9]))")
@@ -17,7 +21,13 @@ _GROUPED = {
 
 
 class Stored(str):
-    """A number that a workbook holds as a number, so that its point is no matter of doubt."""
+    """A number that a file holds as a number, so that its point is no matter of doubt."""
+
+
+class ValueLabel(str):
+    """What a file says that a stored number, the `code`, stands for."""
+
+    code: float
 
 
 class Uncalculated(str):
@@ -55,7 +65,7 @@ def _readings(text: str) -> dict[str, tuple[float, bool]]:
 def evidence(texts: Iterable[str]) -> Evidence:
     marks, grouped = {}, False
     for text in texts:
-        if ("." in text or "," in text) and not isinstance(text, Stored):
+        if ("." in text or "," in text) and not isinstance(text, Stored | ValueLabel):
             readings = _readings(text)
             if len(readings) == 1:
                 ((mark, (_, is_grouped)),) = readings.items()
@@ -79,6 +89,8 @@ class NumberReader:
         """NaN for a missing value."""
         if isinstance(text, Stored):
             return float(text)
+        if isinstance(text, ValueLabel):
+            return text.code
         lowered = text.lower()
         if lowered in MISSING:
             return math.nan

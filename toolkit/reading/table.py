@@ -11,7 +11,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.reading import dates, intervals, numbers
 from npmle.reading.grid import Grid, SomeRows, Texts, key, sampled_cells
-from npmle.reading.numbers import MISSING, NumberReader, UnreadableError
+from npmle.reading.numbers import MISSING, NumberReader, UnreadableError, ValueLabel
 
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
     ["false", "f", "no", "n"], 0.0
@@ -68,6 +68,9 @@ class Table:
             return parsed
         texts = self._texts(name)
         read = self._number_reader(texts.distinct)
+        if labels := [text for text in texts.distinct if isinstance(text, ValueLabel)]:
+            listed = ", ".join(f"{label.code:g} is {label[:40]!r}" for label in labels[:5])
+            self.note(f"{name!r} has value labels, and its codes are read as numbers: {listed}")
         return self._convert(name, texts, lambda t: math.nan if t in also_missing else read(t))
 
     def times(self, name: str, origin: str | None = None) -> Floats:
@@ -119,7 +122,11 @@ class Table:
                 )
             return code(text) == 1
 
-        return self._convert(name, texts, flag) == 1
+        flags = self._convert(name, texts, flag) == 1
+        for text in texts.distinct:
+            if isinstance(text, ValueLabel) and flag(text):
+                self.note(f"in {name!r}, {text[:40]!r} is read as yes, or as the event")
+        return flags
 
     def is_zero(self, name: str) -> np.ndarray:
         """Where a column of any codes says zero, no or false."""
@@ -138,6 +145,8 @@ class Table:
         read = self._number_reader(texts.distinct)
 
         def code(text: str) -> float | str:
+            if isinstance(text, ValueLabel):
+                return _FLAGS.get(text.lower(), text.code)
             if text.lower() in MISSING:
                 raise UnreadableError("is missing, so it is neither an event nor censoring")
             try:
@@ -149,15 +158,24 @@ class Table:
 
     def _has_code(self, name: str, texts: Texts, codes: list[Any], value: str) -> np.ndarray:
         given = str(value).strip()
-        event = None if given.lower() in MISSING else self._code_reader(texts)(given)
+        labels = [text for text in texts.distinct if isinstance(text, ValueLabel)]
+        spelled = (label for label in labels if key(given) in (key(label), f"{label.code:g}"))
+        given = next(spelled, given)
+        is_absent = given.lower() in MISSING and given not in labels
+        event = None if is_absent else self._code_reader(texts)(given)
         if event not in codes:
             found = ", ".join(map(repr, texts.distinct[:6]))
             raise DataError(f"--event-value {value!r} is not in column {name!r}, which has {found}")
         if len(set(codes)) > 2:
-            self._note_censored(name, texts, [code != event for code in codes])
+            others = [code != event for code in codes]
+            self._note_censored(
+                name, texts, others, advice="; if some are other causes, see --cause"
+            )
         return np.array([code == event for code in codes])[texts.codes]
 
-    def _note_censored(self, name: str, texts: Texts, chosen: list[bool], lead: str = "") -> None:
+    def _note_censored(
+        self, name: str, texts: Texts, chosen: list[bool], lead: str = "", advice: str = ""
+    ) -> None:
         counts = np.bincount(texts.codes)
         listed = [
             f"{str(texts.distinct[i])[:40]!r} ({counts[i]} row{'s' * int(counts[i] != 1)})"
@@ -165,7 +183,8 @@ class Table:
         ]
         if listed:
             more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
-            self.note(f"in {name!r}, {lead}these count as censored: {', '.join(listed[:20])}{more}")
+            codes = ", ".join(listed[:20]) + more
+            self.note(f"in {name!r}, {lead}these count as censored: {codes}{advice}")
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -177,7 +196,14 @@ class Table:
             return np.isnan(parsed)
         words = MISSING - {"none"} if as_label else MISSING
         texts = self._texts(name)
-        return np.array([text.lower() in words for text in texts.distinct])[texts.codes]
+        absent = [
+            text.lower() in words and not isinstance(text, ValueLabel) for text in texts.distinct
+        ]
+        return np.array(absent)[texts.codes]
+
+    def declared_levels(self, name: str) -> list[str] | None:
+        """The order of a column's values, where value labels or an ordered category state it."""
+        return self._grid.declared_levels(self._position(name))
 
     def leave_out(self, rows: np.ndarray) -> None:
         self._grid = SomeRows(self._grid, np.flatnonzero(~rows))

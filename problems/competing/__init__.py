@@ -1,0 +1,1 @@
+"""Times of failure, each with one of several causes."""

@@ -1,0 +1,1 @@
+"""Rows that are seen only because their times fell in a window."""

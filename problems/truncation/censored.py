@@ -1,0 +1,109 @@
+"""Intervals truncated on both sides (Turnbull, 1976), where the likelihood is not concave."""
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Restriction
+from npmle.framework.certificate import Certificate
+from npmle.framework.cones.monotone import Monotone
+from npmle.framework.memo import remember_last
+from npmle.framework.problem import Problem
+from npmle.problems.censoring import kernels
+from npmle.problems.censoring.chain import brakes, solve_chain
+from npmle.problems.censoring.kernels import padded, tail_sums
+from npmle.problems.censoring.spans import Spans, occupied_cells
+from npmle.problems.censoring.starts import smallest_cover
+from npmle.problems.truncation.conjugate import ascent_step
+
+_FIRST_STEPS = 10
+
+
+class CensoredRatio(Problem):
+    """The likelihood of the rows' spans over that of their windows. `x` is the cdf."""
+
+    def __init__(self, seen: Spans, window: Spans, cells: int) -> None:
+        self._seen, self._window, self.size = seen, window, cells
+        self.total_weight = float(seen.weights.sum())
+        self._cone = Monotone(cells - 1, 0.0, 1.0)
+
+    @property
+    def cone(self) -> Monotone:
+        return self._cone
+
+    def masses(self, x: Floats) -> Floats:
+        return kernels.to_masses(x)
+
+    def point(self, masses: Floats) -> Floats:
+        return kernels.to_cdf(masses)
+
+    def start(self) -> Floats:
+        return np.arange(1, self.size) / self.size
+
+    def close_start(self) -> Floats:
+        x = self.point(smallest_cover(self._seen.first, self._seen.end, self.size))
+        for _ in range(_FIRST_STEPS):
+            x = self.em_step(x)
+        return x
+
+    def objective(self, x: Floats) -> float:
+        cdf = padded(0.0, x, 1.0)
+        seen = kernels.loglik(*self._seen, cdf)
+        return seen if seen == -np.inf else seen - kernels.loglik(*self._window, cdf)
+
+    def remainder(self, x: Floats, y: Floats) -> float:
+        seen = kernels.remainder(*self._seen, x, y)
+        return seen if seen == -np.inf else seen - kernels.remainder(*self._window, x, y)
+
+    @remember_last
+    def _derivatives(self, x: Floats) -> tuple[tuple[Floats, Floats, Floats], ...]:
+        cdf = padded(0.0, x, 1.0)
+        return kernels.derivatives(*self._seen, cdf), kernels.derivatives(*self._window, cdf)
+
+    def gradient(self, x: Floats) -> Floats:
+        seen, window = self._derivatives(x)
+        return (seen[0] - window[0])[1:-1]
+
+    def hessian_diagonal(self, x: Floats) -> Floats:
+        """Of the concave part alone, which is the metric that a step needs."""
+        return self._derivatives(x)[0][1][1:-1].copy()
+
+    def _growth(self, x: Floats) -> Floats:
+        """For each cell, what the rows would gain from more mass over what the windows charge."""
+        seen, window = self._derivatives(x)
+        return tail_sums(seen[0]) / tail_sums(window[0])
+
+    def em_step(self, x: Floats) -> Floats:
+        return self.point(self.masses(x) * self._growth(x).clip(0))
+
+    def certificate(self, x: Floats) -> Certificate:
+        """The gap of the concave function that touches the likelihood here from below."""
+        gap = self.total_weight * (float(self._growth(x).max()) - 1)
+        return Certificate(abs(gap), False, self.violation(x))
+
+    def newton_step(self, x: Floats) -> Floats:
+        (gains, _, stiffness), (charges, _, slackness) = self._derivatives(x)
+        gradient, cdf = gains - charges, padded(0.0, x, 1.0)
+        springs, links = self._seen._replace(weights=stiffness), brakes(gradient, cdf, 0.0)
+        both = (springs, self._window._replace(weights=-slackness))
+        ground, cells = np.zeros(len(cdf)), self.size
+
+        def curvature(step: Floats) -> Floats:
+            response = -np.diff(links[:-1] * np.diff(step), prepend=0.0, append=0.0)
+            for first, end, weights in both:
+                pulls = weights * (step[end] - step[first])
+                response += np.bincount(end, pulls, cells + 1) - np.bincount(
+                    first, pulls, cells + 1
+                )
+            return response
+
+        def precondition(forces: Floats) -> Floats:
+            return solve_chain(springs, ground, links, cdf, forces[None], 1e-5)[0]
+
+        return ascent_step(curvature, precondition, gradient, 1e-3)[1:-1]
+
+    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
+        position, chosen, copies = occupied_cells(x, y)
+        if len(chosen) == len(x):
+            return None
+        seen, window = self._seen.merged(position), self._window.merged(position)
+        return Restriction(CensoredRatio(seen, window, len(chosen) + 1), chosen, copies)

@@ -1,0 +1,128 @@
+"""The likelihood of truncated rows, in whichever coordinates make it concave."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Outcome, Tilted
+from npmle.framework.errors import DataError
+from npmle.framework.problem import Problem
+from npmle.problems.censoring.curve import SurvivalCurve
+from npmle.problems.censoring.hazard import HazardLikelihood, masses_of
+from npmle.problems.censoring.kernels import to_cdf
+from npmle.problems.censoring.observations import Observations
+from npmle.problems.censoring.spans import Spans, unmoved
+from npmle.problems.truncation.censored import CensoredRatio
+from npmle.problems.truncation.exact import LogMasses
+from npmle.problems.truncation.windows import Windows, observable_range
+
+
+class Truncated(Problem):
+    """`sum(weights * log(mass of the row's span / mass of its window))`, with a curve."""
+
+    windows: Windows
+    size: int
+
+    @abstractmethod
+    def masses(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def point(self, masses: Floats) -> Floats: ...
+
+    def estimate(self, x: Floats) -> SurvivalCurve:
+        return self.windows.curve(self.masses(x))
+
+    def as_point(self, start: Any) -> Floats:
+        if not isinstance(start, SurvivalCurve):
+            return super().as_point(start)
+        masses = np.diff(start.cdf(self.windows.intervals[:-1, 1]), prepend=0.0, append=1.0)
+        x = self.point(masses)
+        usable = np.isfinite(x).all() and self.objective(x) > -np.inf
+        return x if usable else self.point(0.875 * masses + 0.125 / self.size)
+
+    @property
+    def near_ties(self) -> Floats:
+        return self.windows.near_ties
+
+    def caveats(self) -> list[str]:
+        return []
+
+    def replicate_start(self, curve: SurvivalCurve) -> Floats | None:
+        return None
+
+
+class _OneSided(Truncated, HazardLikelihood):
+    """Right truncation is delayed entry in reversed time (Lagakos and others, 1988)."""
+
+    def __init__(self, windows: Windows, backwards: bool) -> None:
+        self.windows, self._way, cells = windows, -1 if backwards else 1, len(windows.intervals)
+        seen, window = windows.seen, windows.window
+        if backwards:
+            seen, window = seen.mirrored(cells), window.mirrored(cells)
+        waiting, failing = (
+            Spans(window.first, seen.first, seen.weights),
+            seen.where(seen.end < cells),
+        )
+        if len(unwatched := np.flatnonzero(~waiting.held(cells)[:-1])):
+            split = int(unwatched[-1]) + 1
+            raise windows.fallen_apart(*((0, cells - split) if backwards else (split, cells)))
+        exposure = waiting.totals(waiting.weights, cells)[:-1]
+        if not exposure.min(initial=1.0) > 0:
+            raise DataError("the weights differ too much in size to be added up")
+        super().__init__(failing.merged(unmoved(cells)), exposure, float(seen.weights.sum()))
+
+    def masses(self, x: Floats) -> Floats:
+        return masses_of(self.hazards(x))[:: self._way]
+
+    def point(self, masses: Floats) -> Floats:
+        return -np.log1p(-to_cdf(np.ascontiguousarray(masses[:: self._way])))
+
+
+class _Exact(LogMasses, Truncated):
+    def __init__(self, windows: Windows) -> None:
+        self.windows = windows
+        super().__init__(windows.seen, windows.window, len(windows.intervals))
+
+
+class _Censored(CensoredRatio, Truncated):
+    def __init__(self, windows: Windows) -> None:
+        self.windows, same = windows, unmoved(len(windows.intervals))
+        super().__init__(windows.seen.merged(same), windows.window.merged(same), len(same) - 1)
+
+    def tidy(self, x: Floats) -> Floats:
+        """Intervals may connect the data only through cells that the fit then empties."""
+        cdf, (first, end, weights) = np.concatenate([[0.0], x, [1.0]]), self.windows.seen
+        slight = 1e-4 * (cdf[end] - cdf[first])
+        first = cdf.searchsorted(cdf[first] + slight, "right") - 1
+        end = cdf.searchsorted(cdf[end] - slight)
+        used = Spans(first.astype(np.uint32), end.astype(np.uint32), weights)
+        kept = used.held(self.size) & (self.masses(x) > 0)
+        self.windows._replace(seen=used).on(kept).require_connected()
+        return x
+
+
+def truncated(windows: Windows) -> Truncated:
+    seen, window = windows.seen, windows.window
+    if not window.first.any() or window.end.min() == len(windows.intervals):
+        return _OneSided(windows, backwards=not window.first.any())
+    windows.require_connected()
+    return _Exact(windows) if np.all(seen.end == seen.first + 1) else _Censored(windows)
+
+
+def tilted(rows: Observations, outcome: Outcome, weight: float) -> Tilted | None:
+    """Mass may go where it can already, or at the time itself.
+
+    Elsewhere at the rim of the range, one window alone would price it, and every interval would be
+    nearly as wide as can be.
+    """
+    start, stop = observable_range(rows.half_open())
+    if not start < outcome.time < stop:
+        return None
+    spare = outcome.time if outcome.failed else float(np.nextafter(outcome.time, np.inf))
+    windows = Windows.of(rows.half_open(), spare)
+    split, cells = int(windows.intervals[:, 1].searchsorted(spare)), len(windows.intervals)
+    first, end = (0, split + 1) if outcome.failed else (split, cells)
+    likelihood = truncated(windows.with_row(first, end, weight))
+    return Tilted(likelihood, lambda x: float(likelihood.masses(x)[first:end].sum()))

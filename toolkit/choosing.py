@@ -1,0 +1,54 @@
+"""Which algorithms fit a problem, and which is the default."""
+
+from npmle import algorithms
+from npmle.framework.algorithm import Algorithm, name_of
+from npmle.framework.errors import UnsupportedAlgorithmError
+from npmle.framework.problem import Problem
+
+# Fastest first: the default is the first that fits.
+_BY_SPEED: tuple[Algorithm, ...] = (
+    algorithms.Newton(),
+    algorithms.InteriorPoint(),
+    algorithms.Dykstra(),
+    algorithms.CNM(settle=True),
+    algorithms.Hybrid(),
+    algorithms.ICM(),
+    algorithms.Partan(),
+    algorithms.CN1(),
+    algorithms.CN1O(),
+    algorithms.AcceleratedMM(),
+    algorithms.ISDM(),
+    algorithms.GradientProjection(),
+    algorithms.VEM(),
+    algorithms.EM(),
+    algorithms.MM(),
+    algorithms.VDM(),
+)
+_BY_NAME = {algorithm.name: type(algorithm) for algorithm in _BY_SPEED}
+
+
+def algorithms_for(problem: Problem) -> list[str]:
+    """The names of the algorithms whose needs the problem meets, the default first."""
+    return [algorithm.name for algorithm in _BY_SPEED if not algorithm.missing(problem)]
+
+
+def choose(problem: Problem, algorithm: str | Algorithm | None) -> Algorithm:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an npmle.Problem, not {type(problem).__name__}")
+    if algorithm is None:
+        algorithm = next((each for each in _BY_SPEED if not each.missing(problem)), "icm")
+    if isinstance(algorithm, str):
+        if algorithm not in _BY_NAME:
+            raise _unsupported(problem, f"there is no algorithm named {algorithm!r}")
+        algorithm = _BY_NAME[algorithm]()
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"algorithm must be a name or an Algorithm instance, not {algorithm!r}")
+    if missing := algorithm.missing(problem):
+        name = name_of(algorithm)
+        lacks = f"{name} needs what this {type(problem).__name__} lacks: {'; '.join(missing)}"
+        raise _unsupported(problem, lacks)
+    return algorithm
+
+
+def _unsupported(problem: Problem, cause: str) -> UnsupportedAlgorithmError:
+    return UnsupportedAlgorithmError(f"{cause}. These fit: {', '.join(algorithms_for(problem))}")

@@ -1,0 +1,144 @@
+"""The mean survival time up to a horizon."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import offered
+from npmle.framework.display import range_text
+from npmle.framework.errors import DataError
+from npmle.framework.printable import Block, Printable
+from npmle.framework.result import Result
+from npmle.inference.refit import require_converged, warn_of_fractions
+from npmle.inference.resampling import bootstrap
+from npmle.problems.capabilities import EventTimes
+from npmle.problems.censoring.curve import SurvivalCurve
+from npmle.problems.censoring.observations import Observations
+from npmle.problems.censoring.risk_sets import RiskSets
+from npmle.problems.columns import as_numbers, shown
+from npmle.problems.shares import normal_reach
+
+_REPLICATES = 400
+_FEW_EVENTS = 15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RestrictedMean(Printable):
+    """The data leave it between `least` and `most`. The limits lie outside that range."""
+
+    until: float
+    least: float
+    most: float
+    se: float
+    level: float
+
+    @property
+    def estimate(self) -> float:
+        return (self.least + self.most) / 2
+
+    @property
+    def lower(self) -> float:
+        return self.least - normal_reach(self.level) * self.se
+
+    @property
+    def upper(self) -> float:
+        return self.most + normal_reach(self.level) * self.se
+
+    def _heading(self) -> str:
+        return f"Mean survival up to {shown(self.until)}, with its {100 * self.level:g}% interval"
+
+    def _columns(self) -> dict[str, Any]:
+        return {name: [getattr(self, name)] for name in ("estimate", "se", "lower", "upper")}
+
+    def _layout(self) -> list[Block]:
+        return [
+            self._heading(),
+            self._columns() | {"estimate": [range_text(self.least, self.most)]},
+        ]
+
+    def _values(self) -> dict[str, Any]:
+        names = ("until", "level", "estimate", "se", "lower", "upper", "least", "most")
+        return {name: getattr(self, name) for name in names}
+
+
+def restricted_mean(result: Result, until: float, level: float = 0.95) -> RestrictedMean:
+    """The area under the survival curve from time zero to `until`.
+
+    For right-censored data the standard error is Greenwood's (Irwin, 1949). For other data it is
+    that of 400 bootstrap replicates, with a fixed seed.
+    """
+    require_converged(result, "restricted_mean")
+    normal_reach(level)
+    if not hasattr(curve := result.estimate, "quantile_bounds"):
+        raise TypeError(
+            f"restricted_mean needs one survival curve, which {type(result.problem).__name__} lacks"
+        )
+    until = _checked_horizon(curve, until)
+    timed = offered(result.problem, EventTimes)
+    rows = None if timed is None else timed.observations()
+    if rows is not None and rows.cutoff is None and rows.is_right_censored():
+        warn_of_fractions(result.problem.has_whole_weights())
+        se = _greenwood(rows, until)
+    else:
+        se = _by_bootstrap(result, until)
+    if rows is not None and (events := rows.weights @ (rows.right <= until)) < _FEW_EVENTS:
+        warnings.warn(
+            f"with only {events:g} events by {shown(until)}, the interval for the restricted mean "
+            "may be too narrow",
+            stacklevel=2,
+        )
+    least, most = _areas(until, result).tolist()
+    return RestrictedMean(until, least, most, se, level)
+
+
+def difference(one: RestrictedMean, other: RestrictedMean) -> tuple[RestrictedMean, float]:
+    """Between independent samples, with the p-value of the nearest difference that is left open."""
+    least, most, se = one.least - other.most, one.most - other.least, math.hypot(one.se, other.se)
+    nearest = max(least, -most, 0.0)
+    pvalue = math.erfc(nearest / se / math.sqrt(2)) if se else math.nan
+    return RestrictedMean(one.until, least, most, se, one.level), pvalue
+
+
+def _checked_horizon(curve: SurvivalCurve, until: Any) -> float:
+    until, (last_seen, end) = float(as_numbers(until, "until", ndim=0)), curve.intervals[-1]
+    if not 0 < until < np.inf:
+        raise ValueError(f"until must be a positive and finite time, not {shown(until)}")
+    if curve.intervals[0, 1] < 0:
+        raise DataError("the restricted mean counts from time zero, and some events are before it")
+    if end == np.inf and until > np.nextafter(last_seen, np.inf):
+        raise DataError(
+            f"the data do not reach {shown(until)}: follow-up ends at {shown(last_seen)}, with a "
+            f"share of {curve.masses[-1]:.3g} still free of the event. Choose a time up to that"
+        )
+    return until
+
+
+def _areas(until: float, result: Result) -> Floats:
+    """With each mass at the left end of its interval, and at the right."""
+    return result.estimate.masses @ result.estimate.intervals.clip(0, until)
+
+
+def _greenwood(rows: Observations, until: float) -> float:
+    sets = RiskSets.of(rows)
+    kept = (sets.times > rows.given) & (sets.times < until)
+    failing, at_risk = sets.failing(sets.weights)[kept], sets.at_risk(sets.weights)[kept]
+    staying = np.maximum(at_risk - failing, 0.0)
+    pieces = np.cumprod(staying / at_risk) * np.diff(sets.times[kept], append=until)
+    beyond, going = np.cumsum(pieces[::-1])[::-1], staying > 0
+    return math.sqrt(float(np.sum((beyond**2 * failing / at_risk)[going] / staying[going])))
+
+
+def _by_bootstrap(result: Result, until: float) -> float:
+    drawn = bootstrap(result, partial(_areas, until), replicates=_REPLICATES, rng=0)
+    if drawn.failed > 0.05 * _REPLICATES:
+        warnings.warn(
+            f"{drawn.failed} of {_REPLICATES} replicates determine no curve, so the standard error "
+            "of the restricted mean may be too small",
+            stacklevel=3,
+        )
+    return float(drawn.values.mean(axis=1).std(ddof=1))

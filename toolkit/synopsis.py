@@ -1,0 +1,145 @@
+"""What people quote of a survival fit: counts, the median, and the curve at round times."""
+
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Tilting, offered, required
+from npmle.framework.display import cell_text, range_text, range_texts
+from npmle.framework.printable import Block
+from npmle.framework.result import Result
+from npmle.inference.limits import survival_bounds
+from npmle.inference.pointwise import quantile_interval
+from npmle.inference.refit import UncertifiedError
+from npmle.problems.capabilities import EventCauses, EventTimes
+from npmle.problems.censoring.observations import Observations
+
+SHARE = ".3f"
+_MOST_ROWS = 200_000  # beyond this, the fits behind an interval would hold up every summary
+_OPEN = "A range in place of a number means that the data leave the value open within it."
+
+
+class Synopsis:
+    def __init__(self, result: Result, level: float = 0.95) -> None:
+        self._result, self._level, self._curve = result, level, result.estimate
+        caused = offered(result.problem, EventCauses)
+        self._causes = None if caused is None else caused.cause_rows()
+        self._rows: Observations = (
+            required(result.problem, EventTimes, "a summary").observations()
+            if self._causes is None
+            else self._causes.rows
+        )
+        self._remarks: list[str] = []
+
+    def counts(self) -> dict[str, float]:
+        weights, failed = self._rows.weights, self._rows.right < np.inf
+        counts = {
+            "subjects": weights.sum(),
+            "events": weights @ failed,
+            "censored": weights @ ~failed,
+        }
+        return {name: float(count) for name, count in counts.items()}
+
+    def headline(self) -> dict[str, Any]:
+        """One row of a table."""
+        row: dict[str, Any] = dict(self.counts())
+        if self._causes is None:
+            row["median"] = self._median()
+            return row | {f"{100 * self._level:g}% interval": self._median_interval()}
+        totals = np.bincount(self._causes.codes + 1, self._rows.weights)[1:]
+        return row | {
+            f"of {cause}": n for cause, n in zip(self._causes.causes, totals, strict=True)
+        }
+
+    def _median(self) -> str:
+        earliest, latest = self._curve.quantile_bounds(0.5)
+        if latest == np.inf and earliest > -np.inf:
+            return f"not reached by {cell_text(float(earliest))}"
+        if earliest < latest:
+            self._remarks.append(_OPEN)
+        return range_text(earliest, latest)
+
+    def _median_interval(self) -> str:
+        problem = self._result.problem
+        if not self._result.converged or problem.lacks(Tilting):
+            reason = (
+                "the fit has not converged"
+                if not self._result.converged
+                else "the model gives none"
+            )
+        elif not problem.has_whole_weights():
+            reason = "some weights are not whole numbers of subjects"
+        elif len(self._rows.left) > _MOST_ROWS:
+            reason = "with so many rows it takes a while; ask with quantile_interval or --quantiles"
+        else:
+            try:
+                limits = quantile_interval(self._result, 0.5, self._level)
+                lower, upper = limits.lower[0], limits.upper[0]
+                return "not reached" if lower == np.inf else range_text(lower, upper)
+            except UncertifiedError as error:
+                reason = str(error)
+        self._remarks.append(f"The median has no interval here: {reason}.")
+        return "none"
+
+    def at(self, times: Floats) -> dict[str, Any]:
+        table: dict[str, Any] = {"time": times}
+        if self._rows.cutoff is None:
+            table["at risk"] = self._rows.at_risk(times)
+        ranges = {"survival": survival_bounds(self._curve, times)}
+        for cause in self._causes.causes if self._causes else ():
+            ranges[f"incidence of {cause}"] = self._curve.incidence_bounds(times, cause)
+        for name, (least, most) in ranges.items():
+            table[name] = range_texts(least, most, SHARE)
+            if any(" " in text for text in table[name]):
+                self._remarks.append(_OPEN)
+        return table
+
+    def span(self) -> tuple[float, float]:
+        """From the first event to where all but a few of the times have passed."""
+        left, right, _ = self._rows.weighted()
+        ends = np.where(right < np.inf, right, left)
+        ends = ends[np.isfinite(ends) & (ends >= self._rows.given)]
+        return (float(ends.min()), float(np.quantile(ends, 0.98))) if len(ends) else (0.0, 1.0)
+
+    def notes(self) -> list[str]:
+        """For the tables that have been made."""
+        return [
+            line for line in dict.fromkeys([*self._curve.table_notes(), *self._remarks]) if line
+        ]
+
+
+def round_times(spans: list[tuple[float, float]]) -> Floats:
+    """About five, evenly spaced."""
+    start, stop = min(span[0] for span in spans), max(span[1] for span in spans)
+    if not 1e-9 * abs(stop) < stop - start < np.inf:
+        return np.array([stop])
+    unit = 10.0 ** math.floor(math.log10((stop - start) / 7))
+    step = next(unit * k for k in (1, 2, 5, 10, 20) if (stop - start) / (unit * k) <= 7)
+    multiples = range(math.ceil(start / step - 1e-9), math.floor(stop / step + 1e-9) + 1)
+    return np.array([float(f"{k * step:.12g}") for k in multiples])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SurvivalResult(Result):
+    """Its summary is a synopsis. The masses are in `to_frame`."""
+
+    @cached_property
+    def _synopsis(self) -> list[Block]:
+        synopsis = Synopsis(self)
+        headline = {name: [value] for name, value in synopsis.headline().items()}
+        curve, notes = synopsis.at(round_times([synopsis.span()])), synopsis.notes()
+        return [self._heading(), headline, curve, *[""] * bool(notes), *notes]
+
+    def _layout(self) -> list[Block]:
+        # A subclass of a model may answer in other terms.
+        return self._synopsis if hasattr(self.estimate, "cdf_bounds") else super()._layout()
+
+
+def for_reading(result: Result) -> Result:
+    if result.problem.lacks(EventTimes) and result.problem.lacks(EventCauses):
+        return result
+    return SurvivalResult(**{field.name: getattr(result, field.name) for field in fields(result)})
