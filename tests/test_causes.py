@@ -36,9 +36,9 @@ def test_exact_times_give_aalen_and_johansen(seed, late):
     times = npmle.RightCensored(time, event, weights=weights, entry=entry if late else None)
     problem = npmle.CompetingRisks(times, np.array(list("abc"))[cause])
     result = npmle.solve(problem)
-    assert (
-        result.iterations == 0 and result.gap_is_bound and npmle.cross_check(problem, result).agrees
-    )
+    assert result.iterations == 0
+    assert result.gap_is_bound
+    assert npmle.cross_check(problem, result).agrees
     for t in (2, 7.5, 14):
         expected = [aalen_johansen(time, event, cause, weights, entry, k, t) for k in range(3)]
         assert [result.estimate.incidence(t, k) for k in "abc"] == approx(expected)
@@ -57,7 +57,8 @@ def test_intervals_match_a_dense_matrix_of_every_time_and_cause(causes, exact):
     problem = npmle.CompetingRisks(npmle.IntervalCensored(left, right), cause + 1)
     for algorithm in (None, "hybrid", "cnm", "em"):
         result = npmle.solve(problem, algorithm, tol=1e-6 if algorithm == "em" else 1e-9)
-        assert result.gap_is_bound and result.loglik == approx(expected, abs=1e-4)
+        assert result.gap_is_bound
+        assert result.loglik == approx(expected, abs=0.0001)
     assert npmle.cross_check(problem).agrees
     assert npmle.solve(problem, start=result.estimate).loglik == approx(expected, abs=1e-4)
     npmle.check_problem(problem)
@@ -70,7 +71,8 @@ def test_large_samples_take_few_steps(causes, exact):
     result = npmle.solve(
         npmle.CompetingRisks(npmle.IntervalCensored(left, right, weights=weights), cause + 1)
     )
-    assert result.converged and result.iterations < 30
+    assert result.converged
+    assert result.iterations < 30
 
 
 @pytest.mark.parametrize("late", [False, True])
@@ -122,7 +124,8 @@ def test_ranges_that_the_data_leave_open():
     times = npmle.IntervalCensored([0, 1, 3, 4], [2, 1, 3, np.inf])
     estimate = npmle.solve(npmle.CompetingRisks(times, ["a", "b", "b", None])).estimate
     least, most = estimate.incidence_bounds([0, 1, 2, 4, 5], "a")
-    assert least == approx([0, 0, 0.25, 0.25, 0.25]) and most == approx([0, 0.25, 0.25, 0.25, 0.5])
+    assert least == approx([0, 0, 0.25, 0.25, 0.25])
+    assert most == approx([0, 0.25, 0.25, 0.25, 0.5])
     assert np.ravel(estimate.cdf_bounds(1)) == approx([0.25, 0.5])
 
 

@@ -20,7 +20,8 @@ def test_the_summary_leads_with_what_people_quote(veteran):
     limits = npmle.quantile_interval(veteran)
     expected = f"137 128 9 80 {limits.lower[0]:g} to {limits.upper[0]:g}"
     assert " ".join(veteran.summary().splitlines()[4].split()) == expected
-    assert len(veteran.summary().splitlines()) < 16 and len(veteran.to_frame()) == 97
+    assert len(veteran.summary().splitlines()) < 16
+    assert len(veteran.to_frame()) == 97
     assert pickle.loads(pickle.dumps(veteran)).summary() == veteran.summary()
 
 
@@ -41,9 +42,12 @@ def test_open_values_are_ranges_with_ends_as_typed(command):
     run = command(
         "survival d.csv --interval conc --times 0.2,100 --quantiles 0.5 --out o.csv", rows
     )
-    assert "0.5 or less" in run.out and "0.3 to 1" in run.out and "0 to 0.1" in run.out
+    assert "0.5 or less" in run.out
+    assert "0.3 to 1" in run.out
+    assert "0 to 0.1" in run.out
     run = command("survival d.csv --interval conc --intervals --quantiles 0.5 --json")
-    assert run.json["estimate"]["right"][0] == 0.5 and run.json["estimate"]["left"][-1] == 2
+    assert run.json["estimate"]["right"][0] == 0.5
+    assert run.json["estimate"]["left"][-1] == 2
     assert not re.search(r"0\.49999999|1\.99999999", run.out)
 
 
@@ -65,7 +69,8 @@ def test_the_restricted_mean_of_grouped_times_allows_for_the_ranges():
     mean = npmle.restricted_mean(npmle.solve(npmle.IntervalCensored(left, left + 1)), 4)
     assert (mean.least, mean.most) == approx((left.mean(), left.mean() + 1))
     assert mean.se == approx(left.std() / 300**0.5, rel=0.15)
-    assert mean.lower < mean.least and mean.most < mean.upper
+    assert mean.lower < mean.least
+    assert mean.most < mean.upper
 
 
 def test_a_horizon_beyond_the_follow_up_is_refused():
@@ -109,7 +114,9 @@ def test_notebooks_get_tables_with_text_escaped(veteran):
     test = npmle.logrank_test(times, [evil, "b", "b", evil])
     for shown in (causes, causes.estimate, regression, regression.estimate, test):
         page = shown._repr_html_()
-        assert "<table>" in page and "&lt;script&gt;" in page and evil not in page
+        assert "<table>" in page
+        assert "&lt;script&gt;" in page
+        assert evil not in page
     assert "<th>median</th>" in veteran._repr_html_()
 
 

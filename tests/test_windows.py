@@ -6,14 +6,21 @@ from scipy import optimize, special
 import npmle
 
 
-def sample(n, seed, width=0.0, window=0.6, exact=0.0):
+def sample(n, seed, width=0.0, window=0.6, exact=0.0, wide=0.2):
     rng = np.random.default_rng(seed)
     time, entry = rng.beta(2, 2, 9 * n), rng.uniform(-window, 1, 9 * n)
     seen = np.flatnonzero((entry < time) & (time <= entry + window))[:n]
     time, entry = time[seen], entry[seen]
     widths = width * (rng.random(n) >= exact)
     left = time - widths * rng.random(n)
-    return {"left": left, "right": left + widths, "entry": entry, "cutoff": entry + window}
+    # Wide windows at the rims hold the data together.
+    extra = 2.0 * (abs(time - 0.5) > np.quantile(abs(time - 0.5), 1 - wide)) + width / 2
+    return {
+        "left": left,
+        "right": left + widths,
+        "entry": entry - extra,
+        "cutoff": entry + window + extra,
+    }
 
 
 def loglik(rows, places, masses, weights=1.0):
@@ -40,7 +47,8 @@ def test_the_maximum_is_that_of_the_definition(seed, width, exact):
     weights = np.random.default_rng(seed).integers(1, 4, 25)
     result = npmle.solve(npmle.IntervalCensored(**rows, weights=weights))
     curve = result.estimate
-    assert result.converged and result.gap_is_bound == (width == 0)
+    assert result.converged
+    assert result.gap_is_bound == (width == 0)
     assert loglik(rows, curve.intervals[:, 1], curve.masses, weights) == approx(result.loglik)
     assert result.loglik >= best_by_search(rows, weights) - 1e-6
 
@@ -48,8 +56,9 @@ def test_the_maximum_is_that_of_the_definition(seed, width, exact):
 @pytest.mark.parametrize("width", [0, 0.01, 0.3])
 @pytest.mark.parametrize("window", [0.15, 0.6])
 def test_large_samples_converge_to_the_truth(width, window):
-    result = npmle.solve(npmle.IntervalCensored(**sample(5000, 1, width, window)))
-    assert result.converged and result.estimate.cdf(0.5) == approx(0.5, abs=0.1)
+    result = npmle.solve(npmle.IntervalCensored(**sample(5000, 1, width, window, wide=0.02)))
+    assert result.converged
+    assert result.estimate.cdf(0.5) == approx(0.5, abs=0.1)
 
 
 def test_the_gap_of_exact_times_is_a_bound_everywhere():
@@ -76,13 +85,13 @@ def test_every_listed_algorithm_agrees(width):
 
 def test_masses_of_very_different_sizes():
     """Each window holds two times, and shows the earlier a thousand times as often."""
-    times = np.repeat(np.arange(12.0), 2)[1:-1]
-    entry = np.repeat(np.arange(11.0), 2) - 0.5
+    times = np.repeat(np.arange(8.0), 2)[1:-1]
+    entry = np.repeat(np.arange(7.0), 2) - 0.5
     problem = npmle.IntervalCensored(
-        times, times, entry=entry, cutoff=entry + 2, weights=[1000, 1] * 11
+        times, times, entry=entry, cutoff=entry + 2, weights=[1000, 1] * 7
     )
-    masses = npmle.solve(problem, tol=1e-13).estimate.masses
-    assert np.diff(np.log10(masses))[:3] == approx(-3, abs=1e-4)
+    masses = npmle.solve(problem, tol=1e-12).estimate.masses
+    assert np.diff(np.log10(masses)) == approx(-3, abs=1e-4)
 
 
 @pytest.mark.parametrize(("closed", "fits"), [("right", True), ("both", True), ("left", False)])
@@ -119,7 +128,7 @@ def test_the_check_of_existence_is_strong_connection():
 
     outcomes = set()
     for seed in range(150):
-        rows = sample(7, seed)
+        rows = sample(7, seed, wide=0)
         graph = (rows["entry"][:, None] < rows["left"]) & (rows["left"] <= rows["cutoff"][:, None])
         connected = connected_components(graph, connection="strong")[0] == 1
         outcomes.add(connected)
@@ -145,9 +154,8 @@ def test_without_real_truncation_intervals_are_the_usual_ones():
         npmle.IntervalCensored(times, times, entry=0 * times, cutoff=0 * times + 30)
     )
     limits = npmle.confidence_interval(result, [5.5, 12])
-    assert limits.lower == approx(plain.lower, abs=1e-4) and limits.upper == approx(
-        plain.upper, abs=1e-4
-    )
+    assert limits.lower == approx(plain.lower, abs=0.0001)
+    assert limits.upper == approx(plain.upper, abs=0.0001)
 
 
 @pytest.mark.parametrize("width", [0, 0.1])

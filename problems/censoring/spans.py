@@ -30,7 +30,7 @@ class Spans(NamedTuple):
         """Spans in this order walk through the boundaries once, and do not jump about in memory."""
         return _counting_sort(self.first, cells)
 
-    def where(self, kept: Flags | Indices) -> "Spans":
+    def where(self, kept: Flags | Indices | slice) -> "Spans":
         return Spans(self.first[kept], self.end[kept], self.weights[kept])
 
     def totals(self, values: Floats, cells: int) -> Floats:

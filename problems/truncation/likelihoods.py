@@ -7,7 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Outcome, Tilted
-from npmle.framework.errors import DataError
+from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.problem import Problem
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.hazard import HazardLikelihood, masses_of
@@ -17,6 +17,9 @@ from npmle.problems.censoring.spans import Spans, unmoved
 from npmle.problems.truncation.censored import CensoredRatio
 from npmle.problems.truncation.exact import LogMasses
 from npmle.problems.truncation.windows import Windows, observable_range
+
+_NEGLIGIBLE = 1e-4
+_FEW = 0.05
 
 
 class Truncated(Problem):
@@ -32,7 +35,7 @@ class Truncated(Problem):
     def point(self, masses: Floats) -> Floats: ...
 
     def estimate(self, x: Floats) -> SurvivalCurve:
-        return self.windows.curve(self.masses(x))
+        return self.windows.curve(self.masses(x), [])
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, SurvivalCurve):
@@ -91,23 +94,46 @@ class _Censored(CensoredRatio, Truncated):
         self.windows, same = windows, unmoved(len(windows.intervals))
         super().__init__(windows.seen.merged(same), windows.window.merged(same), len(same) - 1)
 
+    def estimate(self, x: Floats) -> SurvivalCurve:
+        return self.windows.curve(self.masses(x), self._stranded(x)[0])
+
     def tidy(self, x: Floats) -> Floats:
-        """Intervals may connect the data only through cells that the fit then empties."""
+        if error := self._stranded(x)[1]:
+            raise error
+        return x
+
+    def _stranded(self, x: Floats) -> tuple[list[str], NoMaximumError | None]:
+        """Intervals may connect the data only through cells that the fit then empties.
+
+        Where that cuts off a few rows, whose mass tends to zero, the limit is still a fair curve.
+        """
         cdf, (first, end, weights) = np.concatenate([[0.0], x, [1.0]]), self.windows.seen
-        slight = 1e-4 * (cdf[end] - cdf[first])
+        slight = _NEGLIGIBLE * (cdf[end] - cdf[first])
         first = cdf.searchsorted(cdf[first] + slight, "right") - 1
         end = cdf.searchsorted(cdf[end] - slight)
         used = Spans(first.astype(np.uint32), end.astype(np.uint32), weights)
-        kept = used.held(self.size) & (self.masses(x) > 0)
-        self.windows._replace(seen=used).on(kept).require_connected()
-        return x
+        windows, masses = self.windows._replace(seen=used), self.masses(x)
+        kept, notes, lost = used.held(self.size) & (masses > 0), list[str](), 0.0
+        while run := (windows := windows.on(kept)).closed_run():
+            masses, own = masses[kept], slice(*run)
+            lost += float(weights @ ((windows.seen.first < run[1]) & (windows.seen.end > run[0])))
+            if masses[own].sum() > _NEGLIGIBLE or lost > _FEW * self.total_weight:
+                return notes, windows.fallen_apart(*run)
+            notes.append(
+                f"The rows with times {windows.span_text(*run)} have windows that hold no other "
+                "mass, so the curve is a limit that gives those times none."
+            )
+            kept = np.ones(len(masses), bool)
+            kept[own] = False
+        return notes, None
 
 
 def truncated(windows: Windows) -> Truncated:
     seen, window = windows.seen, windows.window
     if not window.first.any() or window.end.min() == len(windows.intervals):
         return _OneSided(windows, backwards=not window.first.any())
-    windows.require_connected()
+    if run := windows.closed_run():
+        raise windows.fallen_apart(*run)
     return _Exact(windows) if np.all(seen.end == seen.first + 1) else _Censored(windows)
 
 

@@ -65,13 +65,16 @@ class Windows(NamedTuple):
             seen=seen, window=self.window.with_span(0, len(self.intervals), weight)
         )
 
-    def require_connected(self) -> None:
-        """From any time, the windows of its rows must lead on to every other (Vardi, 1985)."""
+    def closed_run(self) -> tuple[int, int] | None:
+        """Some cells whose rows' windows hold no other. A maximum needs none (Vardi, 1985)."""
         seen, window = self.seen, self.window
         reach = _reach(seen.first, seen.end, window.first, window.end, len(self.intervals))
         first, end = _closed_run(*reach)
-        if end > first:
-            raise self.fallen_apart(first, end)
+        return (first, end) if end > first else None
+
+    def span_text(self, first: int, end: int) -> str:
+        start, stop = shown(self.intervals[first, 0]), shown(self.intervals[end - 1, 1])
+        return f"at {start}" if start == stop else f"from {start} to {stop}"
 
     def fallen_apart(self, first: int, end: int) -> NoMaximumError:
         """The error for cells whose rows could have been seen in no other."""
@@ -81,8 +84,7 @@ class Windows(NamedTuple):
             f"between {shown(a)} and {shown(b)}" if b - a > NEAR * abs(b) else f"at {shown(a)}"
             for a, b in breaks
         )
-        start, stop = shown(times[first, 0]), shown(times[end - 1, 1])
-        span = f"at {start}" if start == stop else f"from {start} to {stop}"
+        span = self.span_text(first, end)
         later = shown(breaks[-1][0])
         return NoMaximumError(
             f"the data fall apart {where}: the rows with times {span} have windows that hold no "
@@ -91,7 +93,7 @@ class Windows(NamedTuple):
             "for the earlier ones, keep their rows alone and lower any cutoff to that time"
         )
 
-    def curve(self, masses: Floats) -> SurvivalCurve:
+    def curve(self, masses: Floats, notes: list[str]) -> SurvivalCurve:
         start, stop = observable_range(self.rows)
         closed = self.rows.closed
         opening = "(" if closed == "right" or start in (-np.inf, self.rows.given) else "["
@@ -100,7 +102,7 @@ class Windows(NamedTuple):
             f"The curve is conditional on the observable range, {opening}{shown(start)}, "
             f"{shown(stop)}{closing}: the data say nothing of times outside it."
         )
-        return SurvivalCurve(self.intervals, masses, closed, [note], rows=self.rows)
+        return SurvivalCurve(self.intervals, masses, closed, [note, *notes], rows=self.rows)
 
 
 def observable_range(rows: Observations) -> tuple[float, float]:
