@@ -10,7 +10,7 @@ from npmle.problems.censoring.observations import Observations
 
 # Curves differ in more than colour, for print in grey.
 _DASHES = ("-", (0, (5, 1.5)), (0, (1, 1)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 2.5)), (0, (10, 2)))
-_MOST_MARKS = 80
+_MOST_MARKS = 60
 
 
 def plot_survival(
@@ -30,7 +30,7 @@ def plot_survival(
 
         times = _censoring_times(rows)
         heights = survival[intervals[:, 1].searchsorted(times, "right")]
-        ax.scatter(times, heights, 28, marker="|", color=line.get_color(), linewidths=0.8)
+        ax.scatter(times, heights, 48, marker="|", color=line.get_color(), linewidths=1)
         if at_risk:
             add_line(ax, rows, options.get("label"), line.get_color())
     return ax
@@ -77,5 +77,6 @@ def _censoring_times(rows: Observations) -> Floats:
     times = np.unique(left[(right == np.inf) & (left > rows.given)])
     if len(times) <= _MOST_MARKS:
         return times
-    places = ((times - times[0]) * (_MOST_MARKS / np.ptp(times))).round()
+    count = _MOST_MARKS if len(times) < 1000 else _MOST_MARKS // 3
+    places = ((times - times[0]) * (count / np.ptp(times))).round()
     return times[np.unique(places, return_index=True)[1]]

@@ -157,7 +157,7 @@ class ProportionalOdds(Regression):
         cluster: Any = None,
         formula: str | None = None,
     ) -> None:
-        rows = rows_of(response, "a regression's response")
+        rows = rows_of(response, "ProportionalOdds")
         if rows.entry is not None:
             raise DataError("proportional odds regression does not support entry or given")
         options = {"reference": reference, "strata": strata, "cluster": cluster, "formula": formula}
@@ -185,7 +185,7 @@ class ProportionalHazards(Regression):
     ) -> None:
         if ties not in ("efron", "breslow"):
             raise DataError(f'ties must be "efron" or "breslow", not {ties!r}')
-        rows = rows_of(response, "a regression's response")
+        rows = rows_of(response, "ProportionalHazards")
         options: dict[str, Any] = {
             "reference": reference,
             "strata": strata,

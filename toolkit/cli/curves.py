@@ -129,12 +129,16 @@ def _add_legend(ax: Any, title: str) -> None:
     ]
     longest = max(len(part) for label in labels for part in label.splitlines() or [""])
     more = f" (the first {len(lines)} of {len(ax.lines)})" if len(ax.lines) > len(lines) else ""
+    across = min(len(lines), max(110 // (longest + 8), 1), 6)
+    width, height = ax.figure.get_size_inches()
+    depth = sum(label.count("\n") + 1 for label in labels) / across
+    ax.figure.set_size_inches(width, height + 0.2 * depth)
     ax.figure.legend(
         lines,
         [f" {label}" if label.startswith("_") else label for label in labels],
         title=plain(shortened(title, 60)) + more,
         loc="outside upper center",
-        ncols=min(len(lines), max(90 // (longest + 8), 1), 6),
+        ncols=across,
         frameon=False,
         fontsize="small",
         handlelength=3,

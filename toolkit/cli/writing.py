@@ -107,6 +107,8 @@ def figure_bytes(name: str, draw: Callable[[Any], None]) -> bytes:
 
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     draw(figure)
+    for ax in figure.axes:
+        ax.spines[["top", "right"]].set_visible(False)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=Path(name).suffix[1:].lower(), dpi=130)
     return buffer.getvalue()

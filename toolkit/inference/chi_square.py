@@ -26,6 +26,6 @@ def p_value(statistic: float, df: int) -> float:
 
 
 def sentence(statistic: float, df: int, pvalue: float) -> str:
-    return (
-        f"chi-square {statistic:.4g} on {df} degree{'s' * (df != 1)} of freedom, p = {pvalue:.3g}"
+    return f"chi-square {statistic:.4g} on {df} degree{'s' * (df != 1)} of freedom, " + (
+        "p < 1e-300" if pvalue < 1e-300 else f"p = {pvalue:.3g}"
     )
