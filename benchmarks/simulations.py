@@ -3,11 +3,12 @@
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import workloads
 from harness import print_table, run_sections
+from scipy import integrate, optimize, stats
 
 import npmle
 from npmle import constraints
@@ -61,6 +62,104 @@ def intervals():
 
     header = ["Data", "Times", "Coverage, %", "Mean width"]
     print_table("95% pointwise intervals: 1,000 samples of 200 rows", header, rows())
+
+
+def _truncated(name, size, seed):
+    """Times that are Beta(2, 2), in windows of length a half, or below a uniform cutoff."""
+    rng, rows = np.random.default_rng(seed), workloads.double_truncation(size, seed)
+    if name == "right":
+        time, cutoff = rng.beta(2, 2, 4 * size), rng.uniform(0, 1.5, 4 * size)
+        seen = np.flatnonzero(time <= cutoff)[:size]
+        rows = {"time": time[seen], "cutoff": cutoff[seen]}
+    time, width = rows.pop("time"), 0.1 * (name == "double, intervals")
+    left = time - width * rng.random(size)
+    return npmle.IntervalCensored(left, left + width, **rows)
+
+
+def _truncation_trial(name, size, seed):
+    truth = stats.beta(2, 2).sf(times := np.array([0.25, 0.5, 0.75]))
+    try:
+        limits = npmle.confidence_interval(npmle.solve(_truncated(name, size, seed)), times)
+    except npmle.NoMaximumError:
+        return np.zeros(3), np.zeros(3), 0
+    return (limits.lower <= truth) & (truth <= limits.upper), limits.upper - limits.lower, 1
+
+
+@cache
+def _incidence(time):
+    """Of the first cause of the workloads of competing risks."""
+    first = stats.weibull_min(1.5, scale=4)
+    return integrate.quad(lambda t: first.pdf(t) * np.exp(-t / 6), 0, time)[0]
+
+
+def _causes_trial(name, size, seed):
+    rng, entry = np.random.default_rng([seed, 1]), None
+    if name == "exact, entry":
+        rows = workloads.competing_exact(4 * size, seed)
+        entry = rng.uniform(-1, 3, 4 * size).clip(0)
+        seen = np.flatnonzero(rows["left"] > entry)[:size]
+        rows, entry = {key: column[seen] for key, column in rows.items()}, entry[seen]
+    elif name == "current status":
+        latent = np.column_stack([4 * rng.weibull(1.5, size), rng.exponential(6, size)])
+        time = rng.uniform(0, 6, size)
+        failed = latent.min(axis=1) <= time
+        rows = {"left": time * ~failed, "right": np.where(failed, time, np.inf)}
+        rows["cause"] = 1 + latent.argmin(axis=1)
+    else:
+        rows = getattr(workloads, f"competing_{name}")(size, seed)
+    response = npmle.IntervalCensored(rows["left"], rows["right"], entry=entry)
+    times = [1.0, 2.5, 4.0]
+    result, truth = (
+        npmle.solve(npmle.CompetingRisks(response, rows["cause"])),
+        list(map(_incidence, times)),
+    )
+    limits = npmle.confidence_interval(result, times, cause=1)
+    return (limits.lower <= truth) & (truth <= limits.upper), limits.upper - limits.lower, 1
+
+
+def truncation_and_causes():
+    cases = [
+        *(
+            ("Truncation", _truncation_trial, name)
+            for name in ("right", "double", "double, intervals")
+        ),
+        *(
+            ("Causes", _causes_trial, name)
+            for name in ("exact", "exact, entry", "visits", "current status")
+        ),
+    ]
+
+    def rows():
+        for kind, trial, name in cases:
+            covered, width, fitted = averages(trial, 1000, name, 200)
+            yield (
+                f"{kind}: {name}",
+                percent(covered / fitted),
+                widths(width / fitted),
+                percent(1 - fitted),
+            )
+
+    header = ["Data", "Coverage at three times, %", "Mean width", "No maximum, %"]
+    print_table("95% pointwise intervals: 1,000 samples of 200 rows", header, rows())
+
+
+def _summaries_trial(name, size, seed):
+    survival, times = TRUTH[name]
+    result = npmle.solve(sample(name, size, seed))
+    median = optimize.brentq(lambda t: survival(t) - 0.5, 0, 10)
+    limits, mean = npmle.quantile_interval(result), npmle.restricted_mean(result, times[1])
+    area = integrate.quad(survival, 0, times[1])[0]
+    return limits.lower[0] <= median <= limits.upper[0], mean.lower <= area <= mean.upper
+
+
+def medians_and_means():
+    def cells(name):
+        count = 2000 if name in ("right_censored", "delayed_entry") else 400
+        shares = np.array([averages(_summaries_trial, count, name, size) for size in (50, 200)])
+        return name, f"{count:,}", *map(percent, shares.T)
+
+    header = ["Data", "Samples", "Median, %", "Mean up to the middle time, %"]
+    print_table("Coverage of 95% intervals at 50 and at 200 rows", header, map(cells, TRUTH))
 
 
 def _band_trial(name, size, levels, replicates, seed):
@@ -127,4 +226,6 @@ def constraint_tests():
 
 
 if __name__ == "__main__":
-    run_sections(intervals, bands, wellner_zhan_5, constraint_tests)
+    run_sections(
+        intervals, truncation_and_causes, medians_and_means, bands, wellner_zhan_5, constraint_tests
+    )

@@ -14,7 +14,7 @@ Part = TypeVar("Part")
 Answer = TypeVar("Answer")
 
 _SETTINGS = ("NPMLE_THREADS", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
-_WORTH_THREADS = 2_000_000  # elementary steps; starting a thread costs a tenth as much
+_WORTH_THREADS = 1_500_000  # elementary steps; starting a thread costs a tenth as much
 _replicate: ContextVar[Event | None] = ContextVar("replicate", default=None)
 
 

@@ -10,7 +10,7 @@ from npmle.problems.censoring.cells import maximal_intersections
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.hazard import HazardLikelihood, masses_of
 from npmle.problems.censoring.observations import Observations
-from npmle.problems.censoring.rounding import near_ties
+from npmle.problems.censoring.rounding import unforced
 from npmle.problems.censoring.spans import Spans
 from npmle.problems.columns import shown
 
@@ -23,7 +23,7 @@ class DelayedEntry(HazardLikelihood):
 
     def __init__(self, rows: Observations) -> None:
         self._rows = rows
-        intervals, waiting, failing = _cells(rows)
+        intervals, waiting, failing, self.near_ties = _cells(rows)
         cells = len(intervals)
         watched = waiting.held(cells)[:-1]
         failing = failing.where(failing.end < cells)
@@ -53,10 +53,6 @@ class DelayedEntry(HazardLikelihood):
         intervals = self._intervals[after].clip(self._rows.given)
         return SurvivalCurve(intervals, masses, self._rows.closed, self._notes(), rows=self._rows)
 
-    @property
-    def near_ties(self) -> Floats:
-        return near_ties(self._rows.left, self._rows.right, self._rows.entry)
-
     def _notes(self) -> list[str]:
         given = self._rows.given
         conditional = f"The curve is conditional on surviving past {shown(given)}."
@@ -83,8 +79,8 @@ class DelayedEntry(HazardLikelihood):
         return None
 
 
-def _cells(rows: Observations) -> tuple[Floats, Spans, Spans]:
-    """The cells, those that each row lives through, and those in which it may fail.
+def _cells(rows: Observations) -> tuple[Floats, Spans, Spans, Floats]:
+    """The cells, those that each row lives through, those in which it may fail, and near ties.
 
     An entry counts as a right end, since hazard just before it costs that row nothing.
     """
@@ -93,13 +89,18 @@ def _cells(rows: Observations) -> tuple[Floats, Spans, Spans]:
     # Where an interval holds its left end, a row is at risk at its entry too.
     before = np.nextafter(entry, -np.inf) if rows.closed == "both" else entry
     late = np.flatnonzero(entry > -np.inf)
-    intervals, first, end, _ = maximal_intersections(
+    intervals, first, end, pairs = maximal_intersections(
         np.append(left, np.full(len(late), -np.inf)), np.append(right, before[late]), rows.closed
     )
     entered = np.zeros(len(left), np.uint32)
     entered[late] = end[len(left) :]
     first, end = first[: len(left)], end[: len(left)]
-    return intervals, Spans(entered, first, weights), Spans(first, end, weights)
+    return (
+        intervals,
+        Spans(entered, first, weights),
+        Spans(first, end, weights),
+        unforced(pairs, rows.closed),
+    )
 
 
 def _no_curve(rows: Observations, time: float) -> NoMaximumError:

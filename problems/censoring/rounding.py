@@ -31,6 +31,11 @@ def near_ties(*columns: Floats | None) -> Floats:
     return np.column_stack([times[at], times[at + 1]])
 
 
+def unforced(pairs: Floats, closed: str) -> Floats:
+    """Less the near ties that come of moving a closed window's ends outwards by one float."""
+    return pairs[np.nextafter(pairs[:, 0], np.inf) < pairs[:, 1]] if closed == "both" else pairs
+
+
 def warn_of_rounding(pairs: Floats, ends: Floats, closed: str) -> None:
     """Name a pair of near ties, unless so many `ends` could be that close by chance."""
     pairs = pairs[~np.isin(pairs[:, 0], nudged_ends(closed))] if len(pairs) else pairs

@@ -13,7 +13,7 @@ from npmle.problems.mixtures.kernels import BLOCK, END, FIRST, START, STOP
 from npmle.problems.mixtures.law import Law
 
 _STRETCH = 6.0  # the most widths between the modes of one block
-_WORK_OF_A_PART = 4_000_000
+_WORK_OF_A_PART = 1_500_000
 
 
 def block_order(modes: Floats, widths: Floats) -> Indices:
@@ -82,22 +82,28 @@ class Blocks:
     ) -> Floats:
         """The sum of a kernel's answers over the tasks, which threads may share."""
         size = max(_WORK_OF_A_PART, 50 * len(terms))
-        first, *others = self._answers(kernel, tasks, size, terms, *arguments)
+        first, *others = self._answers(kernel, tasks, _entries(tasks), size, terms, *arguments)
         return sum(others, first)
 
     def gram(self, places: Floats, scales: Floats, each: int, drop: float) -> Floats:
         tasks, terms = self.near(places, drop), self.terms(places)
-        size = max(_WORK_OF_A_PART, 20 * len(terms) ** 2)
-        bands = self._answers(kernels.gram, tasks, size, terms, scales, each)
+        costs = _entries(tasks) * (1 + each * each * (tasks[:, END] - tasks[:, FIRST]) // 40)
+        size = max(_WORK_OF_A_PART, costs.sum() // 4 + 1)  # few parts, since each has a whole band
+        bands = self._answers(kernels.gram, tasks, costs, size, terms, scales, each)
         band = np.zeros(max(part.shape for part in bands))
         for part in bands:
             band[:, : part.shape[1]] += part
         return band
 
     def _answers(
-        self, kernel: Callable[..., Floats], tasks: Indices, size: int, *arguments: Any
+        self,
+        kernel: Callable[..., Floats],
+        tasks: Indices,
+        costs: Indices,
+        size: int,
+        *arguments: Any,
     ) -> list[Floats]:
-        work = np.cumsum((tasks[:, STOP] - tasks[:, START]) * (tasks[:, END] - tasks[:, FIRST]))
+        work = np.cumsum(costs)
         total = work.max(initial=0)
         parts = (
             np.split(tasks, np.flatnonzero(np.diff(work // size)) + 1) if total > size else [tasks]
@@ -107,3 +113,7 @@ class Blocks:
             return kernel(self.law.form, self._rows, self._origins, part, *arguments)
 
         return each_of(run, parts, total * (len(parts) > 1))
+
+
+def _entries(tasks: Indices) -> Indices:
+    return (tasks[:, STOP] - tasks[:, START]) * (tasks[:, END] - tasks[:, FIRST])

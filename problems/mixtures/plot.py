@@ -96,6 +96,7 @@ def _gradient(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
     # Its dips are of very different depths, and the shallow ones matter.
     ax.set_yscale("asinh", linear_width=1e-2 * estimate.rows.weights.sum(), base=0)
     ax.locator_params(axis="y", numticks=6)
+    ax.yaxis.set_major_formatter(lambda x, _: f"{x:,g}".replace("-", "\u2212"))
     if isinstance(family, Exponential) and theta[0] > 0:
         ax.set_xscale("log")
 

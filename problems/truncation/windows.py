@@ -10,7 +10,7 @@ from npmle.framework.jit import kernel
 from npmle.problems.censoring.cells import maximal_intersections
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.observations import Observations
-from npmle.problems.censoring.rounding import NEAR
+from npmle.problems.censoring.rounding import NEAR, unforced
 from npmle.problems.censoring.spans import Spans
 from npmle.problems.columns import shown
 
@@ -43,9 +43,7 @@ class Windows(NamedTuple):
         count, own, cells = len(left), len(left) + len(extra), len(found.intervals)
         opens, closes = np.zeros(count, np.uint32), np.full(count, cells, np.uint32)
         opens[late], closes[cut] = found.end[own : own + len(late)], found.first[own + len(late) :]
-        pairs = found.near_ties
-        if rows.closed == "both":  # a window's ends were moved by one float on purpose
-            pairs = pairs[np.nextafter(pairs[:, 0], np.inf) < pairs[:, 1]]
+        pairs = unforced(found.near_ties, rows.closed)
         seen = Spans(found.first[:count], found.end[:count], weights)
         whole = cls(rows, found.intervals, seen, Spans(opens, closes, weights), pairs)
         return whole.on(Spans(found.first[:own], found.end[:own], np.ones(own)).held(cells))
