@@ -190,3 +190,12 @@ def test_the_command(command):
     run = command("survival d.csv --cutoff last --json", rows)
     assert run.json["estimate"]["mass"] == approx([0.25, 0.25, 0.5])
     assert "line 5" in command("survival d.csv --cutoff last", rows + "5,4\n").err
+
+
+def test_a_window_whose_mass_tends_to_zero_still_ends_certified():
+    notes = []
+    for seed in range(25):
+        result = npmle.solve(npmle.IntervalCensored(**sample(50, seed, 0.1, 0.5, wide=0)))
+        assert result.converged
+        notes += result.estimate.table_notes()
+    assert any("is a limit" in note for note in notes)

@@ -7,6 +7,7 @@ from npmle.framework.capabilities import Restriction
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
 from npmle.framework.memo import remember_last
+from npmle.framework.mixing import log_remainder
 from npmle.framework.problem import Problem
 from npmle.problems.censoring import kernels
 from npmle.problems.censoring.chain import brakes, solve_chain
@@ -16,6 +17,9 @@ from npmle.problems.censoring.starts import smallest_cover
 from npmle.problems.truncation.conjugate import ascent_step
 
 _FIRST_STEPS = 10
+# Added to each window's chance. One whose mass tends to zero then stops near the root of this,
+# where the cdf still has digits for it.
+_FLOOR = 1e-13
 
 
 class CensoredRatio(Problem):
@@ -45,19 +49,38 @@ class CensoredRatio(Problem):
             x = self.em_step(x)
         return x
 
-    def objective(self, x: Floats) -> float:
+    def _chances(self, x: Floats) -> Floats:
         cdf = padded(0.0, x, 1.0)
-        seen = kernels.loglik(*self._seen, cdf)
-        return seen if seen == -np.inf else seen - kernels.loglik(*self._window, cdf)
+        return cdf[self._window.end] - cdf[self._window.first] + _FLOOR
+
+    def objective(self, x: Floats) -> float:
+        seen = kernels.loglik(*self._seen, padded(0.0, x, 1.0))
+        return (
+            seen
+            if seen == -np.inf
+            else seen - float(self._window.weights @ np.log(self._chances(x)))
+        )
 
     def remainder(self, x: Floats, y: Floats) -> float:
-        seen = kernels.remainder(*self._seen, x, y)
-        return seen if seen == -np.inf else seen - kernels.remainder(*self._window, x, y)
+        seen, before = kernels.remainder(*self._seen, x, y), self._chances(x)
+        charged = log_remainder(self._window.weights, (self._chances(y) - before) / before)
+        return seen - charged if min(seen, charged) > -np.inf else -np.inf
 
     @remember_last
-    def _derivatives(self, x: Floats) -> tuple[tuple[Floats, Floats, Floats], ...]:
-        cdf = padded(0.0, x, 1.0)
-        return kernels.derivatives(*self._seen, cdf), kernels.derivatives(*self._window, cdf)
+    def _derivatives(
+        self, x: Floats
+    ) -> tuple[tuple[Floats, Floats, Floats], tuple[Floats, Floats]]:
+        """Those of the rows' spans; then the windows' gradient and stiffness."""
+        chances = self._chances(x)
+        pulls = self._window.weights / chances
+        seen = kernels.derivatives(*self._seen, padded(0.0, x, 1.0))
+        return seen, (self._forces(self._window, pulls), pulls / chances)
+
+    def _forces(self, spans: Spans, pulls: Floats) -> Floats:
+        ending, starting = (
+            np.bincount(at, pulls, self.size + 1) for at in (spans.end, spans.first)
+        )
+        return np.subtract(ending, starting, dtype=float)
 
     def gradient(self, x: Floats) -> Floats:
         seen, window = self._derivatives(x)
@@ -70,7 +93,8 @@ class CensoredRatio(Problem):
     def _growth(self, x: Floats) -> Floats:
         """For each cell, what the rows would gain from more mass over what the windows charge."""
         seen, window = self._derivatives(x)
-        return tail_sums(seen[0]) / tail_sums(window[0])
+        price = _FLOOR * float(self._window.weights @ (1 / self._chances(x)))  # of the floor's mass
+        return tail_sums(seen[0]) / (tail_sums(window[0]) + price)
 
     def em_step(self, x: Floats) -> Floats:
         return self.point(self.masses(x) * self._growth(x).clip(0))
@@ -81,18 +105,17 @@ class CensoredRatio(Problem):
         return Certificate(abs(gap), False, self.violation(x))
 
     def newton_step(self, x: Floats) -> Floats:
-        (gains, _, stiffness), (charges, _, slackness) = self._derivatives(x)
+        (gains, _, stiffness), (charges, slackness) = self._derivatives(x)
         gradient, cdf = gains - charges, padded(0.0, x, 1.0)
         springs, links = self._seen._replace(weights=stiffness), brakes(gradient, cdf, 0.0)
         both = (springs, self._window._replace(weights=-slackness))
-        ground, cells = np.zeros(len(cdf)), self.size
+        ground = np.zeros(len(cdf))
 
         def curvature(step: Floats) -> Floats:
             response = -np.diff(links[:-1] * np.diff(step), prepend=0.0, append=0.0)
-            for first, end, weights in both:
-                pulls = weights * (step[end] - step[first])
-                response += np.bincount(end, pulls, cells + 1) - np.bincount(
-                    first, pulls, cells + 1
+            for spans in both:
+                response += self._forces(
+                    spans, spans.weights * (step[spans.end] - step[spans.first])
                 )
             return response
 
