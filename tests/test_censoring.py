@@ -161,7 +161,7 @@ def test_the_curve_says_where_it_is_undetermined():
     assert curve.quantile([0, 0.5, 0.6, 0.9]).tolist() == [2, 2, 3, inf]
     assert np.isnan(curve.sf(nan))
     shaded = [path.vertices for path in result.plot().collections[0].get_paths()]
-    assert len(shaded) == 2
+    assert len(shaded) == 1  # past the follow-up the line ends
     assert (*shaded[0].min(axis=0), *shaded[0].max(axis=0)) == approx((0, 0.5, 2, 1))
 
 

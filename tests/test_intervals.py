@@ -109,7 +109,7 @@ def test_without_censoring_the_band_is_kolmogorovs():
     assert (band.upper - band.lower).max() / 2 == approx(stats.kstwo.ppf(0.95, 400), rel=0.07)
     ax = band.plot()
     npmle.confidence_interval(result, [100, 200]).plot(ax)
-    assert len(ax.collections) == 4
+    assert len(ax.collections) == 5
     assert list(band.to_frame()) == ["time", "survival", "lower", "upper"]
 
 

@@ -5,28 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import EPSILON, Floats
+from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Restriction
-from npmle.framework.cones.monotone import Monotone
-from npmle.framework.linear import LinearLikelihood
 from npmle.framework.memo import remember_last
 from npmle.problems.censoring import kernels, starts
 from npmle.problems.censoring.chain import braked_step
+from npmle.problems.censoring.coordinates import CdfLikelihood, Derivatives
 from npmle.problems.censoring.kernels import padded
 from npmle.problems.censoring.spans import Spans, occupied_cells
 
 
-class SpanLikelihood(LinearLikelihood):
-    """A row's likelihood is the mass of its span. `x[j]` is the mass of the cells up to `j`."""
+class SpanLikelihood(CdfLikelihood):
+    """A row's likelihood is the mass of its span."""
 
     def __init__(self, spans: Spans, cells: int) -> None:
         super().__init__(spans.weights, cells)
         self.spans = spans
-        self._cone = Monotone(cells - 1, 0.0, 1.0)
-
-    @property
-    def cone(self) -> Monotone:
-        return self._cone
 
     def forward(self, masses: Floats) -> Floats:
         cdf = np.concatenate([[0.0], np.cumsum(masses)])
@@ -34,15 +28,6 @@ class SpanLikelihood(LinearLikelihood):
 
     def adjoint(self, values: Floats) -> Floats:
         return self.spans.totals(values, self.size)
-
-    def masses(self, x: Floats) -> Floats:
-        return kernels.to_masses(x)
-
-    def with_masses(self, x: Floats, masses: Floats) -> Floats:
-        return kernels.to_cdf(masses)
-
-    def start(self) -> Floats:
-        return np.arange(1, self.size) / self.size
 
     def sparse_start(self) -> Floats:
         return kernels.to_cdf(starts.smallest_cover(self.spans.first, self.spans.end, self.size))
@@ -71,30 +56,12 @@ class SpanLikelihood(LinearLikelihood):
         )
 
     @remember_last
-    def _derivatives(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _derivatives(self, x: Floats) -> Derivatives:
         cdf = padded(0.0, x, 1.0)
-        return *kernels.derivatives(self.spans.first, self.spans.end, self.spans.weights, cdf), cdf
+        return Derivatives(*kernels.derivatives(*self.spans, cdf), cdf)
 
-    def gradient(self, x: Floats) -> Floats:
-        return self._derivatives(x)[0][1:-1].copy()
-
-    def hessian_diagonal(self, x: Floats) -> Floats:
-        return self._derivatives(x)[1][1:-1].copy()
-
-    def mass_derivatives(self, x: Floats) -> Floats:
-        return kernels.tail_sums(self._derivatives(x)[0])
-
-    def steepest_derivative(self, x: Floats) -> float:
-        gradient, hessian, _, cdf = self._derivatives(x)
-        steepest, stiffest = kernels.extremes(gradient, hessian)
-        if 1e-10 * self.total_weight < steepest - self.total_weight < 4 * EPSILON * stiffest:
-            return min(
-                steepest,
-                kernels.steepest_despite_rounding(
-                    self.spans.first, self.spans.end, self.spans.weights, cdf
-                ),
-            )
-        return steepest
+    def _steepest_despite_rounding(self, cdf: Floats) -> float:
+        return kernels.steepest_despite_rounding(*self.spans, cdf)
 
     def remainder(self, x: Floats, y: Floats) -> float:
         return kernels.remainder(self.spans.first, self.spans.end, self.spans.weights, x, y)

@@ -12,7 +12,7 @@ from npmle.framework.capabilities import Outcome, Tilted
 from npmle.framework.linear import LinearLikelihood
 from npmle.framework.mixing import are_whole
 from npmle.framework.model import Model
-from npmle.problems.censoring import observations
+from npmle.problems.censoring import forms
 from npmle.problems.censoring.entry import DelayedEntry
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.rounding import warn_of_rounding
@@ -29,7 +29,7 @@ class Censored(Model):
     """The distribution of a time that each row places in an interval."""
 
     def __init__(self, rows: Observations, reduce: bool = True, given: Any = None) -> None:
-        rows = observations.checked_windows(rows, given)
+        rows = forms.checked_windows(rows, given)
         is_truncated = rows.entry is not None or rows.cutoff is not None
         if is_truncated and not reduce:
             raise ValueError("entry, cutoff and given do not go with reduce=False")
@@ -117,7 +117,7 @@ class IntervalCensored(Censored):
         closed: str = "right",
         reduce: bool = True,
     ) -> None:
-        rows = observations.intervals(
+        rows = forms.intervals(
             left, right, weights=weights, closed=closed, entry=entry, cutoff=cutoff
         )
         super().__init__(rows, reduce, given)
@@ -139,7 +139,7 @@ class RightCensored(Censored):
         given: Any = None,
         reduce: bool = True,
     ) -> None:
-        rows = observations.right_censored(time, event, weights=weights, entry=entry)
+        rows = forms.right_censored(time, event, weights=weights, entry=entry)
         super().__init__(rows, reduce, given)
 
 
@@ -149,11 +149,11 @@ class CurrentStatus(Censored):
     def __init__(
         self, time: Any, occurred: Any, *, weights: Any = None, reduce: bool = True
     ) -> None:
-        super().__init__(observations.current_status(time, occurred, weights), reduce)
+        super().__init__(forms.current_status(time, occurred, weights), reduce)
 
 
 class DoublyCensored(Censored):
     """Events at `time` (kind "exact"), after it ("right"), or no later than it ("left")."""
 
     def __init__(self, time: Any, kind: Any, *, weights: Any = None, reduce: bool = True) -> None:
-        super().__init__(observations.doubly_censored(time, kind, weights), reduce)
+        super().__init__(forms.doubly_censored(time, kind, weights), reduce)

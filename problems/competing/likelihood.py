@@ -7,40 +7,27 @@ import numpy as np
 
 from npmle.framework.arrays import EPSILON, Floats
 from npmle.framework.capabilities import Restriction
-from npmle.framework.cones.monotone import Monotone
 from npmle.framework.jit import kernel
-from npmle.framework.linear import LinearLikelihood
 from npmle.framework.memo import remember_last
 from npmle.framework.mixing import log_remainder
 from npmle.problems.censoring import bundles, kernels
 from npmle.problems.censoring.bundles import Bundles, add_pulls, contents
 from npmle.problems.censoring.chain import bundled_step
+from npmle.problems.censoring.coordinates import CdfLikelihood, Derivatives
 from npmle.problems.censoring.kernels import padded
 from npmle.problems.censoring.spans import Spans, occupied_cells
 from npmle.problems.censoring.starts import smallest_cover
 
 
-class CauseLikelihood(LinearLikelihood):
+class CauseLikelihood(CdfLikelihood):
     """The cells of each cause follow those of the one before, and a last cell is for survivors.
 
-    An event covers one span, and a censored row one in each cause. `x[j]` is the mass of the cells
-    up to `j`.
+    An event covers one span, and a censored row one in each cause.
     """
 
     def __init__(self, events: Spans, censored: Bundles, cells: int) -> None:
         super().__init__(np.append(events.weights, censored.weights), cells)
         self.events, self.censored = events, censored
-        self._cone = Monotone(cells - 1, 0.0, 1.0)
-
-    @property
-    def cone(self) -> Monotone:
-        return self._cone
-
-    def masses(self, x: Floats) -> Floats:
-        return kernels.to_masses(x)
-
-    def with_masses(self, x: Floats, masses: Floats) -> Floats:
-        return kernels.to_cdf(masses)
 
     def _chances(self, cdf: Floats) -> Floats:
         return np.append(
@@ -54,9 +41,6 @@ class CauseLikelihood(LinearLikelihood):
         count, forces = len(self.events.first), np.zeros(self.size + 1)
         add_pulls(self.censored, values[count:], forces)
         return self.events.totals(values[:count], self.size) + kernels.tail_sums(forces)
-
-    def start(self) -> Floats:
-        return np.arange(1, self.size) / self.size
 
     def sparse_start(self) -> Floats:
         cover = smallest_cover(self.events.first, self.events.end, self.size)
@@ -90,30 +74,16 @@ class CauseLikelihood(LinearLikelihood):
         return self._loglik(x)
 
     @remember_last
-    def _derivatives(self, x: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    def _derivatives(self, x: Floats) -> Derivatives:
         cdf = padded(0.0, x, 1.0)
         gradient, hessian, stiffness = kernels.derivatives(*self.events, cdf)
         joint = _add_derivatives(self.censored, cdf, gradient, hessian)
-        return gradient, hessian, stiffness, joint, cdf
+        return Derivatives(gradient, hessian, np.append(stiffness, joint), cdf)
 
-    def gradient(self, x: Floats) -> Floats:
-        return self._derivatives(x)[0][1:-1].copy()
-
-    def hessian_diagonal(self, x: Floats) -> Floats:
-        return self._derivatives(x)[1][1:-1].copy()
-
-    def mass_derivatives(self, x: Floats) -> Floats:
-        return kernels.tail_sums(self._derivatives(x)[0])
-
-    def steepest_derivative(self, x: Floats) -> float:
-        gradient, hessian, _, _, cdf = self._derivatives(x)
-        steepest, stiffest = kernels.extremes(gradient, hessian)
-        if not 1e-10 * self.total_weight < steepest - self.total_weight < 4 * EPSILON * stiffest:
-            return steepest
-        # The bound of `steepest_despite_rounding`.
+    def _steepest_despite_rounding(self, cdf: Floats) -> float:
         chances, error = self._chances(cdf), 2 * EPSILON
         price = error * float(self.row_weights @ (1 / chances))
-        return min(steepest, self.adjoint(self.row_weights / (chances + error)).max() + price)
+        return float(self.adjoint(self.row_weights / (chances + error)).max()) + price
 
     def remainder(self, x: Floats, y: Floats) -> float:
         before, after = (contents(self.censored, padded(0.0, each, 1.0)) for each in (x, y))
@@ -131,8 +101,9 @@ class CauseLikelihood(LinearLikelihood):
         return Restriction(CauseLikelihood(events, censored, len(chosen) + 1), chosen, copies)
 
     def newton_step(self, x: Floats) -> Floats:
-        gradient, _, stiffness, joint, cdf = self._derivatives(x)
+        gradient, _, every, cdf = self._derivatives(x)
         first, end, _ = self.events
+        stiffness, joint = every[: len(first)], every[len(first) :]
         springs = Bundles(self.censored.first, self.censored.end, joint)
         return bundled_step(first, end, stiffness, springs, gradient, cdf, self.total_weight)
 

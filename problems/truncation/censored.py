@@ -5,12 +5,12 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Restriction
 from npmle.framework.certificate import Certificate
-from npmle.framework.cones.monotone import Monotone
 from npmle.framework.memo import remember_last
 from npmle.framework.mixing import log_remainder
 from npmle.framework.problem import Problem
 from npmle.problems.censoring import kernels
 from npmle.problems.censoring.chain import brakes, solve_chain
+from npmle.problems.censoring.coordinates import CdfCoordinates
 from npmle.problems.censoring.kernels import padded, tail_sums
 from npmle.problems.censoring.spans import Spans, occupied_cells
 from npmle.problems.censoring.starts import smallest_cover
@@ -22,26 +22,15 @@ _FIRST_STEPS = 10
 _FLOOR = 1e-13
 
 
-class CensoredRatio(Problem):
-    """The likelihood of the rows' spans over that of their windows. `x` is the cdf."""
+class CensoredRatio(CdfCoordinates, Problem):
+    """The likelihood of the rows' spans over that of their windows."""
 
     def __init__(self, seen: Spans, window: Spans, cells: int) -> None:
         self._seen, self._window, self.size = seen, window, cells
         self.total_weight = float(seen.weights.sum())
-        self._cone = Monotone(cells - 1, 0.0, 1.0)
-
-    @property
-    def cone(self) -> Monotone:
-        return self._cone
-
-    def masses(self, x: Floats) -> Floats:
-        return kernels.to_masses(x)
 
     def point(self, masses: Floats) -> Floats:
         return kernels.to_cdf(masses)
-
-    def start(self) -> Floats:
-        return np.arange(1, self.size) / self.size
 
     def close_start(self) -> Floats:
         x = self.point(smallest_cover(self._seen.first, self._seen.end, self.size))

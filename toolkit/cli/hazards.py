@@ -1,4 +1,4 @@
-"""Regress censored times on covariates, under proportional hazards."""
+"""How does each covariate change the hazard? Cox regression, for any censoring."""
 
 import argparse
 from functools import partial

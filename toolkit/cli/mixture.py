@@ -1,4 +1,4 @@
-"""Estimate a mixing distribution, and each row's posterior."""
+"""How do true rates or means vary between rows, and what is each row's?"""
 
 import argparse
 from typing import Any

@@ -1,4 +1,4 @@
-"""Regress censored times on covariates, under proportional odds."""
+"""How does each covariate change the odds of having failed?"""
 
 import argparse
 

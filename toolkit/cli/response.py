@@ -1,17 +1,17 @@
 """The columns that hold censored times."""
 
 import argparse
-import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import npmle
+from npmle.cli.flags import event_flags, note_unused_flags
 from npmle.cli.rows import require_complete, weights
-from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
-from npmle.problems.censoring import observations
+from npmle.problems.censoring import forms
 from npmle.problems.censoring.observations import Observations
 from npmle.reading.grid import key
 from npmle.reading.table import Table
@@ -30,10 +30,6 @@ _FORMS = (
 )
 _ROLES = tuple(dict.fromkeys(role for form in _FORMS for role in form))
 _OTHER_NAMES = {"event": "status", "censored": "CNSR", "time": "AVAL"}
-_SAYS_EVENT = re.compile(r"(is_?)?(event|status|death|dead|died|fail|relapse|observed|detect).*")
-_SAYS_CENSORED = re.compile(r"(.*[_. ]|is)?(cnsr|cens|alive|surviv|non_?detect|below|bdl).*")
-_NO_CAUSE = re.compile(r"0([.,]0*)?|no|none|no event|alive|cens(or(ed|ing)?)?")
-_NO = ("0", "no", "n", "false", "f")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -114,7 +110,7 @@ def read(
         raise DataError("--event-value is for --event or --occurred")
     needed = {role: name for role, name in names.items() if not (by_cause and role == "event")}
     _require_complete(args, table, needed, values, labels)
-    _note_unused_flags(args, table, names, [*values, *labels, cause])
+    note_unused_flags(args, table, names, [*values, *labels, cause])
     model, first, second, settings = _times(args, table, names, by_cause)
     by_row = {"weights": weights(args, table)}
     if args.entry or args.given is not None:
@@ -133,10 +129,10 @@ def read(
 
 
 _OBSERVE: dict[Any, Callable[..., Observations]] = {
-    npmle.IntervalCensored: observations.intervals,
-    npmle.RightCensored: observations.right_censored,
-    npmle.CurrentStatus: observations.current_status,
-    npmle.DoublyCensored: observations.doubly_censored,
+    npmle.IntervalCensored: forms.intervals,
+    npmle.RightCensored: forms.right_censored,
+    npmle.CurrentStatus: forms.current_status,
+    npmle.DoublyCensored: forms.doubly_censored,
 }
 
 
@@ -156,7 +152,7 @@ class Response(NamedTuple):
         options = {name: column[rows] for name, column in self.by_row.items()} | self.settings
         given = options.pop("given", None)
         found = _OBSERVE[self.model](self.first[rows], self.second[rows], **options)
-        return observations.checked_windows(found, given)
+        return forms.checked_windows(found, given)
 
 
 def _require_complete(
@@ -193,7 +189,7 @@ def _times(
     if "kind" in names:
         kinds = np.array([kind.lower() for kind in table.text(names["kind"])], object)
         return npmle.DoublyCensored, time, kinds, {}
-    flags = _flags(args, table, names, by_cause)
+    flags = event_flags(args, table, names, by_cause)
     if args.cutoff:
         return npmle.IntervalCensored, time, np.where(flags, time, np.inf), {"closed": closed}
     if "detected" in names:
@@ -210,7 +206,10 @@ def _ends(
             table.note(f"{names[end]!r} has no values, so every {end} end is open")
     if len(names) == 2:
         return left, right
-    events, flag = _flags(args, table, names, by_cause), names.get("event") or names["censored"]
+    events, flag = (
+        event_flags(args, table, names, by_cause),
+        names.get("event") or names["censored"],
+    )
     for rows, fault in (
         (~events & ~np.isfinite(left), "says censored, but the row has no left end"),
         (events & ~np.isfinite(right), "says event, but the row has no right end"),
@@ -223,66 +222,3 @@ def _ends(
             f"{table.lines(longer[:3])}. For (start, stop] rows, use --entry and --time"
         )
     return left, np.where(events | (left > right), right, np.inf)
-
-
-def _flags(args: argparse.Namespace, table: Table, names: dict[str, str], by_cause: bool) -> Flags:
-    """True for an event, or a value that was detected."""
-    role = next(role for role in ("censored", "event", "occurred", "detected") if role in names)
-    name = names[role]
-    if by_cause:
-        return _has_cause(table, name)
-    flags = table.is_zero(name) if role == "censored" else table.flags(name, args.event_value)
-    zero_is_event = role == "censored" or key(args.event_value or "") in _NO
-    says_censored = _SAYS_CENSORED.fullmatch(key(name))
-    if zero_is_event and not says_censored and _SAYS_EVENT.fullmatch(key(name)):
-        table.note(f"{name!r} sounds like a flag of events, but its zeros are read as the events")
-    elif (
-        says_censored and not zero_is_event and key(args.event_value or "1") in ("1", "yes", "true")
-    ):
-        remedy = f"--censored {name} reads it the other way" if role == "event" else "check that"
-        use = "a detected value" if role == "detected" else "an event"
-        table.note(f"{name!r} sounds like a flag of censoring, but 1 is read as {use}; {remedy}")
-    elif role == "censored" and not args.censored:
-        table.note(f"a zero in {name!r} is read as an event, and any other code as censoring")
-    return flags
-
-
-def _has_cause(table: Table, name: str) -> Flags:
-    """Where no flag says which rows are censored, the cause must."""
-    texts = table.text(name)
-    distinct = list(dict.fromkeys(texts.tolist()))
-    none = [text for text in distinct if _NO_CAUSE.fullmatch(key(text))]
-    if none and any(lacking := table.missing(name, as_label=True) & ~np.isin(texts, none)):
-        line = table.line(int(lacking.argmax()))
-        raise DataError(
-            f"line {line}, column {name!r}: the cause is missing, and censoring is {none[0]!r}"
-        )
-    if (
-        not none
-        and (declared := table.declared_levels(name))
-        and getattr(declared[0], "code", 1) == 0
-    ):
-        none = [str(declared[0])]
-    events = ~(np.isin(texts, none) | table.missing(name, as_label=True))
-    read = " and ".join(map(repr, none)) or ("no cause" if events.all() else "a missing cause")
-    table.note(
-        f"in {name!r}, {read} is read as censoring; --event names a flag that says otherwise"
-    )
-    return events
-
-
-def _note_unused_flags(
-    args: argparse.Namespace, table: Table, names: dict[str, str], others: list[str | None]
-) -> None:
-    if set(names) - {"left", "right", "interval"}:
-        return
-    used = {key(name) for name in (*names.values(), *others, args.by, args.weights) if name}
-    for column in table.columns:
-        censoring = _SAYS_CENSORED.fullmatch(key(column))
-        if key(column) not in used and (censoring or _SAYS_EVENT.fullmatch(key(column))):
-            option = f"--{'censored' if censoring else 'event'} {column}"
-            remedy = f"; {option} would use it" if "left" in names else ""
-            table.note(
-                f"the column {column!r} is not used, so every row with a right end counts as an "
-                f"event{remedy}"
-            )

@@ -1,4 +1,4 @@
-"""Shrink estimates that have standard errors, and say which signs can be trusted."""
+"""Which of many estimated effects are real, of what sign, and how large?"""
 
 import argparse
 from itertools import chain

@@ -1,4 +1,4 @@
-"""Fit a table of counts under constraints."""
+"""What table of counts fits best under an order, and does the order hold?"""
 
 import argparse
 import math
