@@ -20,7 +20,19 @@ def problems():
     rng = np.random.default_rng(4)
     censored = npmle.IntervalCensored(*visits(25, 3))
     counts, table = rng.poisson(rng.choice([1, 7], 30)), [[9, 2, 4], [5, 6, 0], [1, 7, 8]]
-    return {
+    times = np.arange(1.0, 11)
+    windows = {"entry": times - 4.5, "cutoff": times + np.linspace(3, 5, 10)}
+    late = npmle.RightCensored(times, times % 4 > 0, entry=times / 5)
+    on_times = {
+        "right truncation": npmle.IntervalCensored(times - 1.5, times, cutoff=windows["cutoff"]),
+        "double truncation, exact times": npmle.IntervalCensored(times, times, **windows),
+        "double truncation, intervals": npmle.IntervalCensored(times - 1.5, times, **windows),
+        "competing risks": npmle.CompetingRisks(censored, 1 + np.arange(25) % 2),
+        "competing risks with entry": npmle.CompetingRisks(late, 1 + times % 3),
+        "proportional hazards": npmle.ProportionalHazards(late, times % 3),
+        "shrinkage": npmle.Shrinkage([0.1, -0.4, 3, 0.2, -5, 1], 1.0, scales=[1, 4]),
+    }
+    return on_times | {
         "censored data": censored,
         "delayed entry": npmle.IntervalCensored(
             *visits(25, 3), entry=visits(25, 3)[0] * rng.choice([0, 0.5], 25)
@@ -39,6 +51,7 @@ def problems():
 
 
 PROBLEMS = problems()
+NOT_CONCAVE = "double truncation, intervals"
 
 
 @pytest.mark.parametrize("algorithm", ALL)
@@ -52,11 +65,14 @@ def test_a_pairing_agrees_with_cvxpy_or_is_refused_at_once(name, algorithm):
     # These two converge sublinearly: VDM always, and VEM where the support moves.
     sublinear = algorithm == "vdm" or (algorithm == "vem" and "free" in name)
     result = npmle.solve(problem, algorithm, tol=1e-3 if sublinear else 1e-9)
-    reference = npmle.cross_check(problem).reference_loglik
+    is_concave = name != NOT_CONCAVE
+    reference = (
+        npmle.cross_check(problem).reference_loglik if is_concave else npmle.solve(problem).loglik
+    )
     assert result.loglik - 1e-6 <= reference <= result.loglik + result.gap + 1e-6
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", [name for name in PROBLEMS if name != NOT_CONCAVE])
 def test_the_models_pass_their_own_check(name):
     assert npmle.check_problem(PROBLEMS[name]) is None
 

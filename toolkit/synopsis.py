@@ -20,11 +20,13 @@ from npmle.problems.censoring.observations import Observations
 
 SHARE = ".3f"
 _MOST_ROWS = 200_000  # beyond this, the fits behind an interval would hold up every summary
+_ROWS_OF_A_FIT = 1000  # what any fit costs, however small
 _OPEN = "A range in place of a number means that the data leave the value open within it."
 
 
 class Synopsis:
-    def __init__(self, result: Result, level: float = 0.95) -> None:
+    def __init__(self, result: Result, level: float = 0.95, groups: int = 1) -> None:
+        self._groups = groups
         self._result, self._level, self._curve = result, level, result.estimate
         caused = offered(result.problem, EventCauses)
         self._causes = None if caused is None else caused.cause_rows()
@@ -73,8 +75,8 @@ class Synopsis:
             )
         elif not problem.has_whole_weights():
             reason = "some weights are not whole numbers of subjects"
-        elif len(self._rows.left) > _MOST_ROWS:
-            reason = "with so many rows it takes a while; ask with quantile_interval or --quantiles"
+        elif self._groups * (len(self._rows.left) + _ROWS_OF_A_FIT) > _MOST_ROWS + _ROWS_OF_A_FIT:
+            reason = "it would be slow on so much data; ask with quantile_interval or --quantiles"
         else:
             try:
                 limits = quantile_interval(self._result, 0.5, self._level)

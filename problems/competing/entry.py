@@ -10,6 +10,7 @@ from npmle.framework.certificate import Certificate
 from npmle.framework.cones.orthant import Orthant
 from npmle.framework.errors import NoMaximumError
 from npmle.framework.jit import kernel
+from npmle.framework.local_model import diagonal_move
 from npmle.framework.memo import remember_last
 from npmle.framework.problem import Problem
 from npmle.problems.censoring.risk_sets import RiskSets
@@ -140,7 +141,8 @@ class CauseHazards(Problem):
 
     def certificate(self, x: Floats) -> Certificate:
         if self._added is not None:
-            return super().certificate(x)
+            # The added row joins the times only loosely, so the diagonal model is close.
+            return Certificate(diagonal_move(self, x).slope, False, self.violation(x))
         best = self._rates_loglik(self._counts, self._shares(self._counts))
         return Certificate(max(best - self.objective(x), 0.0), True, self.violation(x))
 

@@ -17,7 +17,7 @@ from npmle.problems.shrinkage.prior import KINDS
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 
-EXAMPLE = "npmle shrink results.csv --threshold 1 --out shrunk.csv"
+EXAMPLE = "npmle shrink example:effects --threshold 1 --out shrunk.csv"
 _RATIOS = ("OR", "odds_ratio", "hazard_ratio")
 # The surest names first: limma has a column B, and R calls saved row names X.
 _ESTIMATES = (

@@ -150,7 +150,10 @@ def _group_heading(args: argparse.Namespace) -> str:
 
 def _summary(args: argparse.Namespace, report: Report) -> str:
     """One row for each group, the tests, and then the curves."""
-    fits, synopses = report.fits, [Synopsis(fit.result, args.level) for fit in report.fits]
+    fits, synopses = (
+        report.fits,
+        [Synopsis(fit.result, args.level, len(report.fits)) for fit in report.fits],
+    )
     titles = [f"{args.by} = {fit.group} ({len(fit.rows)} rows)" if args.by else "" for fit in fits]
     rows = [synopsis.headline() for synopsis in synopses]
     headline: dict[str, Any] = (

@@ -14,7 +14,7 @@ from npmle.reading import decoding, delimited, large, limits, statistical, workb
 from npmle.reading.grid import SAMPLE_ROWS, Grid, Record, check_header, find_header
 from npmle.reading.table import Table
 
-EXAMPLES = ("cosmesis", "marijuana", "thai", "veteran", "vision")
+EXAMPLES = ("cosmesis", "effects", "marijuana", "thai", "veteran", "vision")
 _EXAMPLE_PREFIX = "example:"
 _GZIP = b"\x1f\x8b"
 
@@ -82,7 +82,7 @@ def read_table(
 
 
 def example(name: str) -> Any:
-    """A published data set, as a DataFrame: cosmesis, marijuana, thai, veteran or vision."""
+    """A shipped data set, as a DataFrame: cosmesis, effects, marijuana, thai, veteran or vision."""
     import pandas
 
     with _example_file(name).open("rb") as file:
