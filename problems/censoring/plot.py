@@ -30,7 +30,7 @@ def plot_survival(
 
         times = _censoring_times(rows)
         heights = survival[intervals[:, 1].searchsorted(times, "right")]
-        ax.scatter(times, heights, 48, marker="|", color=line.get_color(), linewidths=1)
+        ax.scatter(times, heights, 40, marker="+", color=line.get_color(), linewidths=1)
         if at_risk:
             add_line(ax, rows, options.get("label"), line.get_color())
     return ax
