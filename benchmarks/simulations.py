@@ -79,8 +79,11 @@ def _truncated(name, size, seed):
 def _truncation_trial(name, size, seed):
     truth = stats.beta(2, 2).sf(times := np.array([0.25, 0.5, 0.75]))
     try:
-        limits = npmle.confidence_interval(npmle.solve(_truncated(name, size, seed)), times)
-    except npmle.NoMaximumError:
+        result = npmle.solve(_truncated(name, size, seed))
+        limits = npmle.confidence_interval(result, times) if result.converged else None
+    except (npmle.NoMaximumError, RuntimeError):
+        limits = None
+    if limits is None:
         return np.zeros(3), np.zeros(3), 0
     return (limits.lower <= truth) & (truth <= limits.upper), limits.upper - limits.lower, 1
 
@@ -139,7 +142,7 @@ def truncation_and_causes():
                 percent(1 - fitted),
             )
 
-    header = ["Data", "Coverage at three times, %", "Mean width", "No maximum, %"]
+    header = ["Data", "Coverage at three times, %", "Mean width", "Refused, %"]
     print_table("95% pointwise intervals: 1,000 samples of 200 rows", header, rows())
 
 

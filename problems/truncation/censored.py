@@ -19,7 +19,7 @@ from npmle.problems.truncation.conjugate import ascent_step
 _FIRST_STEPS = 10
 # Added to each window's chance. One whose mass tends to zero then stops near the root of this,
 # where the cdf still has digits for it.
-_FLOOR = 1e-13
+_FLOOR = 1e-12
 
 
 class CensoredRatio(CdfCoordinates, Problem):

@@ -86,11 +86,9 @@ def restricted_mean(result: Result, until: float, level: float = 0.95) -> Restri
         se = _greenwood(rows, until)
     else:
         se = _by_bootstrap(result, until)
-    if rows is not None and (events := rows.weights @ (rows.right <= until)) < _FEW_EVENTS:
+    if rows is not None and (doubt := _doubt(rows, until)):
         warnings.warn(
-            f"with only {events:g} events by {shown(until)}, the interval for the restricted mean "
-            "may be too narrow",
-            stacklevel=2,
+            f"{doubt}, the interval for the restricted mean may be too narrow", stacklevel=2
         )
     least, most = _areas(until, result).tolist()
     return RestrictedMean(until, least, most, se, level)
@@ -116,6 +114,16 @@ def _checked_horizon(curve: SurvivalCurve, until: Any) -> float:
             f"share of {curve.masses[-1]:.3g} still free of the event. Choose a time up to that"
         )
     return until
+
+
+def _doubt(rows: Observations, until: float) -> str | None:
+    left, right, weights = rows.weighted()
+    if (events := weights @ (right <= until)) < _FEW_EVENTS:
+        return f"with only {events:g} events by {shown(until)}"
+    # The curve stays at one up to the first failure that is found, which biases the area.
+    return (
+        "with one inspection for each subject" if np.all((left <= 0) | (right == np.inf)) else None
+    )
 
 
 def _areas(until: float, result: Result) -> Floats:
