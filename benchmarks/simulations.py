@@ -158,11 +158,10 @@ def _summaries_trial(name, size, seed):
 def medians_and_means():
     def cells(name):
         count = 2000 if name in ("right_censored", "delayed_entry") else 400
-        shares = np.array([averages(_summaries_trial, count, name, size) for size in (50, 200)])
-        return name, f"{count:,}", *map(percent, shares.T)
+        return name, f"{count:,}", *map(percent, averages(_summaries_trial, count, name, 100))
 
     header = ["Data", "Samples", "Median, %", "Mean up to the middle time, %"]
-    print_table("Coverage of 95% intervals at 50 and at 200 rows", header, map(cells, TRUTH))
+    print_table("Coverage of 95% intervals in samples of 100 rows", header, map(cells, TRUTH))
 
 
 def _band_trial(name, size, levels, replicates, seed):
