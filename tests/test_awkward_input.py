@@ -212,3 +212,13 @@ def test_few_censored_rows_over_six_orders_of_magnitude(seed):
     holds = (left < right[:, None]) & (right[:, None] <= right)
     assert result.loglik == approx(weights @ np.log(chances), abs=1e-8 * weights.sum())
     assert (holds @ (weights / chances)).max() <= weights.sum() * (1 + 1e-7)
+
+
+def test_a_peak_of_the_gradient_between_two_probes_is_found():
+    """The rate that is common to both rows is the best mixture."""
+    exposure, weights = np.array([0.362877555, 0.420919887]), np.array([0.024924699, 56.96627925])
+    result = npmle.solve(npmle.Mixture([1, 0], families.Poisson(exposure), weights=weights))
+    rate = weights[0] / (weights @ exposure)
+    assert result.loglik == approx(
+        weights @ stats.poisson.logpmf([1, 0], rate * exposure), abs=1e-7
+    )

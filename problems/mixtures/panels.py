@@ -125,11 +125,11 @@ class Panels:
         places = _refine(edges, pieces, self._probes, at)
         heights = _evaluate(edges, pieces, places)
         slack = max(1e-12 * heights.max(), 1e-4 * (heights.max() - floor))
-        return Scan(
-            places,
-            heights,
-            _supremum(edges, pieces, self._low, self._high, heights.max(), slack) + error,
-        )
+        bound, best, place = _supremum(edges, pieces, self._low, self._high, heights.max(), slack)
+        if best > heights.max() + slack and place not in places:  # a peak between two probes
+            new = places.searchsorted(place)
+            places, heights = np.insert(places, new, place), np.insert(heights, new, best)
+        return Scan(places, heights, bound + error)
 
 
 def _union_of_ranges(first: Floats, end: Floats) -> Floats:
@@ -223,9 +223,12 @@ def _refine(edges: Floats, pieces: Floats, probes: Floats, at: np.ndarray) -> Fl
 @kernel
 def _supremum(
     edges: Floats, pieces: Floats, low: float, high: float, best: float, slack: float
-) -> float:
-    """Branch and bound: a polynomial exceeds its chord by at most `curvature * length**2 / 8`."""
-    unsettled = -np.inf
+) -> tuple[float, float, float]:
+    """Branch and bound: a polynomial exceeds its chord by at most `curvature * length**2 / 8`.
+
+    Returns the bound, the best value, and its place if it is new.
+    """
+    unsettled, place = -np.inf, np.nan
     pending = np.empty((128, 2))
     for piece in range(len(pieces)):
         curvature = 0.0
@@ -239,8 +242,10 @@ def _supremum(
         while count:
             count -= 1
             a, b = pending[count, 0], pending[count, 1]
-            chord = max(_clenshaw(pieces, piece, a), _clenshaw(pieces, piece, b))
-            best = max(best, chord)
+            at_a, at_b = _clenshaw(pieces, piece, a), _clenshaw(pieces, piece, b)
+            chord, fraction = max(at_a, at_b), a if at_a > at_b else b
+            if chord > best:
+                best, place = chord, edges[piece] + size * fraction
             bound = chord + curvature * (b - a) ** 2 / 8
             if bound <= best + slack:
                 continue
@@ -250,4 +255,4 @@ def _supremum(
                 count, splits = count + 2, splits + 1
             else:
                 unsettled = max(unsettled, bound if bound == bound else np.inf)
-    return max(best + slack, unsettled)
+    return max(best + slack, unsettled), best, place

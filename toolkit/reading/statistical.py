@@ -80,7 +80,7 @@ def _sas_transport(data: bytes) -> list[Column]:
         raise DataError("the SAS transport file holds several data sets; save one on its own")
     if len(data) % 80:
         raise ValueError("its end is missing")
-    with pandas.read_sas(io.BytesIO(data), format="xport", iterator=True) as reader:
+    with pandas.read_sas(io.BytesIO(data), format="xport", encoding=None, iterator=True) as reader:
         # pandas takes blanks at the end of the last row for padding, and would lose that row.
         body, width = memoryview(data)[reader.record_start :], reader.record_length
         filled = len(body) - 80 + len(bytes(body[-80:]).rstrip(b" "))
@@ -113,7 +113,9 @@ def _sas_transport(data: bytes) -> list[Column]:
 def _sas_data_set(data: bytes) -> list[Column]:
     import pandas
 
-    with pandas.read_sas(io.BytesIO(data), format="sas7bdat", iterator=True) as reader:
+    with pandas.read_sas(
+        io.BytesIO(data), format="sas7bdat", encoding=None, iterator=True
+    ) as reader:
         limits.check_shape(reader.row_count, reader.column_count)
         limits.check(reader.row_count * reader.row_length, limits.FILE_BYTES, "bytes once unpacked")
         frame = reader.read()
