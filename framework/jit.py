@@ -27,7 +27,9 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
     with suppress(RuntimeError):  # no folder is writable
         compiled._cache = KernelCache(function)  # noqa: SLF001 - numba has no hook for this
     return cast(Function, compiled)

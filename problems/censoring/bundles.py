@@ -17,8 +17,15 @@ class Bundles(NamedTuple):
 
 
 @kernel
-def no_bundles() -> Bundles:
-    return Bundles(np.zeros((0, 0), np.uint32), np.zeros((0, 0), np.uint32), np.zeros(0))
+def diagonal(bundles: Bundles, boundaries: int) -> Floats:
+    """For each boundary, the weight of the spans that start or end there."""
+    totals = np.zeros(boundaries)
+    for i in range(len(bundles.weights)):
+        for k in range(bundles.first.shape[1]):
+            a, b = bundles.first[i, k], bundles.end[i, k]
+            totals[a] += bundles.weights[i] * (a < b)
+            totals[b] += bundles.weights[i] * (a < b)
+    return totals
 
 
 @kernel

@@ -13,8 +13,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
-from npmle.problems.censoring.bundles import Bundles, add_pulls, contents, no_bundles
-from npmle.problems.censoring.kernels import tail_sums
+from npmle.problems.censoring.bundles import Bundles, add_pulls, contents, diagonal
 from npmle.problems.censoring.spans import Spans
 
 _MOST_STEPS = 2000
@@ -27,49 +26,56 @@ GROUND, LINK, INVERSE_PIVOT = range(3)
 
 def brakes(gradient: Floats, cumulative: Floats, price: float) -> Floats:
     """Links that keep a step from sending a small cell far below zero."""
-    masses = np.maximum(np.diff(cumulative), 1e-100)
-    return np.append(_BRAKE * np.abs(tail_sums(gradient) - price) / masses, 0.0)
+    links = np.zeros(len(gradient))
+    _brake(links, gradient, cumulative, price)
+    return links
 
 
-@kernel
 def braked_step(
-    first: Indices,
-    end: Indices,
-    stiffness: Floats,
+    springs: Spans,
     gradient: Floats,
     cumulative: Floats,
     price: float,
+    bundles: Bundles | None = None,
 ) -> Floats:
-    return bundled_step(first, end, stiffness, no_bundles(), gradient, cumulative, price)
+    """Newton's step for the inner boundaries, where a unit of any cell's content costs `price`."""
+    near, step = np.zeros((3, len(gradient))), np.zeros((1, len(gradient)))
+    long = _gather_springs(*springs, near)
+    _brake(near[LINK], gradient, cumulative, price)
+    _solve(springs, long, bundles, near, cumulative, gradient[None], _STEP_ACCURACY, step)
+    return step[0, 1:-1]
 
 
 @kernel
-def bundled_step(
+def tridiagonal_step(
     first: Indices,
     end: Indices,
     stiffness: Floats,
-    bundles: Bundles,
     gradient: Floats,
     cumulative: Floats,
     price: float,
 ) -> Floats:
-    """Newton's step for the inner boundaries, where a unit of any cell's content costs `price`.
+    """`braked_step` within a kernel, where no spring is long."""
+    near, step = np.zeros((3, len(gradient))), np.zeros(len(gradient))
+    _gather_springs(first, end, stiffness, near)
+    _brake(near[LINK], gradient, cumulative, price)
+    _factorise(near)
+    _substitute(near, gradient, step)
+    return step[1:-1]
 
-    A cell's slope over its content adjusts its spring, as in affine scaling (Coleman and Li,
+
+@kernel
+def _brake(link: Floats, gradient: Floats, cumulative: Floats, price: float) -> None:
+    """A cell's slope over its content adjusts its spring, as in affine scaling (Coleman and Li,
     1996). Then a small cell is not sent far below zero, even where the objective is flat in it.
     The adjustment vanishes at the maximum.
     """
-    near = np.zeros((3, len(gradient)))
-    long, link = _gather_springs(first, end, stiffness, near), near[LINK]
     slope = -price
     for j in range(len(gradient) - 2, -1, -1):
         slope += gradient[j + 1]
         strain = slope / max(cumulative[j + 1] - cumulative[j], 1e-100)
         own = max(link[j] - strain, link[j] / 2) if link[j] > 0 else 0.0
         link[j] = max(own, _BRAKE * abs(strain))
-    step, forces = np.zeros((1, len(gradient))), gradient.reshape(1, -1)
-    _solve(first, end, stiffness, long, bundles, near, cumulative, forces, _STEP_ACCURACY, step)
-    return step[0, 1:-1]
 
 
 def solve_chain(
@@ -81,12 +87,11 @@ def solve_chain(
     tol: float,
 ) -> Floats:
     """The displacements for each row of `forces`, which has one column for each boundary."""
-    first, end, stiffness = springs.first, springs.end, springs.weights
     near = np.zeros((3, len(ground)))
     near[GROUND], near[LINK] = ground, links
-    long = _gather_springs(first, end, stiffness, near)
+    long = _gather_springs(*springs, near)
     solutions = np.zeros(forces.shape)  # numpy asks for huge pages, and numba does not
-    _solve(first, end, stiffness, long, no_bundles(), near, cumulative, forces, tol, solutions)
+    _solve(springs, long, None, near, cumulative, forces, tol, solutions)
     return solutions
 
 
@@ -110,60 +115,69 @@ def _gather_springs(first: Indices, end: Indices, stiffness: Floats, near: Float
     return long[:count]
 
 
-@kernel
 def _solve(
-    first: Indices,
-    end: Indices,
-    stiffness: Floats,
+    springs: Spans,
     long: Indices,
-    bundles: Bundles,
+    bundles: Bundles | None,
     near: Floats,
     cumulative: Floats,
     forces: Floats,
     tol: float,
     solutions: Floats,
 ) -> None:
-    """Without long springs, as under right or double censoring, one substitution does it."""
-    size, count, reach = near.shape[1], len(long), 0.0
-    lent = np.zeros(size if len(bundles.weights) else 0)  # the bundles' diagonal
-    for i in range(len(bundles.weights)):
-        for k in range(bundles.first.shape[1]):
-            a, b = bundles.first[i, k], bundles.end[i, k]
-            lent[a] += bundles.weights[i] * (a < b)
-            lent[b] += bundles.weights[i] * (a < b)
-    for j in range(len(lent)):
-        near[GROUND, j] += lent[j]
-    shared = np.zeros((3, size if count else 0))
-    for j in range(shared.shape[1]):
+    """Without long springs, as under right or double censoring, one substitution does it.
+
+    This is no kernel, since numba compiles a kernel again inside each one that calls it.
+    """
+    if bundles is None and not len(long):
+        _factorise(near)
+        for force, solution in zip(forces, solutions, strict=True):
+            _substitute(near, force, solution)
+        return
+    size, lent = near.shape[1], np.zeros(0)
+    if bundles is not None:
+        lent = diagonal(bundles, size)
+        near[GROUND] += lent
+    springs = Spans(springs.first.take(long), springs.end.take(long), springs.weights.take(long))
+    shared = np.zeros((3, size))
+    if _stand_in(*springs, cumulative, near, shared):
+        _factorise(shared)
+    else:
+        shared = np.zeros((3, 0))
+    _factorise(near)
+    for force, solution in zip(forces, solutions, strict=True):
+        _iterate(*springs, bundles, lent, near, shared, force, tol, solution)
+
+
+@kernel
+def _stand_in(
+    first: Indices,
+    end: Indices,
+    stiffness: Floats,
+    cumulative: Floats,
+    near: Floats,
+    shared: Floats,
+) -> bool:
+    """Ground the long springs in `near`; if there are long waves, share them out in `shared`."""
+    size, reach, load = near.shape[1], 0.0, 0.0
+    for j in range(size):
         shared[GROUND, j] = near[GROUND, j]
-    starts, stops, springs = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count)
-    for k in range(count):
-        a, b, spring = first[long[k]], end[long[k]], stiffness[long[k]]
-        starts[k], stops[k], springs[k] = a, b, spring
+    for k in range(len(first)):
+        a, b, spring = first[k], end[k], stiffness[k]
         near[GROUND, a] += spring
         near[GROUND, b] += spring
         shared[LINK, a] += spring * (cumulative[b] - cumulative[a])
         shared[LINK, b] -= spring * (cumulative[b] - cumulative[a])
         reach += b - a
-    if reach < _SHORT * size * count:
-        load = 0.0
-        for j in range(size - 1):
-            load += shared[LINK, j]
-            content = max(cumulative[j + 1] - cumulative[j], 1e-100)
-            shared[LINK, j] = near[LINK, j] + (
-                load / content if load > 0 and content == content else 0.0
-            )
-        _factorise(shared)
-    else:
-        shared = np.zeros((3, 0))
-    _factorise(near)
-    for k in range(len(forces)):
-        if count or len(lent):
-            _iterate(
-                starts, stops, springs, bundles, lent, near, shared, forces[k], tol, solutions[k]
-            )
-        else:
-            _substitute(near, forces[k], solutions[k])
+    if not reach < _SHORT * size * len(first):
+        return False
+    for j in range(size - 1):
+        load += shared[LINK, j]
+        content = max(cumulative[j + 1] - cumulative[j], 1e-100)
+        shared[LINK, j] = near[LINK, j] + (
+            load / content if load > 0 and content == content else 0.0
+        )
+    return True
 
 
 @kernel
@@ -201,7 +215,7 @@ def _iterate(
     starts: Indices,
     stops: Indices,
     springs: Floats,
-    bundles: Bundles,
+    bundles: Bundles | None,
     lent: Floats,
     near: Floats,
     shared: Floats,
@@ -228,9 +242,10 @@ def _iterate(
         for i in range(len(springs)):
             response[starts[i]] -= springs[i] * search[stops[i]]
             response[stops[i]] -= springs[i] * search[starts[i]]
-        for j in range(len(lent)):
-            response[j] -= lent[j] * search[j]
-        add_pulls(bundles, bundles.weights * contents(bundles, search), response)
+        if bundles is not None:
+            for j in range(size):
+                response[j] -= lent[j] * search[j]
+            add_pulls(bundles, bundles.weights * contents(bundles, search), response)
         curvature = 0.0
         for j in range(1, size - 1):
             curvature += search[j] * response[j]

@@ -89,9 +89,8 @@ class HazardLikelihood(Problem):
 
     def newton_step(self, x: Floats) -> Floats:
         _, gradient, _, stiffness = self._terms(x)
-        return braked_step(
-            self.failures.first, self.failures.end, stiffness, gradient, padded(0.0, x, np.inf), 0.0
-        )
+        springs = self.failures._replace(weights=stiffness)
+        return braked_step(springs, gradient, padded(0.0, x, np.inf), 0.0)
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         position, chosen, copies = occupied_cells(x, y)

@@ -75,8 +75,7 @@ class SpanLikelihood(CdfLikelihood):
 
     def newton_step(self, x: Floats) -> Floats:
         gradient, _, stiffness, cdf = self._derivatives(x)
-        first, end, _ = self.spans
-        return braked_step(first, end, stiffness, gradient, cdf, self.total_weight)
+        return braked_step(self.spans._replace(weights=stiffness), gradient, cdf, self.total_weight)
 
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy

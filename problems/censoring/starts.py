@@ -6,7 +6,7 @@ from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
 from npmle.framework.pava import pava
 from npmle.problems.censoring import kernels
-from npmle.problems.censoring.chain import braked_step
+from npmle.problems.censoring.chain import tridiagonal_step
 from npmle.problems.censoring.kernels import padded, to_cdf
 from npmle.problems.censoring.spans import Spans
 
@@ -122,7 +122,11 @@ def refined(first: Indices, end: Indices, weights: Floats, total: float, masses:
         if not kernels.extremes(gradient, hessian)[0] > (1 + 1e-10) * total:
             break
         newton, metric = step % 3 > 0, np.empty(len(x))
-        move = braked_step(first, end, stiffness, gradient, cdf, total) if newton else gradient[1:]
+        move = (
+            tridiagonal_step(first, end, stiffness, gradient, cdf, total)
+            if newton
+            else gradient[1:]
+        )
         for j in range(len(x)):
             metric[j] = 1e-100 - hessian[j + 1]
             y[j] = x[j] + reach * (move[j] if newton else move[j] / metric[j])

@@ -12,7 +12,7 @@ from npmle.framework.memo import remember_last
 from npmle.framework.mixing import log_remainder
 from npmle.problems.censoring import bundles, kernels
 from npmle.problems.censoring.bundles import Bundles, add_pulls, contents
-from npmle.problems.censoring.chain import bundled_step
+from npmle.problems.censoring.chain import braked_step
 from npmle.problems.censoring.coordinates import CdfLikelihood, Derivatives
 from npmle.problems.censoring.kernels import padded
 from npmle.problems.censoring.spans import Spans, occupied_cells
@@ -102,10 +102,12 @@ class CauseLikelihood(CdfLikelihood):
 
     def newton_step(self, x: Floats) -> Floats:
         gradient, _, every, cdf = self._derivatives(x)
-        first, end, _ = self.events
-        stiffness, joint = every[: len(first)], every[len(first) :]
-        springs = Bundles(self.censored.first, self.censored.end, joint)
-        return bundled_step(first, end, stiffness, springs, gradient, cdf, self.total_weight)
+        count = len(self.events.first)
+        springs, joint = (
+            self.events._replace(weights=every[:count]),
+            self.censored._replace(weights=every[count:]),
+        )
+        return braked_step(springs, gradient, cdf, self.total_weight, joint)
 
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
