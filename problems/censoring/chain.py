@@ -17,6 +17,7 @@ from npmle.problems.censoring.bundles import Bundles, add_pulls, contents, diago
 from npmle.problems.censoring.spans import Spans
 
 _MOST_STEPS = 2000
+_NOTHING = np.zeros(0)
 _STEP_ACCURACY = 1e-3
 _BRAKE = 0.03  # stronger brakes slow the usual fit, and weaker ones the hard
 _SHORT = 0.1  # of the whole: springs that are longer on average leave no long waves
@@ -131,53 +132,50 @@ def _solve(
     """
     if bundles is None and not len(long):
         _factorise(near)
-        for force, solution in zip(forces, solutions, strict=True):
-            _substitute(near, force, solution)
+        for k in range(len(forces)):
+            _substitute(near, forces[k], solutions[k])
         return
-    size, lent = near.shape[1], np.zeros(0)
+    lent = _NOTHING
     if bundles is not None:
-        lent = diagonal(bundles, size)
+        lent = diagonal(bundles, near.shape[1])
         near[GROUND] += lent
-    springs = Spans(springs.first.take(long), springs.end.take(long), springs.weights.take(long))
-    shared = np.zeros((3, size))
-    if _stand_in(*springs, cumulative, near, shared):
-        _factorise(shared)
-    else:
-        shared = np.zeros((3, 0))
-    _factorise(near)
-    for force, solution in zip(forces, solutions, strict=True):
-        _iterate(*springs, bundles, lent, near, shared, force, tol, solution)
+    starts, stops, stiffness, shared = _preconditioners(*springs, long, cumulative, near)
+    for k in range(len(forces)):
+        _iterate(
+            starts, stops, stiffness, bundles, lent, near, shared, forces[k], tol, solutions[k]
+        )
 
 
 @kernel
-def _stand_in(
-    first: Indices,
-    end: Indices,
-    stiffness: Floats,
-    cumulative: Floats,
-    near: Floats,
-    shared: Floats,
-) -> bool:
-    """Ground the long springs in `near`; if there are long waves, share them out in `shared`."""
-    size, reach, load = near.shape[1], 0.0, 0.0
+def _preconditioners(
+    first: Indices, end: Indices, stiffness: Floats, long: Indices, cumulative: Floats, near: Floats
+) -> tuple[Indices, Indices, Floats, Floats]:
+    """Ground the long springs in `near`, and list them. Last comes the matrix for long waves."""
+    size, count, reach, load = near.shape[1], len(long), 0.0, 0.0
+    starts, stops, springs = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count)
+    shared = np.zeros((3, size))
     for j in range(size):
         shared[GROUND, j] = near[GROUND, j]
-    for k in range(len(first)):
-        a, b, spring = first[k], end[k], stiffness[k]
+    for k in range(count):
+        a, b, spring = first[long[k]], end[long[k]], stiffness[long[k]]
+        starts[k], stops[k], springs[k] = a, b, spring
         near[GROUND, a] += spring
         near[GROUND, b] += spring
         shared[LINK, a] += spring * (cumulative[b] - cumulative[a])
         shared[LINK, b] -= spring * (cumulative[b] - cumulative[a])
         reach += b - a
-    if not reach < _SHORT * size * len(first):
-        return False
+    if not reach < _SHORT * size * count:
+        _factorise(near)
+        return starts, stops, springs, np.zeros((3, 0))
     for j in range(size - 1):
         load += shared[LINK, j]
         content = max(cumulative[j + 1] - cumulative[j], 1e-100)
         shared[LINK, j] = near[LINK, j] + (
             load / content if load > 0 and content == content else 0.0
         )
-    return True
+    _factorise(near)
+    _factorise(shared)
+    return starts, stops, springs, shared
 
 
 @kernel

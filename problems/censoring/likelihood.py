@@ -75,7 +75,8 @@ class SpanLikelihood(CdfLikelihood):
 
     def newton_step(self, x: Floats) -> Floats:
         gradient, _, stiffness, cdf = self._derivatives(x)
-        return braked_step(self.spans._replace(weights=stiffness), gradient, cdf, self.total_weight)
+        springs = Spans(self.spans.first, self.spans.end, stiffness)
+        return braked_step(springs, gradient, cdf, self.total_weight)
 
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
