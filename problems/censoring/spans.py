@@ -14,6 +14,8 @@ from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.jit import kernel
 from npmle.problems.censoring.kernels import tail_sums
 
+_CELLS_IN_CACHE = 2**18
+
 
 class Spans(NamedTuple):
     first: Indices
@@ -26,6 +28,11 @@ class Spans(NamedTuple):
         merge = _merge_all if (cells + 1) ** 2 <= 4 * len(self.first) else _merge_simple
         return Spans(*merge(self.first, self.end, self.weights, position))
 
+    def compacted(self, cells: int) -> "Spans":
+        """With equal spans added up, and in `order` where the cells outgrow the cache."""
+        spans = self.where(self.order(cells)) if cells > _CELLS_IN_CACHE else self
+        return spans.merged(unmoved(cells))
+
     def order(self, cells: int) -> Indices:
         """Spans in this order walk through the boundaries once, and do not jump about in memory."""
         return _counting_sort(self.first, cells)
@@ -35,9 +42,13 @@ class Spans(NamedTuple):
 
     def totals(self, values: Floats, cells: int) -> Floats:
         """For each cell, the sum of the values of the spans that hold it."""
-        ending = np.bincount(self.end, values, cells + 1)
-        starting = np.bincount(self.first, values, cells + 1)
-        return tail_sums(np.subtract(ending, starting, dtype=float))
+        return tail_sums(self.forces(values, cells))
+
+    def forces(self, pulls: Floats, cells: int) -> Floats:
+        """For each boundary, the pulls of the spans that end there, less those that start there."""
+        ending = np.bincount(self.end, pulls, cells + 1)
+        starting = np.bincount(self.first, pulls, cells + 1)
+        return np.subtract(ending, starting, dtype=float)
 
     def held(self, cells: int) -> Flags:
         """The cells that some span holds. Counts, unlike weights, cancel exactly."""

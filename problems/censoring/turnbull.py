@@ -9,11 +9,9 @@ from npmle.problems.censoring.cells import maximal_intersections, observed_times
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.likelihood import SpanLikelihood
 from npmle.problems.censoring.observations import Observations
-from npmle.problems.censoring.spans import Spans, unmoved
+from npmle.problems.censoring.spans import Spans
 from npmle.problems.censoring.starts import refined
 from npmle.problems.ranks import repeats
-
-_CELLS_IN_CACHE = 2**18
 
 
 class Turnbull(SpanLikelihood):
@@ -31,11 +29,9 @@ class Turnbull(SpanLikelihood):
             )
         found = (maximal_intersections if reduce else observed_times)(left, right, rows.closed)
         self.intervals, self.near_ties, self._rows = found.intervals, found.near_ties, rows
-        self._distinct = spans = Spans(found.first, found.end, weights)
+        self._distinct = Spans(found.first, found.end, weights)
         cells = len(self.intervals)
-        if cells > _CELLS_IN_CACHE:
-            spans = spans.where(spans.order(cells))
-        super().__init__(spans.merged(unmoved(cells)), cells)
+        super().__init__(self._distinct.compacted(cells), cells)
 
     def row_spans(self) -> Spans:
         """Of each row with weight, in the order given."""

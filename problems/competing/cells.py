@@ -15,8 +15,6 @@ from npmle.problems.competing.estimate import CumulativeIncidence
 from npmle.problems.competing.likelihood import CauseLikelihood
 from npmle.problems.competing.rows import CauseRows
 
-_CELLS_IN_CACHE = 2**18
-
 
 class CauseCells(CauseLikelihood):
     """A cause's cells are the maximal intersections of its events and the censored rows.
@@ -63,13 +61,9 @@ class CauseCells(CauseLikelihood):
         self.intervals = np.vstack([*intervals, [last_seen.max(initial=-np.inf), np.inf]])
         self.near_ties, cells = np.vstack(pairs), start + 1
         spans = Spans(*map(np.concatenate, zip(*events, strict=True)))
-        if cells > _CELLS_IN_CACHE:
-            spans = spans.where(spans.order(cells))
         censored = Bundles(first, end, np.append(weights[alive], [weight] * (shared - len(alive))))
         self._added = Bundles(first[-1:].copy(), end[-1:].copy(), np.ones(1))
-        super().__init__(
-            spans.merged(unmoved(cells)), bundles.merged(censored, unmoved(cells)), cells
-        )
+        super().__init__(spans.compacted(cells), bundles.merged(censored, unmoved(cells)), cells)
 
     def chance(self, x: Floats) -> float:
         """Of the added row."""

@@ -63,13 +63,7 @@ class CensoredRatio(CdfCoordinates, Problem):
         chances = self._chances(x)
         pulls = self._window.weights / chances
         seen = kernels.derivatives(*self._seen, padded(0.0, x, 1.0))
-        return seen, (self._forces(self._window, pulls), pulls / chances)
-
-    def _forces(self, spans: Spans, pulls: Floats) -> Floats:
-        ending, starting = (
-            np.bincount(at, pulls, self.size + 1) for at in (spans.end, spans.first)
-        )
-        return np.subtract(ending, starting, dtype=float)
+        return seen, (self._window.forces(pulls, self.size), pulls / chances)
 
     def gradient(self, x: Floats) -> Floats:
         seen, window = self._derivatives(x)
@@ -103,9 +97,8 @@ class CensoredRatio(CdfCoordinates, Problem):
         def curvature(step: Floats) -> Floats:
             response = -np.diff(links[:-1] * np.diff(step), prepend=0.0, append=0.0)
             for spans in both:
-                response += self._forces(
-                    spans, spans.weights * (step[spans.end] - step[spans.first])
-                )
+                pulls = spans.weights * (step[spans.end] - step[spans.first])
+                response += spans.forces(pulls, self.size)
             return response
 
         def precondition(forces: Floats) -> Floats:
