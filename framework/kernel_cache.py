@@ -3,46 +3,59 @@
 import hashlib
 import pickle
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from types import CodeType, ModuleType
 from typing import Any
 
+import numpy as np
 from numba.core import caching, serialize
 
 from npmle.framework.progress import on_terminal
 
 
-def _sources_digest() -> bytes:
-    """numba looks at a kernel's own file only, and would miss a change in what it inlines."""
-    root, digest = Path(__file__).parent.parent, hashlib.sha256()
-    # In a checkout the top package is a folder beside the others.
-    folders = [root]
-    if not (root / "__init__.py").exists():
-        folders = [root / name for name in ("algorithms", "framework", "problems", "toolkit")]
-    for path in sorted(path for folder in folders for path in folder.rglob("*.py")):
-        with suppress(OSError):
-            digest.update(path.read_bytes())
-    return digest.digest()
+def _ingredients(function: Any) -> Iterator[bytes]:
+    """The code of a kernel, of the kernels that it calls, and the constants that they read.
 
-
-# Taken at import: an upgrade while this process runs must not lend its key to the old code.
-_SOURCES = _sources_digest()
+    numba looks at a kernel's own file only, and would miss a change in the others. These come from
+    memory, so an upgrade while this process runs cannot lend its seal to the old code.
+    """
+    codes, names = [function.__code__], list[str]()
+    for code in codes:
+        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+        constants = [each for each in code.co_consts if not isinstance(each, CodeType)]
+        names += code.co_names
+        yield code.co_code + repr((constants, code.co_names)).encode()
+    values = [function.__globals__.get(name) for name in names]
+    for value in values:
+        if isinstance(value, ModuleType):
+            own = value.__name__.startswith("npmle.")
+            values += [getattr(value, name, None) for name in names] if own else []
+        elif hasattr(value, "py_func"):
+            yield from _ingredients(value.py_func)
+        elif isinstance(value, np.ndarray):
+            yield value.tobytes()
+        elif isinstance(value, int | float | tuple | type):
+            yield repr((value, getattr(value, "_fields", None))).encode()
 
 
 class _SealedFiles(caching.IndexDataCacheFile):
-    """Machine code is run only if it is whole, and was made from these sources for this call."""
+    """Machine code is run only if it is whole, and was made from this code for these types."""
+
+    function: Any
 
     def save(self, key: Any, data: Any) -> None:
         code = serialize.dumps(data)
-        super().save(key, (_seal(key, code), code))
+        super().save(key, (self._seal(key, code), code))
 
     def load(self, key: Any) -> Any:
         seal, code = super().load(key) or (None, b"")
-        return pickle.loads(code) if seal == _seal(key, code) else None
+        return pickle.loads(code) if seal == self._seal(key, code) else None
 
-
-def _seal(key: Any, code: bytes) -> bytes:
-    return hashlib.sha256(_SOURCES + repr(key[1:]).encode() + code).digest()
+    def _seal(self, key: Any, code: bytes) -> bytes:
+        # The key has the argument types. Two processes can give one file name to different types.
+        parts = [*_ingredients(self.function), repr(key).encode(), code]
+        return hashlib.sha256(b"".join(parts)).digest()
 
 
 class KernelCache(caching.FunctionCache):
@@ -50,8 +63,9 @@ class KernelCache(caching.FunctionCache):
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        stamp = _SOURCES, self._impl.locator.get_source_stamp()
+        stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+        self._cache_file.function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

@@ -51,6 +51,18 @@ def test_the_cache_follows_every_source_and_survives_damage(tmp_path):
     assert [run(), run()] == [["-2.0", "0"], ["-2.0", "1"]]
 
 
+def test_code_that_was_stored_under_other_types_is_not_run(tmp_path):
+    script = """import numpy as np
+from npmle.problems.censoring.kernels import tail_sums
+print(*(tail_sums(np.ones(3, kind))[0] for kind in (np.float64, np.int8)))"""
+    assert python(script, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == ["2.0", "2.0"]
+    one, other = tmp_path.rglob("*tail_sums*.nbc")
+    contents = one.read_bytes(), other.read_bytes()
+    other.write_bytes(contents[0])
+    one.write_bytes(contents[1])
+    assert python(script, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == ["2.0", "2.0"]
+
+
 def test_ctrl_c_ends_a_command_that_is_inside_a_kernel():
     script = """import numba, npmle.cli.entry as entry
 @numba.njit("float64(float64)", nogil=True)
