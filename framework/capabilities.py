@@ -127,6 +127,13 @@ class CloseStart(Concave, Protocol):
         """The maximum itself where it has a direct formula, and otherwise a good guess."""
 
 
+class SeveralStarts(Concave, Protocol):
+    """starts that may lead to different maxima"""
+
+    def other_starts(self) -> Iterator[Floats]:
+        """For an objective that is not concave. The fit goes on from the one that leads highest."""
+
+
 class Atoms(Concave, Protocol):
     """atoms, whose likelihoods a point mixes"""
 
@@ -249,6 +256,21 @@ class Coefficients(Concave, Protocol):
 
     def with_fixed(self, fixed: Flags, values: Floats) -> Problem:
         """The problem in the rest of `x`, with the `fixed` ones of those entries at `values`."""
+
+
+class Orthogonal(NamedTuple):
+    """A regression on `rotation @ covariates`, and the point of it that has the same fit."""
+
+    problem: Any
+    x: Floats
+    rotation: Floats
+
+
+class Orthogonalising(Concave, Protocol):
+    """a form with well-conditioned covariates"""
+
+    def orthogonal(self, x: Floats) -> Orthogonal:
+        """The problem in which second derivatives keep their digits. It may be this one."""
 
 
 class Residuals(NamedTuple):

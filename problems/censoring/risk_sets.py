@@ -88,8 +88,24 @@ class RiskSets(NamedTuple):
         first = np.repeat(self.starts[:-1], np.diff(self.starts))
         return span_sums(first, np.arange(1, len(values) + 1, dtype=np.uint32), values)
 
+    def surviving(self) -> Floats:
+        """For each slot, the weight that is at risk and does not fail. None gives exactly zero."""
+        passed, slots = self.end - self.events, len(self.times)
+        anyone = span_totals(self.first, passed, np.ones(len(passed)), slots) > 0
+        return span_totals(self.first, passed, self.weights, slots).clip(0) * anyone
+
     def survival_before(self) -> Floats:
-        """Each stratum's Kaplan-Meier curve, just before each slot."""
-        hazards = np.minimum(self.failing(self.weights) / self.at_risk(self.weights), 1 - 1e-16)
-        logs = np.log1p(-hazards)
+        """Each stratum's Kaplan-Meier curve, just before each slot.
+
+        It passes over a slot at which everyone at risk fails, since others may enter later.
+        """
+        surviving = self.surviving()
+        logs = -np.log1p(self.failing(self.weights) / np.where(surviving > 0, surviving, np.inf))
         return np.exp(self.so_far(logs) - logs)
+
+    def periods(self) -> Indices:
+        """Number the runs of slots that no row joins. Each stratum has one or more."""
+        bridging = span_totals(
+            self.first, self.end - np.uint32(1), np.ones(len(self.end)), len(self.times) - 1
+        )
+        return np.append(0, np.cumsum(bridging == 0))

@@ -1,17 +1,27 @@
 """From a table of covariates to numbers, in the same way for the fitted rows and for new ones."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
 from npmle.problems.labels import declared_levels, warn_of_lookalikes
 
 MOST_COEFFICIENTS = 2000
+
+
+class Term(NamedTuple):
+    """The coefficients that belong together, as those of a factor or of a spline do."""
+
+    name: str
+    names: list[str]
+    columns: slice
+    reference: Any = None
+    """For a factor that is coded by indicators, the level that has none."""
 
 
 class Coding:
@@ -29,6 +39,7 @@ class Coding:
                 raise DataError(f"{level!r} cannot be the reference of {name!r}: {found}")
             levels.insert(0, levels.pop(levels.index(level)))
         self.names: list[str] = []
+        self.terms: list[Term] = []
         self._name_terms(given)
 
     def _name_terms(self, given: dict[str, Any]) -> None:
@@ -36,11 +47,28 @@ class Coding:
             warn_of_lookalikes(levels or (), f"the covariate {name!r}")
             if levels is not None and len(levels) == 1:
                 raise DataError(f"the covariate {name!r} is constant, so leave it out")
-            self.names += [name] if levels is None else [f"{name}[{each}]" for each in levels[1:]]
+            if levels is None:
+                self._add_term(name, [name], None)
+            else:
+                self._add_term(name, [f"{name}[{each}]" for each in levels[1:]], levels[0])
             if len(self.names) > MOST_COEFFICIENTS:
                 raise DataError(
                     f"{name!r} takes the model over {MOST_COEFFICIENTS:,} coefficients, the limit"
                 )
+
+    def _add_term(self, name: str, names: list[str], reference: Any) -> None:
+        columns = slice(len(self.names), len(self.names) + len(names))
+        self.terms.append(Term(name, names, columns, reference))
+        self.names += names
+
+    def notes(self) -> list[str]:
+        """For the summary."""
+        coded = [f"{t.name} = {t.reference}" for t in self.terms if t.reference is not None]
+        return [f"Reference: {', '.join(coded)}."] if coded else []
+
+    def encode_fitted(self, table: Any, strata: Indices | None) -> Floats:
+        """The design of the rows that the coding was made from."""
+        return self.encode(table)
 
     def encode(self, table: Any) -> Floats:
         """One row for each coefficient, and one column for each row of the table."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.capabilities import Restriction, SupportReduction
+from npmle.framework.capabilities import Orthogonal, Restriction, SupportReduction
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.runs import RisingRuns
 from npmle.framework.local_model import diagonal_move
@@ -17,6 +17,7 @@ from npmle.problems.censoring.kernels import padded
 from npmle.problems.censoring.likelihood import SpanLikelihood
 from npmle.problems.censoring.spans import Spans, unmoved
 from npmle.problems.regression import kernels
+from npmle.problems.regression.conditioning import orthogonaliser
 from npmle.problems.regression.levels import Baselines, Ladder
 from npmle.problems.regression.links import Link, RowTerms
 
@@ -39,11 +40,19 @@ class Steps(NamedTuple):
 
 class Cumulative(Problem):
     """`x` holds the coefficients, then the finite levels. Failure by a level has the chance that
-    the link gives to that level plus the row's shift.
+    the link gives to that level plus the row's shift. `rotation` is the design's `orthogonaliser`.
     """
 
-    def __init__(self, link: Link, steps: Steps, design: Floats, offset: Any = 0.0) -> None:
+    def __init__(
+        self,
+        link: Link,
+        steps: Steps,
+        design: Floats,
+        rotation: Floats | None = None,
+        offset: Any = 0.0,
+    ) -> None:
         self.link, self.steps, self.design, self.offset = link, steps, design, offset
+        self._rotation = rotation
         self.rows, self.top = steps.rows, len(steps.fresh) + 1
         self.total_weight = float(self.rows.weights.sum())
         self._cone = RisingRuns(np.append(np.ones(len(design), bool), steps.fresh))
@@ -117,7 +126,19 @@ class Cumulative(Problem):
 
     @remember_last
     def _newton_step(self, x: Floats) -> Floats:
-        return self.newton_system(x, accuracy=1e-6).step
+        if self._rotation is None:
+            return self.newton_system(x, accuracy=1e-6).step
+        problem, point, rotation = self.orthogonal(x)
+        step, level_step = self.split(problem.newton_step(point))
+        return np.append(step @ rotation, level_step)
+
+    def orthogonal(self, x: Floats) -> Orthogonal:
+        if (rotation := self._rotation) is None:
+            return Orthogonal(self, x, np.eye(len(self.design)))
+        problem = Cumulative(self.link, self.steps, rotation @ self.design, None, self.offset)
+        coefficients, levels = self.split(x)
+        point = np.append(np.linalg.solve(rotation.T, coefficients), levels)
+        return Orthogonal(problem, point, rotation)
 
     def newton_step(self, x: Floats) -> Floats:
         return self._newton_step(x).copy()
@@ -132,7 +153,7 @@ class Cumulative(Problem):
         rows = Spans(position[self.rows.first], position[self.rows.end], self.rows.weights)
         steps = Steps(rows, self.steps.joins.merged(position), self.steps.fresh[kept])
         kept = np.append(np.ones(len(self.design), bool), kept)
-        smaller = Cumulative(self.link, steps, self.design, self.offset)
+        smaller = Cumulative(self.link, steps, self.design, self._rotation, self.offset)
         return Restriction(smaller, np.flatnonzero(kept), np.cumsum(kept) - 1)
 
     def on_own_face(self, x: Floats) -> tuple["Cumulative", Floats]:
@@ -159,7 +180,9 @@ class Cumulative(Problem):
 
     def with_fixed(self, fixed: Flags, values: Floats) -> "Cumulative":
         offset = self.offset + values @ self.design[fixed]
-        return Cumulative(self.link, self.steps, self.design[~fixed], offset)
+        design = self.design[~fixed]
+        rotation = None if self._rotation is None else orthogonaliser(design)
+        return Cumulative(self.link, self.steps, design, rotation, offset)
 
     def information(self, x: Floats, by_row: bool) -> tuple[Floats, Floats | None]:
         """About the coefficients; and if asked, each row's score with the levels profiled out."""
@@ -202,13 +225,15 @@ class Cumulative(Problem):
 class FullLikelihood(Cumulative):
     """It knows its cells, and so can start from the curves that ignore the covariates."""
 
-    def __init__(self, link: Link, ladder: Ladder, design: Floats) -> None:
+    def __init__(
+        self, link: Link, ladder: Ladder, design: Floats, rotation: Floats | None = None
+    ) -> None:
         self._ladder, fresh = ladder, ladder.fresh()
         self._pooled = ladder.cells.merged(unmoved(len(ladder.intervals)))
         top = len(fresh) + 1
         spans = self._pooled if len(ladder.starts) == 2 else ladder.rows.merged(unmoved(top))
         joins = spans.where((spans.first > 0) & (spans.end < top))
-        super().__init__(link, Steps(ladder.rows, joins, fresh), design)
+        super().__init__(link, Steps(ladder.rows, joins, fresh), design, rotation)
 
     def close_start(self) -> Floats:
         return self._from_pooled(

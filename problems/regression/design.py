@@ -12,10 +12,12 @@ from npmle.problems.censoring.risk_sets import RiskSets
 from npmle.problems.censoring.spans import Spans
 from npmle.problems.labels import Grouping
 from npmle.problems.regression import existence
+from npmle.problems.regression.conditioning import checked_orthogonaliser
+from npmle.problems.regression.covariates import Term
 from npmle.problems.regression.cumulative import FullLikelihood
 from npmle.problems.regression.levels import Ladder
 from npmle.problems.regression.links import LOGIT, Link
-from npmle.problems.regression.partial import Nodes, PartialLikelihood
+from npmle.problems.regression.partial import Nodes, PartialLikelihood, Sample
 from npmle.problems.regression.surrogate import OddsWithSurrogate
 
 _SLOTS_IN_CACHE = 2**14
@@ -40,6 +42,7 @@ class Covariates(NamedTuple):
 
     values: Floats
     names: list[str]
+    terms: list[Term]
     strata: Grouping | None
 
     def stratification(self) -> tuple[Indices | None, int]:
@@ -54,9 +57,9 @@ def full(link: Link, given: Observations, covariates: Covariates) -> Prepared:
     bottom = 0 if covariates.strata is None else ladder.starts[covariates.strata.codes[rows]]
     first = np.zeros(len(rows), np.uint32) + np.asarray(bottom, np.uint32)
     ordering = existence.Ordering(first, ladder.cells.first, ladder.cells.end.astype(int) - 1)
-    design, units = _checked(covariates, rows, ladder.rows.weights, ordering)
+    design = _checked(covariates, rows, ladder.rows.weights, ordering)
     kind = OddsWithSurrogate if link is LOGIT and covariates.strata is None else FullLikelihood
-    return Prepared(kind(link, ladder, design), units, rows)
+    return Prepared(kind(link, ladder, design.values, design.rotation), design.units, rows)
 
 
 def partial(efron: bool, given: Observations, covariates: Covariates) -> Prepared:
@@ -69,38 +72,46 @@ def partial(efron: bool, given: Observations, covariates: Covariates) -> Prepare
         kept if given.weights.all() else np.flatnonzero(given.weights)[kept],
     )
     ordering = existence.Ordering(sets.first, sets.end, sets.end.astype(int) * sets.events - 1)
-    design, units = _checked(covariates, rows, sets.weights, ordering)
+    periods = None if given.entry is None or not len(rows) else sets.periods()
+    design = _checked(covariates, rows, sets.weights, ordering, periods)
     pooled = functools.partial(RiskSets.of, given)
-    return Prepared(PartialLikelihood(sets, Nodes.of(sets, efron), design, pooled), units, rows)
+    sample = Sample(sets, Nodes.of(sets, efron), pooled, given.given, design.slot_centres)
+    return Prepared(PartialLikelihood(sample, design.values, design.rotation), design.units, rows)
+
+
+class _Design(NamedTuple):
+    values: Floats
+    units: Units
+    rotation: Floats | None
+    slot_centres: Floats | None
 
 
 def _checked(
-    covariates: Covariates, rows: Indices, weights: Floats, ordering: existence.Ordering
-) -> tuple[Floats, Units]:
-    """Standardised, so that neither the origin nor the unit of a covariate affects the fit."""
+    covariates: Covariates,
+    rows: Indices,
+    weights: Floats,
+    ordering: existence.Ordering,
+    periods: Indices | None = None,
+) -> _Design:
+    """Standardised, so that neither the origin nor the unit of a covariate affects the fit.
+
+    Runs of slots that share no row, the `periods`, each get an origin of their own too.
+    """
     if len(rows) < 2:
         raise DataError("no row is known to outlive another, so there is nothing to regress")
     design, (strata, count) = covariates.values.take(rows, axis=1), covariates.stratification()
     where = "" if strata is None else " within each stratum"
-    if len(rows) < covariates.values.shape[1]:
-        where += " among the rows that say anything about the time"
     strata = None if strata is None else strata[rows]
-    sizes = weights.sum() if strata is None else np.bincount(strata, weights, count)
-    centres, spreads = np.empty((len(design), count)), np.empty(len(design))
+    noise = 4 * np.spacing(np.maximum(-design.min(axis=1), design.max(axis=1)))
+    centres, drift = _centre(design, weights, strata, count), None
+    if periods is not None and periods[-1]:
+        drift = _centre(design, weights, periods[ordering.first], periods[-1] + 1)[:, periods]
+        where = " within each risk set"
+    elif len(rows) < covariates.values.shape[1]:
+        where += " among the rows that say anything about the time"
+    spreads = np.empty(len(design))
     for j, values in enumerate(design):
-        noise = 4 * np.spacing(max(-values.min(), values.max()))
-        if strata is None:
-            centres[j] = values @ weights / sizes
-            values -= centres[j]
-        else:
-            # One of a stratum's own values comes off first, so that a constant leaves no rounding.
-            centres[j] = values[0]
-            centres[j, strata] = values
-            values -= centres[j, strata]
-            rest = np.bincount(strata, weights * values, count) / np.maximum(sizes, 1e-300)
-            centres[j] += rest
-            values -= rest[strata]
-        if (reach := np.ptp(values)) <= noise:
+        if (reach := np.ptp(values)) <= noise[j]:
             raise DataError(
                 f"the covariate {covariates.names[j]!r} is constant{where}, so leave it out"
             )
@@ -108,6 +119,28 @@ def _checked(
         spread = np.sqrt(weights * values @ values / weights.sum())
         values /= spread
         spreads[j] = spread * reach
-    existence.check_rank(design, covariates.names, where)
-    existence.check_overlap(ordering, design, covariates.names)
-    return design, Units(centres, spreads)
+    rotation = checked_orthogonaliser(design, covariates.names, where)
+    if (direction := existence.separation(ordering, design, rotation)) is not None:
+        levels = existence.level_indicators(covariates.values[:, rows], covariates.terms)
+        raise existence.explanation(ordering, design, direction, covariates.names, levels)
+    slot_centres = None if drift is None else drift / spreads[:, None]
+    return _Design(design, Units(centres, spreads), rotation, slot_centres)
+
+
+def _centre(design: Floats, weights: Floats, groups: Indices | None, count: int) -> Floats:
+    """Take each group's means off the design, in place, and return them."""
+    if groups is None:
+        centres = (design @ weights / weights.sum())[:, None]
+        design -= centres
+        return centres
+    centres = np.empty((len(design), count))
+    sizes = np.maximum(np.bincount(groups, weights, count), 1e-300)
+    for values, own in zip(design, centres, strict=True):
+        # One of a group's own values comes off first, so that a constant leaves no rounding.
+        own[:] = values[0]
+        own[groups] = values
+        values -= own[groups]
+        rest = np.bincount(groups, weights * values, count) / sizes
+        own += rest
+        values -= rest[groups]
+    return centres

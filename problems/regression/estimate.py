@@ -100,14 +100,11 @@ class FittedRegression(Tabulated):
 
     def _stratum(self, code: int) -> tuple[Floats, Floats]:
         """Its cells and levels, counted from `given`."""
-        cells, given = slice(*self._baselines.starts[code : code + 2]), self._model.given
+        cells = slice(*self._baselines.starts[code : code + 2])
         intervals, levels = self._baselines.intervals[cells], self._baselines.levels[cells]
         if not len(levels):
             return np.array([[-np.inf, np.inf]]), np.array([np.inf])
-        if given == -np.inf or not (passed := intervals[:, 1].searchsorted(given, "right")):
-            return intervals, levels
-        later = levels[passed:]
-        return intervals[passed:].clip(given), later + np.log(-np.expm1(levels[passed - 1] - later))
+        return intervals, levels
 
     def _each_stratum(
         self, design: Floats, codes: Indices
@@ -125,7 +122,7 @@ class FittedRegression(Tabulated):
     def _curve(self, code: int, shift: float) -> SurvivalCurve:
         intervals, levels = self._stratum(code)
         masses = self._model.link.between(np.append(-np.inf, levels[:-1]) + shift, levels + shift)
-        return SurvivalCurve(intervals, masses, self._baselines.closed)
+        return SurvivalCurve(intervals, np.nan_to_num(masses), self._baselines.closed)
 
     def _by_stratum(self, shifts: Floats) -> dict[Any, SurvivalCurve]:
         labels = self._model.strata or [None]
@@ -190,12 +187,11 @@ class FittedRegression(Tabulated):
 
     def table_notes(self) -> list[str]:
         model = self._model
-        coded = [f"{name} = {levels[0]}" for name, levels in model.coding.levels.items() if levels]
         return [
             "",
             f"A positive coefficient raises {model.link.meaning}.",
             f"lower and upper bound the {model.link.ratio.replace('_', ' ')} (95%, Wald).",
-            *([f"Reference: {', '.join(coded)}."] if coded else []),
+            *model.coding.notes(),
             *(
                 [f"Each of {len(model.strata):,} strata has its own baseline."]
                 if model.strata

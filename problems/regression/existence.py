@@ -1,14 +1,15 @@
 """Whether the coefficients have one maximum (Hunter and Lange, 2002, propositions 2 and 3)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Floats, Indices
+from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.jit import kernel
-from npmle.problems.regression.kernels import weighted_gram
+from npmle.problems.regression.conditioning import involved, orthogonaliser
+from npmle.problems.regression.covariates import Term
 
 _TIE = 1e-9  # in standard deviations of the covariates
 
@@ -24,42 +25,53 @@ class Ordering(NamedTuple):
     fails: Indices
 
 
-def check_rank(design: Floats, names: Sequence[str], where: str) -> None:
-    """`design` is centred and scaled. The baseline plays the intercept."""
-    values, vectors = np.linalg.eigh(weighted_gram(design, np.ones(design.shape[1])))
-    flat = vectors[:, values < 1e-12 * values[-1]]
-    if flat.size:
-        raise DataError(
-            f"the covariates {_involved(np.abs(flat).max(axis=1), names)} are collinear: "
-            f"a combination of them is constant{where}, so leave one out"
-        )
+def separation(rows: Ordering, design: Floats, rotation: Floats | None) -> Floats | None:
+    """A direction of the coefficients along which the likelihood never falls, if there is one."""
+    if rotation is None:
+        return _separating_direction(rows, design)
+    direction = _separating_direction(rows, rotation @ design)
+    return None if direction is None else direction @ rotation
 
 
-def check_overlap(rows: Ordering, design: Floats, names: Sequence[str]) -> None:
-    direction = _separating_direction(rows, design)
-    if direction is None:
-        return
-    scores = direction @ design
-    if _refuting_pair(rows, -scores) is None:
-        raise DataError(
-            f"the covariates {_involved(np.abs(direction), names)}, or a combination of them, "
+def level_indicators(values: Floats, terms: list[Term]) -> Iterator[tuple[str, Flags]]:
+    """The name and the rows of each level of each factor, its reference included."""
+    for term in terms:
+        if term.reference is not None:
+            lines = values[term.columns]
+            yield f"{term.name}[{term.reference}]", np.count_nonzero(lines, axis=0) == 0
+            yield from zip(term.names, lines != 0, strict=True)
+
+
+def explanation(
+    rows: Ordering,
+    design: Floats,
+    direction: Floats,
+    names: Sequence[str],
+    levels: Iterable[tuple[str, Flags]],
+) -> ValueError:
+    """The error for a `separation`. It names only the levels or the columns that it needs."""
+    if _refuting_pair(rows, -direction @ design) is None:
+        return DataError(
+            f"the covariates {involved(np.abs(direction), names)}, or a combination of them, "
             "never differ between a row that fails and one that outlasts it, so leave one out"
         )
-    # Name only the columns that the separation needs.
+    if idle := [name for name, own in levels if own.any() and rows.fails[own].max() < 0]:
+        return NoMaximumError(
+            f"the data are separated by {', '.join(map(repr, idle[:10]))}: no row at "
+            f"{'that level' if len(idle) == 1 else f'these {len(idle)} levels'} has an event, so "
+            "the ratio to the other levels is zero, whichever is the reference. Leave those rows "
+            "out, merge them into another level, or make the column the strata"
+        )
     kept = np.flatnonzero(np.abs(direction) > _TIE)
     for column in kept[np.argsort(np.abs(direction[kept]))]:
-        rest = kept[kept != column]
-        if len(rest) and _separating_direction(rows, design[rest]) is not None:
-            kept = rest
+        rest = design[kept[kept != column]]
+        if len(rest) and separation(rows, rest, orthogonaliser(rest)) is not None:
+            kept = kept[kept != column]
     listed = ", ".join(repr(names[j]) for j in kept.tolist())
-    raise NoMaximumError(
+    return NoMaximumError(
         f"the data are separated by {listed}: no row fails before one at higher risk, so the "
         "likelihood rises for ever as the effect grows. Leave the column out, or merge its levels"
     )
-
-
-def _involved(sizes: Floats, names: Sequence[str]) -> str:
-    return ", ".join(repr(name) for name, size in zip(names, sizes, strict=True) if size > 1e-5)
 
 
 def _separating_direction(rows: Ordering, design: Floats) -> Floats | None:

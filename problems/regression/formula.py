@@ -1,56 +1,25 @@
 """Covariates from a formula. A formula is code, so it never comes from the text of a file."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.problems import columns
 from npmle.problems.regression.covariates import MOST_COEFFICIENTS, Coding, split
+from npmle.problems.regression.formula_functions import functions
+from npmle.problems.regression.formula_syntax import (
+    explained,
+    parse,
+    variables,
+    warn_of_lone_powers,
+)
 
-_CONTRAST = re.compile(r"\[T\.")
-
-
-@contextmanager
-def _explained(formula: str) -> Iterator[None]:
-    try:
-        yield
-    except (DataError, MemoryError):
-        raise
-    except Exception as error:  # the formula's own code can raise anything
-        cause = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()[0]
-        special = re.search(r"\b(strata|cluster)\(", formula)
-        hint = f"; {special[1]} is an option of its own" if special else ""
-        raise DataError(f"the formula {formula!r} cannot be used: {cause}{hint}") from None
-
-
-def _parsed(formula: str) -> Any:
-    import formulaic
-
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be text, not {type(formula).__name__}")
-    with _explained(formula):
-        # The baseline plays the intercept, so levels are always coded against a reference.
-        parsed = formulaic.Formula(f"{formula} + 1")
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise DataError(f"write only the covariates in the formula, not the response: {formula!r}")
-    return parsed
-
-
-def variables(formula: str, available: list[str]) -> list[str]:
-    """Those of the available columns that the formula names."""
-    used = set()
-    for factor in (factor for term in _parsed(formula) for factor in term.factors):
-        quoted, words = (
-            re.findall(r"[`'\"]([^`'\"]+)[`'\"]", factor.expr),
-            re.findall(r"\w+", factor.expr),
-        )
-        used |= {factor.expr} if factor.eval_method.value == "lookup" else {*quoted, *words}
-    return [name for name in available if name in used]
+_FACTOR_OF = re.compile(r"(?:C|factor)\(([\w.]+)(?:,.*)?\)")
 
 
 class FormulaCoding(Coding):
@@ -58,37 +27,124 @@ class FormulaCoding(Coding):
 
     def __init__(self, table: Any, reference: Mapping[str, Any] | None, formula: str) -> None:
         given, named = split(table)
+        if not named and "x" not in formula:
+            raise DataError(f"the formula {formula!r} needs a table with named columns")
         if not (used := variables(formula, list(given))):
-            have = f"they are {list(given)[:20]}" if named else "give a table with named columns"
-            raise DataError(f"the formula {formula!r} names none of the covariates; {have}")
+            raise DataError(
+                f"the formula {formula!r} names none of the covariates; they are {list(given)[:20]}"
+            )
+        warn_of_lone_powers(formula)
+        self._absorbed: list[str] = []
         self._formula = formula
         super().__init__({name: given[name] for name in used}, reference)
 
     def _name_terms(self, given: dict[str, Any]) -> None:
         frame = self._frame(given)
-        with _explained(self._formula), np.errstate(all="ignore"):
-            matrix = _parsed(self._formula).get_model_matrix(
-                frame, na_action="ignore", output="sparse"
+        with explained(self._formula), np.errstate(all="ignore"):
+            matrix = parse(self._formula, list(given)).get_model_matrix(
+                frame, functions(), na_action="ignore", output="sparse"
             )
         self._spec = matrix.model_spec.update(output="numpy")
-        self.names = [
-            re.sub(r"\.0\]", "]", _CONTRAST.sub("[", name)) for name in self._spec.column_names[1:]
-        ]
+        self._formula_terms = [term for term in self._spec.terms if term != "1"]
+        self._name(self._formula_terms)
         if not 0 < len(self.names) <= MOST_COEFFICIENTS:
             raise DataError(f"the formula must give from 1 to {MOST_COEFFICIENTS:,} coefficients")
 
-    def encode(self, table: Any) -> Floats:
+    def _name(self, terms: list[Any]) -> None:
+        self.names, self.terms, self._kept = [], [], list[int]()
+        for term in terms:
+            own = self._spec.term_indices[term]
+            names = [self._as_written(self._spec.column_names[j]) for j in own]
+            reference, name = self._reference(term, len(own)), self._as_written(str(term))
+            if reference is not None and (plain := _FACTOR_OF.fullmatch(name)):
+                name = plain[1]
+            self._add_term(name, names, reference)
+            self._kept += own
+
+    def _as_written(self, name: str) -> str:
+        for column in self.levels:
+            if f"`{column}`" not in self._formula:
+                name = name.replace(f"`{column}`", column)
+        return name.replace("[T.", "[").replace(".0]", "]")
+
+    def _reference(self, term: Any, width: int) -> Any:
+        """The level of a factor that its contrasts code as all zeros, if they are indicators."""
+        contrasts = self._spec.factor_contrasts.get(term.factors[0])
+        if len(term.factors) > 1 or contrasts is None or len(contrasts.levels) != width + 1:
+            return None
+        coding = np.asarray(contrasts.get_coding_matrix())
+        if np.count_nonzero(coding) != width or np.count_nonzero(coding.any(axis=1)) != width:
+            return None
+        level = list(contrasts.levels)[coding.any(axis=1).argmin()]
+        return int(level) if isinstance(level, float) and level.is_integer() else level
+
+    def notes(self) -> list[str]:
+        absorbed = f"The strata's baselines take the place of {', '.join(self._absorbed)}."
+        return super().notes() + [absorbed] * bool(self._absorbed)
+
+    def encode_fitted(self, table: Any, strata: Indices | None) -> Floats:
         frame = self._frame(table)
-        with _explained(self._formula), np.errstate(all="ignore"):
-            self._check_levels(frame)
-            design = np.array(
-                np.asarray(self._spec.get_model_matrix(frame))[:, 1:].T, float, order="C"
+        design = self._design(frame)
+        if strata is not None and len(strata) == len(frame):
+            design = self._less_absorbed(design, strata)
+        # A term that depends on other rows shows it where it, or one of its columns, is extreme.
+        lines = [design[term.columns][:2] for term in self.terms if term.reference is None]
+        lines.append(frame.select_dtypes("number").to_numpy().T)
+        ends = [find(each, axis=1) for each in lines for find in (np.argmin, np.argmax)]
+        some = np.unique(np.concatenate([[0], *ends]))
+        self._some_rows = frame.iloc[some], design[:, some]
+        return design
+
+    def _less_absorbed(self, design: Floats, strata: Indices) -> Floats:
+        """`x * g` within the strata `g` asks for a slope in each. `g` itself has no coefficient."""
+        firsts = np.unique(strata, return_index=True)[1][strata]
+        kept, lines = [], np.ones(len(design), bool)
+        for term, own in zip(self._formula_terms, self.terms, strict=True):
+            crossed = any(set(term.factors) < set(other.factors) for other in self._formula_terms)
+            if crossed and np.array_equal(design[own.columns], design[own.columns, firsts]):
+                lines[own.columns] = False
+                self._absorbed.append(own.name)
+            else:
+                kept.append(term)
+        self._name(kept)
+        return design if lines.all() else design[lines]
+
+    def encode(self, table: Any) -> Floats:
+        if self._unrepeatable is not None:
+            raise DataError(
+                f"the term {self._unrepeatable!r} depends on the other rows in its table, so it "
+                "cannot be computed for new ones. Write the number in its place, use center or "
+                "scale, or make the term a column before fitting"
             )
+        return self._design(self._frame(table))
+
+    @cached_property
+    def _unrepeatable(self) -> str | None:
+        """A term such as `x - x.mean()`, for which a fitted row on its own gets another value."""
+        frame, design = self._some_rows
+        allowed = 1e-9 * np.abs(design).max(axis=1)
+        for row, fitted in enumerate(design.T):
+            try:
+                alone = self._evaluated(frame.iloc[[row]].reset_index(drop=True))[:, 0]
+            except DataError:
+                return self._formula
+            if len(changed := np.flatnonzero(~(np.abs(alone - fitted) <= allowed))):
+                return self.names[changed[0]]
+        return None
+
+    def _design(self, frame: Any) -> Floats:
+        design = self._evaluated(frame)
         terms = zip(self.names, design, strict=True)
         columns.reject(
             *(columns.finite_check(values, f"the term {name!r}") for name, values in terms)
         )
         return design
+
+    def _evaluated(self, frame: Any) -> Floats:
+        with explained(self._formula), np.errstate(all="ignore"):
+            self._check_levels(frame)
+            matrix = np.asarray(self._spec.get_model_matrix(frame, functions()))
+            return np.ascontiguousarray(matrix.T[self._kept], float)
 
     def _frame(self, table: Any) -> Any:
         import pandas
@@ -104,10 +160,9 @@ class FormulaCoding(Coding):
 
     def _check_levels(self, frame: Any) -> None:
         """formulaic would code a level that it has not seen, as of `C(dose)`, as the reference."""
-        from formulaic.transforms import TRANSFORMS
         from formulaic.utils.stateful_transforms import stateful_eval
 
-        scope = {**TRANSFORMS, **dict(frame.items())}
+        scope = {**functions(), **dict(frame.items())}
         for expression, (_, state) in self._spec.encoder_state.items():
             if "categories" in state and expression not in frame:
                 found = stateful_eval(

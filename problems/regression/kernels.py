@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.elementary import exp, expm1, log
 from npmle.framework.jit import kernel, summing_kernel
 
@@ -95,29 +95,6 @@ def _gather(
         ground[b] += bends[1, i]
         highs[i] -= lows[i]
     return gradient, ground
-
-
-@kernel
-def risk_sums(
-    end: Indices, events: Flags, risks: Floats, design: Floats, starts: Indices
-) -> Floats:
-    """Over those at risk and over the events, by slot: the risks, then risks times each covariate.
-
-    For rows that are all at risk from the start of their stratum.
-    """
-    sums = np.zeros((2, len(design) + 1, starts[-1]))
-    for i in range(len(end)):
-        slot, kind, risk = end[i] - np.uint32(1), np.uint32(events[i]), risks[i]
-        sums[kind, 0, slot] += risk
-        for k in range(len(design)):
-            sums[kind, k + 1, slot] += risk * design[k, i]
-    for k in range(len(design) + 1):
-        for stratum in range(len(starts) - 1):
-            total = 0.0
-            for slot in range(np.int64(starts[stratum + 1]) - 1, np.int64(starts[stratum]) - 1, -1):
-                total += sums[0, k, slot] + sums[1, k, slot]
-                sums[0, k, slot] = total
-    return sums
 
 
 @summing_kernel

@@ -53,14 +53,14 @@ class Regression(Model):
             if formula is None
             else FormulaCoding(covariates, reference, formula)
         )
-        values = coding.encode(covariates)
-        columns.check_lengths(response=rows.left, covariates=values.T)
         labels = index if rows.labels is None else rows.labels
         strata, self._clusters = (
             None if given is None else grouping(given, name, rows.left, labels)
             for name, given in (("strata", strata), ("cluster", cluster))
         )
-        self._covariates = design.Covariates(values, coding.names, strata)
+        values = coding.encode_fitted(covariates, strata and strata.codes)
+        columns.check_lengths(response=rows.left, covariates=values.T)
+        self._covariates = design.Covariates(values, coding.names, coding.terms, strata)
         self._given, self._prepare, self._copies = rows, prepare, np.ones(1)
         self._prepared = prepare(rows, self._covariates)
         if self._clusters is not None:
@@ -91,7 +91,8 @@ class Regression(Model):
         if self._clusters is None and not self.has_whole_weights():
             warnings.warn(f"{FRACTIONAL_WEIGHTS}; for those, give a cluster", stacklevel=4)
         with np.errstate(all="ignore"):
-            information, scores = likelihood.information(x, self._clusters is not None)
+            conditioned, point, rotation = likelihood.orthogonal(x)
+            information, scores = conditioned.information(point, self._clusters is not None)
             baselines = likelihood.baselines(x)
         usable = np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0
         cov: Any = np.linalg.inv(information) if usable else np.full(information.shape, np.nan)
@@ -99,6 +100,7 @@ class Regression(Model):
             codes, count = self._clusters.codes[self._prepared.rows], len(self._clusters.labels)
             influences = cov @ [np.bincount(codes, score, count) for score in scores]
             cov = influences / self._copies @ influences.T
+        cov = rotation.T @ cov @ rotation
         return FittedRegression(x[: len(cov)], cov, baselines, units, self._description)
 
     def coefficient_units(self) -> Floats:

@@ -11,7 +11,7 @@ from npmle.cli.report import Report, fit_groups, stacked
 from npmle.framework.arrays import Indices
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError
-from npmle.problems.regression.formula import variables
+from npmle.problems.regression.formula_syntax import variables
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 

@@ -124,7 +124,7 @@ def _by_risk_sets(sample: _Sample) -> tuple[Floats, float, int]:
     shares = shares.clip(0) / at_risk
     observed = sets.weights * sets.events * np.append(0.0, stress)[sets.end]
     totals = np.bincount(sample.groups, observed) - shares @ (stress * failing)
-    left = (at_risk - failing).clip(0)
+    left = sets.surviving()
     spread = stress**2 * failing * left / np.maximum(at_risk - 1, np.maximum(left, 1e-9 * at_risk))
     sizes = shares @ spread
     sizes[sizes < 1e-20 * sizes.sum()] = 0.0

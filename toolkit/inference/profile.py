@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats
-from npmle.framework.capabilities import Coefficients, required
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Coefficients, Concave, required
 from npmle.framework.result import Result
-from npmle.inference.refit import refit, require_converged, warn_of_fractions
+from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
 from npmle.problems.shares import normal_reach
 
 _TOLERANCE = 1e-12  # differences of profile log-likelihoods are of order one, not of the weight
+_CLOSE_ENOUGH = 1e-7  # a gap that moves a limit in its eighth digit, where rounding allows no less
+_MOST_HALVINGS = 30
+_CORRELATED = 1e3  # the condition number past which second differences lose their digits
 
 
 class _Profile:
@@ -22,17 +25,76 @@ class _Profile:
         require_converged(result, method)
         self.problem = required(result.problem, Coefficients, method)
         warn_of_fractions(result.problem.has_whole_weights())
-        self.best, self.spreads = (
-            refit(self.problem, result.x, _TOLERANCE),
-            self.problem.coefficient_units(),
-        )
+        self.best, self.spreads = _refit(self.problem, result.x), self.problem.coefficient_units()
         self.coefficients, self.levels = np.split(self.best.x, [len(self.spreads)])
+        se = np.asarray(result.estimate.se)
+        cov = np.asarray(getattr(result.estimate, "cov", np.diag(se**2)))
+        self.cov = cov * self.spreads * self.spreads[:, None]
 
-    def drop(self, fixed: Flags, shift: Floats) -> float:
-        """What the log-likelihood loses when the fixed coefficients are shifted."""
-        problem = self.problem.with_fixed(fixed, self.coefficients[fixed] + shift)
-        start = np.append(self.coefficients[~fixed], self.levels)
-        return max(self.best.loglik - refit(problem, start, _TOLERANCE).loglik, 0.0)
+    def drop(self, shift: Floats) -> float:
+        """What the log-likelihood loses when all the coefficients are shifted."""
+        problem = self.problem.with_fixed(np.ones(len(shift), bool), self.coefficients + shift)
+        return max(self.best.loglik - _refit(problem, self.levels).loglik, 0.0)
+
+    def limit(self, j: int, side: int, goal: float) -> float:
+        """Where the root of the deviance reaches the goal, on one side of coefficient `j`."""
+        from scipy.optimize import brentq
+
+        path = _Path(self, j, side)
+
+        def excess(distance: float) -> float:
+            return math.sqrt(2 * max(self.best.loglik - path.loglik(distance), 0.0)) - goal
+
+        # Where the likelihood is far from quadratic, the Wald limit can be absurdly far.
+        near, far = 0.0, min(1.1 * goal * math.sqrt(self.cov[j, j]), self._unit_step(j))
+        while excess(far) < 0:
+            near, far = far, 2 * far
+        distance = brentq(excess, near, far, xtol=1e-7 * far)
+        return (self.coefficients[j] + side * distance) / self.spreads[j]
+
+    def _unit_step(self, j: int) -> float:
+        """How far coefficient `j` goes while the linear predictor changes by about one."""
+        curvature = -self.problem.hessian_diagonal(self.best.x)[j]
+        return math.sqrt(max(self.cov[j, j] * curvature, 1.0))
+
+
+class _Path:
+    """The best other parameters as one coefficient moves away. Each fit starts from those found.
+
+    Correlated coefficients must move together: held still, the others leave no finite likelihood.
+    """
+
+    def __init__(self, profile: _Profile, j: int, side: int) -> None:
+        self._profile, self._side = profile, side
+        self._fixed = np.arange(len(profile.cov)) == j
+        following = side * profile.cov[j] / profile.cov[j, j]
+        self._tangent = np.append(following[~self._fixed], np.zeros(len(profile.levels)))
+        self._found = {0.0: (np.delete(profile.best.x, j), profile.best.loglik)}
+
+    def loglik(self, distance: float, halvings: int = _MOST_HALVINGS) -> float:
+        if distance not in self._found:
+            nearest = min(self._found, key=lambda known: abs(known - distance))
+            try:
+                self._fit(distance, nearest)
+            except (UncertifiedError, ValueError):  # the start was too far off
+                if not halvings:
+                    raise UncertifiedError("the profile likelihood could not be followed") from None
+                self.loglik((nearest + distance) / 2, halvings - 1)
+                return self.loglik(distance, halvings - 1)
+        return self._found[distance][1]
+
+    def _fit(self, distance: float, nearest: float) -> None:
+        profile, point = self._profile, self._found[nearest][0]
+        slope = (point - self._found[0.0][0]) / nearest if nearest else self._tangent.copy()
+        slope[len(profile.cov) - 1 :] = 0.0  # levels that moved could fall out of order
+        value = profile.coefficients[self._fixed] + self._side * distance
+        problem = profile.problem.with_fixed(self._fixed, value)
+        fit = _refit(problem, point + (distance - nearest) * slope)
+        self._found[distance] = fit.x, fit.loglik
+
+
+def _refit(problem: Concave, start: Floats) -> Result:
+    return refit(problem, start, _TOLERANCE, _CLOSE_ENOUGH)
 
 
 def profile_intervals(result: Result, level: float = 0.95) -> Any:
@@ -41,24 +103,11 @@ def profile_intervals(result: Result, level: float = 0.95) -> Any:
     Returns a DataFrame with `coef`, `lower` and `upper`.
     """
     import pandas
-    from scipy.optimize import brentq
 
     profile, goal = _Profile(result, "profile_intervals"), normal_reach(level)
-    coef, se = np.asarray(result.estimate.coef), np.asarray(result.estimate.se)
-
-    def reach(j: int, side: int) -> float:
-        def excess(distance: float) -> float:
-            drop = profile.drop(np.arange(len(coef)) == j, np.array([side * distance]))
-            return math.sqrt(2 * drop) - goal
-
-        near, far = 0.0, min(1.1 * goal * se[j] * profile.spreads[j], 1.0)
-        while excess(far) < 0:
-            near, far = far, 2 * far
-        distance = brentq(excess, near, far, xtol=1e-7 * far)
-        return (profile.coefficients[j] + side * distance) / profile.spreads[j]
-
+    coef = np.asarray(result.estimate.coef)
     ends = {
-        name: [reach(j, side) for j in range(len(coef))]
+        name: [profile.limit(j, side, goal) for j in range(len(coef))]
         for name, side in (("lower", -1), ("upper", 1))
     }
     return pandas.DataFrame(
@@ -70,14 +119,17 @@ def profile_standard_errors(result: Result) -> Any:
     """Standard errors from second differences of the profile log-likelihood.
 
     After Murphy, Rossini and van der Vaart (1997), with steps of one over the root of the sample
-    size, in standard deviations of each covariate.
+    size, in standard deviations of each covariate. Covariates that are nearly collinear are
+    stepped along the axes of their Wald ellipsoid, by one standard error.
     """
     profile = _Profile(result, "profile_standard_errors")
     step, units = 1 / math.sqrt(max(result.problem.total_weight, 10)), np.eye(len(profile.spreads))
+    variances, axes = np.linalg.eigh(profile.cov)
+    if variances[-1] > _CORRELATED * variances[0]:
+        step, units = 1.0, (axes * np.sqrt(variances.clip(1e-15 * variances[-1]))).T
 
     def curvature(direction: Floats) -> float:
-        every = np.ones(len(units), bool)
-        return sum(profile.drop(every, side * step * direction) for side in (-1, 1)) / step**2
+        return sum(profile.drop(side * step * direction) for side in (-1, 1)) / step**2
 
     information = np.diag([curvature(unit) for unit in units])
     for j, k in combinations(range(len(units)), 2):
@@ -86,5 +138,7 @@ def profile_standard_errors(result: Result) -> Any:
     if np.linalg.eigvalsh(information)[0] <= 0:
         raise ValueError("the profile is too far from quadratic; use profile_intervals")
     errors = result.estimate.se.copy()  # which keeps any labels
-    errors[:] = np.sqrt(np.linalg.inv(information).diagonal()) / profile.spreads
+    errors[:] = (
+        np.sqrt((units.T @ np.linalg.solve(information, units)).diagonal()) / profile.spreads
+    )
     return errors

@@ -7,7 +7,14 @@ from typing import Any, cast
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Coefficients, Residuals, Schoenfeld, required
+from npmle.framework.capabilities import (
+    Coefficients,
+    Orthogonalising,
+    Residuals,
+    Schoenfeld,
+    offered,
+    required,
+)
 from npmle.framework.display import axes, labelled, panels, plain
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
@@ -102,6 +109,9 @@ def proportionality_test(result: Result) -> ProportionalityTest:
     warn_of_fractions(result.problem.has_whole_weights())
     if result.problem.lacks(Coefficients):
         warnings.warn("this test takes rows as independent, and ignores clusters", stacklevel=2)
+    units, rotation = cast(Coefficients, problem).coefficient_units(), np.eye(len(x))
+    if (conditioned := offered(problem, Orthogonalising)) is not None:
+        problem, x, rotation = conditioned.orthogonal(x)
     residuals = problem.residuals(x)
     clock, middle = (
         residuals.failed_before,
@@ -117,17 +127,21 @@ def proportionality_test(result: Result) -> ProportionalityTest:
     through = np.linalg.solve(information, crossed)
     score, variance = score - rest @ through, squared - crossed @ through
     sizes = np.maximum(squared.diagonal(), 1e-6 * information.diagonal())
-    each = [quadratic_form(score[[j]], variance[[j]][:, [j]], sizes[[j]]) for j in range(len(x))]
+    # Each line of `back` makes one of the user's covariates from those that were used.
+    back = np.linalg.inv(rotation)
+    each = [
+        quadratic_form(line @ score, line @ variance @ line.T, line**2 @ sizes)
+        for line in back[:, None]
+    ]
     terms = {
         "term": np.array(result.estimate.names, object),
         "statistic": np.array([statistic for statistic, _ in each]),
         "df": np.array([df for _, df in each]),
         "pvalue": np.array([p_value(*pair) for pair in each]),
     }
-    coef, units = np.asarray(result.estimate.coef), cast(Coefficients, problem).coefficient_units()
-    scaled = (
-        coef + residuals.weights.sum() * np.linalg.solve(information, residuals.values.T).T / units
-    )
+    coef = np.asarray(result.estimate.coef)
+    changes = np.linalg.solve(information, residuals.values.T).T @ rotation / units
+    scaled = coef + residuals.weights.sum() * changes
     statistic, df = quadratic_form(score, variance, sizes)
     return ProportionalityTest(
         statistic, df, p_value(statistic, df), terms, coef, residuals._replace(values=scaled), clock

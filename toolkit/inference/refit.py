@@ -17,10 +17,17 @@ class UncertifiedError(RuntimeError):
     """A fit that a method needs ended without its certificate."""
 
 
-def refit(problem: Concave, start: Floats | None = None, tol: float = 1e-9) -> Result:
-    """A fit inside a method. One without its certificate would make the method's answer wrong."""
+def refit(
+    problem: Concave, start: Floats | None = None, tol: float = 1e-9, enough: float = 0.0
+) -> Result:
+    """A fit inside a method. One without its certificate would make the method's answer wrong.
+
+    If `tol` is out of reach, a gap of `enough` will do.
+    """
     whole = cast(Problem, problem)
     result = run(whole, choose(whole, None), start, tol=tol)
+    if not result.converged and result.gap < enough:
+        result = run(whole, choose(whole, None), result.x, tol=enough / whole.total_weight)
     if not result.converged:
         raise UncertifiedError(f"a fit that this method needs is {result.status}")
     return result
