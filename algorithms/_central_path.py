@@ -25,6 +25,7 @@ _FRACTION = 0.95  # of the way to the boundary
 
 
 _LONG_ENOUGH = 0.2
+_LAST_RIDGES = (1e-12, 1e-8)  # after a zero pivot; refinement undoes them, at the cost of solves
 
 
 class Care(NamedTuple):
@@ -39,7 +40,8 @@ def step(
 ) -> tuple[float, Floats]:
     """Move `at` and `on` in place. Returns the new `mu`, and the multipliers predicted for zero."""
     weights, give = _compliances(program.equal, at, on)
-    equations.factorise(weights, give, care.ridge)
+    if not any(equations.factorise(weights, give, ridge) for ridge in (care.ridge, *_LAST_RIDGES)):
+        return math.nan, on[MULTIPLIER]
     move_at, move_on = np.zeros(at.shape), np.zeros(on.shape)
     mu, target, trust = _mean_product(program.equal, at, on, move_at, move_on, 0.0), 0.0, 0.0
     for stage in range(4):

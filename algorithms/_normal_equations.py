@@ -29,11 +29,12 @@ class NormalEquations:
         self._matrix = sparse.csc_array((np.ones(len(indices)), indices, pointers), (rows, rows))
         self._is_chained, self._factor = bool(program.chained.any()), None
 
-    def factorise(self, weights: Floats, give: Floats, ridge: float) -> None:
+    def factorise(self, weights: Floats, give: Floats, ridge: float) -> bool:
         """`weights` are each cell's, between two log rows, one of each kind and two linear rows.
 
         `give` is how far each row's slack yields to its multiplier. The `ridge`, a share of the
-        diagonal, settles the multipliers of rows that depend on each other.
+        diagonal, settles the multipliers of rows that depend on each other. Returns False if
+        rounding leaves a pivot of zero all the same.
         """
         import qdldl
 
@@ -49,10 +50,14 @@ class NormalEquations:
             matrix.indices,
             matrix.data,
         )
-        if self._factor is None:
-            self._factor = qdldl.Solver(matrix, upper=True)
-        else:
-            self._factor.update(matrix, upper=True)
+        try:
+            if self._factor is None:
+                self._factor = qdldl.Solver(matrix, upper=True)
+            else:
+                self._factor.update(matrix, upper=True)
+        except (RuntimeError, ValueError):  # which of the two depends on qdldl's version
+            self._factor = None
+        return self._factor is not None
 
     def solve(self, right: Floats) -> Floats:
         assert self._factor is not None

@@ -53,8 +53,9 @@ class InteriorPoint(Algorithm[DualBlocks]):
         program, cuts = problem.program(), offered(problem, Cuts)
         for _ in range(_MOST_CUTS):
             for point in self._solve(program):
+                x = point.x
                 yield point
-            if cuts is None or (narrower := cuts.cut(program, point.x)) is None:
+            if cuts is None or (narrower := cuts.cut(program, x)) is None:
                 return
             program = narrower
 
@@ -68,7 +69,8 @@ class InteriorPoint(Algorithm[DualBlocks]):
                 # The last digits cost a step or two, and show which constraints bind.
                 if point.error > 1e-5:
                     yield Witnessed(point.table, point.multipliers)
-            assert best is not None
+            if best is None:
+                return
             yield Witnessed(best.table, point.multipliers)
             if not 1e-11 < best.error < 1e-6:  # only a near miss can be down to rounding
                 break

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Protocol, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from npmle.framework.capabilities import (
     CloseStart,
     FixedCone,
     NewtonStep,
+    SeveralStarts,
     SupportReduction,
     offered,
 )
@@ -20,6 +22,10 @@ from npmle.framework.line_search import sufficient_step
 from npmle.framework.local_model import Move, diagonal_move
 
 _MOST_INNER_STEPS = 30
+_MOST_EXPLORING, _EXPLORED = (
+    50,
+    1e-6,
+)  # from each of several starts: rounds, and relative gap
 _ENOUGH = 0.03  # Newton steps end once their slope is this share of the ICM step's
 
 
@@ -39,7 +45,19 @@ class Newton(Algorithm[NewtonStep]):
 
     def start(self, problem: NewtonStep) -> Floats:
         close = offered(problem, CloseStart)
-        return problem.start() if close is None else close.close_start()
+        first = problem.start() if close is None else close.close_start()
+        if (several := offered(problem, SeveralStarts)) is None:
+            return first
+        ends = (self._explored(problem, x) for x in (first, *several.other_starts()))
+        return max(ends, key=problem.objective)
+
+    def _explored(self, problem: NewtonStep, start: Floats) -> Floats:
+        """Near enough to a start's own maximum to compare it with the others."""
+        x = start
+        for x in islice(self.iterate(problem, start), _MOST_EXPLORING):
+            if problem.certificate(x).gap < _EXPLORED * problem.total_weight:
+                break
+        return x
 
     def iterate(self, problem: NewtonStep, x: Floats) -> Iterator[Floats]:
         plain = problem.lacks(SupportReduction)

@@ -8,77 +8,148 @@ from simulations import averages, percent
 import npmle
 from npmle import families
 
-SAMPLES = {200: 200, 1000: 80, 2000: 40, 20_000: 10}
+# Each size has 1,000 top rows or more in all, so their coverage has a standard error of about 1.
+SAMPLES = {100: 1000, 1000: 100, 20_000: 6}
+
+
+def _rare_large(rng, n):
+    return (rng.random(n) < 0.01) * rng.choice([-1, 1], n) * rng.uniform(4, 7, n)
+
+
+def _heavy_tailed(rng, n):
+    return rng.standard_t(3, n).clip(-12, 12)
+
+
 PRIORS = {
     "smooth": lambda rng, n: rng.normal(0, 1, n),
     "skewed": lambda rng, n: rng.exponential(1, n) - 1,
     "two-point": lambda rng, n: rng.choice([-1.0, 2.0], n, p=[0.7, 0.3]),
-    "heavy-tailed": lambda rng, n: rng.standard_t(3, n).clip(-12, 12),
+    "heavy-tailed": _heavy_tailed,
     "mostly null": lambda rng, n: np.where(rng.random(n) < 0.9, 0.0, rng.normal(0, 3, n)),
+    "rare large": _rare_large,
+    "weak": lambda rng, n: rng.normal(0, 0.2, n),
+    "unequal errors": _heavy_tailed,
 }
 
 
-def normal(rng, effect):
-    scale = rng.uniform(0.5, 2, len(effect))
-    return effect, rng.normal(effect, scale), families.Normal(scale)
+def _errors(rng, prior, size):
+    """Relative standard errors. The unequal ones have a middle 95% that spans a factor of 50."""
+    return rng.lognormal(0, 1, size) if prior == "unequal errors" else rng.uniform(0.5, 2, size)
 
 
-def binomial(rng, effect):
-    trials, chance = rng.integers(10, 200, len(effect)), expit(effect / 3 - 1)
+# Each family turns effects and relative errors into true parameters, data and a family.
+
+
+def normal(rng, effect, error):
+    return effect, rng.normal(effect, error), families.Normal(error)
+
+
+def student_t(rng, effect, error):
+    return effect, effect + error * rng.standard_t(5, len(effect)), families.StudentT(error, 5)
+
+
+def normal_scale(rng, effect, error):
+    """The intervals are those of the effect."""
+    return effect, rng.normal(effect, error), families.NormalScale(error)
+
+
+def binomial(rng, effect, error):
+    trials, chance = np.ceil(50 / error**2).astype(int), expit(effect / 3 - 1)
     return chance, rng.binomial(trials, chance), families.Binomial(trials)
 
 
-def poisson(rng, effect):
-    exposure, rate = rng.uniform(0.5, 5, len(effect)), np.exp(effect / 2)
+def poisson(rng, effect, error):
+    exposure, rate = 2 / error**2, np.exp(effect / 2)
     return rate, rng.poisson(exposure * rate), families.Poisson(exposure)
 
 
-def poisson_with_zeros(rng, effect):
-    exposure, rate = rng.uniform(0.5, 5, len(effect)), np.abs(effect)
+def poisson_with_zeros(rng, effect, error):
+    exposure, rate = 2 / error**2, np.abs(effect)
     return rate, rng.poisson(exposure * rate), families.Poisson(exposure)
 
 
-def _interval_trial(data, prior, size, seed):
+def truncated_poisson(rng, effect, error):
+    rate = 3 * np.exp(effect / 2)
+    first = -np.log1p(rng.random(len(rate)) * np.expm1(-rate))  # the time of the first event
+    return rate, 1 + rng.poisson(rate - first), families.TruncatedPoisson()
+
+
+def variance(rng, effect, error):
+    df, truth = np.ceil(8 / error**2), np.exp(effect / 2)
+    return truth, truth * rng.chisquare(df) / df, families.Variance(df)
+
+
+def exponential(rng, effect, error):
+    rate = np.exp(effect)
+    return rate, rng.exponential(1 / rate), families.Exponential()
+
+
+FAMILIES = (
+    normal,
+    student_t,
+    normal_scale,
+    binomial,
+    poisson,
+    truncated_poisson,
+    variance,
+    exponential,
+)
+
+
+def _scores(truth, means, lower, upper):
+    """The top hundredth are the rows whose posterior means are furthest from the median one."""
+    covered = (lower <= truth) & (truth <= upper)
+    top = np.argsort(-np.abs(means - np.median(means)), kind="stable")[: len(truth) // 100]
+    return covered.mean(), covered[top].mean(), np.median(upper - lower)
+
+
+def _mixture_trial(data, prior, size, seed):
     rng = np.random.default_rng(seed)
-    truth, x, family = data(rng, PRIORS[prior](rng, size))
-    estimate = npmle.solve(npmle.Mixture(x, family)).estimate
-    lower, upper = estimate.posterior_quantile([0.025, 0.975]).T
-    return np.mean((lower <= truth) & (truth <= upper)), np.mean(upper - lower)
+    truth, x, family = data(rng, PRIORS[prior](rng, size), _errors(rng, prior, size))
+    estimate, effect = npmle.solve(npmle.Mixture(x, family)).estimate, data is normal_scale
+    limits = estimate.posterior_quantile([0.025, 0.975], effect=effect)
+    return _scores(truth, estimate.posterior_mean(effect=effect), *limits.T)
 
 
 def _cells(trial, *settings):
     for size, count in SAMPLES.items():
-        covered, width = averages(trial, count, *settings, size)
-        yield f"{percent(covered)} ({width:.3g})"
+        every, top, width = averages(trial, count, *settings, size)
+        yield f"{percent([every, top])} ({width:.3g})"
+
+
+_SIZES = [f"{size:,} rows" for size in SAMPLES]
+_COVERAGE = "coverage of 95% intervals among all rows and the top hundredth, % (median width)"
 
 
 def coverage():
-    cases = [(data, prior) for data in (normal, binomial, poisson) for prior in PRIORS]
+    cases = [(data, prior) for data in FAMILIES for prior in PRIORS]
     rows = (
-        (data.__name__, prior, *_cells(_interval_trial, data, prior))
+        (data.__name__, prior, *_cells(_mixture_trial, data, prior))
         for data, prior in [*cases, (poisson_with_zeros, "mostly null")]
     )
-    header = ["Data", "Prior", *(f"{size:,} rows" for size in SAMPLES)]
-    print_table("Mixture: coverage of 95% intervals, % (mean width)", header, rows)
+    print_table(f"Mixture: {_COVERAGE}", ["Data", "Prior", *_SIZES], rows)
 
 
-def _shrunk(prior, size, seed, df=None):
+def _shrunk(prior, size, seed, df=None, components="normal"):
     rng = np.random.default_rng(seed)
-    effect, scale = PRIORS[prior](rng, size), rng.uniform(0.5, 2, size)
-    errors = rng.standard_normal(size) if df is None else rng.standard_t(df, size)
-    return effect, npmle.solve(npmle.Shrinkage(effect + scale * errors, scale, df=df)).estimate
+    effect, scale = PRIORS[prior](rng, size), _errors(rng, prior, size)
+    x = effect + scale * (rng.standard_normal(size) if df is None else rng.standard_t(df, size))
+    return effect, npmle.solve(npmle.Shrinkage(x, scale, df=df, prior=components)).estimate
 
 
-def _shrinkage_trial(prior, size, seed):
-    effect, estimate = _shrunk(prior, size, seed)
-    lower, upper = estimate.posterior_quantile([0.025, 0.975]).T
-    return np.mean((lower <= effect) & (effect <= upper)), np.mean(upper - lower)
+def _shrinkage_trial(components, prior, size, seed):
+    effect, estimate = _shrunk(prior, size, seed, components=components)
+    limits = estimate.posterior_quantile([0.025, 0.975])
+    return _scores(effect, estimate.posterior_mean(), *limits.T)
 
 
 def shrinkage_coverage():
-    rows = ((prior, *_cells(_shrinkage_trial, prior)) for prior in PRIORS)
-    header = ["Prior", *(f"{size:,} rows" for size in SAMPLES)]
-    print_table("Shrinkage: coverage of 95% intervals, % (mean width)", header, rows)
+    rows = (
+        (components, prior, *_cells(_shrinkage_trial, components, prior))
+        for components in ("normal", "uniform", "half-uniform")
+        for prior in PRIORS
+    )
+    print_table(f"Shrinkage: {_COVERAGE}", ["Components", "Prior", *_SIZES], rows)
 
 
 def _sign_trial(prior, df, size, seed):
@@ -90,13 +161,13 @@ def _sign_trial(prior, df, size, seed):
 def signs():
     def cells(prior, df):
         for size, count in SAMPLES.items():
-            wrong, called = averages(_sign_trial, 5 * count, prior, df, size)
-            yield f"{percent(wrong / called)} of {called:,.1f}"
+            wrong, called = averages(_sign_trial, 3 * count, prior, df, size)
+            yield f"{percent(wrong / called)} of {called:,.2f}" if called else "none called"
 
     cases = [*((prior, None) for prior in PRIORS), ("mostly null", 5)]
     rows = ((prior, f"t on {df}" if df else "normal", *cells(prior, df)) for prior, df in cases)
-    header = ["Prior", "Errors", *(f"{size:,} rows" for size in SAMPLES)]
-    print_table("Wrong signs at an s-value under 0.05: % of the mean number called", header, rows)
+    title = "Wrong signs at an s-value under 0.05: % of the mean number called"
+    print_table(title, ["Prior", "Errors", *_SIZES], rows)
 
 
 if __name__ == "__main__":

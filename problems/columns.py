@@ -223,6 +223,11 @@ def shown(value: float) -> str:
     return "missing" if value != value else f"{value:.15g}"
 
 
+def typed(value: float) -> str:
+    """A number that a message advises: reading it back gives the very same float."""
+    return np.format_float_positional(value, trim="-")
+
+
 def df_check(values: Floats) -> Check:
     return ~(values > 0), lambda row: f"df is {shown(values[row])}; it must be positive"
 

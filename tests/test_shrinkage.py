@@ -68,7 +68,10 @@ def test_posteriors_match_quadrature_even_300_errors_out(kind, df):
     )
     result = fit(x, scale, prior=kind, df=df, scales=[0.01, 0.6, 4], null_weight=2)
     prior, loglik = result.estimate, np.log(result.estimate.null)
-    ends, signs = prior.posterior_quantile([0.05, 0.9]), prior.posterior_sign(threshold=0.3)
+    ends, signs = (
+        prior.posterior_quantile([0.05, 0.9], smooth=False),
+        prior.posterior_sign(threshold=0.3),
+    )
     for i in range(len(x)):
         log_marginal, mean = by_quadrature(prior, kind, x[i], scale[i], df)
         loglik, centre = loglik + log_marginal, mean(lambda t: t)
@@ -151,7 +154,11 @@ def test_exact_rows_and_rows_without_information(kind, df):
     result = fit([*x, 0.5, 9], [*scale, 0, np.inf], prior=kind, df=df)
     prior = result.estimate
     assert result.loglik == approx(fit(x, scale, prior=kind, df=df).loglik)
-    assert (prior.posterior_mean()[-2], prior.posterior_quantile(0.1)[-2], prior.lfsr()[-2]) == (
+    assert (
+        prior.posterior_mean()[-2],
+        prior.posterior_quantile(0.1)[-2],
+        prior.lfsr()[-2],
+    ) == (
         0.5,
         0.5,
         0,
@@ -164,7 +171,7 @@ def test_exact_rows_and_rows_without_information(kind, df):
 
 def test_intervals_from_few_rows_come_with_a_warning():
     with pytest.warns(UserWarning, match="only 300 rows"):
-        fit(*effects()).estimate.posterior_quantile(0.9)
+        fit(*effects()).estimate.posterior_quantile(0.9, smooth=False)
 
 
 def test_a_negative_error_names_its_row(command):

@@ -1,5 +1,6 @@
 """Smooth posteriors, rows without information, and the families that came with them."""
 
+import cvxpy
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,6 +8,7 @@ from scipy import stats
 
 import npmle
 from npmle import families
+from npmle.framework.pseudo_counts import Likelihoods, penalised_masses
 
 
 class Laplace(families.Family):
@@ -57,16 +59,84 @@ def test_smooth_posteriors_cover_and_follow_bayes_rule(name):
         np.interp(np.arange(0, len(prior.edges), 1 / 8), range(len(prior.edges)), prior.edges)
     )
     joint = fine.masses[:, None] * np.exp(family.log_density(x, fine.values[:, None]))
-    shortfall = result.loglik - np.log(joint.sum(axis=0)).sum()
-    assert 0 < shortfall < 1.2 * len(estimate.support) + 1
+    assert np.log(joint.sum(axis=0)).sum() < result.loglik
+    # As new rows they are not left out of the prior. Those at the rim reach past it.
+    inner = (lower > np.quantile(lower, 0.02)) & (upper < np.quantile(upper, 0.98))
+    upper = estimate.posterior_quantile(0.975, x, family)
     shares = joint / joint.sum(axis=0)
     sd = np.sqrt(fine.values**2 @ shares - (fine.values @ shares) ** 2)
-    assert estimate.posterior_sd() == approx(sd, rel=0.03)
-    signs = estimate.posterior_sign(threshold=threshold)
+    assert estimate.posterior_sd(x, family)[inner] == approx(sd[inner], rel=0.03)
+    signs = estimate.posterior_sign(x, family, threshold=threshold)
     assert signs.positive == approx((fine.values > threshold) @ shares, abs=0.02)
     assert np.sum(signs, axis=0) == approx(1)
     assert 0 <= np.min(signs) <= np.max(signs) <= 1
-    assert (shares * (fine.values[:, None] < upper)).sum(axis=0) == approx(0.975, abs=0.006)
+    below = (shares * (fine.values[:, None] < upper)).sum(axis=0)
+    assert below[inner] == approx(0.975, abs=0.006)
+
+
+def even(count):
+    return (np.arange(count) + 0.5) / count
+
+
+@pytest.mark.parametrize("dense", [True, False])
+def test_pseudo_counts_give_the_maximum_that_cvxpy_finds(dense):
+    rng = np.random.default_rng(0)
+    matrix = stats.norm.pdf(np.linspace(-4, 9, 30)[:, None] - np.append(rng.normal(size=80), 7))
+    weights, counts = rng.integers(1, 4, 81) * 1.0, rng.uniform(0.01, 0.3, 30)
+    masses = cvxpy.Variable(30)
+    objective = weights @ cvxpy.log(masses @ matrix) + counts @ cvxpy.log(masses)
+    program = cvxpy.Problem(cvxpy.Maximize(objective), [cvxpy.sum(masses) == 1])
+    program.solve(cvxpy.CLARABEL)
+    assert program.status == "optimal"
+    likelihoods = Likelihoods.of(matrix)
+    likelihoods = likelihoods if dense else likelihoods._replace(gram=None)
+    assert penalised_masses(likelihoods, weights, counts, counts) == approx(masses.value, rel=0.01)
+
+
+def test_a_smooth_prior_that_is_not_certified_says_so(monkeypatch):
+    monkeypatch.setattr("npmle.framework.pseudo_counts._MOST_STEPS", 1)
+    estimate = npmle.solve(npmle.Mixture(stats.norm.ppf(even(500)), families.Normal())).estimate
+    with pytest.warns(npmle.ConvergenceWarning, match="smooth prior"):
+        estimate.posterior_sd()
+
+
+@pytest.mark.parametrize("error", [1, 0.01, 3])
+@pytest.mark.parametrize("grid", [None, np.linspace(-5, 55, 12001)])
+def test_a_row_that_stands_alone_gets_its_likelihood(error, grid):
+    family = families.Normal(np.append(np.ones(300), error))
+    problem = npmle.Mixture(np.append(stats.norm.ppf(even(300)), 40), family, grid=grid)
+    limits = npmle.solve(problem).estimate.posterior_quantile([0.025, 0.975])[-1]
+    assert limits == approx(stats.norm.interval(0.95, 40, error), abs=0.3 * error)
+
+
+@pytest.mark.parametrize("family", [families.Normal(), Laplace()])
+def test_a_new_row_beyond_the_fitted_ones_alone_and_among_others(family):
+    estimate = npmle.solve(npmle.Mixture(2 * stats.norm.ppf(even(200)), family)).estimate
+    alone = estimate.posterior_quantile([0.1, 0.9], 30.0)
+    law = stats.laplace if isinstance(family, Laplace) else stats.norm
+    assert alone == approx(law.interval(0.8, 30), abs=0.2)
+    assert estimate.posterior_quantile([0.1, 0.9], [0, 30, -500])[1] == approx(alone, abs=0.01)
+    with pytest.warns(UserWarning, match="new row 1 lies far beyond"):
+        estimate.posterior_mean([0, 30])
+
+
+@pytest.mark.parametrize("prior", ["normal", "uniform", "half-uniform"])
+def test_shrinkage_of_weak_effects_and_of_a_far_row(prior):
+    estimate = npmle.solve(npmle.Shrinkage(stats.norm.ppf(even(100)), 1, prior=prior)).estimate
+    lower, upper = estimate.posterior_quantile([0.025, 0.975]).T
+    assert np.all((lower < -0.05) & (upper > 0.05) & (upper - lower < 3.92))
+    with pytest.warns(UserWarning, match="too narrow"):
+        assert not estimate.posterior_quantile([0.025, 0.975], smooth=False).any()
+    assert estimate.posterior_quantile([0.025, 0.975], 100) == approx([98.04, 101.96], abs=0.1)
+    with pytest.warns(UserWarning, match="far beyond"):
+        estimate.posterior_mean(100)
+
+
+@pytest.mark.parametrize("largest", [1e7, 1e10])
+def test_truncated_counts_in_the_millions(largest):
+    result = npmle.solve(npmle.Mixture([1, 1, 2, largest], families.TruncatedPoisson()))
+    assert result.estimate.support[-1] == approx(largest, rel=1e-6)
+    assert result.estimate.weights[-1] == approx(0.25)
 
 
 def test_noise_has_no_sign():

@@ -47,7 +47,8 @@ def maximal_intersections(left: Floats, right: Floats, closed: str) -> Cells:
         rows, ranks = keys & ((1 << row_bits) - 1), (keys >> row_bits) & 3
         keys = keys[np.lexsort((ranks, np.where(ranks & 1, left[rows], right[rows])))]
     intervals, first, end = _sweep(keys, left, right, row_bits, outer_left, outer_right)
-    for start, stop in (intervals[0].tolist(), intervals[-1].tolist()):  # these were not sorted
+    # The outer ends were not sorted, and so have not met their neighbours.
+    for start, stop in ((outer_left, intervals[0, 1]), (intervals[-1, 0], outer_right)):
         if 0 < stop - start <= NEAR * abs(stop) < np.inf:
             pairs = np.vstack([pairs, [start, stop]])
     return Cells(intervals, first, end, pairs)

@@ -1,5 +1,6 @@
 """The estimate of a survival curve."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.display import range_text
+from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.plot import plot_survival
-from npmle.problems.columns import as_numbers
+from npmle.problems.columns import as_numbers, reject, shown
 from npmle.problems.shares import as_shares
 
 # A cdf that should be exactly one half must not miss the median by its rounding error.
@@ -33,6 +35,8 @@ class SurvivalCurve(Tabulated):
         *,
         rows: Observations | None = None,
     ) -> None:
+        if rows is None:  # a fit's own cells are in order
+            intervals, masses = _checked(intervals, masses, closed)
         (positive,) = (masses > 0).nonzero()
         self.intervals = intervals.take(positive, axis=0)
         self.masses = masses[positive]
@@ -58,7 +62,16 @@ class SurvivalCurve(Tabulated):
         """The least and the greatest cdf at `t` among all curves with this likelihood."""
         side = "left" if self._closed == "right" else "right"
         lower = self.cdf(t)
-        return lower, np.maximum(lower, look_up(self._below, self.intervals[:, 0], t, side))
+        return lower, np.maximum(lower, look_up(*self._by_left_end, t, side))
+
+    @cached_property
+    def _by_left_end(self) -> tuple[Floats, Floats]:
+        """The cdf with each mass at the left end of its interval, and those ends."""
+        left = self.intervals[:, 0]
+        if np.all(left[1:] >= left[:-1]):
+            return self._below, left
+        order = np.argsort(left)
+        return np.append(0.0, np.cumsum(self.masses[order]).clip(max=1)), left[order]
 
     def quantile(self, q: Any) -> Any:
         """The first time at which `cdf` reaches `q`; inf if it does not within the data."""
@@ -66,9 +79,12 @@ class SurvivalCurve(Tabulated):
 
     def quantile_bounds(self, q: Any) -> tuple[Any, Any]:
         """The earliest and the latest `quantile` among all curves with this likelihood."""
-        cells = np.searchsorted(self._below[1:], as_shares(q) - _QUANTILE_SLACK)
-        ends = self._as_typed(self.intervals[cells])
-        return ends[..., 0][()], ends[..., 1][()]
+        q = as_shares(q) - _QUANTILE_SLACK
+        earliest, latest = (
+            self._as_typed(np.asarray(ends[np.searchsorted(levels[1:-1], q)]))[()]
+            for levels, ends in (self._by_left_end, (self._below, self.intervals[:, 1]))
+        )
+        return earliest, latest
 
     def at_risk(self, t: Any) -> Any:
         """The weight known to be under observation, and free of the event, just before `t`."""
@@ -96,6 +112,34 @@ class SurvivalCurve(Tabulated):
     def __repr__(self) -> str:
         median = range_text(*self.quantile_bounds(0.5))
         return f"<SurvivalCurve: {len(self.masses)} masses, median {median}>"
+
+
+def _checked(intervals: Any, masses: Any, closed: str) -> tuple[Floats, Floats]:
+    """The intervals that have mass, in order of time."""
+    intervals, masses = as_numbers(intervals, "intervals", ndim=2), as_numbers(masses, "masses")
+    if intervals.shape != (len(masses), 2):
+        raise DataError(
+            f"intervals must have two ends for each of the {len(masses)} masses, "
+            f"not the shape {intervals.shape}"
+        )
+    if closed not in ("right", "both", "left"):
+        raise DataError(f'closed must be "right", "both" or "left", not {closed!r}')
+    left, right = intervals.T
+    reject(
+        (~(masses > -1e-9), lambda j: f"the mass is {shown(masses[j])}; it must be zero or more"),
+        (
+            ~(left <= right) & (masses > 0),
+            lambda j: f"the interval runs from {shown(left[j])} to {shown(right[j])}",
+        ),
+    )
+    (order,) = (masses > 0).nonzero()
+    order = order[np.lexsort((left[order], right[order]))]
+    if not abs(masses.sum() - 1) < 1e-6:
+        warnings.warn(
+            f"the masses add up to {masses.sum():.6g}, so cdf and sf do not add up to one",
+            stacklevel=3,
+        )
+    return intervals[order], masses[order]
 
 
 def row_chances(rows: Observations, curve: SurvivalCurve) -> Floats:

@@ -12,7 +12,7 @@ from npmle.problems.censoring.hazard import HazardLikelihood, masses_of
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.rounding import unforced
 from npmle.problems.censoring.spans import Spans
-from npmle.problems.columns import shown
+from npmle.problems.columns import shown, typed
 
 
 class DelayedEntry(HazardLikelihood):
@@ -105,7 +105,7 @@ def _cells(rows: Observations) -> tuple[Floats, Spans, Spans, Floats]:
 
 def _no_curve(rows: Observations, time: float) -> NoMaximumError:
     entry = rows.entry[rows.weights > 0]
-    remedy = shown(entry[entry >= time].min(initial=max(time, entry.max())))
+    remedy = typed(entry[entry >= time].min(initial=max(time, entry.max())))
     return NoMaximumError(
         f"everyone at risk can have failed by time {shown(time)}, before others enter, so the data "
         f"determine no curve beyond it. Fit the curve conditional on surviving to a later time: "

@@ -95,9 +95,14 @@ def _entering(rows: Observations, given: Any) -> Observations:
         (lost, lambda i: f"it is last seen at {shown(left[i])}, before entry ({shown(entry[i])})"),
     )
     given = -np.inf if given is None else float(columns.as_numbers(given, "given", ndim=0))
-    if not given < rows.weighted()[1].max():
-        raise DataError(f"given is {shown(given)}, and no row can have outlived that")
-    return rows._replace(left=np.maximum(left, entry), entry=entry, given=given)
+    return outlived(rows._replace(left=np.maximum(left, entry), entry=entry, given=given))
+
+
+def outlived(rows: Observations) -> Observations:
+    """The rows, if any with weight can have outlived `given`. A replicate may have drawn none."""
+    if rows.entry is not None and not rows.given < rows.weighted()[1].max():
+        raise DataError(f"given is {shown(rows.given)}, and no row can have outlived that")
+    return rows
 
 
 def _cut_off(rows: Observations) -> Observations:

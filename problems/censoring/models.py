@@ -55,7 +55,7 @@ class Censored(Model):
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
         rows = self._observations._replace(weights=resampled(self._observations.weights, rng))
         drawn = copy.copy(self)
-        vars(drawn).update(_observations=rows, likelihood=_likelihood(rows))
+        vars(drawn).update(_observations=rows, likelihood=_likelihood(forms.outlived(rows)))
         is_curve = hasattr(estimate, "cdf")  # a subclass may answer in other terms
         return drawn, drawn.likelihood.replicate_start(estimate) if is_curve else None
 

@@ -11,6 +11,7 @@ from npmle.framework.errors import DataError
 from npmle.framework.mixing import are_whole
 from npmle.framework.model import Model
 from npmle.problems.capabilities import rows_of
+from npmle.problems.censoring.forms import outlived
 from npmle.problems.censoring.rounding import warn_of_rounding
 from npmle.problems.competing.cells import CauseCells
 from npmle.problems.competing.entry import CauseHazards
@@ -53,7 +54,9 @@ class CompetingRisks(Model):
 
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
         rows = self._data.rows
-        data = self._data._replace(rows=rows._replace(weights=resampled(rows.weights, rng)))
+        data = self._data._replace(
+            rows=outlived(rows._replace(weights=resampled(rows.weights, rng)))
+        )
         drawn = copy.copy(self)
         vars(drawn).update(_data=data, likelihood=self._kind()(data))
         return drawn, None

@@ -5,12 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.pseudo_counts import Likelihoods
 from npmle.problems.mixtures import kernels
 from npmle.problems.mixtures.axis import Axis
 from npmle.problems.mixtures.blocks import Blocks, block_order
 from npmle.problems.mixtures.law import Law
 from npmle.problems.mixtures.panels import Panels
-from npmle.problems.mixtures.sample import Product, Sample, Scan
+from npmle.problems.mixtures.sample import Sample, Scan
 from npmle.problems.mixtures.summary import first_fineness, merged_rows, summary_rows
 
 # A row ignores places where its log ratio is below minus one of these. The first is exact to
@@ -19,6 +20,7 @@ _NEAR, _UNDERFLOW = 52.0, 745.0
 _WELL_EXPLAINED = 1e-8
 _NEGLIGIBLE = 20.0
 _FOR_CURVATURE = 15.0
+_DENSE_PRODUCTS = 5e7  # below this, a dense Gram matrix costs less than conjugate gradients
 
 
 class AnalyticSample(Sample):
@@ -39,6 +41,9 @@ class AnalyticSample(Sample):
 
     def ratios(self, places: Floats) -> Floats:
         return self.law.ratio(self.x, self.axis.parameter(places))
+
+    def standard_errors(self) -> Floats:
+        return np.broadcast_to(self.law.standard_error(), self.x.shape)
 
     def mix(self, places: Floats, masses: Floats) -> Floats:
         return self._mixed(places, masses, np.empty(0))[0]
@@ -74,8 +79,10 @@ class AnalyticSample(Sample):
     def scan(self, amplitudes: Floats, support: Floats) -> Scan:
         return self._panels.scan(amplitudes, float(self.weights.sum()))
 
-    def operator(self, points: Floats, lengths: Floats) -> tuple[Product, Product]:
+    def operator(self, points: Floats, lengths: Floats) -> Likelihoods:
         """A vague row needs few nodes, however fine the points are that precise rows called for."""
+        if len(self.x) * len(points) ** 2 < _DENSE_PRODUCTS:
+            return super().operator(points, lengths)
         from scipy import sparse
 
         spreads, ratios, order = [], [], []
@@ -109,7 +116,9 @@ class AnalyticSample(Sample):
             np.argsort(np.concatenate(order))
         ]
         back, turned = spread.T, matrix.T
-        return lambda masses: matrix @ (spread @ masses), lambda values: back @ (turned @ values)
+        return Likelihoods(
+            lambda masses: matrix @ (spread @ masses), lambda values: back @ (turned @ values)
+        )
 
     def in_range(self, places: Floats) -> Floats:
         if self.axis.folds:

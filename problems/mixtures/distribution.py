@@ -1,13 +1,13 @@
 """The estimate of a mixing distribution, and the posteriors that follow from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_array, as_numbers
@@ -21,7 +21,9 @@ from npmle.problems.mixtures.posterior import (
     Signs,
     one_or_all,
     quantiles,
+    warn_of_far_rows,
 )
+from npmle.problems.mixtures.smoothing import beyond, reaching
 from npmle.problems.shrinkage.effects import Effects
 from npmle.problems.shrinkage.prior import EffectPosterior, Prior
 
@@ -34,7 +36,7 @@ class MixingDistribution(Tabulated):
     `effect=True` gives the posterior of the effect, in place of that of its standard deviation.
 
     `posterior_mean` takes these atoms for the prior. The other three would then be far too sure, so
-    they use a smooth prior that fits nearly as well, unless `smooth=False`.
+    they use a smooth prior, from which each fitted row is left out in turn, unless `smooth=False`.
     """
 
     def __init__(
@@ -71,6 +73,8 @@ class MixingDistribution(Tabulated):
     def posterior_mean(
         self, x: Any = None, family: Family | None = None, *, effect: bool = False
     ) -> Any:
+        if x is not None:
+            warn_of_far_rows(beyond(self.rows, self._observations(x, family)))
         return self._summarise(methodcaller("mean"), x, family, effect, smooth=False)
 
     def posterior_sd(
@@ -138,23 +142,47 @@ class MixingDistribution(Tabulated):
         threshold: float | None = None,
     ) -> Any:
         rows = self._observations(x, family)
-        prior = self.smooth_prior if smooth else Histogram.of_atoms(self.support, self.weights)
-        if effect:
-            return one_or_all(summary(_of_the_effect(prior, rows)), x)
-        answers, same_law = None, type(rows.law) is type(self.rows.law)
+        answers = None
         with np.errstate(all="ignore"):
-            for at, posterior in prior.posteriors(rows, same_law, threshold):
-                impossible = np.isnan(posterior.shares[:, 0])  # as a row of weight zero may be
+            for at, posterior in self._posteriors(rows, effect, smooth, threshold):
+                part = summary(posterior)
+                impossible = posterior.impossible()  # as a row of weight zero may be
                 if x is not None and impossible.any():
                     raise DataError(
                         "no support point can explain this value", int(at[impossible][0])
                     )
-                part = summary(posterior)
                 part[impossible] = np.nan
                 answers = np.empty((len(rows.x), *part.shape[1:])) if answers is None else answers
                 answers[at] = part
         assert answers is not None
         return one_or_all(answers, x)
+
+    def _posteriors(
+        self, rows: Observations, effect: bool, smooth: bool, threshold: float | None
+    ) -> Iterator[tuple[Indices, Posterior]]:
+        same_law = type(rows.law) is type(self.rows.law)
+        for chosen, prior, left_out in self._priors(rows, smooth):
+            (own,) = chosen.nonzero()
+            if effect:
+                yield own, _of_the_effect(prior, rows, own)
+            else:
+                yield from prior.posteriors(rows, own, same_law, threshold, left_out)
+
+    def _priors(
+        self, rows: Observations, smooth: bool
+    ) -> Iterator[tuple[Flags, Histogram, Floats | None]]:
+        """Groups of rows, each with its prior and the weight that each row has in that."""
+        if not smooth:
+            yield np.ones(len(rows.x), bool), Histogram.of_atoms(self.support, self.weights), None
+            return
+        fitted = (rows.weights > 0) & (rows is self.rows)
+        if fitted.any():
+            blank = False if rows.law is None else rows.law.blank()
+            yield fitted, self.smooth_prior, np.where(blank, 0.0, np.minimum(rows.weights, 1.0))
+        if not fitted.all():
+            for chosen, prior in reaching(self.smooth_prior, self.rows.family, rows):
+                if (chosen & ~fitted).any():
+                    yield chosen & ~fitted, prior, None
 
     def table_notes(self) -> list[str]:
         return []
@@ -166,9 +194,9 @@ class MixingDistribution(Tabulated):
         return f"<MixingDistribution: {len(self.support)} support points>"
 
 
-def _of_the_effect(prior: Histogram, rows: Observations) -> EffectPosterior:
+def _of_the_effect(prior: Histogram, rows: Observations, own: Indices) -> EffectPosterior:
     if not isinstance(rows.law, NormalScaleLaw):
         raise ValueError("effect=True is for the NormalScale family")
     scales, masses = prior.as_atoms()
     effects = Effects(rows.x, np.broadcast_to(rows.law.argument, rows.x.shape), None, rows.weights)
-    return EffectPosterior(Prior(True, 0.0, scales, masses), effects)
+    return EffectPosterior(Prior(True, 0.0, scales, masses), effects.part(own))

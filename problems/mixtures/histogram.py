@@ -14,7 +14,7 @@ from npmle.problems.mixtures.posterior import DiscretePosterior
 
 _BLOCK = 1024
 _NEAR = 24  # cells to either side of a block's modes; those beyond them grow
-_FAR = np.cumsum(1.2 ** np.arange(400))
+_FAR = np.cumsum(1.1 ** np.arange(800))
 
 
 def cell_lengths(widths: Floats) -> Floats:
@@ -34,6 +34,19 @@ class Pieces(NamedTuple):
     """The parameter at the middle of each piece."""
 
 
+class PseudoCounts(NamedTuple):
+    """Of a smooth prior's cells and atoms. A mass times `total` counts them and the rows."""
+
+    cells: Floats
+    atoms: Floats
+    total: float
+    density: float
+    """For each unit of the axis."""
+
+
+_NONE = PseudoCounts(np.empty(0), np.empty(0), 0.0, 0.0)
+
+
 class Histogram(NamedTuple):
     axis: Axis
     edges: Floats
@@ -41,10 +54,18 @@ class Histogram(NamedTuple):
     atoms: Floats
     """As values of the parameter."""
     atom_masses: Floats
+    pseudo_counts: PseudoCounts = _NONE
 
     @classmethod
     def of_atoms(cls, support: Floats, masses: Floats) -> "Histogram":
         return cls(LINEAR, np.empty(0), np.empty(0), support[masses > 0], masses[masses > 0])
+
+    def extended(self, below: Floats, above: Floats) -> "Histogram":
+        """With further edges, between which there are pseudo-counts alone."""
+        edges, pseudo = np.concatenate([below, self.edges, above]), self.pseudo_counts
+        masses = np.diff(edges) * (pseudo.density / pseudo.total)
+        masses[len(below) : len(below) + len(self.masses)] = self.masses
+        return self._replace(edges=edges, masses=masses)
 
     def as_atoms(self) -> tuple[Floats, Floats]:
         """With each cell's mass at its middle."""
@@ -74,27 +95,60 @@ class Histogram(NamedTuple):
         return Pieces(lows, highs, masses, np.flatnonzero(fresh), values)
 
     def posteriors(
-        self, rows: Observations, same_law: bool, threshold: float | None
+        self,
+        rows: Observations,
+        chosen: Indices,
+        same_law: bool,
+        threshold: float | None,
+        left_out: Floats | None,
     ) -> Iterator[tuple[Indices, "CellPosterior"]]:
-        """Block by block. Within a cell, a row's likelihood is taken at the prior's mean."""
+        """Block by block. Within a cell, a row's likelihood is taken at the prior's mean.
+
+        `left_out` is the weight of each row that is to be taken out of its own prior.
+        """
         extra = np.empty(0)
         if threshold is not None and len(self.edges):
             inside = np.clip(threshold, *self.axis.parameter(self.edges[[0, -1]]))
             extra = self.axis.place(np.array([inside]))
-        for at, cuts in self._blocks(rows, same_law):
-            pieces = self.pieces(np.union1d(cuts, extra) if len(extra) else cuts)
+        for at, cuts in self._blocks(rows, chosen, same_law):
+            cuts = np.union1d(cuts, extra) if len(extra) else cuts
+            pieces = self.pieces(cuts)
             masses = np.add.reduceat(pieces.masses, pieces.starts)
             means = _cell_means(pieces, pieces.values, masses)
-            part = rows if rows.law is None else rows.part(at)
-            yield at, CellPosterior(part.shares(means, masses), means, pieces, masses, self.axis)
+            if rows.law is None:  # a user's family is asked about all the rows at once
+                shares = rows.shares(means, masses)[at]
+            else:
+                shares = rows.part(at).shares(means, masses)
+            if left_out is not None:
+                self._leave_out(shares, left_out[at], masses, cuts)
+            yield at, CellPosterior(shares, means, pieces, masses, self.axis)
 
-    def _blocks(self, rows: Observations, same_law: bool) -> Iterator[tuple[Indices, Floats]]:
+    def _leave_out(self, shares: Floats, weights: Floats, masses: Floats, cuts: Floats) -> None:
+        """Take each row out of its own prior, in place. It would otherwise confirm itself.
+
+        Without the row, a cell's mass falls by the factor `rest / (rest + own posterior)`. If the
+        other rows' posteriors stayed as they are, `rest` would be their total and the pseudo-count.
+        If they followed the prior, as those of vaguer rows do, it would be the pseudo-count alone.
+        Of the means of these two, this one gave the narrowest intervals that cover the top rows.
+        """
+        pseudo = self.pseudo_counts
+        pieces = self._replace(masses=pseudo.cells, atom_masses=pseudo.atoms).pieces(cuts)
+        counts = np.add.reduceat(pieces.masses, pieces.starts)
+        own = weights[:, None] * shares
+        rest = np.cbrt(np.maximum(masses * pseudo.total - own, counts) * counts**2)
+        shares *= rest / (rest + own)
+        shares /= shares.sum(axis=1, keepdims=True)
+
+    def _blocks(
+        self, rows: Observations, chosen: Indices, same_law: bool
+    ) -> Iterator[tuple[Indices, Floats]]:
         """Rows of like width and place, each block with cells that suit it."""
-        rest, law = np.arange(len(rows.x)), rows.law
+        rest, law = chosen, rows.law
         if law is not None and same_law and len(self.edges):
             modes = self.axis.place(law.mode(rows.x)).clip(*self.edges[[0, -1]])
             lengths = np.broadcast_to(cell_lengths(np.asarray(law.width())), modes.shape)
-            usual = np.isfinite(modes + lengths) & ~law.blank()
+            usual = np.zeros(len(modes), bool)
+            usual[chosen] = (np.isfinite(modes + lengths) & ~law.blank())[chosen]
             for length in np.unique(lengths[usual]):
                 (own,) = (usual & (lengths == length)).nonzero()
                 stretch = np.floor(modes[own] / (_NEAR * length))
@@ -105,7 +159,7 @@ class Histogram(NamedTuple):
                     near = _NEAR * start + np.arange(-_NEAR, 2 * _NEAR + 1)
                     cuts = np.concatenate([near[0] - _FAR[::-1], near, near[-1] + _FAR]) * length
                     yield from ((block[i : i + _BLOCK], cuts) for i in range(0, len(block), _BLOCK))
-            rest = rest[~usual]
+            rest = rest[~usual[rest]]
         stride = rows.stride(len(self.edges) + len(self.atoms))
         yield from ((rest[i : i + stride], self.edges) for i in range(0, len(rest), stride))
 

@@ -57,6 +57,8 @@ def _ratios(
         if form == TWO_LOGS:  # p + q is one, and must stay so: large counts magnify any rounding
             rise = rise if origin[0] < origin[1] else -v
             v = _log_over(q, origin[1], -rise)
+        else:  # for the same reason, u and v take their large part from the one p
+            v += rise
         u = _log_over(p, origin[0], rise)
         for i in range(len(a)):
             out[i] = exp(c[i] + a[i] * u + b[i] * v)

@@ -76,7 +76,7 @@ class Law(ABC):
         """`a`, `b` and `c` for the kernels, given a parameter `origin` near each row's mode.
 
         Unless `form` says otherwise, the log ratio is `c + a * u + b * v`. There `u` is `log(p)`,
-        `v` is `q` or `log(q)`, and both are counted from the origin.
+        `v` is `p + q` or `log(q)`, and both are counted from the origin.
         """
 
     @abstractmethod
@@ -96,6 +96,10 @@ class Law(ABC):
     @abstractmethod
     def width(self) -> Any:
         """Along the axis, the standard deviation of a normal curve that is as sharp as any row."""
+
+    def standard_error(self) -> Any:
+        """Along the axis, the spread of a row's likelihood."""
+        return self.width()
 
     @abstractmethod
     def reach(self, drop: float) -> tuple[Any, Any]:

@@ -82,6 +82,9 @@ class NormalScaleLaw(Law):
     def width(self) -> Any:
         return 0.25
 
+    def standard_error(self) -> Any:
+        return math.pi / math.sqrt(8)  # of the logarithm of a normal's size
+
     def reach(self, drop: float) -> tuple[Any, Any]:
         return np.inf, np.inf
 
@@ -107,7 +110,7 @@ class PoissonLaw(Law):
 
     def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
         root = _off_zero(places)
-        return root**2, root**2, 2 / root, 2 * root, -2 / root**2, 2
+        return root**2, 0, 2 / root, 2 * root, -2 / root**2, 2
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return x, self.argument
@@ -201,7 +204,7 @@ class ExponentialLaw(Law):
 
     def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
         rate = np.exp(places)
-        return rate, rate, 1, rate, 0, rate
+        return rate, 0, 1, rate, 0, rate
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return 1.0, x
@@ -214,6 +217,9 @@ class ExponentialLaw(Law):
 
     def width(self) -> Any:
         return 0.25
+
+    def standard_error(self) -> Any:
+        return math.pi / math.sqrt(6)  # of the logarithm of a waiting time
 
     def reach(self, drop: float) -> tuple[Any, Any]:
         return drop + 1, math.log(2 * drop + 2)
@@ -258,6 +264,9 @@ class StudentLaw(Law):
         # The density has poles at a distance of sqrt(df) from the real line.
         return self.argument * np.minimum(0.7, 0.22 * np.sqrt(self.df))
 
+    def standard_error(self) -> Any:
+        return self.argument * np.sqrt((self.df + 3) / (self.df + 1))
+
     def reach(self, drop: float) -> tuple[Any, Any]:
         exponent = np.minimum(2 * drop / (self.df + 1), 600)
         return (self.argument * np.sqrt(self.df * np.expm1(exponent)),) * 2
@@ -281,7 +290,7 @@ class VarianceLaw(Law):
 
     def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
         precision = np.exp(-places)
-        return precision, precision, -1, -precision, 0, precision
+        return precision, 0, -1, -precision, 0, precision
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return x * self.argument, self.argument
@@ -294,6 +303,9 @@ class VarianceLaw(Law):
 
     def width(self) -> Any:
         return 0.9 / np.sqrt(self.argument / 2 + 15)
+
+    def standard_error(self) -> Any:
+        return np.sqrt(2 * (self.argument + 1)) / self.argument
 
     def reach(self, drop: float) -> tuple[Any, Any]:
         share = 2 * drop / self.argument
@@ -328,8 +340,8 @@ class TruncatedPoissonLaw(Law):
         seen = -np.expm1(-safe)
         slope = np.where(rate < 1e-3, 1 / 2 + rate / 12, 1 / seen - 1 / safe)
         bend = np.where(rate < 1e-3, 1 / 12, 1 / safe**2 - (1 - seen) / seen**2)
-        v = rate + np.log(exprel(-rate))
-        return rate, v, 2 / root, 2 * root * slope, -2 / rate, 2 * slope + 4 * rate * bend
+        rest = np.log(exprel(-rate))
+        return rate, rest, 2 / root, 2 * root * slope, -2 / rate, 2 * slope + 4 * rate * bend
 
     def mode(self, x: Floats) -> Floats:
         from scipy.special import lambertw
@@ -341,6 +353,9 @@ class TruncatedPoissonLaw(Law):
 
     def width(self) -> Any:
         return 0.4
+
+    def standard_error(self) -> Any:
+        return 0.5
 
     def reach(self, drop: float) -> tuple[Any, Any]:
         return (math.sqrt(drop) + 2,) * 2

@@ -3,7 +3,7 @@
 import copy
 import sys
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
 from npmle.framework.linear import LinearLikelihood
 from npmle.framework.printable import Tabulated
+from npmle.framework.pseudo_counts import Likelihoods
 from npmle.framework.workers import each_of
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
@@ -20,6 +21,7 @@ from npmle.problems.mixtures import dense
 from npmle.problems.resampling import resampled
 
 _COVERED = 0.01  # the share of its best likelihood that every row has at the sparse start
+_MOST_FOR_A_GRAM = 400  # columns; with more, conjugate gradients cost less
 _SUMMARISE_FROM, _KEPT, _OF_EACH_COLUMN = 30_000, 0.06, 15
 
 
@@ -67,6 +69,12 @@ class ScaledMatrix(LinearLikelihood):
             return self.derivatives_at(x, places), dense.gram(self._transpose, places, scales)
         scores = self._transpose[places].multiply(scales).tocsr()
         return self.derivatives_at(x, places), (scores @ scores.T).toarray()
+
+    def likelihoods(self) -> Likelihoods:
+        if not self._dense or self.size > _MOST_FOR_A_GRAM:
+            return Likelihoods(self.forward, self.adjoint)
+        gram = partial(dense.gram, self._transpose, np.arange(self.size))
+        return Likelihoods(self.forward, self.adjoint, gram)
 
     def summarised(self) -> "ScaledMatrix | None":
         """Some of the rows, weighted up: all that are heavy, or whose best column few share."""

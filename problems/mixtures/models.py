@@ -62,7 +62,7 @@ class _OnFreeSupport(FreeSupport):
 
     def estimate(self, x: Floats) -> MixingDistribution:
         places, masses = self.atoms(x)
-        smoother = partial(smooth_prior, self._sample, self._rows.family, places, masses)
+        smoother = partial(smooth_prior, self._sample, self._rows.family)
         return MixingDistribution(self._sample.axis.parameter(places), masses, self._rows, smoother)
 
     def as_point(self, start: Any) -> Floats:
@@ -96,7 +96,7 @@ class _OnGrid(ScaledMatrix):
         super().__init__(*scaled, rows.weights)
 
     def estimate(self, x: Floats) -> MixingDistribution:
-        smoother = partial(smooth_on_grid, self, self._grid, x.copy())
+        smoother = partial(smooth_on_grid, self, self._rows, self._grid)
         return MixingDistribution(self._grid[x > 0], x[x > 0], self._rows, smoother, self._grid)
 
     def as_point(self, start: Any) -> Floats:

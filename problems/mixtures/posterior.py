@@ -1,10 +1,11 @@
 """Summaries of posteriors."""
 
+import warnings
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Flags, Floats
 from npmle.problems.shares import as_shares
 
 
@@ -19,6 +20,7 @@ class Signs(NamedTuple):
 class Posterior(Protocol):
     """Of some rows. Each answer has one entry for each."""
 
+    def impossible(self) -> Flags: ...
     def mean(self) -> Floats: ...
     def sd(self) -> Floats: ...
     def quantile(self, level: float) -> Floats: ...
@@ -30,6 +32,10 @@ class DiscretePosterior:
 
     def __init__(self, shares: Floats, values: Floats) -> None:
         self.shares, self.values = shares, values
+
+    def impossible(self) -> Flags:
+        """The rows that no value explains."""
+        return np.isnan(self.shares[:, 0])
 
     def mean(self) -> Floats:
         return self.shares @ self.values
@@ -50,6 +56,16 @@ def quantiles(posterior: Posterior, q: Any) -> Floats:
     levels = as_shares(q)
     each = np.column_stack([posterior.quantile(level) for level in levels.ravel().tolist()])
     return each.reshape(-1, *levels.shape)
+
+
+def warn_of_far_rows(far: Flags) -> None:
+    if far.any():
+        others = f", as do {far.sum() - 1:,} more" if far.sum() > 1 else ""
+        warnings.warn(
+            f"new row {far.argmax()} lies far beyond the fitted ones{others}. The fitted prior has "
+            "no mass there, and pulls the posterior mean back; posterior_quantile allows for that",
+            stacklevel=3,
+        )
 
 
 def one_or_all(values: Floats, x: Any) -> Any:

@@ -1,17 +1,16 @@
 """The rows of a mixture with free support, in the form that the fit works on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.jit import kernel
+from npmle.framework.pseudo_counts import Likelihoods
 from npmle.problems.mixtures.axis import Axis
 
 _PRODUCTS_IN_A_PASS = 25
-Product = Callable[[Floats], Floats]
 
 
 class Scan(NamedTuple):
@@ -42,6 +41,9 @@ class Sample(ABC):
     def ratios(self, places: Floats) -> Floats:
         """A new array with one column for each row. `places` has one column, or one for each."""
 
+    def standard_errors(self) -> Floats:
+        return self.widths
+
     @abstractmethod
     def scan(self, amplitudes: Floats, support: Floats) -> Scan: ...
 
@@ -51,13 +53,13 @@ class Sample(ABC):
     def summarised(self) -> "Sample | None":
         return None
 
-    def operator(self, points: Floats, lengths: Floats) -> tuple[Product, Product]:
+    def operator(self, points: Floats, lengths: Floats) -> Likelihoods:
         """Products with the ratios at many points, for repeated use: by masses, and by amplitudes.
 
         A row's ratio may be interpolated between multiples of its entry of `lengths`.
         """
         matrix = np.vstack([self.ratios(points[at, None]) for at in self._parts(len(points))])
-        return matrix.__rmatmul__, matrix.__matmul__
+        return Likelihoods.of(matrix)
 
     def _parts(self, count: int) -> list[slice]:
         stride = max(2**20 // len(self.weights), 1)

@@ -1,19 +1,24 @@
 """The estimate of a unimodal prior."""
 
 import warnings
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
 from npmle.problems.mixtures.plot import raw_against_shrunken
-from npmle.problems.mixtures.posterior import Signs, one_or_all, quantiles
+from npmle.problems.mixtures.posterior import Signs, one_or_all, quantiles, warn_of_far_rows
 from npmle.problems.shrinkage.effects import Effects, observe
-from npmle.problems.shrinkage.prior import Components, EffectPosterior
+from npmle.problems.shrinkage.prior import Components, EffectPosterior, Prior
 
+# On each wide component of the prior behind intervals. More widens them, and with less, weak
+# effects get intervals of no width.
+PSEUDO_COUNT = 0.5
 _FEW_ROWS = 1000
 
 
@@ -24,31 +29,70 @@ class UnimodalPrior(Tabulated):
     """
 
     def __init__(
-        self, components: Components, weights: Floats, rows: Effects, fitted_mode: bool
+        self,
+        components: Components,
+        weights: Floats,
+        rows: Effects,
+        fitted_mode: bool,
+        smoother: Callable[[], Floats],
     ) -> None:
         self.mode, self.scales, self.weights = components.mode, components.scales, weights
         self.null = float(weights[0])
         self._kind, self._rows, self._fitted_mode = components.kind, rows, fitted_mode
+        self._components, self._smoother = components, smoother
         self._prior = components.prior(weights)
         self._fitted = EffectPosterior(self._prior, rows)
 
     def posterior_mean(self, x: Any = None, scale: Any = None, *, df: Any = None) -> Any:
+        if x is not None:
+            warn_of_far_rows(self._steps_beyond(self._new_rows(x, scale, df)) > 0)
         return one_or_all(self._posterior(x, scale, df).mean(), x)
 
     def posterior_sd(self, x: Any = None, scale: Any = None, *, df: Any = None) -> Any:
         return one_or_all(self._posterior(x, scale, df).sd(), x)
 
     def posterior_quantile(
-        self, q: Any, x: Any = None, scale: Any = None, *, df: Any = None
+        self, q: Any, x: Any = None, scale: Any = None, *, df: Any = None, smooth: bool = True
     ) -> Any:
-        """One value for each row; with several `q`, one column for each."""
-        if (size := self._rows.weights @ self._rows.telling()) < _FEW_ROWS:
-            warnings.warn(
-                f"with only {size:g} rows the prior is uncertain, and these intervals can be too "
-                "narrow; those of a mixture allow for that",
-                stacklevel=2,
-            )
-        return one_or_all(quantiles(self._posterior(x, scale, df), q), x)
+        """One value for each row; with several `q`, one column for each.
+
+        The fitted prior often has no weight but on the mode. So the quantiles use one that keeps
+        some on every component, unless `smooth=False`.
+        """
+        if not smooth:
+            if (size := self._rows.weights @ self._rows.telling()) < _FEW_ROWS:
+                warnings.warn(
+                    f"with only {size:g} rows the prior is uncertain, and these intervals can be "
+                    "too narrow; smooth=True allows for that",
+                    stacklevel=2,
+                )
+            return one_or_all(quantiles(self._posterior(x, scale, df), q), x)
+        rows = self._new_rows(x, scale, df)
+        steps, answers = self._steps_beyond(rows), np.empty((len(rows.x), *np.shape(q)))
+        for count in np.unique(steps).tolist():
+            posterior = EffectPosterior(self._smooth_prior(count), rows.part(steps == count))
+            answers[steps == count] = quantiles(posterior, q)
+        return one_or_all(answers, x)
+
+    @cached_property
+    def _smooth_weights(self) -> Floats:
+        return self._smoother()
+
+    def _steps_beyond(self, rows: Effects) -> Indices:
+        """How many more components, each root two wider, it takes to reach each row."""
+        with np.errstate(all="ignore"):
+            distance = np.abs(rows.x - self.mode) - 3 * rows.scale
+            steps = np.ceil(2 * np.log2(2 * distance / np.abs(self.scales).max()))
+        unseen = ~rows.telling() if rows is self._rows else True
+        return np.where(unseen & (steps > 0) & (rows.scale > 0), steps, 0).astype(int)
+
+    def _smooth_prior(self, steps: int) -> Prior:
+        """With this many wider components, which have their pseudo-counts alone."""
+        wider = np.abs(self.scales).max() * 2 ** (np.arange(1, steps + 1) / 2)
+        scales = Components.of(self._kind, self.mode, wider).scales[1:]
+        total = self._rows.weights @ self._rows.telling() + PSEUDO_COUNT * len(self.scales)
+        weights = np.append(self._smooth_weights, np.full(len(scales), PSEUDO_COUNT / total))
+        return self._components._replace(scales=np.append(self.scales, scales)).prior(weights)
 
     def posterior_sign(
         self, x: Any = None, scale: Any = None, *, df: Any = None, threshold: float | None = None
@@ -96,8 +140,12 @@ class UnimodalPrior(Tabulated):
         return ax
 
     def _posterior(self, x: Any, scale: Any, df: Any) -> EffectPosterior:
+        rows = self._new_rows(x, scale, df)
+        return self._fitted if rows is self._rows else EffectPosterior(self._prior, rows)
+
+    def _new_rows(self, x: Any, scale: Any, df: Any) -> Effects:
         if x is None and scale is None and df is None:
-            return self._fitted
+            return self._rows
         given = {"scale": scale, "df": df}
         for name, own in (("scale", self._rows.scale), ("df", self._rows.df)):
             if given[name] is None and own is not None:
@@ -105,7 +153,7 @@ class UnimodalPrior(Tabulated):
                     raise DataError(f"{name} differs by row; give the new rows their own")
                 given[name] = own if x is None else own[0]
         x = self._rows.x if x is None else [x] if np.ndim(x) == 0 else x
-        return EffectPosterior(self._prior, observe(x, **given))
+        return observe(x, **given)
 
     def table_columns(self) -> dict[str, Any]:
         used = self.weights > 0

@@ -1,6 +1,7 @@
 """Adaptive shrinkage (Stephens, 2017)."""
 
 import copy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,11 +11,12 @@ from npmle.framework.certificate import Certificate
 from npmle.framework.errors import DataError
 from npmle.framework.masses import best_masses
 from npmle.framework.mixing import are_whole
+from npmle.framework.pseudo_counts import penalised_masses
 from npmle.problems import columns
 from npmle.problems.mixtures.matrix import ScaledMatrix, check_size
 from npmle.problems.resampling import resampled
 from npmle.problems.shrinkage.effects import Effects, default_scales, observe
-from npmle.problems.shrinkage.estimate import UnimodalPrior
+from npmle.problems.shrinkage.estimate import PSEUDO_COUNT, UnimodalPrior
 from npmle.problems.shrinkage.prior import KINDS, Components
 
 _ROWS_OF_THE_SCAN = 4000
@@ -116,7 +118,23 @@ class Shrinkage(ScaledMatrix):
         return super().certificate(x)._replace(is_bound=self._mode is not None)
 
     def estimate(self, x: Floats) -> UnimodalPrior:
-        return UnimodalPrior(self._components, x.copy(), self._effects, self._mode is None)
+        smoother = partial(self._smooth_weights, x.copy())
+        return UnimodalPrior(
+            self._components, x.copy(), self._effects, self._mode is None, smoother
+        )
+
+    def _smooth_weights(self, x: Floats) -> Floats:
+        """The maximum with a pseudo-count on every component, in place of the null's penalty."""
+        rows, weights = self._effects.part(self._effects.telling()), self.row_weights.copy()
+        weights[-1] *= self._penalty == 0
+        # The data cannot tell the narrowest components from the point mass. Full counts on all of
+        # them would add up to a pull towards the mode.
+        typical = np.quantile(rows.scale, 0.5, weights=rows.weights, method="inverted_cdf")
+        resolved = typical * min(1.0, (100 / rows.weights.sum()) ** 0.25)
+        sizes = np.abs(self._components.scales)
+        sizes[0] = sizes[1:].min()
+        counts = PSEUDO_COUNT * sizes / (sizes + resolved)
+        return penalised_masses(self.likelihoods(), weights, counts, x + counts / self.total_weight)
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, UnimodalPrior):

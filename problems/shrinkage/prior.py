@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Floats, Indices
+from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.problems.mixtures.dense import scale_lines
 from npmle.problems.shrinkage import kernels
 from npmle.problems.shrinkage.effects import Effects
@@ -84,6 +84,9 @@ class _Summaries(NamedTuple):
 class EffectPosterior:
     def __init__(self, prior: Prior, rows: Effects) -> None:
         self._prior, self._rows = prior, rows
+
+    def impossible(self) -> Flags:
+        return np.zeros(len(self._rows.x), bool)
 
     def mean(self) -> Floats:
         return self._at_the_mode.mean.copy()

@@ -1,10 +1,13 @@
 """Intervals truncated on both sides (Turnbull, 1976), where the likelihood is not concave."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Restriction
 from npmle.framework.certificate import Certificate
+from npmle.framework.conjugate import ascent_step
 from npmle.framework.memo import remember_last
 from npmle.framework.mixing import log_remainder
 from npmle.framework.problem import Problem
@@ -14,9 +17,10 @@ from npmle.problems.censoring.coordinates import CdfCoordinates
 from npmle.problems.censoring.kernels import padded, tail_sums
 from npmle.problems.censoring.spans import Spans, occupied_cells
 from npmle.problems.censoring.starts import smallest_cover
-from npmle.problems.truncation.conjugate import ascent_step
 
 _FIRST_STEPS = 10
+# More of these find the highest maximum more often, and each start costs about one fit.
+_PLAIN_STEPS, _RANDOM_STARTS, _FEW_CELLS = 200, 3, 1000
 # Added to each window's chance. One whose mass tends to zero then stops near the root of this,
 # where the cdf still has digits for it.
 _FLOOR = 1e-12
@@ -33,8 +37,19 @@ class CensoredRatio(CdfCoordinates, Problem):
         return kernels.to_cdf(masses)
 
     def close_start(self) -> Floats:
-        x = self.point(smallest_cover(self._seen.first, self._seen.end, self.size))
-        for _ in range(_FIRST_STEPS):
+        cover = smallest_cover(self._seen.first, self._seen.end, self.size)
+        return self._after_em(self.point(cover), _FIRST_STEPS)
+
+    def other_starts(self) -> Iterator[Floats]:
+        """Points on the way that plain EM takes; in small samples, random ones too."""
+        yield (x := self._after_em(self.start(), _FIRST_STEPS))
+        yield self._after_em(x, _PLAIN_STEPS)
+        rng = np.random.default_rng(0)  # a fit must repeat
+        for _ in range(_RANDOM_STARTS if self.size < _FEW_CELLS else 0):
+            yield self._after_em(self.point(rng.lognormal(0, 2, self.size)), _FIRST_STEPS)
+
+    def _after_em(self, x: Floats, steps: int) -> Floats:
+        for _ in range(steps):
             x = self.em_step(x)
         return x
 

@@ -7,11 +7,11 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.orthant import Free
+from npmle.framework.conjugate import ascent_step
 from npmle.framework.memo import remember_last
 from npmle.framework.problem import Problem
 from npmle.problems.censoring.running import span_sums, span_totals
 from npmle.problems.censoring.spans import Spans, unmoved
-from npmle.problems.truncation.conjugate import ascent_step
 
 _LONGEST_STEP = 5.0  # in a log mass; the quadratic model says nothing of longer ones
 _FIRST_STEPS = 3

@@ -12,7 +12,7 @@ from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.rounding import NEAR, unforced
 from npmle.problems.censoring.spans import Spans
-from npmle.problems.columns import shown
+from npmle.problems.columns import shown, typed
 
 
 class Windows(NamedTuple):
@@ -83,7 +83,7 @@ class Windows(NamedTuple):
             for a, b in breaks
         )
         span = self.span_text(first, end)
-        later = shown(breaks[-1][0])
+        later = typed(breaks[-1][0])
         return NoMaximumError(
             f"the data fall apart {where}: the rows with times {span} have windows that hold no "
             "other row's time, so nothing says what share of the distribution lies there. Fit the "

@@ -4,7 +4,7 @@ import numpy as np
 
 from npmle.checking import core
 from npmle.checking.offers import CHECKS, Trial, check_operator, check_report
-from npmle.framework.capabilities import FixedCone
+from npmle.framework.capabilities import FixedCone, SeveralStarts
 from npmle.framework.driver import run
 from npmle.framework.problem import Problem
 from npmle.solving import choose
@@ -14,16 +14,19 @@ def check_problem(problem: Problem) -> None:
     """Raise an `AssertionError` that names the first member found to be wrong.
 
     It checks the start, the derivatives, concavity, the certificate and every capability that the
-    problem offers, at a few seeded random points. Use a small instance.
+    problem offers, at a few seeded random points. Use a small instance. A problem with
+    `other_starts` is taken not to be concave, and is spared the checks that rest on that.
     """
+    is_concave = bool(problem.lacks(SeveralStarts))
     with np.errstate(all="ignore"):
         check_operator(problem)
         points = [core.checked_start(problem)]
         if not problem.lacks(FixedCone):
             points = core.points_near(problem, points[0])
             core.check_gradient(problem, points)
-            core.check_concavity(problem, points)
-            core.check_hessian(problem, points)
+            if is_concave:
+                core.check_concavity(problem, points)
+                core.check_hessian(problem, points)
         # With no tolerance, a certificate that is too eager cannot end this search.
         trial = Trial(
             points,
@@ -32,5 +35,6 @@ def check_problem(problem: Problem) -> None:
         for capability, check in CHECKS.items():
             if not problem.lacks(capability):
                 check(problem, trial)
-        core.check_certificate(problem, points, trial.best)
+        if is_concave:
+            core.check_certificate(problem, points, trial.best)
         check_report(trial.best)

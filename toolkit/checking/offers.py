@@ -10,7 +10,7 @@ import numpy as np
 from npmle import capabilities as can
 from npmle.checking.core import nearest_difference, require, rounding
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Concave, sparsest_start
+from npmle.framework.capabilities import Concave, SeveralStarts, sparsest_start
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.problem import Problem
 from npmle.framework.reference import check_against_cvxpy
@@ -55,6 +55,11 @@ def check_operator(problem: Problem) -> None:
 
 def _start(member: str, problem: Concave, trial: Trial) -> None:
     _feasible(problem, getattr(problem, member)(), member)
+
+
+def _other_starts(problem: SeveralStarts, trial: Trial) -> None:
+    for x in problem.other_starts():
+        _feasible(problem, x, "other_starts")
 
 
 def _ascent(member: str, problem: Concave, trial: Trial) -> None:
@@ -213,7 +218,10 @@ def _event_times(problem: can.EventTimes, trial: Trial) -> None:
     rows = problem.observations()
     aligned = rows.left.shape == rows.right.shape == rows.weights.shape
     require(aligned and np.all(rows.left <= rows.right), "observations", "they are not intervals")
-    require(_same(rows.weights.sum(), problem.total_weight), "observations", "their weight differs")
+    # A likelihood may leave out the rows that end before `given`.
+    totals = rows.weights.sum(), rows.weights @ (rows.right > rows.given)
+    agrees = any(_same(total, problem.total_weight) for total in totals)
+    require(agrees, "observations", "their weight differs")
 
 
 def _coefficients(problem: can.Coefficients, trial: Trial) -> None:
@@ -264,6 +272,7 @@ CHECKS: dict[type, Callable[[Any, Trial], None]] = {
     can.CvxpyObjective: _cvxpy_objective,
     can.SparseStart: partial(_start, "sparse_start"),
     can.CloseStart: partial(_start, "close_start"),
+    SeveralStarts: _other_starts,
     can.EMMap: partial(_ascent, "em_step"),
     can.MMMap: partial(_ascent, "mm_step"),
     can.SearchedMMMap: partial(_ascent, "searched_mm_step"),

@@ -18,7 +18,8 @@ from npmle.problems.capabilities import EventTimes
 from npmle.problems.columns import as_numbers
 from npmle.problems.shares import normal_reach
 
-_SURE = 1 - 1e-12
+# A limit this near to zero or one is given as that. Past the second, so is one that rounding hides.
+_SURE, _NEARLY_SURE = 1 - 1e-9, 1 - 1e-6
 _MOST_DOUBLINGS = 200
 
 
@@ -139,7 +140,10 @@ class _Profile:
             tilted = self.problem.tilted(Outcome(time, not upper, self.cause), weight)
             if tilted is None:
                 raise _FixedError
-            fit = refit(tilted.problem, start, self.tol)
+            # The added weight can dwarf the sample's, and must not loosen the fit.
+            size = self.problem.total_weight
+            tol = max(self.tol * size / (size + weight), 1e-14)
+            fit = refit(tilted.problem, start, tol, enough=self.tol * (size + weight))
             start, chance = fit.x, tilted.chance(fit.x)
             deviance = 2 * (self.loglik - fit.loglik + weight * math.log(chance))
             trials[weight] = math.sqrt(max(deviance, 0.0)) - self.goal, chance
@@ -175,9 +179,17 @@ class _Profile:
                 weight /= 2
         else:
             for _ in range(_MOST_DOUBLINGS):
-                if trial(weight)[1] > _SURE:
+                if (reached := trial(weight)[1]) > _SURE:
                     return weight, weight
-                if trial(2 * weight)[0] > 0:
+                try:
+                    excess, further = trial(2 * weight)
+                except UncertifiedError:
+                    if reached < _NEARLY_SURE:
+                        raise
+                    return weight, weight
+                if excess > 0:
                     return weight, 2 * weight
+                if _NEARLY_SURE < further <= reached:
+                    return weight, weight
                 weight *= 2
         raise UncertifiedError("the search for a confidence limit did not end")

@@ -20,7 +20,7 @@ from npmle.problems.capabilities import EventTimes
 from npmle.problems.censoring.curve import SurvivalCurve
 from npmle.problems.censoring.observations import Observations
 from npmle.problems.censoring.risk_sets import RiskSets
-from npmle.problems.columns import as_numbers, shown
+from npmle.problems.columns import as_numbers, shown, typed
 from npmle.problems.shares import normal_reach
 
 _REPLICATES = 400
@@ -36,6 +36,8 @@ class RestrictedMean(Printable):
     most: float
     se: float
     level: float
+    _floor: float = 0.0
+    """The least value that is possible. The greatest is `until`."""
 
     @property
     def estimate(self) -> float:
@@ -43,11 +45,11 @@ class RestrictedMean(Printable):
 
     @property
     def lower(self) -> float:
-        return self.least - normal_reach(self.level) * self.se
+        return max(self.least - normal_reach(self.level) * self.se, self._floor)
 
     @property
     def upper(self) -> float:
-        return self.most + normal_reach(self.level) * self.se
+        return min(self.most + normal_reach(self.level) * self.se, self.until)
 
     def _heading(self) -> str:
         return f"Mean survival up to {shown(self.until)}, with its {100 * self.level:g}% interval"
@@ -91,7 +93,8 @@ def restricted_mean(result: Result, until: float, level: float = 0.95) -> Restri
             f"{doubt}, the interval for the restricted mean may be too narrow", stacklevel=2
         )
     least, most = _areas(until, result).tolist()
-    return RestrictedMean(until, least, most, se, level)
+    floor = 0.0 if rows is None else float(np.clip(rows.given, 0.0, least))
+    return RestrictedMean(until, least, min(most, until), se, level, floor)
 
 
 def difference(one: RestrictedMean, other: RestrictedMean) -> tuple[RestrictedMean, float]:
@@ -99,7 +102,7 @@ def difference(one: RestrictedMean, other: RestrictedMean) -> tuple[RestrictedMe
     least, most, se = one.least - other.most, one.most - other.least, math.hypot(one.se, other.se)
     nearest = max(least, -most, 0.0)
     pvalue = math.erfc(nearest / se / math.sqrt(2)) if se else math.nan
-    return RestrictedMean(one.until, least, most, se, one.level), pvalue
+    return RestrictedMean(one.until, least, most, se, one.level, -one.until), pvalue
 
 
 def _checked_horizon(curve: SurvivalCurve, until: Any) -> float:
@@ -110,7 +113,7 @@ def _checked_horizon(curve: SurvivalCurve, until: Any) -> float:
         raise DataError("the restricted mean counts from time zero, and some events are before it")
     if end == np.inf and until > np.nextafter(last_seen, np.inf):
         raise DataError(
-            f"the data do not reach {shown(until)}: follow-up ends at {shown(last_seen)}, with a "
+            f"the data do not reach {shown(until)}: follow-up ends at {typed(last_seen)}, with a "
             f"share of {curve.masses[-1]:.3g} still free of the event. Choose a time up to that"
         )
     return until
