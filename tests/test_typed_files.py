@@ -1,12 +1,16 @@
 import gzip
 import io
 import sys
+from datetime import datetime
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pyreadstat
 import pytest
+from pyarrow import parquet
 from pytest import approx
 
 import npmle
@@ -113,3 +117,90 @@ def test_parquet_names_its_extra(tmp_path, monkeypatch):
 
 def test_a_header_like_a_signature_is_still_text():
     assert npmle.read_table(io.BytesIO(b"PAR1,PAR2\n1,2\n")).columns == ["PAR1", "PAR2"]
+
+
+def read(data, **options):
+    return npmle.read_table(io.BytesIO(data), **options)
+
+
+def test_a_sas_data_set_with_deleted_rows_is_refused(tmp_path):
+    data = bytearray(saved("sas7bdat", tmp_path))
+    data[data.index(b"\xf7" * 4) + 7 * 8] = 2
+    with pytest.raises(npmle.DataError, match="2 of its 5 rows marked as deleted"):
+        read(data)
+
+
+def test_a_sas_data_set_is_read_in_the_encoding_that_it_declares(tmp_path):
+    data = bytearray(
+        saved("sas7bdat", tmp_path).replace("Zürich".encode(), "Сибирь ".encode("cp1251"))
+    )
+    data[70] = 61
+    assert read(data).text("arm")[2] == "Сибирь"
+
+
+@pytest.mark.parametrize("style", ["DATE9.", "YYQ6.", "MMYYS7.", "JULIAN7."])
+def test_a_transport_file_with_a_label_and_the_last_date_of_all(tmp_path, style):
+    frame, path = pd.DataFrame({"day": [0.0, 2936549.0]}), tmp_path / "in.xpt"
+    options = {"file_label": "Etude", "variable_format": {"day": style}, "file_format_version": 5}
+    pyreadstat.write_xport(frame, path, **options)
+    table = read(path.read_bytes().replace(b"Etude", b"\xc9tude"))
+    assert table.text("day").tolist() == ["1960-01-01", "9999-12-31"]
+
+
+@pytest.mark.parametrize(
+    ("style", "stored", "text"),
+    [
+        ("%-td", 366, "1961-01-01"),
+        ("%tw", 53, "1961-01-08"),
+        ("%tm", -1, "1959-12-01"),
+        ("%tq", 5, "1961-04-01"),
+        ("%th", 3, "1961-07-01"),
+        ("%tc", 1500, "1960-01-01 00:00:01.500000"),
+        ("%tC", 1000 * (21915 * 86400 + 27), "2020-01-01"),
+        ("%ty", 1999, "1999"),
+    ],
+)
+def test_the_dates_of_stata(tmp_path, style, stored, text):
+    frame, path = pd.DataFrame({"day": [stored, np.nan]}), tmp_path / "in.dta"
+    pyreadstat.write_dta(frame, path, variable_format={"day": style})
+    table = npmle.read_table(path)
+    assert table.text("day")[0] == text
+    assert table.holds_numbers("day") == (style == "%ty")
+    assert table.times("day", "1950-01-01")[0] > 0
+
+
+def test_the_encoding_of_an_old_stata_file(tmp_path):
+    city = "Łódź".encode("cp1250").decode("latin-1")
+    pd.DataFrame({"city": [city]}).to_stata(tmp_path / "in.dta", write_index=False, version=117)
+    assert npmle.read_table(tmp_path / "in.dta", encoding="cp1250").text("city")[0] == "Łódź"
+
+
+def test_parquet_keeps_an_order_and_a_named_index():
+    grade = pd.Categorical(["high", "low", "mid"], ["low", "mid", "high"], ordered=True)
+    frame = pd.DataFrame(
+        {"grade": grade, "__null_dask_index__": 0}, pd.RangeIndex(2, 8, 2, name="t")
+    )
+    table = read(frame.to_parquet())
+    assert (table.columns, table.numbers("t").tolist()) == (["t", "grade"], [2, 4, 6])
+    assert table.declared_levels("grade") == ["low", "mid", "high"]
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"])
+def test_parquet_as_databases_write_it(encoding):
+    columns = {
+        "code": pyarrow.array([Decimal(0), Decimal(20)], pyarrow.decimal128(38, 10)),
+        "end": [datetime(2020, 1, 1), datetime(9999, 12, 31)],
+        "name": ["a", "b"],
+    }
+    options = {
+        "store_schema": False,
+        "use_dictionary": False,
+        "column_encoding": {"name": encoding},
+    }
+    file = io.BytesIO()
+    parquet.write_table(
+        pyarrow.table(columns), file, use_deprecated_int96_timestamps=True, **options
+    )
+    table = read(file.getvalue())
+    assert [table.text(name)[1] for name in columns] == ["20", "9999-12-31", "b"]
+    assert table.text("code")[0] == "0"

@@ -27,9 +27,14 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     for signature, kind in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise DataError(f"the file is {kind}; save it as CSV, TSV or xlsx")
+    if data.startswith(b"##fileformat=VCF"):
+        raise DataError(
+            "the file is a VCF, whose cells each hold several values; write the estimates and "
+            "their standard errors as columns, for example with bcftools query"
+        )
     encoding = encoding or _marked_encoding(data)
     if encoding is not None:
-        data = _recode(data, encoding)
+        data = recoded(data, encoding)
     if not data.isascii():
         text = guessed_text(data, notes)
         # An accent can be written in two ways, which must not make two groups.
@@ -64,7 +69,7 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _recode(data: bytes, encoding: str) -> bytes:
+def recoded(data: bytes, encoding: str) -> bytes:
     try:
         return data.decode(encoding).encode("utf-8")
     except LookupError:

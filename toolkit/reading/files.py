@@ -9,6 +9,8 @@ from collections.abc import Collection
 from importlib import resources
 from typing import IO, Any
 
+import numpy as np
+
 from npmle.framework.errors import DataError
 from npmle.reading import decoding, delimited, large, limits, statistical, workbook
 from npmle.reading.grid import SAMPLE_ROWS, Grid, Record, check_header, find_header
@@ -29,13 +31,14 @@ def read_table(
     header: int | None = None,
     sheet: str | None = None,
     expect: Collection[str] = (),
+    missing: Collection[str] = (),
 ) -> Table:
     """Read a path, an open file, or "-" for standard input.
 
     The contents say whether it is delimited text, xlsx, Stata, SAS or Parquet, and if gzipped.
     The options settle what a file leaves ambiguous, as do the command line's of the same names.
     `header` is a line number, or 0 for none. `expect` lists names that help to tell the header from
-    a title.
+    a title, and `missing` more words or numbers that mean a missing value.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"--decimal must be '.' or ',', not {decimal!r}")
@@ -45,6 +48,7 @@ def read_table(
         _unpacked(_contents(source)),
         [expect] if isinstance(expect, str) else list(expect),
     )
+    missing = [str(word) for word in ([missing] if np.isscalar(missing) else missing)]
     notes: list[str] = []
     grid: Grid | None = statistical.read_typed(data, encoding, notes)
     if grid is not None:
@@ -56,7 +60,7 @@ def read_table(
             raise DataError(f"--{given[0]} is not for a Stata, SAS or Parquet file")
         if grid.rows == 0:
             raise DataError("the file has no rows")
-        return Table(grid, notes, decimal, dates, doubt_points=False)
+        return Table(grid, notes, decimal, dates, doubt_points=False, missing=missing)
     if data.startswith(workbook.SIGNATURE):
         records, merged = workbook.read_sheet(data, sheet, notes)
         (line, names), skipped = find_header(records[:SAMPLE_ROWS], expect, header)
@@ -78,7 +82,7 @@ def read_table(
     if grid.rows == 0:
         raise DataError(f"there are no rows below the header on line {line}")
     # Where semicolons separate, a point often sets apart thousands.
-    return Table(grid, notes, decimal, dates, doubt_points=separator == ";")
+    return Table(grid, notes, decimal, dates, doubt_points=separator == ";", missing=missing)
 
 
 def example(name: str) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.reading.grid import SAMPLE_ROWS, Grid, Texts
-from npmle.reading.numbers import Stored, ValueLabel
+from npmle.reading.numbers import Stored, ValueLabel, Year
 
 
 class Column(NamedTuple):
@@ -20,6 +20,7 @@ class Column(NamedTuple):
     labels: dict[Any, str] | None = None
     missing_codes: np.ndarray | None = None
     """For each missing value in turn, such as `.a`."""
+    is_year: bool = False
 
 
 class FrameGrid(Grid):
@@ -37,12 +38,12 @@ class FrameGrid(Grid):
         return self._texts(self._columns[column])
 
     def parsed(self, column: int) -> Floats | None:
-        values, labels, _ = self._columns[column]
+        values, labels, *_ = self._columns[column]
         is_plain = values.dtype.kind in "iu" or values.dtype == np.float64
         return values.to_numpy(float, True, np.nan) if is_plain and not labels else None
 
     def declared_levels(self, column: int) -> list[str] | None:
-        values, labels, _ = self._columns[column]
+        values, labels, *_ = self._columns[column]
         if labels:
             texts = self.texts(column).distinct
             known = [text for text in texts if isinstance(text, Stored | ValueLabel)]
@@ -61,7 +62,7 @@ class FrameGrid(Grid):
         return row + 1
 
     def _texts(self, column: Column) -> Texts:
-        values, labels, missing_codes = column
+        values, labels, missing_codes, is_year = column
         try:
             codes, found = values.factorize()
         except TypeError:  # lists and records
@@ -69,7 +70,8 @@ class FrameGrid(Grid):
         shown = _value_labels(labels or {})
         # Single precision keeps its own shortest digits: 0.1, and not 0.10000000149.
         found = found.to_numpy() if found.dtype == np.float32 else found
-        texts = [shown.get(value) or self._text(value) for value in found] + [""]
+        texts = [shown.get(value) or self._text(value) for value in found]
+        texts = [*(map(Year, texts) if is_year else texts), ""]
         if missing_codes is not None:
             own = Texts.of(missing_codes[: np.count_nonzero(codes < 0)])
             codes[codes < 0] = own.codes + len(texts) - 1
@@ -86,7 +88,10 @@ class FrameGrid(Grid):
             value = value / datetime.timedelta(days=1)
         if isinstance(value, bool | np.bool_):
             return str(value).lower()
-        if isinstance(value, int | float | np.number | Decimal):
+        if isinstance(value, Decimal):
+            digits = f"{value:f}"
+            return Stored(digits.rstrip("0").rstrip(".") if "." in digits else digits)
+        if isinstance(value, int | float | np.number):
             return Stored(str(value).removesuffix(".0"))
         if isinstance(value, datetime.datetime):
             return value.isoformat(" ").removesuffix(" 00:00:00")
@@ -102,3 +107,18 @@ def _value_labels(labels: dict[Any, str]) -> dict[Any, ValueLabel]:
             shown[code] = ValueLabel(name if uses[name] == 1 else f"{name} ({code})")
             shown[code].code = float(code)
     return shown
+
+
+def require_rows(frame: Any, declared: int) -> None:
+    if len(frame) != declared:
+        raise ValueError(f"it has {len(frame):,} of its {declared:,} rows")
+
+
+def dates_since_1960(values: Any, seconds: Floats) -> Any:
+    """The series as dates; or as it is, if some lie outside the years 1 to 9999."""
+    import pandas
+
+    if np.any((seconds < -6.18e10) | (seconds >= 253717920000)):
+        return values
+    moments = np.datetime64("1960-01-01", "ms") + np.round(1000 * seconds).astype("m8[ms]")
+    return pandas.Series(moments, values.index, name=values.name)

@@ -1,5 +1,6 @@
 """Cells as text, in rows and columns, with the header found."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
@@ -37,6 +38,16 @@ class Texts(NamedTuple):
 
     def by_row(self) -> np.ndarray:
         return np.array([str(text) for text in self.distinct], object)[self.codes]
+
+    def at(self, rows: Indices) -> "Texts":
+        used, firsts, codes = np.unique(self.codes[rows], return_index=True, return_inverse=True)
+        order = np.argsort(firsts)
+        return Texts([self.distinct[code] for code in used[order]], np.argsort(order)[codes])
+
+    def replaced(self, texts: Iterable[str]) -> "Texts":
+        """With these in place of the distinct texts. Some of them may be equal."""
+        merged = Texts.of(texts)
+        return Texts(merged.distinct, merged.codes[self.codes])
 
     def first_row(self, code: int) -> int:
         return int((self.codes == code).argmax())
@@ -94,8 +105,7 @@ class SomeRows(Grid):
         self._whole, self._kept = whole, kept
 
     def texts(self, column: int) -> Texts:
-        distinct, codes = self._whole.texts(column)
-        return Texts.of(distinct[code] for code in codes[self._kept].tolist())
+        return self._whole.texts(column).at(self._kept)
 
     def parsed(self, column: int) -> Floats | None:
         values = self._whole.parsed(column)
@@ -109,6 +119,34 @@ class SomeRows(Grid):
 
     def line(self, row: int) -> int:
         return self._whole.line(int(self._kept[row]))
+
+
+class WithColumn(Grid):
+    """A grid with one more column, which was worked out from the others."""
+
+    def __init__(self, rest: Grid, name: str, texts: Texts) -> None:
+        self.names, self.rows, self._rest, self._texts = [*rest.names, name], rest.rows, rest, texts
+        # The sample only shows what kind of cells a column has, so any of them will do.
+        cells = itertools.cycle(texts.distinct)
+        self.sample = [[*row, next(cells)] for row in rest.sample]
+
+    def _is_added(self, column: int) -> bool:
+        return column == len(self._rest.names)
+
+    def texts(self, column: int) -> Texts:
+        return self._texts if self._is_added(column) else self._rest.texts(column)
+
+    def parsed(self, column: int) -> Floats | None:
+        return None if self._is_added(column) else self._rest.parsed(column)
+
+    def declared_levels(self, column: int) -> list[str] | None:
+        return None if self._is_added(column) else self._rest.declared_levels(column)
+
+    def cells(self, row: int) -> list[str]:
+        return [*self._rest.cells(row), self._texts.distinct[self._texts.codes[row]]]
+
+    def line(self, row: int) -> int:
+        return self._rest.line(row)
 
 
 def key(name: str) -> str:

@@ -6,7 +6,7 @@ import string
 from collections.abc import Iterable
 from typing import NamedTuple
 
-MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>"}) | {
+MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>", "#n/a", "#na"}) | {
     f".{letter}"
     for letter in string.ascii_lowercase + "_"  # the missing codes of Stata and SAS
 }
@@ -22,6 +22,10 @@ _GROUPED = {
 
 class Stored(str):
     """A number that a file holds as a number, so that its point is no matter of doubt."""
+
+
+class Year(Stored):
+    """A calendar year: a number, and as a date its first day."""
 
 
 class ValueLabel(str):

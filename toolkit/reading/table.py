@@ -1,21 +1,23 @@
 """A table whose columns are converted on request, with errors that name the line."""
 
+import copy
 import math
+import shlex
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError
 from npmle.reading import dates, intervals, numbers
-from npmle.reading.grid import Grid, SomeRows, Texts, key, sampled_cells
-from npmle.reading.numbers import MISSING, NumberReader, UnreadableError, ValueLabel
+from npmle.reading.codes import Codes
+from npmle.reading.grid import Grid, SomeRows, Texts, WithColumn, key, sampled_cells
+from npmle.reading.numbers import MISSING, NumberReader, UnreadableError, ValueLabel, Year
 
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y"], 1.0) | dict.fromkeys(
-    ["false", "f", "no", "n"], 0.0
-)
 _DAY = 86400
 
 
@@ -29,6 +31,7 @@ class Table:
         decimal: str | None,
         date_order: str | None,
         doubt_points: bool,
+        missing: Collection[str] = (),
     ) -> None:
         self._grid, self._decimal, self._date_order = grid, decimal, date_order
         self._doubt_points = doubt_points
@@ -38,6 +41,19 @@ class Table:
             j for j, name in enumerate(grid.names) if name or any(row[j] for row in grid.sample)
         ]
         self.columns = [grid.names[j] or f"(column {j + 1})" for j in self._positions]
+        self._missing_words, self._missing_numbers = self._missing_values(missing)
+
+    def _missing_values(self, given: Collection[str]) -> tuple[set[str], list[float]]:
+        """Each may be a list, unless it is a number with the file's decimal comma."""
+        words, values = set[str](), []
+        for word in given:
+            with_comma = (self._decimal or numbers.evidence(self._sampled_cells).marks) == ","
+            is_whole = with_comma and numbers.is_number(word)
+            for each in {word} if is_whole else {word, *word.split(",")}:
+                words.add(key(each))
+                with suppress(UnreadableError):
+                    values.append(self._number_reader([each.strip()])(each.strip()))
+        return words, values
 
     def __len__(self) -> int:
         return self._grid.rows
@@ -58,15 +74,14 @@ class Table:
         return ", ".join(f"line {self.line(int(row))}" for row in rows[:most]) + more
 
     def text(self, name: str) -> np.ndarray:
-        """The cells as they stand, trimmed."""
-        return self._texts(name).by_row()
+        """The cells as they stand, trimmed. One that `missing` names is empty."""
+        return self.cells(name).by_row()
 
     def numbers(self, name: str, also_missing: Collection[str] = ()) -> Floats:
         """Floats, with NaN for a missing value."""
-        parsed = self._grid.parsed(self._position(name))
-        if parsed is not None:
+        if (parsed := self._parsed(name)) is not None:
             return parsed
-        texts = self._texts(name)
+        texts = self.cells(name)
         read = self._number_reader(texts.distinct)
         if labels := [text for text in texts.distinct if isinstance(text, ValueLabel)]:
             listed = ", ".join(f"{label.code:g} is {label[:40]!r}" for label in labels[:5])
@@ -76,16 +91,27 @@ class Table:
     def times(self, name: str, origin: str | None = None) -> Floats:
         """Numbers; or, given an `origin` column or date, the days since then."""
         if origin is None:
+            if self.holds_dates(name):
+                where = f"line {self.line(int(self.missing(name).argmin()))}, column {name!r}"
+                raise DataError(
+                    f"{where}: {self.text(name)[self.missing(name).argmin()]!r} is not a number; "
+                    "to count days from a column or a date, set --origin"
+                )
             return self.numbers(name)
-        texts = self._texts(name)
+        texts = self.cells(name)
         read, since_origin = self._clock(name, texts.distinct, origin)
         return since_origin(self._convert(name, texts, read))
+
+    def days(self, name: str) -> Floats:
+        """Dates, as the days since 1970."""
+        texts = self.cells(name)
+        return self._convert(name, texts, self._clock(name, texts.distinct, "1970-01-01")[0]) / _DAY
 
     def intervals(
         self, name: str, origin: str | None = None, closed: str = "right"
     ) -> tuple[Floats, Floats, str]:
         """`left`, `right` and `closed`, from cells such as `(4, 8]`, `>12`, `<=3` and `5`."""
-        texts = self._texts(name)
+        texts = self.cells(name)
         typed = self._each(name, texts, intervals.split)
         ends = [end for interval in typed for end in interval[:2]]
         read, since_origin = self._clock(name, ends, origin)
@@ -95,7 +121,9 @@ class Table:
             try:
                 first, last = read(left), read(right)
             except UnreadableError as error:
-                raise UnreadableError(f"has an end that {error}") from None
+                dated = origin is None and (dates.is_date(left) or dates.is_date(right))
+                hint = "; to count days from a column or a date, set --origin" * dated
+                raise UnreadableError(f"has an end that {error}{hint}") from None
             if first == last and False in (has_left, has_right):
                 raise UnreadableError("is an empty interval")
             return first, last, has_left, has_right
@@ -104,87 +132,69 @@ class Table:
         left, right = since_origin(left), since_origin(right)
         return intervals.one_convention(left, right, has_left, has_right, closed)
 
-    def flags(self, name: str, event_value: str | None = None) -> np.ndarray:
-        """Booleans from 0/1, true/false or yes/no; or true for `event_value` among any codes."""
-        parsed = self._grid.parsed(self._position(name))
-        if event_value is None and parsed is not None and np.isin(parsed, (0, 1)).all():
+    def flags(
+        self,
+        name: str,
+        event_value: str | Collection[str] | None = None,
+        censored_value: str | Collection[str] | None = None,
+    ) -> np.ndarray:
+        """Booleans from 0/1, true/false or yes/no; or from the codes of events or of censoring.
+
+        A code that neither list names is of the other kind, or with both lists an error.
+        """
+        events, censored = (_as_list(given) for given in (event_value, censored_value))
+        parsed = self._parsed(name)
+        if not (events or censored) and parsed is not None and np.isin(parsed, (0, 1)).all():
             return parsed == 1
-        texts = self._texts(name)
-        code = self._code_reader(texts)
-        codes = self._each(name, texts, code)
-        if event_value is not None:
-            return self._has_code(name, texts, codes, event_value)
-
-        def flag(text: str) -> bool:
-            if code(text) not in (0, 1):
-                raise UnreadableError(
-                    "is not 0/1, true/false or yes/no; name the code of an event with --event-value"
-                )
-            return code(text) == 1
-
-        flags = self._convert(name, texts, flag) == 1
-        for text in texts.distinct:
-            if isinstance(text, ValueLabel) and flag(text):
-                self.note(f"in {name!r}, {text[:40]!r} is read as yes, or as the event")
-        return flags
+        codes = self.codes(name)
+        yes, no = codes.named(events, "--event-value"), codes.named(censored, "--censored-value")
+        self._refuse(codes, yes & no, "is named both by --event-value and by --censored-value")
+        self._refuse(
+            codes, codes.is_missing & ~no, "is missing, so it is neither an event nor censoring"
+        )
+        if events and censored:
+            self._refuse(codes, ~(yes | no), "is in neither --event-value nor --censored-value")
+        elif events or censored:
+            if len(set(codes.values)) > 2:
+                rest, kind = (~yes, "censored") if events else (~no, "events")
+                if rest.any():
+                    self.note(f"in {name!r}, these count as {kind}: {codes.listed(rest)}")
+            yes = yes if events else ~no
+        else:
+            advice = "name the code of an event with --event-value, or of no value with --missing"
+            self._refuse(
+                codes, ~codes.equal_to(0, 1), f"is not 0/1, true/false or yes/no; {advice}"
+            )
+            for text in compress(codes.texts.distinct, yes := codes.equal_to(1)):
+                if codes.is_labelled(text):
+                    self.note(f"in {name!r}, {text[:40]!r} is read as yes, or as the event")
+        return codes.by_row(yes)
 
     def is_zero(self, name: str) -> np.ndarray:
         """Where a column of any codes says zero, no or false."""
-        texts = self._texts(name)
-        codes = self._each(name, texts, self._code_reader(texts))
-        if not {0, 1} & set(codes):
-            found = ", ".join(map(repr, texts.distinct[:6]))
+        codes = self.codes(name)
+        self._refuse(codes, codes.is_missing, "is missing, so it is neither an event nor censoring")
+        if (others := ~codes.equal_to(0, 1)).all():
             raise DataError(
-                f"column {name!r} has {found}, and no 0, no or false; name the code of an event "
-                "with --event and --event-value"
+                f"column {name!r} has {codes.listed(others, counted=False, most=6)}, and no 0, no "
+                "or false; name the code of an event with --event-value"
             )
-        self._note_censored(name, texts, [code not in (0, 1) for code in codes], "besides 1, ")
-        return np.array([code == 0 for code in codes])[texts.codes]
+        if others.any():
+            self.note(f"in {name!r}, besides 1, these count as censored: {codes.listed(others)}")
+        return codes.by_row(codes.equal_to(0))
 
-    def _code_reader(self, texts: Texts) -> Callable[[str], float | str]:
-        read = self._number_reader(texts.distinct)
+    def codes(self, name: str) -> Codes:
+        texts = self.cells(name)
+        return Codes(name, texts, self._number_reader(texts.distinct))
 
-        def code(text: str) -> float | str:
-            if isinstance(text, ValueLabel):
-                return _FLAGS.get(text.lower(), text.code)
-            if text.lower() in MISSING:
-                raise UnreadableError("is missing, so it is neither an event nor censoring")
-            try:
-                return read(text)
-            except UnreadableError:
-                return _FLAGS.get(text.lower(), key(text))
+    def _refuse(self, codes: Codes, faulty: Flags, complaint: str) -> None:
+        if faulty.any():
+            code = int(faulty.argmax())
+            raise self._fault(codes.name, codes.texts, code, complaint)
 
-        return code
-
-    def _has_code(self, name: str, texts: Texts, codes: list[Any], value: str) -> np.ndarray:
-        given = str(value).strip()
-        labels = [text for text in texts.distinct if isinstance(text, ValueLabel)]
-        spelled = (label for label in labels if key(given) in (key(label), f"{label.code:g}"))
-        given = next(spelled, given)
-        is_absent = given.lower() in MISSING and given not in labels
-        event = None if is_absent else self._code_reader(texts)(given)
-        if event not in codes:
-            found = ", ".join(map(repr, texts.distinct[:6]))
-            raise DataError(f"--event-value {value!r} is not in column {name!r}, which has {found}")
-        if len(set(codes)) > 2:
-            others = [code != event for code in codes]
-            self._note_censored(
-                name, texts, others, advice="; if some are other causes, see --cause"
-            )
-        return np.array([code == event for code in codes])[texts.codes]
-
-    def _note_censored(
-        self, name: str, texts: Texts, chosen: list[bool], lead: str = "", advice: str = ""
-    ) -> None:
-        counts = np.bincount(texts.codes)
-        listed = [
-            f"{str(texts.distinct[i])[:40]!r} ({counts[i]} row{'s' * int(counts[i] != 1)})"
-            for i in np.flatnonzero(chosen)
-        ]
-        if listed:
-            more = f" and {len(listed) - 20} more" if len(listed) > 20 else ""
-            codes = ", ".join(listed[:20]) + more
-            self.note(f"in {name!r}, {lead}these count as censored: {codes}{advice}")
+    def _fault(self, name: str, texts: Texts, code: int, complaint: str) -> DataError:
+        where = f"line {self.line(texts.first_row(code))}, column {name!r}"
+        return DataError(f"{where}: {str(texts.distinct[code])[:80]!r} {complaint}")
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -192,10 +202,10 @@ class Table:
 
     def missing(self, name: str, as_label: bool = False) -> np.ndarray:
         """Which cells are missing. As a label, "none" is a name like any other."""
-        if (parsed := self._grid.parsed(self._position(name))) is not None:
+        if (parsed := self._parsed(name)) is not None:
             return np.isnan(parsed)
         words = MISSING - {"none"} if as_label else MISSING
-        texts = self._texts(name)
+        texts = self.cells(name)
         absent = [
             text.lower() in words and not isinstance(text, ValueLabel) for text in texts.distinct
         ]
@@ -206,7 +216,23 @@ class Table:
         return self._grid.declared_levels(self._position(name))
 
     def leave_out(self, rows: np.ndarray) -> None:
-        self._grid = SomeRows(self._grid, np.flatnonzero(~rows))
+        if rows.any():
+            self._grid = SomeRows(self._grid, np.flatnonzero(~rows))
+
+    def without(self, rows: np.ndarray) -> "Table":
+        """A view of the other rows, which shares these notes."""
+        view = copy.copy(self)
+        view.leave_out(rows)
+        return view
+
+    def add_column(self, name: str, cells: Iterable[str]) -> str:
+        """Returns its name, which is the one given if no column has that."""
+        while name in self:
+            name += "_"
+        self._positions.append(len(self._grid.names))
+        self._grid = WithColumn(self._grid, name, Texts.of(cells))
+        self.columns.append(name)
+        return name
 
     def last_row(self) -> list[str]:
         return self._grid.cells(len(self) - 1)
@@ -232,10 +258,25 @@ class Table:
 
     def holds_numbers(self, name: str) -> bool:
         """Whether most of a column reads as numbers, so that the rest would be typos."""
-        j = self._position(name)
-        given = [row[j] for row in self._grid.sample if row[j].lower() not in MISSING]
-        spelled = sum(map(numbers.is_number, given))
-        return 2 * spelled >= len(given)
+        given = self.sample(name)
+        return 2 * sum(map(numbers.is_number, given)) >= len(given)
+
+    def holds_dates(self, name: str) -> bool:
+        given = self.sample(name)[:50]
+        spelled = sum(not numbers.is_number(text) and dates.is_date(text) for text in given)
+        return 2 * spelled > len(given)
+
+    def sample(self, name: str) -> list[str]:
+        """The first cells of a column that are not missing."""
+        j, absent = self._position(name), MISSING | self._missing_words
+        cells = [row[j] for row in self._grid.sample if key(row[j]) not in absent]
+        return cells or [text for text in self.cells(name).distinct[:50] if key(text) not in absent]
+
+    def _parsed(self, name: str) -> Floats | None:
+        values = self._grid.parsed(self._position(name))
+        if values is None or not self._missing_numbers:
+            return values
+        return np.where(np.isin(values, self._missing_numbers), np.nan, values)
 
     def _position(self, name: str) -> int:
         for same in (str.__eq__, lambda a, b: key(a) == key(b)):
@@ -248,7 +289,8 @@ class Table:
                 return matches[0]
         raise DataError(f"there is no column {name!r}; the columns are {self.listed()}")
 
-    def _texts(self, name: str) -> Texts:
+    def cells(self, name: str) -> Texts:
+        """A column's distinct texts, and which one each row has."""
         texts = self._grid.texts(self._position(name))
         for code, text in enumerate(texts.distinct):
             if isinstance(text, numbers.Uncalculated):
@@ -256,7 +298,17 @@ class Table:
                     f"line {self.line(texts.first_row(code))}, column {name!r}: the formula "
                     f"{str(text)[:80]!r} was never calculated; open the workbook and save it"
                 )
-        return texts
+        if not self._missing_words:
+            return texts
+        values = Codes(name, texts, self._number_reader(texts.distinct)).values
+        return texts.replaced(
+            "" if key(text) in self._missing_words or self._is_missing_number(text, value) else text
+            for text, value in zip(texts.distinct, values, strict=True)
+        )
+
+    def _is_missing_number(self, text: str, value: Any) -> bool:
+        is_number = isinstance(text, ValueLabel) or numbers.is_number(text)
+        return is_number and value in self._missing_numbers
 
     def _each(self, name: str, texts: Texts, convert: Callable[[str], Any]) -> list[Any]:
         values = []
@@ -264,11 +316,7 @@ class Table:
             try:
                 values.append(convert(text))
             except UnreadableError as error:
-                hint = ""
-                if "not a number" in str(error) and dates.is_date(text):
-                    hint = "; to count days from a column or a date, set --origin"
-                where = f"line {self.line(texts.first_row(code))}, column {name!r}"
-                raise DataError(f"{where}: {str(text)[:80]!r} {error}{hint}") from None
+                raise self._fault(name, texts, code, f"{error}{_hint(text, str(error))}") from None
         return values
 
     def _convert(self, name: str, texts: Texts, convert: Callable[[str], Any]) -> Floats:
@@ -291,13 +339,15 @@ class Table:
         read_number = self._number_reader(texts)
         if origin is None:
             return read_number, lambda times: times
-        starts = self._texts(origin) if origin in self or not dates.is_date(origin) else None
+        starts = self.cells(origin) if origin in self or not dates.is_date(origin) else None
         origins = [origin] if starts is None else starts.distinct
         order = self._date_order or dates.evident_order([*texts, *origins, *self._sampled_cells])
 
         def read(text: str) -> float:
             is_open = text.lower().lstrip("+-−") in MISSING | numbers.INFINITE
-            return read_number(text) if is_open else dates.seconds(text, order)
+            if is_open:
+                return read_number(text)
+            return dates.seconds(f"{text}-01-01" if isinstance(text, Year) else text, order)
 
         def read_origin(text: str) -> float:
             if not math.isfinite(moment := read(text)):
@@ -317,3 +367,18 @@ class Table:
             return days
 
         return read, since_origin
+
+
+def _as_list(given: str | Collection[str] | None) -> list[str]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple | set) else [str(given)]
+
+
+def _hint(text: str, complaint: str) -> str:
+    """A word in place of a value may be the file's way to say that there is none."""
+    is_word = not any(map(str.isdigit, text)) or text.startswith("#")
+    if not (is_word and complaint.endswith(("is not a number", "is not a date"))):
+        return ""
+    joint = "=" if text.startswith("-") else " "
+    return f"; if it means no value, add --missing{joint}{shlex.quote(text[:80])}"
