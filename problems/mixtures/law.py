@@ -101,6 +101,10 @@ class Law(ABC):
         """Along the axis, the spread of a row's likelihood."""
         return self.width()
 
+    def outlier_odds(self) -> Any:
+        """How much more readily than a normal error this one puts a row far out by chance."""
+        return 1.0
+
     @abstractmethod
     def reach(self, drop: float) -> tuple[Any, Any]:
         """Distances along the axis below and above the mode, past which `log_ratio < -drop`."""

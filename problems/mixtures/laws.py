@@ -267,6 +267,9 @@ class StudentLaw(Law):
     def standard_error(self) -> Any:
         return self.argument * np.sqrt((self.df + 3) / (self.df + 1))
 
+    def outlier_odds(self) -> Any:
+        return 1 + 30 / self.df
+
     def reach(self, drop: float) -> tuple[Any, Any]:
         exponent = np.minimum(2 * drop / (self.df + 1), 600)
         return (self.argument * np.sqrt(self.df * np.expm1(exponent)),) * 2

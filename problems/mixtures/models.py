@@ -62,7 +62,7 @@ class _OnFreeSupport(FreeSupport):
 
     def estimate(self, x: Floats) -> MixingDistribution:
         places, masses = self.atoms(x)
-        smoother = partial(smooth_prior, self._sample, self._rows.family)
+        smoother = partial(smooth_prior, self._sample, self._rows)
         return MixingDistribution(self._sample.axis.parameter(places), masses, self._rows, smoother)
 
     def as_point(self, start: Any) -> Floats:

@@ -32,19 +32,24 @@ _LONGEST_CELL = 3.0
 _AT_A_BOUND = 0.5  # the length that an atom on a bound of the parameter counts as
 
 
-def _density(rows: float) -> float:
+def _density(rows: Observations) -> float:
     """The pseudo-count for each typical standard error: 0.3 up to 100 rows, and 4 at 20,000.
 
     More widens every interval, and less lets the prior fit noise, which the top rows feel first.
+    Heavy-tailed errors get less, or each chance outlier would be taken for a real effect.
     """
-    return max(0.3, math.sqrt(rows) / 36)
+    law = rows.law
+    used = rows.weights if law is None else np.where(law.blank(), 0.0, rows.weights)
+    odds = 1.0 if law is None else float(np.median(law.outlier_odds()))
+    return max(0.3, math.sqrt(used.sum()) / 36) / odds
 
 
 def _typical(errors: Floats, weights: Floats) -> float:
     return float(np.quantile(errors, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def smooth_prior(sample: Sample, family: Family) -> Histogram:
+def smooth_prior(sample: Sample, given: Observations) -> Histogram:
+    family, density = given.family, _density(given)
     with np.errstate(all="ignore"):
         axis, errors, rows = sample.axis, sample.standard_errors(), sample.summarised() or sample
         lower, upper = _bounds(axis, family)
@@ -54,7 +59,7 @@ def smooth_prior(sample: Sample, family: Family) -> Histogram:
         edges = _edges(rows.modes, rows.widths, low, high, most)
         # A parameter can be exactly at a bound, as a rate of zero is, so a bound has an atom.
         bounds = np.array([bound for bound in (lower, upper) if low <= bound <= high])
-        unit, density = _typical(rows.standard_errors(), rows.weights), _density(rows.weights.sum())
+        unit = _typical(rows.standard_errors(), rows.weights)
         lengths = np.minimum(np.diff(edges) / unit, _LONGEST_CELL)
         counts = density * np.append(lengths, np.full(len(bounds), _AT_A_BOUND))
         points = np.append((edges[1:] + edges[:-1]) / 2, bounds)
@@ -73,7 +78,7 @@ def smooth_on_grid(problem: ScaledMatrix, rows: Observations, grid: Floats) -> H
         if found is not None and len(grid) > 1 and (used := found.known & (rows.weights > 0)).any():
             unit = _typical(found.errors[used], rows.weights[used])
             lengths = np.fmin(np.abs(np.gradient(found.axis.place(grid))) / unit, _LONGEST_CELL)
-        counts = _density(problem.total_weight) * np.maximum(lengths, 1e-9)
+        counts = _density(rows) * np.maximum(lengths, 1e-9)
         masses = penalised_masses(problem.likelihoods(), problem.row_weights, counts, counts)
     pseudo = PseudoCounts(np.empty(0), counts, problem.total_weight + counts.sum(), 0.0)
     return Histogram(LINEAR, np.empty(0), np.empty(0), grid, masses, pseudo)
