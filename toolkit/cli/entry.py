@@ -16,21 +16,31 @@ from npmle.inference.refit import UncertifiedError
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 _COMMANDS = (survival, hazards, odds, shrink, mixture, table)
-_EXIT_CODES = "exit codes: 0 converged, 2 bad input, 3 not converged"
+_EXIT_CODES = "exit codes: 0 converged, 2 bad input or a group without a fit, 3 not converged"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.register("action", None, options.OneValue)
+
     def error(self, message: str) -> NoReturn:
         self.exit(BAD_INPUT, f"{self.prog}: error: {message} (see --help)\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    with _warnings_as_lines():
+        args = _parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
     try:
         with ending_on_interrupt(), _warnings_as_lines():
-            return 0 if run_command(args.command, args) else NOT_CONVERGED
+            report = run_command(args.command, args)
+        for message in report.failures.values():
+            _fail(message)
+        if report.failures:
+            return BAD_INPUT
+        return 0 if all(fit.result.converged for fit in report.fits) else NOT_CONVERGED
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except ValueError as error:

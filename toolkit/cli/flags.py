@@ -2,6 +2,8 @@
 
 import argparse
 import re
+import shlex
+import warnings
 
 import numpy as np
 
@@ -23,45 +25,83 @@ def event_flags(
     role = next(role for role in ("censored", "event", "occurred", "detected") if role in names)
     name = names[role]
     if by_cause:
-        return _has_cause(table, name)
-    flags = table.is_zero(name) if role == "censored" else table.flags(name, args.event_value)
-    zero_is_event = role == "censored" or key(args.event_value or "") in _NO
+        return _has_cause(table, name, args.censored_value)
+    censored, causes = args.censored_value, getattr(args, "cause", None)
+    among_causes = bool(causes and censored and table.codes(name).find(censored)[1])
+    censored = None if among_causes else censored
+    by_default = not (args.event_value or censored)
+    if role == "censored" and by_default:
+        flags = table.is_zero(name)
+    else:
+        flags = table.flags(name, args.event_value, censored)
+    if causes and among_causes:
+        codes = table.codes(causes)
+        flags &= ~codes.by_row(codes.named(args.censored_value, "--censored-value"))
+    event_code = key(",".join(args.event_value or [])) or ("" if censored else "1")
+    zero_is_event = role == "censored" if by_default else event_code in _NO
+    if (
+        args.event_value
+        and len(set(table.codes(name).values)) > 2
+        and "cause" in args
+        and not causes
+    ):
+        table.note(f"if some codes of {name!r} are other causes of failure, see --cause")
     says_censored = _SAYS_CENSORED.fullmatch(key(name))
     if zero_is_event and not says_censored and _SAYS_EVENT.fullmatch(key(name)):
         table.note(f"{name!r} sounds like a flag of events, but its zeros are read as the events")
-    elif (
-        says_censored and not zero_is_event and key(args.event_value or "1") in ("1", "yes", "true")
-    ):
-        remedy = f"--censored {name} reads it the other way" if role == "event" else "check that"
+    elif says_censored and not zero_is_event and event_code in ("1", "yes", "true"):
+        remedy = "--event-value 0 reads it the other way"
+        if role == "event" and by_default:
+            remedy = f"--censored {shlex.quote(name)} in place of --event reads it the other way"
         use = "a detected value" if role == "detected" else "an event"
         table.note(f"{name!r} sounds like a flag of censoring, but 1 is read as {use}; {remedy}")
-    elif role == "censored" and not args.censored:
+    elif role == "censored" and by_default and not args.censored:
         table.note(f"a zero in {name!r} is read as an event, and any other code as censoring")
     return flags
 
 
-def _has_cause(table: Table, name: str) -> Flags:
+def _has_cause(table: Table, name: str, censored: list[str] | None) -> Flags:
     """Where no flag says which rows are censored, the cause must."""
-    texts = table.text(name)
-    distinct = list(dict.fromkeys(texts.tolist()))
-    none = [text for text in distinct if _NO_CAUSE.fullmatch(key(text))]
-    if none and any(lacking := table.missing(name, as_label=True) & ~np.isin(texts, none)):
-        line = table.line(int(lacking.argmax()))
+    codes = table.codes(name)
+    distinct = codes.texts.distinct
+    usual = np.array([bool(_NO_CAUSE.fullmatch(key(text))) for text in distinct])
+    usual |= [codes.is_labelled(text) for text in distinct] & codes.equal_to(0)
+    none = codes.named(censored, "--censored-value") if censored else usual
+    absent = table.missing(name, as_label=True) & ~codes.by_row(none)
+    if none.any() and absent.any():
         raise DataError(
-            f"line {line}, column {name!r}: the cause is missing, and censoring is {none[0]!r}"
+            f"line {table.line(int(absent.argmax()))}, column {name!r}: the cause is missing, and "
+            f"censoring is {codes.listed(none, counted=False)}; if such rows are censored too, "
+            "name them all with --censored-value, and NA for a missing cause"
         )
-    if (
-        not none
-        and (declared := table.declared_levels(name))
-        and getattr(declared[0], "code", 1) == 0
-    ):
-        none = [str(declared[0])]
-    events = ~(np.isin(texts, none) | table.missing(name, as_label=True))
-    read = " and ".join(map(repr, none)) or ("no cause" if events.all() else "a missing cause")
-    table.note(
-        f"in {name!r}, {read} is read as censoring; --event names a flag that says otherwise"
-    )
+    events = ~(codes.by_row(none) | absent)
+    if (usual & ~none).any():
+        warnings.warn(
+            f"in {name!r}, {codes.listed(usual & ~none)} counts as a cause of failure; if it is "
+            "censoring, add it to --censored-value",
+            stacklevel=2,
+        )
+    elif not censored:
+        read = (
+            codes.listed(none, counted=False) or ("no" if events.all() else "a missing") + " cause"
+        )
+        table.note(f"in {name!r}, {read} is read as censoring; --censored-value names other codes")
     return events
+
+
+def join_groups(args: argparse.Namespace, table: Table) -> tuple[str, str]:
+    """From a column of flags for each group, add one of flags and one of groups, and name them."""
+    filled = np.array([~table.missing(name) for name in args.event])
+    if len(twice := np.flatnonzero(filled.sum(axis=0) > 1)):
+        first, second = np.array(args.event)[filled[:, twice[0]]][:2].tolist()
+        raise DataError(
+            f"line {table.line(int(twice[0]))} has a flag in both {first!r} and {second!r}; with "
+            "several columns, --event takes each for a group, and a row can be in only one"
+        )
+    own, rows = filled.argmax(axis=0), np.arange(len(table))
+    flags = np.array([table.cells(name).by_row() for name in args.event])[own, rows]
+    groups = np.where(filled.any(axis=0), np.array(args.event, object)[own], "")
+    return table.add_column(" or ".join(args.event), flags), table.add_column("group", groups)
 
 
 def note_unused_flags(
@@ -73,7 +113,7 @@ def note_unused_flags(
     for column in table.columns:
         censoring = _SAYS_CENSORED.fullmatch(key(column))
         if key(column) not in used and (censoring or _SAYS_EVENT.fullmatch(key(column))):
-            option = f"--{'censored' if censoring else 'event'} {column}"
+            option = f"--{'censored' if censoring else 'event'} {shlex.quote(column)}"
             remedy = f"; {option} would use it" if "left" in names else ""
             table.note(
                 f"the column {column!r} is not used, so every row with a right end counts as an "

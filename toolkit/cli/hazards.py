@@ -23,7 +23,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace, table: Table) -> Report:
-    report = regression.run(args, table, partial(npmle.ProportionalHazards, ties=args.ties))
+    report = regression.run(
+        args, table, partial(npmle.ProportionalHazards, ties=args.ties), late_entry=True
+    )
     if not (args.proportionality and all(fit.result.converged for fit in report.fits)):
         return report
     if any(fit.result.problem.lacks(Schoenfeld) for fit in report.fits):

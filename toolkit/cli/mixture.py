@@ -1,15 +1,16 @@
 """How do true rates or means vary between rows, and what is each row's?"""
 
 import argparse
+import warnings
 from typing import Any
 
 import numpy as np
 
 import npmle
 from npmle import families
-from npmle.cli import options, posteriors
+from npmle.cli import known_columns, options, posteriors
 from npmle.cli.report import Report, fit_groups
-from npmle.cli.rows import weights
+from npmle.cli.rows import free_columns, weights
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
@@ -73,10 +74,25 @@ def run(args: argparse.Namespace, table: Table) -> Report:
     make_family, arguments = _FAMILIES[args.family]
     sources = _sources(args, table, arguments)
     named = [source for source in sources if not options.is_constant(source, table)]
-    name = args.x or _only_column(table, [args.weights, args.by, *named])
+    name = args.x or _only_column(args, table, named)
     read = posteriors.read_columns(args, table, [name, *named])
     row_weights = read[args.weights] if args.weights else weights(args, table)
     complete = posteriors.complete_rows(args, table, list(read.values()))
+    if args.family == "variance" and len(zeros := np.flatnonzero(complete & (read[name] == 0))):
+        complete[zeros] = False
+        warnings.warn(
+            f"no true variance explains a sample variance of zero, so {len(zeros):,} of "
+            f"{len(table):,} rows are not fitted, and get empty results: {table.lines(zeros, 5)}",
+            stacklevel=2,
+        )
+        if not complete.any():
+            raise DataError("every sample variance is zero")
+    if signed and known_columns.is_one_of(name, known_columns.RATIOS) and np.nanmin(read[name]) > 0:
+        warnings.warn(
+            f"{name!r} sounds like a ratio, and is fitted as it stands; if its standard errors are "
+            "those of its logarithm, give a column of logarithms",
+            stacklevel=2,
+        )
 
     def build(rows: Indices) -> npmle.Problem:
         family = make_family(
@@ -84,7 +100,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         )
         return npmle.Mixture(read[name][rows], family, weights=row_weights[rows], grid=args.grid)
 
-    fits = fit_groups(args, table, build, complete)
+    fits, failures = fit_groups(args, table, build, complete)
 
     def find(prior: Any) -> dict[str, Floats]:
         how = {"effect": args.family == "normal-scale", "smooth": not args.no_smooth}
@@ -102,7 +118,9 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         if args.by:
             figure.axes[0].legend(title=plain(args.by))
 
-    return Report(fits, lambda: posteriors.beside_the_input(table, read, fits, find), draw)
+    return Report(
+        fits, failures, lambda: posteriors.beside_the_input(table, read, fits, find), draw
+    )
 
 
 def _sources(args: argparse.Namespace, table: Table, arguments: tuple[str, ...]) -> list[str]:
@@ -121,10 +139,10 @@ def _sources(args: argparse.Namespace, table: Table, arguments: tuple[str, ...])
     return sources
 
 
-def _only_column(table: Table, taken: list[str | None]) -> str:
+def _only_column(args: argparse.Namespace, table: Table, taken: list[str]) -> str:
     if "x" in table:
         return "x"
-    free = table.named_columns(besides=taken)
+    free = free_columns(args, table, taken)
     if len(free) != 1:
         raise DataError(f"name the observations with --x; the columns are {table.listed()}")
     return free[0]

@@ -12,4 +12,4 @@ add_options, column_names = regression.add_options, regression.column_names
 
 
 def run(args: argparse.Namespace, table: Table) -> Report:
-    return regression.run(args, table, npmle.ProportionalOdds)
+    return regression.run(args, table, npmle.ProportionalOdds, late_entry=False)

@@ -1,9 +1,30 @@
 """The options that all commands share."""
 
 import argparse
+import warnings
+from typing import Any
 
 from npmle.reading.files import EXAMPLES
 from npmle.reading.table import Table
+
+
+class OneValue(argparse.Action):
+    """An option that takes one value. argparse would keep the last of several without a word."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, option: str | None = None) -> None:
+        given = vars(args).setdefault("given_options", set())
+        if self.dest in given and repr(getattr(args, self.dest)) != repr(value):
+            warnings.warn(f"{option} takes one value, and only the last counts", stacklevel=1)
+        given.add(self.dest)
+        setattr(args, self.dest, value)
+
+
+class Added(argparse.Action):
+    """An option that takes a list, and adds up when it is repeated."""
+
+    def __call__(self, parser: Any, args: Any, values: Any, option: str | None = None) -> None:
+        earlier = getattr(args, self.dest) or []
+        setattr(args, self.dest, [*earlier, *(each for each in values if each not in earlier)])
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +37,13 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
     add("--weights", metavar="COLUMN", help="how many subjects each row stands for")
     add("--by", metavar="COLUMN", help="fit each group on its own")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="COLUMN=A,B",
+        help="keep only the rows with one of these values; if repeated, all must hold",
+    )
     add("--drop-missing", action="store_true", help="leave out incomplete rows, and say which")
     add("--algorithm", metavar="NAME", help="default: the fastest that fits")
     add("--tol", type=float, default=1e-9, help="gap allowed for each subject (default: 1e-9)")
@@ -35,6 +63,13 @@ def add_common(parser: argparse.ArgumentParser) -> None:
         type=int,
         metavar="LINE",
         help="the line that holds the column names; 0 for none",
+    )
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="WORD",
+        help="one more word or number for a missing value; may be repeated",
     )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--dates", choices=("dmy", "mdy"), help="whether the day or the month comes first")

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from npmle.cli.analyses import warn_of_pooling
 from npmle.cli.report import Fit
 from npmle.cli.rows import require_complete
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError
 from npmle.problems.shares import check_level
 from npmle.reading.table import Table
-
-_ALSO_MISSING = ("#NA", "#N/A")
 
 
 def add_options(add: Callable[..., Any]) -> None:
@@ -30,9 +29,9 @@ def check_options(args: argparse.Namespace, signed: bool) -> None:
 def read_columns(args: argparse.Namespace, table: Table, names: list[str]) -> dict[str, Floats]:
     names = [*names, *([args.weights] if args.weights else [])]
     if args.drop_missing:
-        absent = {name: np.isnan(table.numbers(name, _ALSO_MISSING)) for name in names}
-        require_complete(args, table, also=absent)
-    return {name: table.numbers(name, _ALSO_MISSING) for name in names}
+        require_complete(args, table, names)
+    warn_of_pooling(args, table, names)
+    return {name: table.numbers(name) for name in names}
 
 
 def complete_rows(args: argparse.Namespace, table: Table, columns: list[Any]) -> Flags:

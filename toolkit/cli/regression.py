@@ -1,6 +1,7 @@
 """What `odds` and `hazards` share."""
 
 import argparse
+import shlex
 from collections.abc import Callable
 from itertools import islice
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 import npmle
 from npmle.cli import options, response
 from npmle.cli.report import Report, fit_groups, stacked
-from npmle.framework.arrays import Indices
+from npmle.cli.rows import free_columns
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError
 from npmle.problems.regression.formula_syntax import variables
@@ -21,10 +23,17 @@ _MOST_CURVES = 8
 def add_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     response.add_options(parser)
     add = parser.add_argument_group("model").add_argument
-    add("--covariates", type=options.names, metavar="A,B", help="default: all the other columns")
+    add(
+        "--covariates",
+        type=options.names,
+        action=options.Added,
+        metavar="A,B",
+        help="default: all the other columns",
+    )
     add(
         "--categorical",
         type=options.names,
+        action=options.Added,
         default=[],
         metavar="A,B",
         help="numeric columns to read as levels",
@@ -41,7 +50,13 @@ def add_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
         metavar="TERMS",
         help="in place of --covariates, such as 'age * arm + log(dose)'",
     )
-    add("--strata", type=options.names, metavar="A,B", help="each has its own baseline")
+    add(
+        "--strata",
+        type=options.names,
+        action=options.Added,
+        metavar="A,B",
+        help="each has its own baseline",
+    )
     add("--cluster", metavar="COLUMN", help="standard errors allow for dependence within each")
     add("--profile", action="store_true", help="add 95%% profile likelihood intervals")
     return add
@@ -51,18 +66,25 @@ def column_names(args: argparse.Namespace) -> list[str]:
     return [*response.column_names(args), *(args.covariates or [])]
 
 
-def run(args: argparse.Namespace, table: Table, model: Callable[..., npmle.Problem]) -> Report:
+def run(
+    args: argparse.Namespace, table: Table, model: Callable[..., npmle.Problem], late_entry: bool
+) -> Report:
     if args.profile and args.cluster:
         raise DataError("--profile does not go with --cluster: it takes rows as independent")
-    numeric = _covariates(args, table)
+    groups, flag_columns = response.join_event_columns(args, table)
+    numeric = _covariates(args, table, flag_columns)
+    if groups is not None:
+        table.note(f"the column {groups!r} says which of the columns of --event has a row's flag")
     values = [name for name, is_numeric in numeric.items() if is_numeric]
     names = [*(name for name in numeric if name not in values), *(args.strata or []), args.cluster]
-    times = response.read(args, table, values, names)
+    times = response.read(args, table, values, names, supported=["entry"] * late_entry)
     strata, clusters = (
         {name: table.text(name) for name in args.strata or []},
         table.text(args.cluster) if args.cluster else None,
     )
-    covariates = {name: (table.numbers if name in values else table.text)(name) for name in numeric}
+    covariates = {
+        name: _numbers(table, name) if name in values else table.text(name) for name in numeric
+    }
     spelled = {key(name): name for name in covariates}
     pairs = (text.partition("=") for text in args.reference)
     reference = {spelled.get(key(name), name): level.strip() for name, _, level in pairs}
@@ -78,7 +100,7 @@ def run(args: argparse.Namespace, table: Table, model: Callable[..., npmle.Probl
             formula=args.formula,
         )
 
-    fits = fit_groups(args, table, build)
+    fits, failures = fit_groups(args, table, build)
     tables = [fit.result.estimate.table_columns() for fit in fits]
     for fit, written in zip(fits, tables, strict=True):
         if args.profile:
@@ -105,17 +127,28 @@ def run(args: argparse.Namespace, table: Table, model: Callable[..., npmle.Probl
         if args.by:
             ratios.legend(title=plain(args.by))
 
-    return Report(fits, lambda: stacked(fits, args.by, tables), draw)
+    return Report(fits, failures, lambda: stacked(fits, args.by, tables), draw)
 
 
-def _covariates(args: argparse.Namespace, table: Table) -> dict[str, bool]:
-    """Their names, and whether each holds numbers."""
-    origin = args.origin if args.origin and args.origin in table else None
-    taken = [*response.find_columns(args, table).values(), args.weights, args.by, origin]
+def _numbers(table: Table, name: str) -> Floats:
+    if not table.holds_dates(name):
+        return table.numbers(name)
+    days = table.days(name)
+    table.note(
+        f"{name!r} holds dates, which count in days since {table.text(name)[days.argmin()]}; "
+        f"--categorical {shlex.quote(name)} makes each date a level"
+    )
+    return days - days.min()
+
+
+def _covariates(args: argparse.Namespace, table: Table, flags: list[str]) -> dict[str, bool]:
+    """Their names, and whether each holds numbers or dates."""
+    moments = [name for name in (args.origin, args.study_end) if name and name in table]
+    taken = [*response.find_columns(args, table).values(), *moments, *flags]
     taken += [args.entry, args.cluster, *(args.strata or [])]
     if args.formula and args.covariates:
         raise DataError("give --formula or --covariates, not both")
-    names = args.covariates or table.named_columns(besides=taken)
+    names = args.covariates or free_columns(args, table, taken)
     if args.formula:
         if not (names := variables(args.formula, table.columns)):
             raise DataError(f"--formula names no column; the columns are {table.listed()}")
@@ -126,4 +159,7 @@ def _covariates(args: argparse.Namespace, table: Table) -> dict[str, bool]:
     if unused := set(map(key, args.categorical)) - set(map(key, names)):
         raise DataError(f"--categorical names {unused.pop()!r}, which is not a covariate")
     levels = set(map(key, args.categorical))
-    return {name: key(name) not in levels and table.holds_numbers(name) for name in names}
+    return {
+        name: key(name) not in levels and (table.holds_numbers(name) or table.holds_dates(name))
+        for name in names
+    }

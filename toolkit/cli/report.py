@@ -12,7 +12,7 @@ import numpy as np
 
 import npmle
 from npmle.cli import writing
-from npmle.cli.rows import labels, note_total_row
+from npmle.cli.rows import keep_where, labels, note_total_row
 from npmle.framework.arrays import Flags, Indices
 from npmle.framework.display import strict_json
 from npmle.framework.errors import DataError
@@ -37,6 +37,8 @@ class Fit:
 @dataclass
 class Report:
     fits: list[Fit]
+    failures: dict[str, str]
+    """The error of each group that could not be fitted."""
     columns: Callable[[], dict[str, Any]]
     """The table for `--out`."""
     draw: Callable[[Any], None]
@@ -47,12 +49,12 @@ class Report:
     """In place of each fit's own summary, followed by the text."""
 
 
-def run_command(command: Any, args: argparse.Namespace) -> bool:
-    """Whether every fit converged."""
+def run_command(command: Any, args: argparse.Namespace) -> Report:
     writing.check_targets(args.file, args.out, args.plot)
     expected = [name for name in (*command.column_names(args), args.weights, args.by) if name]
-    settings = ("separator", "decimal", "encoding", "dates", "header", "sheet")
+    settings = ("separator", "decimal", "encoding", "dates", "header", "sheet", "missing")
     table = read_table(args.file, expect=expected, **{key: getattr(args, key) for key in settings})
+    keep_where(args.where, table)
     note_total_row(table)
     report = command.run(args, table)
 
@@ -67,7 +69,7 @@ def run_command(command: Any, args: argparse.Namespace) -> bool:
     for note in table.notes:
         writing.say(sys.stderr, f"npmle: note: {note}")
     writing.say(sys.stdout, text)
-    return all(fit.result.converged for fit in report.fits)
+    return report
 
 
 def fit_groups(
@@ -75,15 +77,28 @@ def fit_groups(
     table: Table,
     build: Callable[[Indices], npmle.Problem],
     kept: Flags | None = None,
-) -> list[Fit]:
-    """Solve the problem that `build` makes of each group's rows."""
-    fits = []
+) -> tuple[list[Fit], dict[str, str]]:
+    """Solve the problem that `build` makes of each group's rows. Returns the fits and failures.
+
+    A faulty row ends the command. A group that has no fit does so only if none has one.
+    """
+    fits, errors = [], {}
     for group, rows in _groups(table, args.by, kept):
-        with lines_of(table, rows, args.by, group):
-            problem = build(rows)
-            result = npmle.solve(problem, args.algorithm, tol=args.tol, max_iter=args.max_iter)
-        fits.append(Fit(group, rows, result))
-    return fits
+        try:
+            with lines_of(table, rows, args.by, group):
+                problem = build(rows)
+                result = npmle.solve(problem, args.algorithm, tol=args.tol, max_iter=args.max_iter)
+        except _GroupError as error:
+            errors[str(group)] = str(error)
+        else:
+            fits.append(Fit(group, rows, result))
+    if not fits:
+        raise _GroupError(next(iter(errors.values())))
+    return fits, errors
+
+
+class _GroupError(ValueError):
+    """A fault of a group as a whole, and not of one of its rows."""
 
 
 @contextmanager
@@ -94,7 +109,7 @@ def lines_of(table: Table, rows: Indices, by: str | None, group: str | None) -> 
     except (DataError, npmle.NoMaximumError, npmle.InfeasibleError) as error:
         if isinstance(error, DataError) and error.row is not None:
             raise DataError(f"line {table.line(int(rows[error.row]))}: {error.reason}") from None
-        raise type(error)(str(error) if by is None else f"{by} = {group}: {error}") from None
+        raise _GroupError(str(error) if by is None else f"{by} = {group}: {error}") from None
 
 
 def stacked(fits: list[Fit], by: str | None, tables: list[dict[str, Any]]) -> dict[str, Any]:
@@ -126,8 +141,9 @@ def _document(report: Report) -> dict[str, Any]:
     return {
         "loglik": sum(fit.result.loglik for fit in report.fits),
         "gap": sum(fit.result.gap for fit in report.fits),
-        "converged": all(fit.result.converged for fit in report.fits),
+        "converged": all(fit.result.converged for fit in report.fits) and not report.failures,
         "groups": {fit.group: values for fit, values in zip(report.fits, each, strict=True)},
+        **({"failed_groups": report.failures} if report.failures else {}),
     } | report.values
 
 

@@ -2,14 +2,17 @@
 
 import argparse
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import npmle
-from npmle.cli.flags import event_flags, note_unused_flags
+from npmle.cli import follow_up, options
+from npmle.cli.analyses import warn_of_pooling
+from npmle.cli.flags import event_flags, join_groups, note_unused_flags
 from npmle.cli.rows import require_complete, weights
-from npmle.framework.arrays import Floats, Indices
+from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.problems.censoring import forms
 from npmle.problems.censoring.observations import Observations
@@ -29,6 +32,7 @@ _FORMS = (
     ("left", "right", "censored"),
 )
 _ROLES = tuple(dict.fromkeys(role for form in _FORMS for role in form))
+_FLAG_ROLES = ("event", "censored", "occurred", "detected")
 _OTHER_NAMES = {"event": "status", "censored": "CNSR", "time": "AVAL"}
 
 
@@ -41,21 +45,43 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--right", metavar="COLUMN", help="the first time seen with it; empty or Inf if never")
     add("--interval", metavar="COLUMN", help="both in one cell: (4, 8], >12, <=3 or 5")
     add("--time", metavar="COLUMN", help="one time, explained by one of the next five")
-    add("--event", metavar="COLUMN", help="1 for an event; 0 for none by the time, or by left")
+    add(
+        "--event",
+        action="append",
+        metavar="COLUMN",
+        help="1 for an event; 0 for none by the time, or by left. With A,B, a column for each "
+        "group, empty in the rows of the others",
+    )
     add("--censored", metavar="COLUMN", help="0 for an event; any other code for none")
     add("--occurred", metavar="COLUMN", help="1 for an event at some time up to then")
     add("--detected", metavar="COLUMN", help="0 where the value is at or below the one given")
     add("--kind", metavar="COLUMN", help="exact, right or left")
-    add("--event-value", metavar="CODE", help="the code of an event, if not 1, true or yes")
+    codes: dict[str, Any] = {"action": "append", "metavar": "A,B"}
+    add("--event-value", **codes, help="the codes of an event, if not 1, true or yes")
+    add("--censored-value", **codes, help="the codes of censoring; NA for an empty cell")
     add("--closed", choices=("right", "both", "left"), help="ends that belong (default: right)")
     add("--entry", metavar="COLUMN", help="when each subject came under observation")
     add("--given", type=float, metavar="TIME", help="the curve of those who survive past this")
     add("--cutoff", metavar="COLUMN", help="the latest event time that could have been seen")
     add("--origin", metavar="COLUMN|DATE", help="times are dates; count days from this")
+    add("--study-end", metavar="DATE|COLUMN", help="a row whose time is empty is censored then")
 
 
 def column_names(args: argparse.Namespace) -> list[str]:
-    return [getattr(args, role) or role for role in (*_ROLES, "entry", "cutoff")] + ["AVAL", "CNSR"]
+    roles = (role for role in (*_ROLES, "entry", "cutoff") if role != "event")
+    events = [name for text in args.event or ["event"] for name in (text, *options.names(text))]
+    return [*(getattr(args, role) or role for role in roles), *events, "AVAL", "CNSR"]
+
+
+def join_event_columns(args: argparse.Namespace, table: Table) -> tuple[str | None, list[str]]:
+    """Make `args.event` one column. If it named several, return their groups' column and them."""
+    lists = ([text] if text in table else options.names(text) for text in args.event or [])
+    args.event = given = list(dict.fromkeys(name for names in lists for name in names))
+    if len(given) < 2:
+        args.event = given[0] if given else None
+        return None, []
+    args.event, groups = join_groups(args, table)
+    return groups, given
 
 
 def find_columns(
@@ -74,8 +100,13 @@ def find_columns(
     if not present and given <= {"time"} and names["time"] in table:
         if cause:
             return {"time": names["time"], "event": cause}
-        if args.cutoff:  # such data seldom have censoring
+        if args.cutoff or args.study_end:  # the first seldom have censoring, and the second show it
             return {"time": names["time"]}
+        unended = f", or {follow_up.STUDY_END_ADVICE}" * bool(table.missing(names["time"]).any())
+        raise DataError(
+            f"there is no column 'event'; name the flag of events with --event{unended}; the "
+            f"columns are {table.listed()}"
+        )
     if not present and not given:
         raise DataError(
             "name the columns of times with --left and --right, --time and --event, or --interval; "
@@ -94,22 +125,19 @@ def read(
     values: Iterable[str | None] = (),
     labels: Iterable[str | None] = (),
     cause: str | None = None,
+    supported: Iterable[str] = ("entry", "cutoff"),
 ) -> "Response":
     """The columns of times.
 
     `values` and `labels` are the other columns that no row may lack. The column `cause`
-    may stand in for the flag of events.
+    may stand in for the flag of events. `supported` are the kinds of truncation that can be fitted.
     """
     names = find_columns(args, table, cause)
     by_cause = bool(cause) and key(names.get("event", "")) == key(cause or "")
-    if args.event_value and by_cause:
-        raise DataError("--event-value does not go with --cause on the same column")
-    if args.closed and "time" in names and not args.cutoff:
-        raise DataError("--closed is for --left and --right, or --interval")
-    if args.event_value and not {"event", "occurred"} & set(names):
-        raise DataError("--event-value is for --event or --occurred")
-    needed = {role: name for role, name in names.items() if not (by_cause and role == "event")}
-    _require_complete(args, table, needed, values, labels)
+    _check_options(args, names, by_cause)
+    _require_complete(args, table, names, by_cause, values, labels)
+    if not getattr(args, "cluster", None):
+        warn_of_pooling(args, table, [*names.values(), args.entry, args.cutoff, args.origin, cause])
     note_unused_flags(args, table, names, [*values, *labels, cause])
     model, first, second, settings = _times(args, table, names, by_cause)
     by_row = {"weights": weights(args, table)}
@@ -117,15 +145,34 @@ def read(
         if model not in (npmle.IntervalCensored, npmle.RightCensored):
             raise DataError("delayed entry is not supported with --occurred, --detected or --kind")
         settings["given"] = args.given
-    if args.entry:
-        by_row["entry"] = table.times(args.entry, args.origin)
-    elif "entry" in table and key(args.origin or "") != "entry":
-        table.note("no row is taken to enter late; --entry entry would use that column")
-    if args.cutoff:
-        by_row["cutoff"] = table.times(args.cutoff, args.origin)
-    elif "cutoff" in table:
-        table.note("no row is taken to be truncated; --cutoff cutoff would use that column")
-    return Response(model, first, second, by_row, settings)
+    for role, meaning in (("entry", "enter late"), ("cutoff", "be truncated")):
+        if name := getattr(args, role):
+            by_row[role] = table.times(name, args.origin)
+        elif role in table and key(args.origin or "") != role:
+            remedy = f"--{role} {role} would use" if role in supported else "this model cannot use"
+            table.note(f"no row is taken to {meaning}; {remedy} that column")
+    found = Response(model, first, second, by_row, settings)
+    if model is npmle.RightCensored and args.entry:
+        empty = first == by_row["entry"]
+        empty &= second | ("covariates" in args)  # a curve counts the censored ones as subjects
+        table.leave_out(dropped := follow_up.without_length(args, table, empty, second))
+        found = found.where(~dropped)
+    return found
+
+
+def _check_options(args: argparse.Namespace, names: dict[str, str], by_cause: bool) -> None:
+    if args.event_value and by_cause:
+        raise DataError(
+            "--event-value does not go with --cause on the same column; --censored-value names the "
+            "codes that are no cause"
+        )
+    if args.closed and "time" in names and not args.cutoff:
+        raise DataError("--closed is for --left and --right, or --interval")
+    for option, codes in (("event", args.event_value), ("censored", args.censored_value)):
+        if codes and not {"event", "occurred", "censored", "detected"} & set(names):
+            raise DataError(f"--{option}-value needs a column of flags, such as --event names")
+    if args.study_end and (args.cutoff or not set(names) <= {"time", "event", "censored"}):
+        raise DataError("--study-end is for --time, with or without --event or --censored")
 
 
 _OBSERVE: dict[Any, Callable[..., Observations]] = {
@@ -143,15 +190,19 @@ class Response(NamedTuple):
     by_row: dict[str, Floats]
     settings: dict[str, Any]
 
+    def where(self, kept: Flags) -> "Response":
+        by_row = {name: column[kept] for name, column in self.by_row.items()}
+        return self._replace(first=self.first[kept], second=self.second[kept], by_row=by_row)
+
     def problem(self, rows: Indices) -> Any:
         chosen = {name: column[rows] for name, column in self.by_row.items()}
         return self.model(self.first[rows], self.second[rows], **chosen, **self.settings)
 
     def observations(self, rows: Indices) -> Any:
         """For a regression or a test, which can do where the rows determine no curve."""
-        options = {name: column[rows] for name, column in self.by_row.items()} | self.settings
-        given = options.pop("given", None)
-        found = _OBSERVE[self.model](self.first[rows], self.second[rows], **options)
+        chosen = {name: column[rows] for name, column in self.by_row.items()} | self.settings
+        given = chosen.pop("given", None)
+        found = _OBSERVE[self.model](self.first[rows], self.second[rows], **chosen)
         return forms.checked_windows(found, given)
 
 
@@ -159,15 +210,25 @@ def _require_complete(
     args: argparse.Namespace,
     table: Table,
     names: dict[str, str],
+    by_cause: bool,
     values: Iterable[str | None],
     labels: Iterable[str | None],
 ) -> None:
     origin = args.origin if args.origin and args.origin in table else None
-    needed = [name for role, name in names.items() if role not in ("left", "right")]
-    also = {}
+    absent = {name: table.missing(name) for name in names.values()}
     if "left" in names:  # one missing end is an open one
-        also[names["left"]] = table.missing(names["left"]) & table.missing(names["right"])
-    require_complete(args, table, [*needed, args.entry, args.cutoff, origin, *values], labels, also)
+        absent[names["left"]] &= absent.pop(names["right"], True)
+    flag = next((name for role, name in names.items() if role in _FLAG_ROLES), None)
+    if flag is not None and by_cause:
+        del absent[flag]
+    elif flag is not None and args.censored_value:
+        codes = table.codes(flag)
+        absent[flag] &= ~codes.by_row(codes.find(args.censored_value)[0])
+    if args.study_end:  # a row without an end needs no flag
+        is_open = absent.pop(names["time"])
+        absent = {name: rows & ~is_open for name, rows in absent.items()}
+    doubt = partial(follow_up.doubt_of_dropping, table, names)
+    require_complete(args, table, [args.entry, args.cutoff, origin, *values], labels, absent, doubt)
 
 
 def _times(
@@ -183,6 +244,12 @@ def _times(
     time = table.times(names["time"], args.origin)
     if args.cutoff and not set(names) <= {"time", "event", "censored"}:
         raise DataError("--cutoff is not supported with --occurred, --detected or --kind")
+    if args.study_end:
+        flags = _flags_of_finished(args, table, names, by_cause)
+        time = follow_up.censor_at_study_end(args, table, names["time"], time, flags)
+        return npmle.RightCensored, time, flags, {}
+    if args.origin:
+        follow_up.warn_of_placeholders(table, names["time"])
     if len(names) == 1:
         table.note("no flag of events is given, so every time is exact")
         return npmle.IntervalCensored, time, time, {"closed": closed}
@@ -195,6 +262,19 @@ def _times(
     if "detected" in names:
         return npmle.DoublyCensored, time, np.where(flags, "exact", "left"), {}
     return npmle.CurrentStatus if "occurred" in names else npmle.RightCensored, time, flags, {}
+
+
+def _flags_of_finished(
+    args: argparse.Namespace, table: Table, names: dict[str, str], by_cause: bool
+) -> Flags:
+    """A row without an end may lack its flag. Without any flags, each end is an event."""
+    is_open = follow_up.unfinished(table, names["time"], args.origin)
+    if len(names) == 1:
+        return ~is_open
+    blank = is_open & table.missing(names.get("event") or names["censored"], as_label=True)
+    flags = np.zeros(len(table), bool)
+    flags[~blank] = event_flags(args, table.without(blank), names, by_cause)
+    return flags
 
 
 def _ends(
@@ -219,6 +299,7 @@ def _ends(
     if len(longer := np.flatnonzero(~events & (left < right) & (right < np.inf))):
         table.note(
             f"censored rows count as event-free at left, though right is later: "
-            f"{table.lines(longer[:3])}. For (start, stop] rows, use --entry and --time"
+            f"{table.lines(longer[:3])}. For (start, stop] rows, use --entry and --time in place "
+            "of --left and --right"
         )
     return left, np.where(events | (left > right), right, np.inf)

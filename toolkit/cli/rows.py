@@ -1,18 +1,53 @@
 """Which rows of a file take part, and the columns that every command reads."""
 
 import argparse
-from collections.abc import Iterable
+import math
+import warnings
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from npmle.cli import known_columns
 from npmle.framework.arrays import Flags
 from npmle.framework.errors import DataError
 from npmle.problems.labels import warn_of_lookalikes
-from npmle.reading.grid import key
+from npmle.reading.grid import Texts, key
 from npmle.reading.table import Table
 
-_WEIGHT_NAMES = ("count", "counts", "freq", "frequency", "weight", "weights")
 _TOTALS = ("total", "totals", "sum", "grand total", "subtotal")
+
+
+def keep_where(conditions: list[str], table: Table) -> None:
+    """Leave out the rows that fail a condition of `--where`."""
+    kept = np.ones(len(table), bool)
+    for condition in conditions:
+        name, values = _split(condition, table)
+        codes = table.codes(name)
+        kept &= codes.by_row(codes.named([values], "--where:", as_flags=False))
+    if not kept.any():
+        raise DataError("no row meets every --where; for either of two values, write COLUMN=A,B")
+    if conditions:
+        table.note(f"--where keeps {kept.sum():,} of {len(table):,} rows")
+        table.leave_out(~kept)
+
+
+def _split(condition: str, table: Table) -> tuple[str, str]:
+    cuts = [at for at, letter in enumerate(condition) if letter == "="]
+    if not cuts:
+        raise DataError(f"write --where COLUMN=A,B, not {condition!r}")
+    at = next((at for at in cuts if condition[:at] in table), cuts[0])
+    return condition[:at].strip(), condition[at + 1 :]
+
+
+def fixed_columns(args: argparse.Namespace, table: Table) -> list[str]:
+    """Those that `--where` has left with one value."""
+    names = (_split(condition, table)[0] for condition in args.where)
+    return [name for name in names if len(table.cells(name).distinct) == 1]
+
+
+def free_columns(args: argparse.Namespace, table: Table, taken: Iterable[str | None]) -> list[str]:
+    """The columns that no option has a use for."""
+    return table.named_columns(besides=[*taken, args.by, args.weights, *fixed_columns(args, table)])
 
 
 def require_complete(
@@ -21,8 +56,12 @@ def require_complete(
     values: Iterable[str | None] = (),
     names: Iterable[str | None] = (),
     also: dict[str, Flags] | None = None,
+    doubt: Callable[[Flags], str] = lambda rows: "",
 ) -> None:
-    """Refuse the rows that lack one of the `values` or `names`, or leave them out if asked to."""
+    """Refuse the rows that lack one of the `values` or `names`, or leave them out if asked to.
+
+    `doubt` says what is wrong with leaving out some rows, if anything is.
+    """
     absent = {name: table.missing(name) for name in (*values, args.weights) if name}
     absent |= {name: table.missing(name, as_label=True) for name in (*names, args.by) if name}
     absent |= also or {}
@@ -32,14 +71,40 @@ def require_complete(
     count = f"{len(rows):,} incomplete row{'s' * (len(rows) != 1)}"
     if not args.drop_missing:
         column = next(name for name, flags in absent.items() if flags[rows[0]])
+        caveat = doubt(incomplete)
         raise DataError(
             f"line {table.line(int(rows[0]))}, column {column!r}: the value is missing; "
-            f"--drop-missing would leave out {count}"
+            f"--drop-missing would leave out {count}" + f", but {caveat}" * bool(caveat)
         )
     if len(rows) == len(table):
         raise DataError("every row lacks a value, so --drop-missing leaves none")
+    if caveat := doubt(incomplete):
+        warnings.warn(f"--drop-missing leaves out {count}, and {caveat}", stacklevel=2)
     table.note(f"left out {count} of {len(table):,}: {table.lines(rows)}")
     table.leave_out(incomplete)
+
+
+def one_sided(outcomes: Texts, known: Flags, dropped: Flags) -> str:
+    """In words, if the rows to be dropped have one outcome far more often than chance explains."""
+    out, rest = (
+        np.bincount(outcomes.codes[rows & known], minlength=len(outcomes.distinct))
+        for rows in (dropped, ~dropped)
+    )
+    if not (out.any() and rest.any()):
+        return ""
+    code = int(out.argmax())
+    share, usual = out[code] / out.sum(), rest[code] / rest.sum()
+    if not share > max(0.5, usual + 0.25):
+        return ""
+    # Chernoff's bound on the binomial tail, which must be under 5%.
+    pairs = ((share, usual), (1 - share, 1 - usual))
+    divergence = sum(p * math.log(p / max(q, 1e-300)) for p, q in pairs if p)
+    if out.sum() * divergence < 3:
+        return ""
+    return (
+        f"{out[code]:,} of them {outcomes.distinct[code]}, against {usual:.0%} of the others, "
+        "which biases the result"
+    )
 
 
 def labels(table: Table, name: str) -> np.ndarray:
@@ -52,7 +117,7 @@ def labels(table: Table, name: str) -> np.ndarray:
 def weights(args: argparse.Namespace, table: Table) -> np.ndarray:
     if args.weights:
         return table.numbers(args.weights)
-    for name in _WEIGHT_NAMES:
+    for name in known_columns.WEIGHTS:
         if name in table:
             table.note(f"each row counts once; --weights {name} would use that column")
     return np.ones(len(table))

@@ -1,6 +1,7 @@
 """What share survives to each time, or fails of each cause, and do groups differ?"""
 
 import argparse
+import shlex
 from typing import Any
 
 import numpy as np
@@ -29,21 +30,41 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     response.add_options(parser)
     add = parser.add_argument_group("questions").add_argument
     add("--cause", metavar="COLUMN", help="competing risks: the incidence of each cause")
-    add("--times", type=options.numbers, metavar="T,T", help="report the curve at these times")
+    add(
+        "--times",
+        type=options.numbers,
+        action=options.Added,
+        metavar="T,T",
+        help="report the curve at these times",
+    )
     add("--intervals", action="store_true", help="pointwise confidence intervals")
     add("--band", action="store_true", help="a band for the whole curve; needs exact times")
     add(
-        "--quantiles", type=options.numbers, metavar="Q,Q", help="with intervals; 0.5 is the median"
+        "--quantiles",
+        type=options.numbers,
+        action=options.Added,
+        metavar="Q,Q",
+        help="with intervals; 0.5 is the median",
     )
     add("--restricted-mean", type=float, metavar="TIME", help="the mean survival up to this time")
     add("--level", type=float, default=0.95, help="default: 0.95")
     add("--scores", choices=("logrank", "wilcoxon"), default="logrank", help="of the test of --by")
-    add("--strata", type=options.names, metavar="A,B", help="compare the groups within each")
+    add(
+        "--strata",
+        type=options.names,
+        action=options.Added,
+        metavar="A,B",
+        help="compare the groups within each",
+    )
     add("--variance", choices=("score", "permutation"), default="score", help="of that test")
     replicates.add_options(parser)
 
 
 def run(args: argparse.Namespace, table: Table) -> Report:
+    if (groups := response.join_event_columns(args, table)[0]) is not None:
+        if args.by:
+            raise DataError("--by does not go with several columns of --event: they are the groups")
+        args.by = groups
     _check_options(args)
     times = response.read(args, table, labels=args.strata or [], cause=args.cause)
     if args.cause:
@@ -54,7 +75,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         own = times.problem(rows)
         return npmle.CompetingRisks(own, causes[rows]) if args.cause else own
 
-    fits = fit_groups(args, table, build)
+    fits, failures = fit_groups(args, table, build)
     certified = all(fit.result.converged for fit in fits)
     if not certified:
         table.notes.append("a fit did not converge, so no interval or test is given")
@@ -73,10 +94,11 @@ def run(args: argparse.Namespace, table: Table) -> Report:
 
     report = Report(
         fits,
+        failures,
         lambda: stacked(fits, args.by, tables),
         lambda figure: curves.draw(figure, args, fits, limits),
     )
-    if len(fits) > 1 and certified:
+    if len(fits) + len(failures) > 1 and certified:
         _add_test(args, table, times, report)
     if means:
         _add_means(args, means, report)
@@ -100,8 +122,8 @@ def _add_test(
 ) -> None:
     if args.cause:
         table.note(
-            "the incidences are not compared; without --cause, --event-value CODE tests the hazard "
-            "of one cause"
+            f"the incidences are not compared; --event {shlex.quote(args.cause)} --event-value "
+            "CODE in place of --cause tests the hazard of one cause"
         )
         return
     try:

@@ -12,7 +12,7 @@ import npmle
 from npmle import constraints
 from npmle.cli import levels, options, replicates
 from npmle.cli.report import Report, fit_groups, stacked
-from npmle.cli.rows import is_total, labels, require_complete
+from npmle.cli.rows import fixed_columns, free_columns, is_total, labels, require_complete
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
@@ -59,6 +59,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--cells",
         type=options.names,
+        action=options.Added,
         metavar="A,B",
         help="the columns that name a cell, one for each axis (default: all the others)",
     )
@@ -99,7 +100,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         wanted = [_CONSTRAINTS[name]() for name in names]
         return npmle.Multinomial(tabulate(rows), wanted, fixed_rows=args.fixed_rows)
 
-    fits = fit_groups(args, table, partial(build, args.constraint))
+    fits, failures = fit_groups(args, table, partial(build, args.constraint))
     for fit in fits:
         estimate = fit.result.estimate
         fit.values["deviance"] = estimate.deviance
@@ -129,6 +130,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
 
     return Report(
         fits,
+        failures,
         lambda: stacked(fits, args.by, [fit.result.estimate.table_columns() for fit in fits]),
         draw,
     )
@@ -150,7 +152,7 @@ def _refuse_totals(names: Any) -> None:
 
 
 def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tabulate:
-    names = args.cells or table.named_columns(besides=[counted, args.by])
+    names = args.cells or free_columns(args, table, [counted])
     require_complete(args, table, [counted], names)
     counts = _counts(table, counted) if counted else np.ones(len(table))
     given = levels.given_levels(args, names)
@@ -212,7 +214,8 @@ def _on_common_levels(codes: list[Any], axes: list[Axis]) -> tuple[list[Any], li
 
 
 def _grid(args: argparse.Namespace, table: Table) -> Tabulate:
-    names = [name for name in table.columns if key(name) != key(args.by or "")]
+    taken = {key(name) for name in (args.by or "", *fixed_columns(args, table))}
+    names = [name for name in table.columns if key(name) not in taken]
     label = _label_column(args, table, names)
     names = [name for name in names if key(name) != key(label or "")]
     if not names:
