@@ -36,12 +36,13 @@ def _density(rows: Observations) -> float:
     """The pseudo-count for each typical standard error: 0.3 up to 100 rows, and 4 at 20,000.
 
     More widens every interval, and less lets the prior fit noise, which the top rows feel first.
-    Heavy-tailed errors get less, or each chance outlier would be taken for a real effect.
+    With heavy-tailed errors a small sample gets less, or each chance outlier would be taken for a
+    real effect. A larger one shows by itself how many outliers chance explains.
     """
     law = rows.law
     used = rows.weights if law is None else np.where(law.blank(), 0.0, rows.weights)
     odds = 1.0 if law is None else float(np.median(law.outlier_odds()))
-    return max(0.3, math.sqrt(used.sum()) / 36) / odds
+    return max(0.3, math.sqrt(used.sum()) / 36) / odds ** min(1.0, 100 / used.sum())
 
 
 def _typical(errors: Floats, weights: Floats) -> float:
