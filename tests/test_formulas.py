@@ -152,3 +152,20 @@ def test_the_level_without_events_is_the_one_named(level, formula):
     data.loc[data.index[DATA.status == 0][:3], "celltype"] = level
     with pytest.raises(npmle.NoMaximumError, match=rf"by 'celltype\[{level}\]': no row at that"):
         fit(formula, data)
+
+
+def test_habits_that_numpy_would_misread():
+    d = npmle.example("veteran").rename(columns={"prior": "prior.therapy"})
+    times = npmle.RightCensored(d.time, d.status)
+
+    def loglik(covariates, formula=None):
+        return npmle.solve(npmle.ProportionalHazards(times, covariates, formula=formula)).loglik
+
+    least = np.minimum(np.minimum(d.karno, 70), d.age)
+    assert loglik(d, "pmin(karno, 70, age)") == approx(loglik(least))
+    assert loglik(d, "ns(karno)") == approx(loglik(d.karno))
+    assert loglik(d, "I(prior.therapy.isin([1]))") == approx(loglik(d["prior.therapy"]))
+    score = 1 * (d.karno > 50) + (d.age > 60)
+    assert loglik(d, "I(1 * (karno > 50) + (age > 60))") == approx(loglik(score))
+    with pytest.raises(npmle.DataError, match="start with a number"):
+        loglik(d, "I((karno > 50) + (age > 60))")

@@ -140,3 +140,23 @@ def test_a_sample_variance_of_zero_gets_an_empty_result(command):
     done = command("mixture in.csv --family variance --df 3 --out o.csv", "x\n1\n0\n2\n")
     assert "line 3" in done.err
     assert pd.read_csv("o.csv").posterior_mean.isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "cause"),
+    [
+        ({"est": RATIO, "se": RATIO * SE, "p": P}, "--x est --log", "without --log"),
+        ({"r": RATIO, "lower": np.exp(LOW), "upper": np.exp(HIGH)}, "--x r --mode fit", "ratios"),
+        ({"beta": BETA, "lower": BETA - 1.645 * SE, "upper": BETA + 1.645 * SE, "p": P}, "", "90%"),
+        ({"beta": BETA, "se": SE, "part": np.abs(Z) > 2}, "--by part", "significant rows"),
+        (pd.DataFrame({"beta": BETA, "se": SE})[(P < 0.05) & (abs(BETA) > 0.3)], "", "cut"),
+    ],
+)
+def test_doubts_that_options_must_not_hide(shrink, columns, options, cause):
+    assert cause in shrink(columns, options).err
+
+
+def test_a_group_without_values_is_named(shrink):
+    done = shrink({"beta": [*BETA, np.nan], "se": [*SE, 1], "g": ["a"] * SIZE + ["b"]}, "--by g")
+    assert done.code == 2
+    assert "g = b" in done.err

@@ -1,6 +1,7 @@
 """Files of trials and registries, read as their owners mean them. All values are made up."""
 
 import io
+import json
 import re
 import shlex
 
@@ -217,3 +218,12 @@ def test_a_group_that_cannot_be_fitted_leaves_the_others(run):
     assert list(done.json["groups"]) == ["squamous", "smallcell", "adeno"]
     assert list(done.json["failed_groups"]) == ["large"]
     assert "error: celltype = large: the covariate 'age' is constant" in done.err
+
+
+def test_an_empty_flag_can_be_the_event(command):
+    done = command("survival in.csv --event-value NA --json", "time,censored\n1,\n2,\n3,1\n")
+    assert json.loads(done.out)["counts"]["events"] == 2
+
+
+def test_a_second_endpoint_for_a_few_is_noticed(run):
+    assert "PARAMCD" in run("survival", ENDPOINTS[:5]).err

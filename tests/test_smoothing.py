@@ -191,3 +191,12 @@ def test_the_densities_of_the_further_families():
         (families.TruncatedPoisson(), stats.poisson.logpmf(x, theta) - np.log(-np.expm1(-theta))),
     ):
         assert family.log_density(x, theta) == approx(expected, rel=1e-11)
+
+
+def test_a_vague_new_row_gets_the_prior():
+    x = np.random.default_rng(3).normal(size=500)
+    fit = npmle.solve(npmle.Mixture(x, npmle.families.Normal())).estimate
+    vague, blank = (
+        fit.posterior_quantile([0.025, 0.975], 0, npmle.families.Normal(se)) for se in (1e3, np.inf)
+    )
+    assert vague == approx(blank, abs=0.5)

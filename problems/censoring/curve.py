@@ -133,6 +133,8 @@ def _checked(intervals: Any, masses: Any, closed: str) -> tuple[Floats, Floats]:
         ),
     )
     (order,) = (masses > 0).nonzero()
+    if not len(order):
+        raise DataError("a curve needs an interval with positive mass")
     order = order[np.lexsort((left[order], right[order]))]
     if not abs(masses.sum() - 1) < 1e-6:
         warnings.warn(

@@ -73,8 +73,6 @@ class MixingDistribution(Tabulated):
     def posterior_mean(
         self, x: Any = None, family: Family | None = None, *, effect: bool = False
     ) -> Any:
-        if x is not None:
-            warn_of_far_rows(beyond(self.rows, self._observations(x, family)))
         return self._summarise(methodcaller("mean"), x, family, effect, smooth=False)
 
     def posterior_sd(
@@ -142,6 +140,8 @@ class MixingDistribution(Tabulated):
         threshold: float | None = None,
     ) -> Any:
         rows = self._observations(x, family)
+        if x is not None and not (smooth and self.grid is None):
+            warn_of_far_rows(beyond(self.rows, rows))
         answers = None
         with np.errstate(all="ignore"):
             for at, posterior in self._posteriors(rows, effect, smooth, threshold):

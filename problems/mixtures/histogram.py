@@ -12,6 +12,9 @@ from npmle.problems.mixtures.axis import LINEAR, Axis
 from npmle.problems.mixtures.observations import Observations
 from npmle.problems.mixtures.posterior import DiscretePosterior
 
+# In typical standard errors. A longer cell counts as this long, or the void between the rows and
+# one outlier would hold most of the prior.
+LONGEST_CELL = 3.0
 _BLOCK = 1024
 _NEAR = 24  # cells to either side of a block's modes; those beyond them grow
 _FAR = np.cumsum(1.1 ** np.arange(800))
@@ -40,11 +43,15 @@ class PseudoCounts(NamedTuple):
     cells: Floats
     atoms: Floats
     total: float
-    density: float
-    """For each unit of the axis."""
+    unit: float
+    """The typical standard error, along the axis."""
+    per_unit: float
+
+    def of_cells(self, edges: Floats) -> Floats:
+        return self.per_unit * np.minimum(np.diff(edges) / self.unit, LONGEST_CELL)
 
 
-_NONE = PseudoCounts(np.empty(0), np.empty(0), 0.0, 0.0)
+_NONE = PseudoCounts(np.empty(0), np.empty(0), 0.0, 1.0, 0.0)
 
 
 class Histogram(NamedTuple):
@@ -63,7 +70,7 @@ class Histogram(NamedTuple):
     def extended(self, below: Floats, above: Floats) -> "Histogram":
         """With further edges, between which there are pseudo-counts alone."""
         edges, pseudo = np.concatenate([below, self.edges, above]), self.pseudo_counts
-        masses = np.diff(edges) * (pseudo.density / pseudo.total)
+        masses = pseudo.of_cells(edges) / pseudo.total
         masses[len(below) : len(below) + len(self.masses)] = self.masses
         return self._replace(edges=edges, masses=masses)
 

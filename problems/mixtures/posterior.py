@@ -63,8 +63,9 @@ def warn_of_far_rows(far: Flags) -> None:
         others = f", as do {far.sum() - 1:,} more" if far.sum() > 1 else ""
         warnings.warn(
             f"new row {far.argmax()} lies far beyond the fitted ones{others}. The fitted prior has "
-            "no mass there, and pulls the posterior mean back; posterior_quantile allows for that",
-            stacklevel=3,
+            "no mass there, and pulls this posterior back. Smooth quantiles allow for that, unless "
+            "there is a grid",
+            stacklevel=4,
         )
 
 

@@ -18,7 +18,7 @@ from npmle.framework.pseudo_counts import penalised_masses
 from npmle.problems.columns import MOST_ENTRIES
 from npmle.problems.mixtures.axis import LINEAR, Axis
 from npmle.problems.mixtures.family import Family
-from npmle.problems.mixtures.histogram import Histogram, PseudoCounts, cell_lengths
+from npmle.problems.mixtures.histogram import LONGEST_CELL, Histogram, PseudoCounts, cell_lengths
 from npmle.problems.mixtures.matrix import ScaledMatrix
 from npmle.problems.mixtures.observations import Observations
 from npmle.problems.mixtures.sample import Sample
@@ -26,9 +26,6 @@ from npmle.problems.mixtures.user_sample import UserSample
 
 _CELLS_AROUND = 12  # on either side of a row's mode, at each coarseness
 _MARGIN = 3.0  # the standard errors by which the prior reaches past each row
-# In typical standard errors. A longer cell counts as this long, or the void between the rows and
-# one outlier would hold most of the prior.
-_LONGEST_CELL = 3.0
 _AT_A_BOUND = 0.5  # the length that an atom on a bound of the parameter counts as
 
 
@@ -61,14 +58,14 @@ def smooth_prior(sample: Sample, given: Observations) -> Histogram:
         # A parameter can be exactly at a bound, as a rate of zero is, so a bound has an atom.
         bounds = np.array([bound for bound in (lower, upper) if low <= bound <= high])
         unit = _typical(rows.standard_errors(), rows.weights)
-        lengths = np.minimum(np.diff(edges) / unit, _LONGEST_CELL)
+        lengths = np.minimum(np.diff(edges) / unit, LONGEST_CELL)
         counts = density * np.append(lengths, np.full(len(bounds), _AT_A_BOUND))
         points = np.append((edges[1:] + edges[:-1]) / 2, bounds)
         likelihoods = rows.operator(points, cell_lengths(rows.widths))
         masses = penalised_masses(likelihoods, rows.weights, counts, counts)
     cells, total = len(lengths), rows.weights.sum() + counts.sum()
     atoms = axis.parameter(bounds).clip(family.lower, family.upper)
-    pseudo = PseudoCounts(counts[:cells], counts[cells:], total, density / unit)
+    pseudo = PseudoCounts(counts[:cells], counts[cells:], total, unit, density)
     return Histogram(axis, edges, masses[:cells], atoms, masses[cells:], pseudo)
 
 
@@ -78,10 +75,10 @@ def smooth_on_grid(problem: ScaledMatrix, rows: Observations, grid: Floats) -> H
     with np.errstate(all="ignore"):
         if found is not None and len(grid) > 1 and (used := found.known & (rows.weights > 0)).any():
             unit = _typical(found.errors[used], rows.weights[used])
-            lengths = np.fmin(np.abs(np.gradient(found.axis.place(grid))) / unit, _LONGEST_CELL)
+            lengths = np.fmin(np.abs(np.gradient(found.axis.place(grid))) / unit, LONGEST_CELL)
         counts = _density(rows) * np.maximum(lengths, 1e-9)
         masses = penalised_masses(problem.likelihoods(), problem.row_weights, counts, counts)
-    pseudo = PseudoCounts(np.empty(0), counts, problem.total_weight + counts.sum(), 0.0)
+    pseudo = PseudoCounts(np.empty(0), counts, problem.total_weight + counts.sum(), 1.0, 0.0)
     return Histogram(LINEAR, np.empty(0), np.empty(0), grid, masses, pseudo)
 
 
@@ -91,7 +88,9 @@ class Locations(NamedTuple):
     axis: Axis
     modes: Floats
     errors: Floats
+    """The spread of each likelihood."""
     widths: Floats
+    """The scale of its sharpest feature, which cells must resolve. It may be less."""
 
     @classmethod
     def of(cls, rows: Observations) -> "Locations | None":
@@ -138,13 +137,17 @@ def reaching(
     if not len(prior.edges) or (found := Locations.of(rows)) is None:
         yield np.ones(len(rows.x), bool), prior
         return
-    axis, ends, step = prior.axis, prior.edges[[0, -1]], 1 / prior.pseudo_counts.density
+    axis, ends, step = prior.axis, prior.edges[[0, -1]], prior.pseudo_counts.unit
     with np.errstate(all="ignore"):
         low, modes, high = (
             axis.place(found.parameters(rows.family, reach).clip(family.lower, family.upper))
             for reach in (-_MARGIN, 0.0, _MARGIN)
         )
-        needed = np.nan_to_num([ends[0] - low, high - ends[1]], posinf=0.0, neginf=0.0).clip(0)
+        # A vague row whose mode lies among the others calls for no wider prior.
+        outside = np.maximum([ends[0] - modes, modes - ends[1]], 0.0)
+        needed = np.minimum([ends[0] - low, high - ends[1]], 4 * outside + _MARGIN * step)
+        needed = np.nan_to_num(needed, posinf=0.0, neginf=0.0).clip(0)
+        # Four steps to each doubling.
         rounded = step * (2 ** (np.ceil(4 * np.log2(1 + needed / step) - 1e-6) / 4) - 1)
         bounds = _bounds(axis, family)
     for reach in np.unique(rounded, axis=1).T:
@@ -152,6 +155,7 @@ def reaching(
         if not reach.any():
             yield own, prior
             continue
+        # The new rows' widths, carried over to this prior's axis.
         widths = ((high - low) * found.widths / found.errors / (2 * _MARGIN))[own]
         first, last = (ends + reach * [-1, 1]).clip(*bounds)
         edges = _edges(modes[own], widths, first, last, MOST_ENTRIES // (20 * len(own)))
@@ -164,11 +168,11 @@ def _bounds(axis: Axis, family: Family) -> Floats:
 
 def _edges(modes: Floats, widths: Floats, low: float, high: float, most: int) -> Floats:
     """Cells that are fine enough for each row near its mode, and that grow away from the rows."""
-    lengths = cell_lengths(widths)
+    lengths = cell_lengths(np.fmax(widths, 64 * np.spacing(np.abs(modes))))
     around = np.arange(-_CELLS_AROUND, _CELLS_AROUND + 2)
     while True:
         length, anchors, edges = lengths.min(), np.empty(0), [np.array([low, high])]
-        while length < high - low:
+        while length < high - low:  # at each length, the cells around all the finer rows' modes
             anchors = np.union1d(np.floor(anchors / 2), np.floor(modes[lengths == length] / length))
             edges.append(np.unique(anchors[:, None] + around) * length)
             length *= 2

@@ -107,6 +107,8 @@ def _checked(
     if periods is not None and periods[-1]:
         drift = _centre(design, weights, periods[ordering.first], periods[-1] + 1)[:, periods]
         where = " within each risk set"
+    elif strata is not None and len(np.unique(strata)) < count:
+        where += " that has an event"
     elif len(rows) < covariates.values.shape[1]:
         where += " among the rows that say anything about the time"
     spreads = np.empty(len(design))

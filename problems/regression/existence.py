@@ -55,10 +55,12 @@ def explanation(
             f"the covariates {involved(np.abs(direction), names)}, or a combination of them, "
             "never differ between a row that fails and one that outlasts it, so leave one out"
         )
-    if idle := [name for name, own in levels if own.any() and rows.fails[own].max() < 0]:
+    outlasted = (rows.fails >= 0) & (rows.fails < rows.end.max())
+    if idle := [name for name, own in levels if own.any() and not outlasted[own].any()]:
         return NoMaximumError(
             f"the data are separated by {', '.join(map(repr, idle[:10]))}: no row at "
-            f"{'that level' if len(idle) == 1 else f'these {len(idle)} levels'} has an event, so "
+            f"{'that level' if len(idle) == 1 else f'these {len(idle)} levels'} has an event that "
+            "another row outlasts, so "
             "the ratio to the other levels is zero, whichever is the reference. Leave those rows "
             "out, merge them into another level, or make the column the strata"
         )

@@ -27,7 +27,7 @@ class FormulaCoding(Coding):
 
     def __init__(self, table: Any, reference: Mapping[str, Any] | None, formula: str) -> None:
         given, named = split(table)
-        if not named and "x" not in formula:
+        if not named and not re.search(r"\bx\d", formula):  # an array's columns are x0, x1, ...
             raise DataError(f"the formula {formula!r} needs a table with named columns")
         if not (used := variables(formula, list(given))):
             raise DataError(
@@ -46,11 +46,11 @@ class FormulaCoding(Coding):
             )
         self._spec = matrix.model_spec.update(output="numpy")
         self._formula_terms = [term for term in self._spec.terms if term != "1"]
-        self._name(self._formula_terms)
+        self._set_terms(self._formula_terms)
         if not 0 < len(self.names) <= MOST_COEFFICIENTS:
             raise DataError(f"the formula must give from 1 to {MOST_COEFFICIENTS:,} coefficients")
 
-    def _name(self, terms: list[Any]) -> None:
+    def _set_terms(self, terms: list[Any]) -> None:
         self.names, self.terms, self._kept = [], [], list[int]()
         for term in terms:
             own = self._spec.term_indices[term]
@@ -85,9 +85,10 @@ class FormulaCoding(Coding):
     def encode_fitted(self, table: Any, strata: Indices | None) -> Floats:
         frame = self._frame(table)
         design = self._design(frame)
-        if strata is not None and len(strata) == len(frame):
+        if strata is not None and len(strata) == len(frame):  # the caller refuses other lengths
             design = self._less_absorbed(design, strata)
         # A term that depends on other rows shows it where it, or one of its columns, is extreme.
+        # Those rows are kept for `_unrepeatable`. Two columns of a spline stand for all of them.
         lines = [design[term.columns][:2] for term in self.terms if term.reference is None]
         lines.append(frame.select_dtypes("number").to_numpy().T)
         ends = [find(each, axis=1) for each in lines for find in (np.argmin, np.argmax)]
@@ -106,7 +107,7 @@ class FormulaCoding(Coding):
                 self._absorbed.append(own.name)
             else:
                 kept.append(term)
-        self._name(kept)
+        self._set_terms(kept)
         return design if lines.all() else design[lines]
 
     def encode(self, table: Any) -> Floats:
@@ -134,10 +135,11 @@ class FormulaCoding(Coding):
 
     def _design(self, frame: Any) -> Floats:
         design = self._evaluated(frame)
-        terms = zip(self.names, design, strict=True)
-        columns.reject(
-            *(columns.finite_check(values, f"the term {name!r}") for name, values in terms)
-        )
+
+        def check(name: str, values: Floats) -> columns.Check:
+            return ~np.isfinite(values), lambda row: f"the term {name!r} has no finite value"
+
+        columns.reject(*map(check, self.names, design))
         return design
 
     def _evaluated(self, frame: Any) -> Floats:

@@ -1,6 +1,6 @@
 """The functions that a formula may call: formulaic's, with some of R's added and some mended."""
 
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ def functions() -> dict[str, Any]:
         "log": _log,
         "log1p": np.log1p,
         "sqrt": np.sqrt,
-        "pmin": np.minimum,
-        "pmax": np.maximum,
+        "pmin": lambda *columns: reduce(np.minimum, columns),
+        "pmax": lambda *columns: reduce(np.maximum, columns),
         "ifelse": np.where,
         "factor": TRANSFORMS["C"],
         "c": lambda *values: list(values),
@@ -64,5 +64,7 @@ def _r_natural_spline(x: Any, df: int = 1, knots: Any = None, _state: Any = None
     if knots is None and "knots" not in _state:
         knots = np.quantile(x, np.arange(1, df) / df)
     inner = np.atleast_1d(_state["knots"][1:-1] if knots is None else knots)
+    if not len(inner):  # a spline without knots is a straight line
+        return x
     basis = natural_cubic_spline(x, knots=inner, _state=_state)
     return FactorValues({key - 1: basis[key] for key in list(basis)[1:]}, kind="numerical")

@@ -22,13 +22,20 @@ _HINTS = {
     "frailty": "there are no random effects; the option cluster allows for dependence",
     "offset": "no term can have a fixed coefficient; put it in as an ordinary term",
     "tt": "for an effect that changes with time, cut the rows into periods with an entry each",
-    "relevel": "the option reference sets a factor's reference",
+    "relevel": "the option reference sets the reference of a column of text; for numbers, write "
+    "factor(x, levels=c(2, 1, 3)) with the reference first",
     "cut": "write C(np.digitize(x, [40, 60])) for bands of a number",
     "mean": "center(x) subtracts the mean",
     "sd": "scale(x) standardises a column",
     "interaction": "write a * b for an interaction",
     "Surv": "write only the covariates, and not the response",
     **dict.fromkeys(("pspline", "rcs", "s"), _SPLINE),
+}
+_HABITS = {
+    "%in%": "write I(x.isin([1, 2])) for R's %in%",
+    r"[<>=][^()]*[&|]": "put each condition in parentheses, as in (x > 3) & (z == 1)",
+    r"!(?!=)": "write I(x == 0) for R's !x",
+    r"Boundary\.knots": "ns takes df or knots, and its boundary knots are the extremes of the data",
 }
 
 
@@ -40,8 +47,8 @@ def explained(formula: str) -> Iterator[None]:
         raise
     except Exception as error:  # the formula's own code can raise anything
         cause = re.sub(r"\x1b\[[0-9;]*m", "", str(error) or repr(error)).splitlines()[0]
-        hint = "; write I(x.isin([1, 2])) for R's %in%" if "%in%" in formula else ""
-        raise _unusable(formula, cause + hint) from None
+        hints = (hint for sign, hint in _HABITS.items() if re.search(sign, formula))
+        raise _unusable(formula, "; ".join([cause, *hints])) from None
 
 
 def _unusable(formula: str, cause: str) -> DataError:
@@ -71,6 +78,9 @@ def _as_python(formula: str, columns: Collection[str]) -> str:
     def name(match: re.Match[str]) -> str:
         if match[0] in columns:
             return f"`{match[0]}`"
+        column, _, method = match[0].rpartition(".")
+        if "." in column and column in columns:
+            return f"`{column}`.{method}"
         return {"as.factor": "factor", "as.numeric": "np.float64"}.get(match[0], match[0])
 
     parts = _QUOTED.split(formula)
@@ -130,6 +140,7 @@ def _names(expression: str) -> tuple[set[str], set[str], set[str]]:
         return name
 
     nodes = list(ast.walk(ast.parse(_QUOTED.sub(stand_in, expression).strip(), mode="eval")))
+    _refuse_sums_of_conditions(nodes)
     calls = {node.func: node for node in nodes if isinstance(node, ast.Call)}
     values, called = set[str](), set[str]()
     own = {node.arg for node in nodes if isinstance(node, ast.arg)}
@@ -141,3 +152,19 @@ def _names(expression: str) -> tuple[set[str], set[str], set[str]]:
         else:
             called.add(node.id)
     return values, called, own
+
+
+def _refuse_sums_of_conditions(nodes: list[ast.AST]) -> None:
+    """In R these count the conditions that hold. numpy would take their sum for a logical or."""
+
+    def is_condition(node: ast.AST) -> bool:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr | ast.Mult):
+            return is_condition(node.left) and is_condition(node.right)
+        return isinstance(node, ast.Compare)
+
+    for node in nodes:
+        is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+        if is_sum and all(map(is_condition, list(ast.iter_child_nodes(node))[::2])):
+            raise ValueError(
+                "to add or subtract conditions, start with a number: 1 * (x > 3) + ..."
+            )

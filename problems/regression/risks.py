@@ -1,5 +1,6 @@
 """Sums of the risks `weight * exp(predictor)` over risk sets, at full relative accuracy.
 
+A slot is a time with events in one stratum, and `design` has a line for each covariate.
 A linear predictor that drifts with time puts the risk sets on very different scales. So each slot
 has a `shift`, and its sums are given in units of `exp(shift)`. Usually one shift serves them all,
 and running sums do. Otherwise each has its own, and a tree over the slots adds up positive terms.
@@ -14,7 +15,8 @@ from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.jit import kernel
 from npmle.problems.censoring.risk_sets import RiskSets
 
-# Running sums carry 32 digits, so totals that differ by less than this factor each keep 16.
+# With entry, rows leave a running sum again. That sum carries 32 digits, so totals that differ by
+# less than this factor each keep 16.
 _WIDEST_RANGE = 1e15
 
 
@@ -29,13 +31,17 @@ class Risks(Protocol):
         """Each row's risk, in the units of its last slot."""
 
     def while_at_risk(self, values: Floats) -> Floats:
-        """For each row, the total over its slots of its risk times the slot's value."""
+        """For each row, the total over its slots of its risk times the slot's value.
+
+        The risk is taken in each slot's own units, so `values` are ratios such as `1 / at_risk`.
+        """
 
 
 def risks_of(sets: RiskSets, predictors: Floats, design: Floats, enter_late: bool) -> Risks:
     common = _CommonShift(sets, predictors, design, enter_late)
     totals = common.at_risk[0]
-    if totals.min() * _WIDEST_RANGE > totals.max() > 1e-100 or not np.isfinite(predictors).all():
+    is_accurate = totals.min() * _WIDEST_RANGE > totals.max() > 1e-100  # squares must not underflow
+    if is_accurate or not np.isfinite(predictors).all():  # a trial step that overflows just fails
         return common
     return _OwnShifts(sets, predictors, design)
 
@@ -96,6 +102,7 @@ def _backward_sums(
         sums[kind, 0, slot] += risk
         for k in range(len(design)):
             sums[kind, k + 1, slot] += risk * design[k, i]
+    # So far the first kind has the censored rows of each slot. It now becomes all those at risk.
     for k in range(len(design) + 1):
         for stratum in range(len(starts) - 1):
             total = 0.0
@@ -110,7 +117,7 @@ def _nodes_over(first: int, end: int, slots: int, nodes: Indices) -> int:
     """Put in `nodes` those whose leaves are `first <= slot < end`, and return their number."""
     low, high, count = int(first) + slots, int(end) + slots, 0
     while low < high:
-        nodes[count] = low
+        nodes[count] = low  # it counts only if it is a right child; a branch would be slower
         count += low & 1
         nodes[count] = high - 1
         count += high & 1

@@ -44,8 +44,6 @@ class UnimodalPrior(Tabulated):
         self._fitted = EffectPosterior(self._prior, rows)
 
     def posterior_mean(self, x: Any = None, scale: Any = None, *, df: Any = None) -> Any:
-        if x is not None:
-            warn_of_far_rows(self._steps_beyond(self._new_rows(x, scale, df)) > 0)
         return one_or_all(self._posterior(x, scale, df).mean(), x)
 
     def posterior_sd(self, x: Any = None, scale: Any = None, *, df: Any = None) -> Any:
@@ -141,7 +139,10 @@ class UnimodalPrior(Tabulated):
 
     def _posterior(self, x: Any, scale: Any, df: Any) -> EffectPosterior:
         rows = self._new_rows(x, scale, df)
-        return self._fitted if rows is self._rows else EffectPosterior(self._prior, rows)
+        if rows is self._rows:
+            return self._fitted
+        warn_of_far_rows(self._steps_beyond(rows) > 0)
+        return EffectPosterior(self._prior, rows)
 
     def _new_rows(self, x: Any, scale: Any, df: Any) -> Effects:
         if x is None and scale is None and df is None:

@@ -34,13 +34,14 @@ def warn_of_pooling(args: argparse.Namespace, table: Table, used: Iterable[str |
     labels = {name: _joined(table.cells(name).codes, groups) for name in identifiers}
     # With an identifier of centres beside one of subjects, it is the finest that counts.
     finest = max(labels, key=lambda name: labels[name].max(), default=None)
-    if finest is not None and labels[finest].max() + 1 > _REPEATED * len(table):
+    if finest is not None and labels[finest].max() + 1 == len(table):
         return
-    for name in known if finest is None else dict.fromkeys([*known, *free]):
+    repeats = finest is not None and labels[finest].max() + 1 <= _REPEATED * len(table)
+    for name in dict.fromkeys([*known, *free]) if repeats else known:
         if name == finest or len(set(table.sample(name))) > _MOST_ANALYSES:
             continue
         levels = table.cells(name)
-        if finest is None:
+        if finest is None or not repeats:  # only a name that leaves no doubt counts
             is_pooled = key(name) in ("paramcd", "param") or "ADD" in levels.distinct
             is_pooled &= _count(levels.codes, groups) > groups.max() + 1
         elif name in known:

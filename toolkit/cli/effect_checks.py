@@ -6,6 +6,7 @@ most rows, beyond rounding and the choice of t or normal, the columns do not mea
 
 import math
 import warnings
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -56,13 +57,14 @@ class Agreement(NamedTuple):
             np.broadcast_to(rounding, x.shape)[rows],
             min(half_unit(error), error.min(initial=1) / 2),
         )
+        # The range of |z| that rounding allows. The 0.03 is for a p-value of two digits near one.
         most = _SLACK * (size + off) / (error - unit) + 0.03
         least = ((size - off) / (error + unit) / _SLACK - 0.03).clip(0)
         # From the normal to Student's t on two degrees of freedom.
         smallest, largest = normal_pvalues(most), 1 - least / np.sqrt(2 + least**2)
-        telling = (size > error) | (p < 0.32)
+        telling = (size > error) | (p < 0.32)  # |z| is over one by either account
         found = []
-        for two_sided in (p, 2 * np.minimum(p, 1 - p)):
+        for two_sided in (p, 2 * np.minimum(p, 1 - p)):  # the p-values may be one-sided
             below = two_sided + 2 * half_unit(p) < smallest
             above = two_sided - 2 * half_unit(p) > largest + 1e-15
             found.append(cls(_share(below, telling), _share(above, telling), int(telling.sum())))
@@ -97,6 +99,20 @@ def warn_of_disagreement(agreement: Agreement, witness: str) -> bool:
     return True
 
 
+def warn_of_level(z: Floats, witness: str, p: Floats) -> bool:
+    """Limits at 90% make every |z| a fifth larger than its p-value says. Student's t never does."""
+    (rows,) = ((np.abs(z) > 0.5) & (np.abs(z) < 3) & (p > 0.005) & (p < 1)).nonzero()
+    rows = rows[:_MOST_ROWS]
+    ratios = np.abs(z[rows]) / [-NormalDist().inv_cdf(each / 2) for each in p[rows].tolist()]
+    if found := len(rows) >= _FEW_ROWS and bool(np.mean(np.abs(ratios - 1.19) < 0.05) > 0.8):
+        warnings.warn(
+            f"{witness!r} suggests that the limits are 90% ones, and not 95%. The standard errors "
+            "are then too small; --pvalue takes them from the p-values",
+            stacklevel=2,
+        )
+    return found
+
+
 def warn_of_threshold(x: Floats, z: Floats, scale: Floats, source: str) -> bool:
     """A test against a threshold gives all the estimates within it a statistic of zero."""
     flat = (z == 0) & (np.abs(x) > 0.1 * np.nanmedian(scale))
@@ -112,7 +128,8 @@ def warn_of_threshold(x: Floats, z: Floats, scale: Floats, source: str) -> bool:
 
 def warn_of_shape(z: Floats) -> None:
     """Whatever the effects are, noise spreads them by one standard error and leaves no edge."""
-    z = np.abs(z[np.isfinite(z)])
+    z = z[np.isfinite(z)]
+    rarer_sign, z = min(np.sum(z > 0), np.sum(z < 0)), np.abs(z)
     if len(z) >= 200 and np.median(z) < 0.35:  # pure noise has 0.67
         warnings.warn(
             f"half the estimates are within {np.median(z):.2g} standard errors of the mode, which "
@@ -121,8 +138,12 @@ def warn_of_shape(z: Floats) -> None:
             stacklevel=2,
         )
     elif len(z) >= _FEW_ROWS and 1.2 < (edge := z.min()) < 8:
+        # In steps of half a standard error. An uncut table thins out towards its least |z|.
         counts = np.bincount((2 * (z[z < edge + 10] - edge)).astype(int))
-        if counts[0] >= max(_FEW_ROWS, 0.7 * counts.max()):
+        is_sharp = counts[0] >= max(_FEW_ROWS, 0.7 * counts.max())
+        # Effects of both signs put as many rows below the edge as between it and twice it.
+        is_hollow = rarer_sign > len(z) / 10 and np.sum(z < 2 * edge) >= 2 * _FEW_ROWS
+        if is_sharp or is_hollow:
             warnings.warn(
                 f"no estimate is within {edge:.3g} standard errors of the mode, and many lie just "
                 "beyond: the table seems cut to its significant rows. Then even pure noise is "

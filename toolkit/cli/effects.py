@@ -75,16 +75,28 @@ def read(args: argparse.Namespace, table: Table) -> Effects:
         scale, doubted = _standard_errors(table, source, inputs, x, df)
         if witness is not None and source.kind != "statistic" and not doubted:
             agreement = Agreement.of(x, scale, witness.p, rounding)
-            relative = is_ratio and source.kind == "scale" and not args.log
-            if relative and Agreement.of(x, scale / given, witness.p, rounding).beats(agreement):
-                table.note(
-                    f"{witness.name!r} shows that each error is a ratio's, not its logarithm's"
-                )
-                scale = scale / given
+            # Stata prints a ratio's own standard error: the ratio times that of its logarithm.
+            of_ratios = is_ratio and source.kind == "scale"
+            if of_ratios and Agreement.of(x, scale / given, witness.p, rounding).beats(agreement):
+                shown = f"{witness.name!r} shows that each error is a ratio's, not its logarithm's"
+                if args.log:
+                    warnings.warn(f"{shown}; without --log they are converted", stacklevel=2)
+                else:
+                    table.note(shown)
+                    scale = scale / given
+            elif source.kind == "limits" and checks.warn_of_level(x / scale, *witness):
+                doubted = True
             else:
                 doubted = checks.warn_of_disagreement(agreement, witness.name)
-        if not doubted and args.mode != "fit":
-            checks.warn_of_shape(((x - args.mode) / scale)[scale < np.inf])
+        if not doubted and args.mode != "fit":  # one warning is enough, and the others follow
+            groups = table.cells(args.by).codes if args.by else np.zeros(len(x), int)
+            z, order = np.where(scale < np.inf, (x - args.mode) / scale, np.nan), groups.argsort()
+            for own in np.split(z[order], np.flatnonzero(np.diff(groups[order])) + 1):
+                checks.warn_of_shape(own)
+        if source.kind == "pvalue" and df is None and "F" in table.columns:
+            table.note(
+                "errors are taken to be normal; --df makes them Student's t, as 'F' suggests"
+            )
     return Effects(x, scale, None if df is None or np.all(df == np.inf) else df, columns)
 
 
@@ -120,13 +132,16 @@ def _source(args: argparse.Namespace, table: Table) -> _Source:
     if args.scale or args.limits:
         return _Source("scale", [args.scale]) if args.scale else _Source("limits", args.limits)
     if args.pvalue:
-        return _Source("pvalue", [args.pvalue])
+        is_log = known.is_one_of(args.pvalue, chain(*known.MINUS_LOG_PVALUES))
+        return _Source("log pvalue" if is_log else "pvalue", [args.pvalue])
     statistics = known.first_tier(table, known.STATISTICS)[:1]
     # A statistic that is never negative may be a chi-square or an F, on unknown degrees of freedom.
     signed = [name for name in statistics if name == "t" or np.any(_or_nan(table, name) < 0)]
     limits = (
         [*known.present(table, [low]), *known.present(table, [high])] for low, high in known.LIMITS
     )
+    named_z = [name for name in statistics if known.is_one_of(name, known.STATISTICS[1])]
+    # The most exact source first. limma's moderated t is better than its limits.
     candidates = (
         ("scale", known.first_tier(table, known.ERRORS)),
         ("statistic", signed if signed == ["t"] else []),
@@ -136,12 +151,7 @@ def _source(args: argparse.Namespace, table: Table) -> _Source:
         ("pvalue", known.first_tier(table, known.PVALUES)),
         ("log pvalue", known.first_tier(table, known.MINUS_LOG_PVALUES)),
         ("chi-square", known.first_tier(table, known.CHI_SQUARES)),
-        (
-            "statistic",
-            statistics
-            if statistics and known.is_one_of(statistics[0], known.STATISTICS[1])
-            else [],
-        ),
+        ("statistic", named_z),
     )
     remedy = "the standard errors with --scale, or what gives them with --limits or --pvalue"
     for kind, found in candidates:
@@ -151,7 +161,7 @@ def _source(args: argparse.Namespace, table: Table) -> _Source:
 
 
 def _or_nan(table: Table, name: str) -> Floats:
-    """A column that only serves a check must not end the command, as "<0.001" would."""
+    """The numbers, with NaN for text such as "<0.001": a mere check must not end the command."""
     try:
         return table.numbers(name)
     except DataError:
@@ -186,21 +196,26 @@ def _is_ratio(
 ) -> bool:
     """By the option, by the column's name, or by what the other columns show."""
     is_named = known.is_one_of(name, known.RATIOS)
-    if is_named and args.x and not args.log and (args.mode != 0 or np.any(given < 0)):
+    is_centred = args.mode not in (0, "fit")  # as ratios are on 1, by a user who wants them raw
+    if is_named and not args.log and (is_centred or (args.x and np.any(given < 0))):
         table.note(f"{name!r} is fitted as it stands, though it sounds like a ratio; see --log")
         return False
     if args.log or is_named:
         table.note(f"the effects are the logarithms of {name!r}, and so are the results")
         return True
-    if np.any(given <= 0) or args.mode != 0:
+    if np.any(given <= 0) or is_centred or known.is_one_of(name, known.LOGARITHMS):
         return False
     if (evidence := _shows_ratios(given, source, inputs, witness)) is not None:
         warnings.warn(
             f"{evidence} that {name!r} holds ratios, so the effects are their logarithms, and so "
-            "are the results; --log says that without this warning",
+            "are the results; --log says so too, for errors that are those of the logarithms",
             stacklevel=2,
         )
-    elif len(given) >= 20 and np.nanquantile(given, 0.2) < 1 < np.nanquantile(given, 0.8) < 3:
+    elif (
+        args.mode == 0
+        and len(given) >= 20
+        and np.nanquantile(given, 0.2) < 1 < np.nanquantile(given, 0.8) < 3
+    ):
         warnings.warn(
             f"every value of {name!r} is positive, and they lie around one; if they are ratios, "
             "add --log",
@@ -263,7 +278,12 @@ def _standard_errors(
     if source.kind == "limits":
         _refuse(table, first > inputs[1], f"column {name!r}: the lower limit is above the upper")
         outside = (x < first - 0.01 * np.abs(first)) | (x > inputs[1] + 0.01 * np.abs(inputs[1]))
-        _refuse(table, outside, f"column {name!r}: the limits do not hold the estimate")
+        _refuse(
+            table,
+            outside,
+            f"column {name!r}: the limits do not hold the estimate; name "
+            "their own estimates with --x",
+        )
         scale = (inputs[1] - first) / 2 / _statistics(np.full(len(x), np.log(0.05)), df)
         return _filled(table, scale, scale == 0, np.inf), False
     if source.kind == "pvalue":
@@ -275,7 +295,8 @@ def _standard_errors(
         z = np.sqrt(first) if source.kind == "chi-square" else np.abs(first)
     lost = ((x == 0) | (z == 0) | (z == np.inf)) & ~np.isnan(x + z)
     scale = np.where(lost, np.nan, np.abs(x) / z)
-    # An estimate that rounds to zero, or a p-value that does, still bounds the standard error.
+    # An estimate that rounds to zero, or a p-value that does, still bounds the standard error:
+    # by half a unit of the last digit over z, or by the estimate over the largest z written.
     most = np.where(
         z == np.inf, np.abs(x) / z[z < np.inf].max(initial=1.0), (half_unit(x) or np.inf) / z
     )
@@ -300,8 +321,9 @@ def _filled(table: Table, scale: Floats, lost: Flags, most: Floats | float) -> F
     if not (known_scales := scale[~lost & np.isfinite(scale)]).size:
         raise DataError("rounding has left no row's standard error; give them with --scale")
     table.note(
-        f"rounding hides the standard error of {lost.sum():,} rows, so they get the median of the "
-        f"others, or the most that their digits allow: {table.lines(np.flatnonzero(lost), 3)}"
+        f"rounding hides {lost.sum():,} of the standard errors, so those rows get the median "
+        "of the others, or the most that their digits allow: "
+        f"{table.lines(np.flatnonzero(lost), 3)}"
     )
     return np.where(lost, np.minimum(np.median(known_scales), most), scale)
 

@@ -112,7 +112,8 @@ def note_unused_flags(
     used = {key(name) for name in (*names.values(), *others, args.by, args.weights) if name}
     for column in table.columns:
         censoring = _SAYS_CENSORED.fullmatch(key(column))
-        if key(column) not in used and (censoring or _SAYS_EVENT.fullmatch(key(column))):
+        sounds_so = censoring or _SAYS_EVENT.fullmatch(key(column))
+        if key(column) not in used and sounds_so and not table.holds_dates(column):
             option = f"--{'censored' if censoring else 'event'} {shlex.quote(column)}"
             remedy = f"; {option} would use it" if "left" in names else ""
             table.note(

@@ -1,6 +1,7 @@
 """Rows whose follow-up has not ended, or has no length, and what leaving rows out would do."""
 
 import argparse
+import shlex
 import warnings
 
 import numpy as np
@@ -28,11 +29,13 @@ def _in_year_9999(table: Table, time: str) -> Flags:
     ]
 
 
-def warn_of_placeholders(table: Table, time: str) -> None:
+def warn_of_placeholders(table: Table, time: str, takes_study_end: bool) -> None:
     if len(rows := np.flatnonzero(_in_year_9999(table, time))):
+        empty = f"--missing {shlex.quote(table.text(time)[rows[0]])} reads it as empty"
+        remedy = "--study-end censors those rows" if takes_study_end else empty
         warnings.warn(
             f"{time!r} is in the year 9999 on {table.lines(rows, 3)}, and counts as that date; "
-            "if it stands for no end yet, --study-end censors those rows",
+            f"if it stands for no end yet, {remedy}",
             stacklevel=2,
         )
 
@@ -43,6 +46,7 @@ def censor_at_study_end(
     """The times, with the end of the study for the rows that have no end of their own."""
     source, is_open = args.study_end, unfinished(table, name, args.origin)
     if source not in table:
+        # Without --origin, 20210630 is a number of days and not a date.
         is_date = dates.is_date(source) and not (args.origin is None and source.isdigit())
         if is_date and args.origin is None:
             raise DataError("--study-end is a date, so the times must be dates too; set --origin")
@@ -52,7 +56,7 @@ def censor_at_study_end(
         source = table.add_column("--study-end", [source] * len(table))
     end = table.times(source, args.origin)
     for rows, fault in (
-        (is_open & events, f"it is an event, but {name!r} is empty"),
+        (is_open & events, f"it is an event, but {name!r} gives no end"),
         (is_open & ~np.isfinite(end), f"both {name!r} and {source!r} are empty"),
         (is_open & (end < 0) & bool(args.origin), "it begins after --study-end"),
     ):
@@ -71,7 +75,10 @@ def censor_at_study_end(
 
 
 def doubt_of_dropping(table: Table, names: dict[str, str], dropped: Flags) -> str:
-    """In words, what leaving out these rows would do to the outcomes. Empty if nothing shows."""
+    """In words, what leaving out these rows would do to the outcomes. Empty if nothing shows.
+
+    It is a clause, to follow "but" or "and".
+    """
     flag = next((names[role] for role in names if role not in ("time", "left", "right")), None)
     if "interval" in names or (flag is None and "right" not in names):
         return ""
@@ -85,7 +92,7 @@ def doubt_of_dropping(table: Table, names: dict[str, str], dropped: Flags) -> st
     if not known[dropped].any() and len(kept := texts.at(np.flatnonzero(~dropped)).distinct) == 1:
         return (
             f"every other row has {flag} = {kept[0]}; if an empty {flag!r} means no event, "
-            "--censored-value NA says so"
+            "--censored-value NA says so, and if it means an event, --event-value NA"
         )
     said = texts._replace(distinct=[f"have {flag} = {text}" for text in texts.distinct])
     doubt = one_sided(said, known, dropped)

@@ -15,6 +15,8 @@ _RATIOS = ("OR", "odds_ratio", "hazard_ratio")
 _MORE_RATIOS = ("HR", "RR", "IRR", "risk_ratio", "rate_ratio", "relative_risk", "exp(coef)")
 _HARMONISED_RATIOS = ("hm_odds_ratio", "hm_hazard_ratio")
 RATIOS = (*_RATIOS, *_MORE_RATIOS, *_HARMONISED_RATIOS, "fold_change", "FC")
+LOGARITHMS = ("yi", "log2FoldChange", "logFC", "log2FC", "logOR", "log_odds", "logHR", "logRR")
+"""Estimates that are on the scale of the analysis already."""
 # The surest names first: limma has a column B, and R calls saved row names X.
 ESTIMATES: Tiers = (
     ("log2FoldChange", "logFC"),

@@ -12,11 +12,12 @@ import numpy as np
 
 import npmle
 from npmle.cli import writing
-from npmle.cli.rows import keep_where, labels, note_total_row
+from npmle.cli.rows import keep_where, note_total_row
 from npmle.framework.arrays import Flags, Indices
 from npmle.framework.display import strict_json
 from npmle.framework.errors import DataError
 from npmle.framework.result import Result
+from npmle.problems.labels import warn_of_lookalikes
 from npmle.reading.files import read_table
 from npmle.reading.table import Table
 
@@ -86,6 +87,8 @@ def fit_groups(
     for group, rows in _groups(table, args.by, kept):
         try:
             with lines_of(table, rows, args.by, group):
+                if not len(rows):
+                    raise DataError("every row lacks a value, so there is nothing to fit")
                 problem = build(rows)
                 result = npmle.solve(problem, args.algorithm, tol=args.tol, max_iter=args.max_iter)
         except _GroupError as error:
@@ -126,12 +129,13 @@ def _groups(table: Table, by: str | None, kept: Flags | None) -> list[tuple[str 
     chosen = np.arange(len(table)) if kept is None else np.flatnonzero(kept)
     if by is None:
         return [(None, chosen)]
-    members: dict[str, list[int]] = {}
-    for row, label in zip(chosen.tolist(), labels(table, by)[chosen], strict=True):
-        members.setdefault(label, []).append(row)
-    if len(members) > _MOST_GROUPS:
-        raise DataError(f"--by {by} makes {len(members):,} groups; the limit is {_MOST_GROUPS:,}")
-    return [(label, np.array(rows)) for label, rows in members.items()]
+    warn_of_lookalikes((texts := table.cells(by)).distinct, f"the column {by!r}")
+    present = np.unique(texts.codes[~table.missing(by, as_label=True)])
+    if len(present) > _MOST_GROUPS:
+        raise DataError(f"--by {by} makes {len(present):,} groups; the limit is {_MOST_GROUPS:,}")
+    chosen = chosen[np.argsort(texts.codes[chosen], kind="stable")]
+    members = np.split(chosen, texts.codes[chosen].searchsorted(present[1:]))
+    return [(str(texts.distinct[code]), rows) for code, rows in zip(present, members, strict=True)]
 
 
 def _document(report: Report) -> dict[str, Any]:

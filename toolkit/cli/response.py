@@ -171,8 +171,12 @@ def _check_options(args: argparse.Namespace, names: dict[str, str], by_cause: bo
     for option, codes in (("event", args.event_value), ("censored", args.censored_value)):
         if codes and not {"event", "occurred", "censored", "detected"} & set(names):
             raise DataError(f"--{option}-value needs a column of flags, such as --event names")
-    if args.study_end and (args.cutoff or not set(names) <= {"time", "event", "censored"}):
+    if args.study_end and not _takes_study_end(args, names):
         raise DataError("--study-end is for --time, with or without --event or --censored")
+
+
+def _takes_study_end(args: argparse.Namespace, names: dict[str, str]) -> bool:
+    return not args.cutoff and set(names) <= {"time", "event", "censored"}
 
 
 _OBSERVE: dict[Any, Callable[..., Observations]] = {
@@ -221,9 +225,9 @@ def _require_complete(
     flag = next((name for role, name in names.items() if role in _FLAG_ROLES), None)
     if flag is not None and by_cause:
         del absent[flag]
-    elif flag is not None and args.censored_value:
+    elif flag is not None and (named := [*(args.censored_value or []), *(args.event_value or [])]):
         codes = table.codes(flag)
-        absent[flag] &= ~codes.by_row(codes.find(args.censored_value)[0])
+        absent[flag] &= ~codes.by_row(codes.find(named)[0])
     if args.study_end:  # a row without an end needs no flag
         is_open = absent.pop(names["time"])
         absent = {name: rows & ~is_open for name, rows in absent.items()}
@@ -249,7 +253,7 @@ def _times(
         time = follow_up.censor_at_study_end(args, table, names["time"], time, flags)
         return npmle.RightCensored, time, flags, {}
     if args.origin:
-        follow_up.warn_of_placeholders(table, names["time"])
+        follow_up.warn_of_placeholders(table, names["time"], _takes_study_end(args, names))
     if len(names) == 1:
         table.note("no flag of events is given, so every time is exact")
         return npmle.IntervalCensored, time, time, {"closed": closed}
@@ -285,6 +289,8 @@ def _ends(
         if np.isnan(values).all():
             table.note(f"{names[end]!r} has no values, so every {end} end is open")
     if len(names) == 2:
+        if args.origin:
+            follow_up.warn_of_placeholders(table, names["right"], takes_study_end=False)
         return left, right
     events, flag = (
         event_flags(args, table, names, by_cause),

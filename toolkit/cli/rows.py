@@ -36,6 +36,8 @@ def _split(condition: str, table: Table) -> tuple[str, str]:
     if not cuts:
         raise DataError(f"write --where COLUMN=A,B, not {condition!r}")
     at = next((at for at in cuts if condition[:at] in table), cuts[0])
+    if condition[:at] not in table and condition[:at].rstrip().endswith(("<", ">", "!")):
+        raise DataError(f"--where only lists the values to keep, as COLUMN=A,B; not {condition!r}")
     return condition[:at].strip(), condition[at + 1 :]
 
 

@@ -93,7 +93,7 @@ def restricted_mean(result: Result, until: float, level: float = 0.95) -> Restri
             f"{doubt}, the interval for the restricted mean may be too narrow", stacklevel=2
         )
     least, most = _areas(until, result).tolist()
-    floor = 0.0 if rows is None else float(np.clip(rows.given, 0.0, least))
+    floor = 0.0 if rows is None else float(np.clip(rows.origin(), 0.0, least))
     return RestrictedMean(until, least, min(most, until), se, level, floor)
 
 
@@ -122,7 +122,7 @@ def _checked_horizon(curve: SurvivalCurve, until: Any) -> float:
 def _doubt(rows: Observations, until: float) -> str | None:
     left, right, weights = rows.weighted()
     if (events := weights @ (right <= until)) < _FEW_EVENTS:
-        return f"with only {events:g} events by {shown(until)}"
+        return f"with only {events:g} event{'s' * int(events != 1)} by {shown(until)}"
     # The curve stays at one up to the first failure that is found, which biases the area.
     return (
         "with one inspection for each subject" if np.all((left <= 0) | (right == np.inf)) else None

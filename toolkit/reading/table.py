@@ -150,7 +150,9 @@ class Table:
         yes, no = codes.named(events, "--event-value"), codes.named(censored, "--censored-value")
         self._refuse(codes, yes & no, "is named both by --event-value and by --censored-value")
         self._refuse(
-            codes, codes.is_missing & ~no, "is missing, so it is neither an event nor censoring"
+            codes,
+            codes.is_missing & ~(yes | no),
+            "is missing, so it is neither an event nor censoring",
         )
         if events and censored:
             self._refuse(codes, ~(yes | no), "is in neither --event-value nor --censored-value")
