@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 import npmle
 
 LOG = """import numpy
-from npmle.problems.censoring.kernels import loglik
+from npmle.problems.survival.intervals.kernels import loglik
 print(round(loglik(numpy.array([0]), numpy.array([1]), numpy.ones(1), numpy.array([0, 0.5])), 3))
 print(sum(loglik.stats.cache_hits.values()))"""
 SHIFT = [0.0]
@@ -53,7 +53,7 @@ def test_the_cache_follows_every_source_and_survives_damage(tmp_path):
 
 def test_code_that_was_stored_under_other_types_is_not_run(tmp_path):
     script = """import numpy as np
-from npmle.problems.censoring.kernels import tail_sums
+from npmle.problems.survival.intervals.kernels import tail_sums
 print(*(tail_sums(np.ones(3, kind))[0] for kind in (np.float64, np.int8)))"""
     assert python(script, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == ["2.0", "2.0"]
     one, other = tmp_path.rglob("*tail_sums*.nbc")

@@ -13,7 +13,6 @@ from npmle.framework.errors import (
     NoMaximumError,
     UnsupportedAlgorithmError,
 )
-from npmle.framework.linear import LinearLikelihood
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.accuracy import accuracy_region
@@ -25,19 +24,20 @@ from npmle.inference.profile import profile_intervals, profile_standard_errors
 from npmle.inference.proportionality import proportionality_test
 from npmle.inference.resampling import bootstrap
 from npmle.inference.restricted import restricted_mean
-from npmle.problems.censoring.curve import SurvivalCurve
-from npmle.problems.censoring.models import (
+from npmle.problems.linear import LinearLikelihood
+from npmle.problems.mixtures.matrix.likelihood import LikelihoodMatrix
+from npmle.problems.mixtures.models import Mixture
+from npmle.problems.mixtures.shrinkage.model import Shrinkage
+from npmle.problems.survival.competing.model import CompetingRisks
+from npmle.problems.survival.curves.curve import SurvivalCurve
+from npmle.problems.survival.curves.multiplicative import MultiplicativeCensored
+from npmle.problems.survival.models import (
     CurrentStatus,
     DoublyCensored,
     IntervalCensored,
     RightCensored,
 )
-from npmle.problems.censoring.multiplicative import MultiplicativeCensored
-from npmle.problems.competing.model import CompetingRisks
-from npmle.problems.mixtures.matrix import LikelihoodMatrix
-from npmle.problems.mixtures.models import Mixture
-from npmle.problems.regression.models import ProportionalHazards, ProportionalOdds
-from npmle.problems.shrinkage.model import Shrinkage
+from npmle.problems.survival.regression.models import ProportionalHazards, ProportionalOdds
 from npmle.problems.tables.model import Multinomial
 from npmle.reading.files import example, read_table
 from npmle.solving import cross_check, solve

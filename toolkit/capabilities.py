@@ -29,8 +29,8 @@ from npmle.framework.capabilities import (
     Tilting,
 )
 from npmle.framework.program import Program
-from npmle.problems.capabilities import EventTimes
-from npmle.problems.censoring.observations import Observations
+from npmle.problems.survival.capabilities import EventTimes
+from npmle.problems.survival.intervals.observations import Observations
 
 __all__ = [
     "Atoms",

@@ -1,6 +1,7 @@
 """Component distributions for `Mixture`."""
 
-from npmle.problems.mixtures.families import (
+from npmle.problems.mixtures.families.base import Family
+from npmle.problems.mixtures.families.built_in import (
     Binomial,
     Exponential,
     Normal,
@@ -10,7 +11,6 @@ from npmle.problems.mixtures.families import (
     TruncatedPoisson,
     Variance,
 )
-from npmle.problems.mixtures.family import Family
 
 __all__ = [
     "Binomial",

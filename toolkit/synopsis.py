@@ -15,8 +15,8 @@ from npmle.framework.result import Result
 from npmle.inference.limits import survival_bounds
 from npmle.inference.pointwise import quantile_interval
 from npmle.inference.refit import UncertifiedError
-from npmle.problems.capabilities import EventCauses, EventTimes
-from npmle.problems.censoring.observations import Observations
+from npmle.problems.survival.capabilities import EventCauses, EventTimes
+from npmle.problems.survival.intervals.observations import Observations
 
 SHARE = ".3f"
 _MOST_ROWS = 200_000  # beyond this, the fits behind an interval would hold up every summary

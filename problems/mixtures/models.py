@@ -8,18 +8,18 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
-from npmle.framework.linear import LinearLikelihood
-from npmle.framework.model import Model
 from npmle.problems import columns
-from npmle.problems.mixtures.analytic_sample import AnalyticSample
-from npmle.problems.mixtures.distribution import MixingDistribution
-from npmle.problems.mixtures.family import Family
-from npmle.problems.mixtures.free import FreeSupport
-from npmle.problems.mixtures.matrix import ScaledMatrix, scaled_transpose
-from npmle.problems.mixtures.observations import Observations, observe
-from npmle.problems.mixtures.sample import Sample
-from npmle.problems.mixtures.smoothing import smooth_on_grid, smooth_prior
-from npmle.problems.mixtures.user_sample import UserSample
+from npmle.problems.linear import LinearLikelihood
+from npmle.problems.mixtures.families.base import Family
+from npmle.problems.mixtures.families.rows import Observations, observe
+from npmle.problems.mixtures.free.analytic_sample import AnalyticSample
+from npmle.problems.mixtures.free.likelihood import FreeSupport
+from npmle.problems.mixtures.free.sample import Sample
+from npmle.problems.mixtures.free.user_sample import UserSample
+from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix, scaled_transpose
+from npmle.problems.mixtures.posteriors.distribution import MixingDistribution
+from npmle.problems.mixtures.posteriors.smoothing import smooth_on_grid, smooth_prior
+from npmle.problems.model import Model
 from npmle.problems.resampling import resampled
 
 _MOST_WIDTHS_FROM_ZERO = 2.0**42  # further out, floats cannot hold the nodes of the search

@@ -11,7 +11,7 @@ from npmle.cli.report import Fit
 from npmle.cli.rows import require_complete
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError
-from npmle.problems.shares import check_level
+from npmle.problems.probabilities import check_level
 from npmle.reading.table import Table
 
 

@@ -13,7 +13,7 @@ from npmle.cli.rows import free_columns
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError
-from npmle.problems.regression.formula_syntax import variables
+from npmle.problems.survival.regression.formula_syntax import variables
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 

@@ -14,8 +14,8 @@ from npmle.cli.flags import event_flags, join_groups, note_unused_flags
 from npmle.cli.rows import require_complete, weights
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
-from npmle.problems.censoring import forms
-from npmle.problems.censoring.observations import Observations
+from npmle.problems.survival.intervals import forms
+from npmle.problems.survival.intervals.observations import Observations
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 

@@ -9,7 +9,7 @@ from npmle.cli.report import Report, fit_groups
 from npmle.cli.rows import weights
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
-from npmle.problems.shrinkage.prior import KINDS
+from npmle.problems.mixtures.unimodal.prior import KINDS
 from npmle.reading.table import Table
 
 EXAMPLE = "npmle shrink example:effects --threshold 1 --out shrunk.csv"

@@ -15,7 +15,7 @@ from npmle.framework.errors import DataError
 from npmle.framework.printable import Block, as_text
 from npmle.inference.restricted import RestrictedMean, difference
 from npmle.problems.columns import shown
-from npmle.problems.shares import check_level
+from npmle.problems.probabilities import check_level
 from npmle.reading.table import Table
 from npmle.synopsis import Synopsis, round_times
 

@@ -17,10 +17,10 @@ from npmle.inference.limits import SurvivalBand
 from npmle.inference.refit import require_converged
 from npmle.inference.replicates import run_replicates
 from npmle.inference.resampling import resampler
-from npmle.problems.capabilities import rows_of
-from npmle.problems.censoring.curve import SurvivalCurve, row_chances
-from npmle.problems.censoring.observations import Observations
-from npmle.problems.shares import check_level
+from npmle.problems.probabilities import check_level
+from npmle.problems.survival.capabilities import rows_of
+from npmle.problems.survival.curves.curve import SurvivalCurve, row_chances
+from npmle.problems.survival.intervals.observations import Observations
 
 _FEW_EVENTS = 20
 

@@ -14,15 +14,15 @@ from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.chi_square import p_value, quadratic_form, sentence
 from npmle.inference.refit import problem_of, refit, require_subjects
-from npmle.problems.capabilities import rows_of
-from npmle.problems.censoring.observations import Observations
-from npmle.problems.censoring.risk_sets import RiskSets
-from npmle.problems.censoring.turnbull import Turnbull
 from npmle.problems.labels import distinct, grouping
-from npmle.problems.regression.covariates import MOST_COEFFICIENTS
-from npmle.problems.regression.cumulative import FullLikelihood
-from npmle.problems.regression.levels import Ladder
-from npmle.problems.regression.links import HAZARD, LOGIT
+from npmle.problems.survival.capabilities import rows_of
+from npmle.problems.survival.curves.turnbull import Turnbull
+from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.risk_sets import RiskSets
+from npmle.problems.survival.regression.covariates import MOST_COEFFICIENTS
+from npmle.problems.survival.regression.cumulative import FullLikelihood
+from npmle.problems.survival.regression.levels import Ladder
+from npmle.problems.survival.regression.links import HAZARD, LOGIT
 
 _MOST_ENTRIES = 200_000_000  # of groups by rows
 _NAMES = {"logrank": "Log-rank", "wilcoxon": "Wilcoxon"}

@@ -14,9 +14,9 @@ from npmle.framework.progress import Progress
 from npmle.framework.result import Result
 from npmle.inference.limits import IncidenceIntervals, QuantileIntervals, SurvivalIntervals
 from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
-from npmle.problems.capabilities import EventTimes
 from npmle.problems.columns import as_numbers
-from npmle.problems.shares import normal_reach
+from npmle.problems.probabilities import normal_reach
+from npmle.problems.survival.capabilities import EventTimes
 
 # A limit this near to zero or one is given as that. Past the second, so is one that rounding hides.
 _SURE, _NEARLY_SURE = 1 - 1e-9, 1 - 1e-6

@@ -10,7 +10,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Coefficients, Concave, required
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
-from npmle.problems.shares import normal_reach
+from npmle.problems.probabilities import normal_reach
 
 _TOLERANCE = 1e-12  # differences of profile log-likelihoods are of order one, not of the weight
 _CLOSE_ENOUGH = 1e-7  # a gap that moves a limit in its eighth digit, where rounding allows no less

@@ -15,7 +15,7 @@ from npmle.framework.printable import Printable
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit, require_converged, require_subjects
 from npmle.inference.replicates import Replicate, run_replicates
-from npmle.problems.shares import check_level
+from npmle.problems.probabilities import check_level
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,12 +16,12 @@ from npmle.framework.printable import Block, Printable
 from npmle.framework.result import Result
 from npmle.inference.refit import require_converged, warn_of_fractions
 from npmle.inference.resampling import bootstrap
-from npmle.problems.capabilities import EventTimes
-from npmle.problems.censoring.curve import SurvivalCurve
-from npmle.problems.censoring.observations import Observations
-from npmle.problems.censoring.risk_sets import RiskSets
 from npmle.problems.columns import as_numbers, shown, typed
-from npmle.problems.shares import normal_reach
+from npmle.problems.probabilities import normal_reach
+from npmle.problems.survival.capabilities import EventTimes
+from npmle.problems.survival.curves.curve import SurvivalCurve
+from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.risk_sets import RiskSets
 
 _REPLICATES = 400
 _FEW_EVENTS = 15

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.problems.censoring.rounding import Nudged
+from npmle.problems.survival.intervals.rounding import Nudged
 from npmle.reading.numbers import UnreadableError
 
 _BRACKETED = re.compile(r"([(\[\]])(.*)([)\]\[])")

@@ -1,0 +1,1 @@
+"""The distributions of an observation given its parameter, and the rows that come from them."""

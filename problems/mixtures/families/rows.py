@@ -1,0 +1,85 @@
+"""The rows of a mixture as the user gave them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.problems import columns
+from npmle.problems.mixtures.families.analytic import Law
+from npmle.problems.mixtures.families.base import Family
+from npmle.problems.mixtures.families.built_in import is_built_in, known_of
+from npmle.problems.mixtures.free.user_sample import log_densities
+
+
+class Observations(NamedTuple):
+    x: Floats
+    family: Family
+    weights: Floats
+    law: Law | None
+    """Of these rows, where the family is built in. Only then can they be split."""
+
+    def part(self, rows: Any) -> "Observations":
+        assert self.law is not None
+        return self._replace(x=self.x[rows], weights=self.weights[rows], law=self.law.take(rows))
+
+    def stride(self, size: int) -> int:
+        """How many rows to take at a time, against `size` parameter values."""
+        return len(self.x) if self.law is None else max(2**16 // size, 16)
+
+    def log_densities(self, theta: Floats, rows: slice = slice(None)) -> Floats:
+        """One row for each observation, and one column for each parameter value."""
+        if self.law is None:
+            return log_densities(self.family, self.x, theta[:, None]).T
+        return log_densities(self.law.take(rows), self.x[rows], theta[:, None]).T
+
+    def blocks(self, theta: Floats) -> Iterator[tuple[slice, Floats]]:
+        stride = self.stride(len(theta))
+        for start in range(0, len(self.x), stride):
+            rows = slice(start, start + stride)
+            yield rows, self.log_densities(theta, rows)
+
+    def shares(self, support: Floats, masses: Floats) -> Floats:
+        """Each row's posterior on the support; NaN for a row that no point of it explains."""
+        if self.law is not None and not self.law.blank().any():
+            shares = self.law.ratio(self.x, support[:, None])
+            totals = masses @ shares
+            if totals.min() > 1e-200:
+                shares *= masses[:, None]
+                shares /= totals
+                return shares.T
+        logs = self.log_densities(support) + np.log(masses)
+        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def log_marginals(self, support: Floats, masses: Floats) -> Floats:
+        logs = (logs + np.log(masses) for _, logs in self.blocks(support))
+        return np.concatenate([np.logaddexp.reduce(each, axis=1) for each in logs])
+
+    def differ_by_row(self) -> bool:
+        """Whether the family holds a value for each row, so that one `x` gets many densities."""
+        if self.law is not None:
+            return bool(self.law.by_row())
+        with np.errstate(all="ignore"):
+            try:
+                theta = np.clip([[0.5]], self.family.lower, self.family.upper)
+                return np.size(self.family.log_density(self.x[:1], theta)) > 1
+            except (ValueError, IndexError):
+                return True
+
+
+def observe(x: Any, family: Family, weights: Any = None) -> Observations:
+    if not isinstance(family, Family):
+        raise TypeError(f"family must be an instance such as families.Normal(), not {family!r}")
+    if not family.lower < family.upper:
+        raise ValueError(f"the range of {type(family).__name__} must have lower below upper")
+    law, labels = known_of(family) or (None, None)
+    by_row = law.by_row() if law else {}
+    columns.check_aligned(x=x, weights=weights, **dict.fromkeys(by_row, columns.Labelled(labels)))
+    x = columns.as_numbers(x, "x")
+    weights = columns.as_weights(weights, x=x, **by_row)
+    impossible = law.checks(x) if law else []
+    columns.reject(columns.finite_check(x, "x"), *impossible, columns.weight_check(weights))
+    columns.check_some_weight(weights)
+    return Observations(x, family, np.asarray(weights), law if is_built_in(family) else None)

@@ -1,0 +1,1 @@
+"""Mixtures whose support points move."""

@@ -1,0 +1,144 @@
+"""Rows from a built-in family: merged, and worked on in blocks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.pseudo_counts import Likelihoods
+from npmle.problems.mixtures.families import kernels
+from npmle.problems.mixtures.families.analytic import Law
+from npmle.problems.mixtures.families.axis import Axis
+from npmle.problems.mixtures.free.blocks import Blocks, block_order
+from npmle.problems.mixtures.free.panels import Panels
+from npmle.problems.mixtures.free.sample import Sample, Scan
+from npmle.problems.mixtures.free.summary import first_fineness, merged_rows, summary_rows
+
+# A row ignores places where its log ratio is below minus one of these. The first is exact to
+# rounding while each row's likelihood is above `_WELL_EXPLAINED`, and the second always.
+_NEAR, _UNDERFLOW = 52.0, 745.0
+_WELL_EXPLAINED = 1e-8
+_NEGLIGIBLE = 20.0
+_FOR_CURVATURE = 15.0
+_DENSE_PRODUCTS = 5e7  # below this, a dense Gram matrix costs less than conjugate gradients
+
+
+class AnalyticSample(Sample):
+    scan_is_proof, is_dense = True, False
+
+    def __init__(
+        self, x: Floats, law: Law, weights: Floats, axis: Axis, fineness: float | None = None
+    ) -> None:
+        x, law, weights = merged_rows(x, law, weights)
+        self._fineness = fineness or first_fineness(len(x))
+        modes, widths = axis.place(law.mode(x)), np.broadcast_to(law.width(), x.shape)
+        order = block_order(modes, widths)
+        self.x, self.law, self.weights, self.axis = x[order], law.take(order), weights[order], axis
+        self.modes, self.widths = modes[order], widths[order]
+        self._low, self._high, self._finest = modes.min(), modes.max(), widths.min()
+        self.offset = float(self.weights @ self.law.log_peak(self.x))
+        self._blocks = Blocks(self.x, self.law, axis, self.modes, self.widths)
+
+    def ratios(self, places: Floats) -> Floats:
+        return self.law.ratio(self.x, self.axis.parameter(places))
+
+    def standard_errors(self) -> Floats:
+        return np.broadcast_to(self.law.standard_error(), self.x.shape)
+
+    def mix(self, places: Floats, masses: Floats) -> Floats:
+        return self._mixed(places, masses, np.empty(0))[0]
+
+    def expansion(self, places: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        fitted, sums = self._mixed(places, masses, self.weights)
+        return fitted, sums.T
+
+    def _mixed(self, places: Floats, masses: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        blocks, masses = self._blocks, np.ascontiguousarray(masses, float)
+        for drop in (_NEAR, _UNDERFLOW):
+            fitted, tasks = np.zeros(len(self.x)), blocks.near(places, drop)
+            sums = blocks.total(kernels.mix, tasks, blocks.terms(places), masses, fitted, weights)
+            # Masses of both signs are a change, which is only ever set against a mixture.
+            if fitted.min() > _WELL_EXPLAINED or masses.min() < 0:
+                break
+        return fitted, sums
+
+    def weighted_sums(self, places: Floats, amplitudes: Floats) -> Floats:
+        usual = np.max(amplitudes / self.weights) < 1 / _WELL_EXPLAINED
+        blocks = self._blocks
+        tasks = blocks.near(places, _NEAR if usual else _UNDERFLOW)
+        return blocks.total(kernels.weighted_sums, tasks, blocks.terms(places), amplitudes)
+
+    def gram(self, places: Floats, fitted: Floats, moving: bool) -> Floats:
+        drop = _FOR_CURVATURE if fitted.min() > _WELL_EXPLAINED else _UNDERFLOW
+        return self._blocks.gram(places, np.sqrt(self.weights) / fitted, 1 + moving, drop)
+
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels(self._blocks, self.modes)
+
+    def scan(self, amplitudes: Floats, support: Floats) -> Scan:
+        return self._panels.scan(amplitudes, float(self.weights.sum()))
+
+    def operator(self, points: Floats, lengths: Floats) -> Likelihoods:
+        """A vague row needs few nodes, however fine the points are that precise rows called for."""
+        if len(self.x) * len(points) ** 2 < _DENSE_PRODUCTS:
+            return super().operator(points, lengths)
+        from scipy import sparse
+
+        spreads, ratios, order = [], [], []
+        below, above = (
+            np.broadcast_to(each, lengths.shape) for each in self.law.reach(_NEGLIGIBLE)
+        )
+        for length in np.unique(lengths):
+            (rows,) = (lengths == length).nonzero()
+            floors = np.floor(points / length)
+            nodes, at = np.unique([floors, floors + 1], return_inverse=True)
+            rest, nodes = points / length - floors, nodes * length
+            entries = np.append(1 - rest, rest), (at.ravel(), np.tile(np.arange(len(points)), 2))
+            spread = sparse.csr_array(entries, (len(nodes), len(points)))
+            first = nodes.searchsorted(self.modes[rows] - below[rows] - length)
+            counts = nodes.searchsorted(self.modes[rows] + above[rows] + length, "right") - first
+            starts, row = np.append(0, np.cumsum(counts)), np.repeat(rows, counts)
+            node = np.arange(len(row)) - np.repeat(starts[:-1] - first, counts)
+            values = self.law.take(row).ratio(self.x[row], self.axis.parameter(nodes)[None, node])[
+                0
+            ]
+            used, node = (
+                np.unique(node, return_inverse=True)
+                if len(node) < len(nodes)
+                else (np.arange(len(nodes)), node)
+            )
+            spreads.append(spread[used])
+            ratios.append(sparse.csr_array((values, node, starts), (len(rows), len(used))))
+            order.append(rows)
+        spread = sparse.vstack(spreads, "csr")
+        matrix = sparse.csr_array(sparse.block_diag(ratios, "csr"))[
+            np.argsort(np.concatenate(order))
+        ]
+        back, turned = spread.T, matrix.T
+        return Likelihoods(
+            lambda masses: matrix @ (spread @ masses), lambda values: back @ (turned @ values)
+        )
+
+    def in_range(self, places: Floats) -> Floats:
+        if self.axis.folds:
+            places = self.axis.place(self.axis.parameter(places))
+            for fold in self.axis.folds:
+                places[np.abs(places - fold) < 1e-6 * self._finest] = fold
+        # Every row gains as an atom moves in towards the modes.
+        return places.clip(self._low, self._high)
+
+    def maximisation_step(self, places: Floats, amplitudes: Floats) -> Floats:
+        fraction = self.law.fraction(self.x)
+        if fraction is None:
+            return super().maximisation_step(places, amplitudes)
+        top, bottom = (self.weighted_sums(places, amplitudes * term) for term in fraction)
+        return np.where(bottom > 0, self.in_range(self.axis.place(top / bottom)), places)
+
+    def summarised(self) -> Sample | None:
+        return self._summary
+
+    @cached_property
+    def _summary(self) -> Sample | None:
+        rows = summary_rows(self.x, self.law, self.weights, self._fineness)
+        return None if rows is None else AnalyticSample(*rows, self.axis, self._fineness / 2)

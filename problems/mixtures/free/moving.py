@@ -1,0 +1,165 @@
+"""From a rough set of atoms to the true support: merge near duplicates, then move them all."""
+
+from functools import cached_property
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.jit import kernel
+from npmle.framework.line_search import sufficient_step
+from npmle.problems.mixtures.free.sample import Sample
+
+# Neighbours merge when one minus the cosine between their likelihood columns is below this. If the
+# first costs likelihood, they were distinct atoms, and the next is tried.
+_ALIKE = (2e-2, 1e-3)
+_SAME = 1e-6
+_MOST_STEPS = 12
+_ABANDONED = 1e-100  # heavy rows could pay for such a likelihood, but its square would underflow
+_SETTLED = 3e-11  # slope left, as a share of the total weight
+
+
+class Atoms:
+    """The log-likelihood around sorted atoms, in the mass and the place of each in turn."""
+
+    def __init__(self, sample: Sample, places: Floats, masses: Floats) -> None:
+        self._sample, self.places, self.masses = sample, places, masses
+        self.fitted, (height, self._slope, self._bend) = sample.expansion(places, masses)
+        self.gradient = np.column_stack(
+            [height - sample.weights.sum(), masses * self._slope]
+        ).ravel()
+
+    @classmethod
+    def of(cls, sample: Sample, places: Floats, masses: Floats) -> "Atoms":
+        return cls(sample, *distinct(sample.in_range(places), masses))
+
+    @cached_property
+    def information(self) -> Floats:
+        """As a band, since distant atoms do not interact."""
+        band = self._sample.curvature(
+            self.places, (self.places, self.masses), self.fitted, moving=True
+        )
+        band = np.pad(band, ((0, 0), (0, 3 - band.shape[1]))) if band.shape[1] < 3 else band
+        _rescale(band, np.column_stack([np.ones(len(self.masses)), self.masses]).ravel())
+        band[::2, 1] -= self._slope
+        band[1::2, 0] -= self.masses * self._bend
+        return band
+
+
+@kernel
+def _rescale(band: Floats, factors: Floats) -> None:
+    for j in range(len(band)):
+        line, others = band[j], factors[j:]
+        for k in range(min(len(line), len(others))):
+            line[k] *= factors[j] * others[k]
+
+
+def settle(sample: Sample, places: Floats, masses: Floats, merge: bool) -> Atoms:
+    """Atoms whose likelihood is no lower, to within rounding."""
+    before = Atoms.of(sample, places, masses)
+    # The fit to a summary has tried the bolder merges already, at a fraction of the cost.
+    for alike in _ALIKE[sample.summarised() is not None :] if merge else ():
+        merged = _merged(sample, before, alike)
+        after = _climb(sample, merged)
+        if merged is before or _gain(sample, before, after) >= 0:
+            return after
+    return _climb(sample, before)
+
+
+def _merged(sample: Sample, atoms: Atoms, alike: float) -> Atoms:
+    places, masses = atoms.places, atoms.masses
+    diagonal, beside = atoms.information[::2, 0], atoms.information[:-2:2, 2]
+    apart = ~(1 - beside / np.sqrt(diagonal[1:] * diagonal[:-1]) < alike)
+    if apart.all():
+        return atoms
+    group = np.append(0, np.cumsum(apart))
+    totals = np.bincount(group, masses).astype(float)
+    return Atoms.of(sample, np.bincount(group, masses * places) / totals, totals)
+
+
+def _gain(sample: Sample, before: Atoms, after: Atoms) -> float:
+    """Masses carry a price in place of the constraint on their sum. Rounding is forgiven."""
+    if after.fitted.min() < min(_ABANDONED, before.fitted.min()):
+        return -np.inf
+    gain = sample.weights @ np.log(after.fitted / before.fitted)
+    return float(gain - sample.weights.sum() * (after.masses.sum() - before.masses.sum() - 1e-14))
+
+
+def _climb(sample: Sample, atoms: Atoms) -> Atoms:
+    """Damped Newton steps, with atoms merged as they meet."""
+    for _ in range(_MOST_STEPS):
+        direction = _newton_direction(atoms)
+        if direction is None:
+            break
+        gradient = atoms.gradient
+        left_in_places = np.abs(gradient * direction)[1::2] / atoms.masses
+        if max(np.abs(gradient[::2]).max(), left_in_places.max()) < _SETTLED * sample.weights.sum():
+            break
+        moved = _search(sample, atoms, direction)
+        if moved is atoms:
+            break
+        atoms = _merged(sample, moved, _SAME)
+    return atoms
+
+
+def _search(sample: Sample, atoms: Atoms, direction: Floats) -> Atoms:
+    found = atoms
+
+    def gain(step: float) -> float:
+        nonlocal found
+        if step < 0.01:
+            found = atoms  # so far from quadratic that the caller's own step will do better
+            return np.inf
+        masses = atoms.masses + step * direction[::2]
+        if not masses.max() > 0:
+            return -np.inf
+        found = Atoms.of(sample, atoms.places + step * direction[1::2], masses)
+        return _gain(sample, atoms, found)
+
+    sufficient_step(gain, float(atoms.gradient @ direction), least=1e-4)
+    return found
+
+
+def _newton_direction(atoms: Atoms) -> Floats | None:
+    from scipy.linalg import lapack
+
+    scale = np.sqrt(np.abs(atoms.information[:, 0]))
+    scale[scale == 0] = 1.0
+    band = atoms.information.copy()
+    _rescale(band, 1 / scale)
+    if not np.isfinite(band).all():
+        return None
+    band[np.abs(band) < 1e-18] = 0.0
+    size, right = len(band), atoms.gradient / scale
+    # LAPACK's dense factorisation is several times as fast for each operation as its banded one.
+    wide = 4 * band.shape[1] > size
+    matrix = unbanded(band) if wide else band
+    diagonal, own = band[:, 0].copy(), np.diag_indices(size) if wide else (slice(None), 0)
+    for damping in (1e-13, 1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 1.1, 10.0):
+        matrix[own] = diagonal + damping
+        _, solution, failed = (lapack.dposv if wide else lapack.dpbsv)(matrix.T, right, lower=True)
+        if not failed:
+            return solution / scale
+    return None
+
+
+def unbanded(band: Floats) -> Floats:
+    matrix = np.zeros(
+        (len(band), len(band))
+    )  # numpy leaves the pages untouched, and numba does not
+    _mirror(band, matrix)
+    return matrix
+
+
+@kernel
+def _mirror(band: Floats, matrix: Floats) -> None:
+    for j in range(len(band)):
+        for k in range(min(band.shape[1], len(band) - j)):
+            matrix[j, j + k] = matrix[j + k, j] = band[j, k]
+
+
+def distinct(places: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    """The atoms with positive mass, in order, each place once."""
+    if masses.min() > 0 and np.all(places[1:] > places[:-1]):
+        return places, masses
+    places, group = np.unique(places[masses > 0], return_inverse=True)
+    return places, np.bincount(group, masses[masses > 0]).astype(float)

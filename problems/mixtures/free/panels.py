@@ -1,0 +1,258 @@
+"""The supremum of the gradient function over the whole axis, by piecewise polynomials.
+
+Each row is interpolated on panels at most four of its widths long, where 24 nodes give twelve
+digits. So its cost does not depend on how narrow other rows are, or on how far away. Panels have
+dyadic ends and nodes, which floats hold exactly even far from zero.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.jit import kernel
+from npmle.framework.mixing import local_maxima
+from npmle.problems.mixtures.families import kernels
+from npmle.problems.mixtures.free.blocks import Blocks
+from npmle.problems.mixtures.free.sample import Scan
+
+_ORDER = 24
+_DROP = 32.0  # a row is left out of panels where its log ratio is lower than minus this
+_NODES = np.round(512 * (1 + chebyshev.chebpts1(_ORDER))) / 1024
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1)).T
+_PROBES = np.arange(32) / 32
+_AT_PROBES = chebyshev.chebvander(2 * _PROBES - 1, _ORDER - 1).T
+_OWN_LEVEL = 24  # in widths: beyond this, a row with power tails is left to longer panels
+_MOST_SPLITS = 20_000  # of one piece; what is then still open counts at its upper bound
+
+
+class _Level(NamedTuple):
+    """The panels of one length, and which of all the panels they are."""
+
+    length: float
+    starts: Floats
+    own: slice
+
+
+class Panels:
+    def __init__(self, blocks: Blocks, modes: Floats) -> None:
+        self._blocks, self._modes = blocks, modes
+        # Outside the modes every row falls, so the supremum lies between them.
+        self._low, self._high = blocks.lowest.min(), blocks.highest.max()
+        numbers, lengths, first, end = self._stretches()
+        self._levels, tasks, nodes, count = [], [], [], 0
+        for length in np.unique(lengths).tolist():
+            own = lengths == length
+            panels = _union_of_ranges(first[own], end[own])
+            ends = (_ORDER * (count + panels.searchsorted(each[own])) for each in (first, end))
+            tasks.append(blocks.tasks(numbers[own], *ends))
+            nodes.append(length * (panels[:, None] + _NODES))
+            self._levels.append(_Level(length, panels * length, slice(count, count + len(panels))))
+            count += len(panels)
+        self._tasks, self._terms = np.vstack(tasks), blocks.terms(np.concatenate(nodes).ravel())
+        edges = [level.starts + shift for level in self._levels for shift in (0, level.length)]
+        self._edges = np.unique(np.concatenate(edges))
+        probes = (self._edges[:-1, None] + np.diff(self._edges)[:, None] * _PROBES).ravel()
+        self._inside = slice(
+            probes.searchsorted(self._low, "right"), probes.searchsorted(self._high)
+        )
+        self._probes = np.concatenate([[self._low], probes[self._inside], [self._high]])
+
+    def _stretches(self) -> tuple[Indices, Floats, Floats, Floats]:
+        """Blocks, each with a length of panel and a range `first <= panel < end` that it needs."""
+        blocks = self._blocks
+        low, high = (ends.clip(self._low, self._high) for ends in blocks.reach(_DROP))
+        numbers, lengths = np.arange(len(low)), 4 * blocks.least_widths
+        if not blocks.law.power_tails:
+            return numbers, lengths, np.floor(low / lengths), np.floor(high / lengths) + 1
+        found = []
+        first, end = np.floor(blocks.lowest / lengths), np.floor(blocks.lowest / lengths)
+        margin = _OWN_LEVEL / 4
+        while len(numbers):
+            # What is done at this length ends on the edges of panels twice as long.
+            below = 2 * np.floor((blocks.lowest[numbers] / lengths - margin) / 2)
+            above = 2 * np.ceil((blocks.highest[numbers] / lengths + margin) / 2)
+            below, above = (
+                np.minimum(below, 2 * np.floor(first / 2)),
+                np.maximum(above, 2 * np.ceil(end / 2)),
+            )
+            bottom, top = np.floor(low[numbers] / lengths), np.floor(high[numbers] / lengths) + 1
+            for part in ((below, first), (end, above)):
+                found.append((numbers, lengths, *(each.clip(bottom, top) for each in part)))
+            going = (below > bottom) | (above < top)
+            numbers, lengths, first, end = (
+                numbers[going],
+                2 * lengths[going],
+                below[going] / 2,
+                above[going] / 2,
+            )
+            margin = 3
+        numbers, lengths, first, end = map(np.concatenate, zip(*found, strict=True))
+        used = end > first
+        return numbers[used], lengths[used], first[used], end[used]
+
+    def scan(self, amplitudes: Floats, floor: float) -> Scan:
+        """The supremum is known to be at least `floor`, and its excess over that is what counts."""
+        # A row that is hardly explained has a huge amplitude, which would overflow the bounds.
+        unit = 2.0 ** np.floor(np.log2(amplitudes.max()))
+        if not np.isfinite(unit):
+            return Scan(self._modes[[amplitudes.argmax()]], np.array([np.inf]), np.inf)
+        places, heights, supremum = self._scan(amplitudes / unit, floor / unit)
+        return Scan(places, heights * unit, supremum * unit)
+
+    def _scan(self, amplitudes: Floats, floor: float) -> Scan:
+        edges, values = self._edges, np.zeros((len(self._edges) - 1, _ORDER))
+        sums = self._blocks.total(kernels.weighted_sums, self._tasks, self._terms, amplitudes)
+        coefficients, error = (
+            sums.reshape(-1, _ORDER) @ _TO_COEFFICIENTS,
+            math.exp(-_DROP) * amplitudes.sum(),
+        )
+        for level in self._levels:
+            error += 2 * np.abs(coefficients[level.own, -2:]).sum(axis=1).max()
+            _add_to_pieces(
+                level.starts, level.length, coefficients[level.own], edges, _NODES, values
+            )
+        pieces = values @ _TO_COEFFICIENTS
+        if not np.isfinite(pieces).all():
+            return Scan(self._probes[:1], np.array([np.inf]), np.inf)
+
+        first, last = _evaluate(edges, pieces, self._probes[[0, -1]])
+        values = np.concatenate([[first], (pieces @ _AT_PROBES).ravel()[self._inside], [last]])
+        at = local_maxima(values)
+        at = at[values[at] >= 1e-9 * values.max()]
+        places = _refine(edges, pieces, self._probes, at)
+        heights = _evaluate(edges, pieces, places)
+        slack = max(1e-12 * heights.max(), 1e-4 * (heights.max() - floor))
+        bound, best, place = _supremum(edges, pieces, self._low, self._high, heights.max(), slack)
+        if best > heights.max() + slack and place not in places:  # a peak between two probes
+            new = places.searchsorted(place)
+            places, heights = np.insert(places, new, place), np.insert(heights, new, best)
+        return Scan(places, heights, bound + error)
+
+
+def _union_of_ranges(first: Floats, end: Floats) -> Floats:
+    """All whole numbers in the ranges, in order."""
+    order = np.argsort(first)
+    first, end = first[order], np.maximum.accumulate(end[order])
+    fresh = np.maximum(first, np.append(-np.inf, end[:-1]))
+    counts = (end - fresh).astype(int)
+    return np.repeat(fresh - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+
+@kernel
+def _clenshaw(coefficients: Floats, piece: int, fraction: float) -> float:
+    t, later, latest = 2 * fraction - 1, 0.0, 0.0
+    for k in range(_ORDER - 1, 0, -1):
+        later, latest = 2 * t * later + (coefficients[piece, k] - latest), later
+    return t * later + coefficients[piece, 0] - latest
+
+
+@kernel
+def _add_to_pieces(
+    starts: Floats, length: float, coefficients: Floats, edges: Floats, nodes: Floats, out: Floats
+) -> None:
+    """Evaluate one level's polynomials at the nodes of the pieces between all levels' edges."""
+    piece, twice, later, latest = 0, np.empty(_ORDER), np.empty(_ORDER), np.empty(_ORDER)
+    for panel in range(len(starts)):
+        while piece < len(out) and edges[piece] < starts[panel]:
+            piece += 1
+        while piece < len(out) and edges[piece] < starts[panel] + length:
+            offset, size = edges[piece] - starts[panel], edges[piece + 1] - edges[piece]
+            # Clenshaw's recurrence, at all the nodes side by side.
+            for i in range(_ORDER):
+                twice[i], later[i], latest[i] = (
+                    4 * (offset + size * nodes[i]) / length - 2,
+                    0.0,
+                    0.0,
+                )
+            for k in range(_ORDER - 1, 0, -1):
+                coefficient = coefficients[panel, k]
+                for i in range(_ORDER):
+                    later[i], latest[i] = twice[i] * later[i] + (coefficient - latest[i]), later[i]
+            for i in range(_ORDER):
+                out[piece, i] += twice[i] / 2 * later[i] + coefficients[panel, 0] - latest[i]
+            piece += 1
+
+
+@kernel
+def _value(edges: Floats, pieces: Floats, place: float) -> float:
+    piece, beyond = 0, len(pieces)
+    while beyond - piece > 1:
+        middle = (piece + beyond) // 2
+        piece, beyond = (middle, beyond) if edges[middle] <= place else (piece, middle)
+    return _clenshaw(pieces, piece, (place - edges[piece]) / (edges[piece + 1] - edges[piece]))
+
+
+@kernel
+def _evaluate(edges: Floats, pieces: Floats, places: Floats) -> Floats:
+    values = np.empty(len(places))
+    for i in range(len(places)):
+        values[i] = _value(edges, pieces, places[i])
+    return values
+
+
+@kernel
+def _refine(edges: Floats, pieces: Floats, probes: Floats, at: np.ndarray) -> Floats:
+    """Parabolas through ever closer points, from each given probe, never past its neighbours."""
+    places = np.empty(len(at))
+    for i in range(len(at)):
+        low, high = probes[max(at[i] - 1, 0)], probes[min(at[i] + 1, len(probes) - 1)]
+        best, stride = probes[at[i]], (high - low) / 2
+        height = _value(edges, pieces, best)
+        for _ in range(4):
+            below, above = max(best - stride, low), min(best + stride, high)
+            if not below < best < above:
+                below, above = (best, best + stride) if best == low else (best - stride, best)
+            middle = best if below < best < above else (below + above) / 2
+            centre = _value(edges, pieces, middle)
+            rise = (centre - _value(edges, pieces, below)) / (middle - below)
+            fall = (centre - _value(edges, pieces, above)) / (above - middle)
+            if rise + fall > 0:
+                top = (below + middle + (above - below) * rise / (rise + fall)) / 2
+                top = min(max(top, low), high)
+                value = _value(edges, pieces, top)
+                if value > height:
+                    best, height = top, value
+            stride /= 8
+        places[i] = best
+    return places
+
+
+@kernel
+def _supremum(
+    edges: Floats, pieces: Floats, low: float, high: float, best: float, slack: float
+) -> tuple[float, float, float]:
+    """Branch and bound: a polynomial exceeds its chord by at most `curvature * length**2 / 8`.
+
+    Returns the bound, the best value, and its place if it is new.
+    """
+    unsettled, place = -np.inf, np.nan
+    pending = np.empty((128, 2))
+    for piece in range(len(pieces)):
+        curvature = 0.0
+        for k in range(2, _ORDER):  # Markov's inequality
+            curvature += abs(pieces[piece, k]) * 4 * k * k * (k * k - 1) / 3
+        size = edges[piece + 1] - edges[piece]
+        pending[0, 0] = max((low - edges[piece]) / size, 0.0)
+        pending[0, 1] = min((high - edges[piece]) / size, 1.0)
+        count = 1 if pending[0, 0] <= pending[0, 1] else 0
+        splits = 0
+        while count:
+            count -= 1
+            a, b = pending[count, 0], pending[count, 1]
+            at_a, at_b = _clenshaw(pieces, piece, a), _clenshaw(pieces, piece, b)
+            chord, fraction = max(at_a, at_b), a if at_a > at_b else b
+            if chord > best:
+                best, place = chord, edges[piece] + size * fraction
+            bound = chord + curvature * (b - a) ** 2 / 8
+            if bound <= best + slack:
+                continue
+            if splits < _MOST_SPLITS and b - a > 1e-12:
+                pending[count, 1] = pending[count + 1, 0] = (a + b) / 2
+                pending[count + 1, 1] = b
+                count, splits = count + 2, splits + 1
+            else:
+                unsettled = max(unsettled, bound if bound == bound else np.inf)
+    return max(best + slack, unsettled), best, place

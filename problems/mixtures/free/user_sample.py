@@ -1,0 +1,131 @@
+"""Rows from a user's family, of which only the log density and the range are known."""
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.mixing import local_maxima
+from npmle.problems.columns import reject
+from npmle.problems.mixtures.families.analytic import Law
+from npmle.problems.mixtures.families.axis import LINEAR
+from npmle.problems.mixtures.families.base import Family
+from npmle.problems.mixtures.free.sample import Sample, Scan
+from npmle.problems.mixtures.free.zoom import zoom
+
+_NODES_IN_WIDTHS = np.concatenate([np.arange(-16, 17) / 8, [-8, -6, -4, -3, -2.5, 2.5, 3, 4, 6, 8]])
+_EVERY_MODE_UP_TO = 3000
+
+
+def log_densities(family: Family | Law, x: Floats, theta: Floats) -> Floats:
+    """The family's log density, with -inf where its formula is undefined."""
+    with np.errstate(all="ignore"):
+        values = np.asarray(family.log_density(x, theta), float)
+    shape = np.broadcast_shapes(x.shape, theta.shape)
+    if values.shape != shape:
+        raise ValueError(
+            f"{type(family).__name__}.log_density must broadcast its arguments to the shape "
+            f"{shape}, but returned {values.shape}"
+        )
+    return np.where(np.isnan(values), -np.inf, values)
+
+
+class UserSample(Sample):
+    """The family may hold arrays by row, so it is always asked about all rows, in their order."""
+
+    axis = LINEAR
+    scan_is_proof = False
+
+    def __init__(self, x: Floats, family: Family, weights: Floats) -> None:
+        self._x, self._family = x, family
+        self._kept = slice(None) if weights.all() else np.flatnonzero(weights)
+        modes, self._log_peaks = self._find_modes()
+        unbounded = "the density is unbounded, so the likelihood has no maximum; give a grid"
+        reject(
+            (self._log_peaks == -np.inf, lambda i: f"no parameter in range explains x = {x[i]:g}"),
+            (self._log_peaks == np.inf, lambda i: unbounded),
+        )
+        below, above = (self._half_drop(modes, side) for side in (-1, 1))
+        # A side with a cliff or a bound has no width, and one that never drops has no end.
+        sharper, flatter = np.minimum(below, above), np.maximum(below, above)
+        widths = np.where(sharper > 1e-6 * flatter, sharper, flatter)
+        widths = np.where(np.isfinite(widths) & (widths > 0), widths, np.abs(modes) / 8 + 1e-3)
+        self.weights, self.modes, self.widths = (a[self._kept] for a in (weights, modes, widths))
+        self.offset = float(self.weights @ self._log_peaks[self._kept])
+        self._nodes = self._search_nodes()
+
+    def ratios(self, places: Floats) -> Floats:
+        theta = self.in_range(places)
+        if theta.shape[1] > 1:
+            theta = np.repeat(theta[:, :1], len(self._x), axis=1)
+            theta[:, self._kept] = self.in_range(places)
+        return np.exp(log_densities(self._family, self._x, theta) - self._log_peaks)[:, self._kept]
+
+    def ratios_and_derivatives(self, places: Floats) -> Floats:
+        exact = self._family.derivatives(self._x, places[:, None])
+        if exact is None:
+            parts = super().ratios_and_derivatives(places)
+        else:
+            shape = (len(places), len(self._x))
+            logs = np.array([np.broadcast_to(part, shape)[:, self._kept] for part in exact])
+            score, curvature = np.where(np.isfinite(logs), logs, 0.0)
+            ratios = self.ratios(places[:, None])
+            parts = np.array([ratios, ratios * score, ratios * (score * score + curvature)])
+        # An atom on a bound stays there. Should it belong inside, the scan finds that.
+        parts[1:, (places == self._family.lower) | (places == self._family.upper)] = 0.0
+        return parts
+
+    def in_range(self, places: Floats) -> Floats:
+        return places.clip(self._family.lower, self._family.upper)
+
+    def scan(self, amplitudes: Floats, support: Floats) -> Scan:
+        def total(places: Floats) -> Floats:
+            return self.weighted_sums(places.ravel(), amplitudes).reshape(places.shape)
+
+        nodes = np.union1d(self._nodes, support)
+        values = total(nodes)
+        at = local_maxima(values)
+        at = at[values[at] >= 1e-9 * values.max()]
+        low, high = nodes[np.maximum(at - 1, 0)], nodes[np.minimum(at + 1, len(nodes) - 1)]
+        places, heights = zoom(total, low, nodes[at], high, rounds=9)
+        return Scan(places, heights, float(heights.max()))
+
+    def _find_modes(self) -> tuple[Floats, Floats]:
+        family, x = self._family, self._x
+        distances = np.append(0.0, np.logspace(-12, 15, 82))
+        origins = [bound for bound in (family.lower, 0.0, family.upper) if np.isfinite(bound)]
+        grid = np.add.outer(origins, np.append(distances, -distances)).ravel()
+        if np.isfinite(family.upper - family.lower):
+            grid = np.append(grid, np.linspace(family.lower, family.upper, 65))
+        grid = np.unique(self.in_range(grid))
+
+        def density(theta: Floats) -> Floats:
+            return log_densities(family, x, theta)
+
+        # The observation itself is tried first: it is the mode of every location family.
+        best = self.in_range(x)
+        height = density(best[None])[0]
+        for theta in grid[np.argsort(np.abs(grid))]:
+            values = density(np.full((1, 1), theta))[0]
+            best, height = np.where(values > height, theta, best), np.maximum(values, height)
+        low = grid[np.maximum(grid.searchsorted(best) - 1, 0)]
+        high = grid[np.minimum(grid.searchsorted(best, "right"), len(grid) - 1)]
+        return zoom(density, np.minimum(low, best), best, np.maximum(high, best), rounds=20)
+
+    def _half_drop(self, modes: Floats, side: int) -> Floats:
+        """How far from the mode the log density has fallen by a half, as it does at one sigma."""
+        near, far = np.full(len(modes), -100.0), np.full(len(modes), 60.0)
+        for _ in range(12):
+            middle = (near + far) / 2
+            theta = self.in_range(modes + side * 2**middle)
+            high = log_densities(self._family, self._x, theta[None])[0] > self._log_peaks - 0.5
+            near, far = np.where(high, middle, near), np.where(high, far, middle)
+        return np.where(far < 60, 2**near, np.inf)
+
+    def _search_nodes(self) -> Floats:
+        """Eight or more nodes to a width around every row, on dyadic grids that rows share."""
+        unit = 2 ** np.floor(np.log2(self.widths))
+        anchors = np.unique(np.column_stack([np.round(self.modes / unit), unit]), axis=0)
+        nodes = ((anchors[:, :1] + _NODES_IN_WIDTHS) * anchors[:, 1:]).ravel()
+        modes = np.unique(self.modes)
+        bounds = [b for b in (self._family.lower, self._family.upper) if np.isfinite(b)]
+        kinks = modes if len(modes) <= _EVERY_MODE_UP_TO else modes[[0, -1]]
+        return np.unique(self.in_range(np.concatenate([nodes, kinks, bounds])))

@@ -1,0 +1,1 @@
+"""Mixing weights on fixed components."""

@@ -1,0 +1,245 @@
+"""Mixing weights for components that are given by their likelihoods."""
+
+import copy
+import sys
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.display import axes, labelled
+from npmle.framework.errors import DataError
+from npmle.framework.printable import Tabulated
+from npmle.framework.pseudo_counts import Likelihoods
+from npmle.framework.workers import each_of
+from npmle.problems import columns
+from npmle.problems.columns import MOST_ENTRIES
+from npmle.problems.linear import LinearLikelihood
+from npmle.problems.mixtures.matrix import dense
+from npmle.problems.resampling import resampled
+
+_COVERED = 0.01  # the share of its best likelihood that every row has at the sparse start
+_MOST_FOR_A_GRAM = 400  # columns; with more, conjugate gradients cost less
+_SUMMARISE_FROM, _KEPT, _OF_EACH_COLUMN = 30_000, 0.06, 15
+
+
+class ScaledMatrix(LinearLikelihood):
+    """`A.T` is held in memory, dense or as CSR, with each row of `A` scaled to a maximum of one."""
+
+    def __init__(
+        self, transpose: Any, log_scales: Floats, best: np.ndarray, weights: Floats
+    ) -> None:
+        if not weights.all():
+            kept = np.flatnonzero(weights)
+            transpose, log_scales, best, weights = (
+                transpose.take(kept, axis=1)
+                if isinstance(transpose, np.ndarray)
+                else transpose[:, kept],
+                log_scales[kept],
+                best[kept],
+                weights[kept],
+            )
+        super().__init__(weights, transpose.shape[0], float(weights @ log_scales))
+        self._transpose, self._log_scales, self._best = transpose, log_scales, best
+        vars(self).pop("_cover", None)
+        self._dense = isinstance(transpose, np.ndarray)
+
+    def forward(self, masses: Floats) -> Floats:
+        if self._dense:
+            return dense.forward(self._transpose, masses)
+        used = np.flatnonzero(masses)
+        return masses[used] @ self._transpose[used]
+
+    def adjoint(self, values: Floats) -> Floats:
+        return dense.adjoint(self._transpose, values) if self._dense else self._transpose @ values
+
+    def adjoint_of_squares(self, values: Floats) -> Floats:
+        if self._dense:
+            return np.einsum("ji,ji,i->j", self._transpose, self._transpose, values)
+        return self._transpose.power(2) @ values
+
+    def columns(self, places: np.ndarray) -> Floats:
+        return self._transpose[places] if self._dense else self._transpose[places].toarray()
+
+    def information_at(self, x: Floats, places: np.ndarray) -> tuple[Floats, Floats]:
+        scales = np.sqrt(self.row_weights) / self.fitted(x)
+        if self._dense:
+            return self.derivatives_at(x, places), dense.gram(self._transpose, places, scales)
+        scores = self._transpose[places].multiply(scales).tocsr()
+        return self.derivatives_at(x, places), (scores @ scores.T).toarray()
+
+    def likelihoods(self) -> Likelihoods:
+        if not self._dense or self.size > _MOST_FOR_A_GRAM:
+            return Likelihoods(self.forward, self.adjoint)
+        gram = partial(dense.gram, self._transpose, np.arange(self.size))
+        return Likelihoods(self.forward, self.adjoint, gram)
+
+    def summarised(self) -> "ScaledMatrix | None":
+        """Some of the rows, weighted up: all that are heavy, or whose best column few share."""
+        weights, best = self.row_weights, self._best
+        if len(weights) < _SUMMARISE_FROM or not self._dense:
+            return None
+        shares = weights * (
+            _KEPT / weights.mean() + _OF_EACH_COLUMN / np.bincount(best, weights)[best]
+        )
+        (kept,) = np.diff(
+            np.floor(np.cumsum(shares := np.minimum(shares, 1)) + 0.5), prepend=0
+        ).nonzero()
+        if 4 * len(kept) > len(weights):
+            return None
+        scaled = weights[kept] / shares[kept]
+        scaled *= self.total_weight / scaled.sum()
+        return ScaledMatrix(
+            self._transpose.take(kept, axis=1), self._log_scales[kept], best[kept], scaled
+        )
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
+        problem = copy.copy(self)
+        weights = resampled(self.row_weights, rng)
+        ScaledMatrix.__init__(problem, self._transpose, self._log_scales, self._best, weights)
+        return problem, problem.as_point(estimate)
+
+    def explaining_all(self, x: Floats) -> Floats:
+        """A start from other data may leave one of these rows without likelihood."""
+        return x if self.fitted(x).min() > 1e-100 else 0.875 * x + 0.125 * self.sparse_start()
+
+    def sparse_start(self) -> Floats:
+        return self._cover.copy()
+
+    @cached_property
+    def _cover(self) -> Floats:
+        """Take the column that most uncovered rows like best, until every row is covered."""
+        masses = np.zeros(self.size)
+        rows = np.arange(len(self.row_weights))
+        for _ in range(100):
+            column = np.bincount(self._best[rows], self.row_weights[rows]).argmax()
+            covered = self.columns(np.array([column]))[0, rows] > _COVERED
+            masses[column] = self.row_weights[rows[covered]].sum()
+            if not len(rows := rows[~covered]):
+                break
+        masses += np.bincount(self._best[rows], self.row_weights[rows], self.size)
+        return masses / masses.sum()
+
+
+def scaled_transpose(
+    block: Callable[[slice], Floats], shape: tuple[int, int], log: bool, stride: int | None = None
+) -> tuple[Floats, Floats, np.ndarray]:
+    """The arguments of `ScaledMatrix`, from blocks of rows that fit in the cache."""
+    rows, size = shape
+    check_size(rows, size)
+    transpose, largest, best = np.empty((size, rows)), np.empty(rows), np.empty(rows, np.intp)
+    stride = stride or max(2**16 // size, 32)
+    floor = -np.inf if log else 0.0
+
+    def fill(start: int) -> None:
+        part = slice(start, start + stride)
+        values = block(part)
+        best[part] = values.argmax(axis=1)
+        largest[part] = top = values[np.arange(len(values)), best[part]]
+        if not (floor < top.min() and top.max() < np.inf and values.min() >= floor):
+            _reject(values, floor, start)
+        transpose[:, part] = (np.exp(values - top[:, None]) if log else values / top[:, None]).T
+
+    each_of(fill, range(0, rows, stride), rows * size * (stride < rows))
+    return transpose, largest if log else np.log(largest), best
+
+
+def check_size(rows: int, size: int) -> None:
+    if rows * size > MOST_ENTRIES:
+        raise DataError(
+            f"a matrix of {rows:,} by {size:,} likelihoods is over the limit of {MOST_ENTRIES:,}"
+        )
+
+
+def _reject(values: Floats, floor: float, first_row: int) -> None:
+    invalid = ~((values >= floor) & (values < np.inf))
+    row = int((invalid.any(axis=1) | (values == floor).all(axis=1)).argmax())
+    column = int(invalid[row].argmax())
+    raise _complaint(first_row + row, column, values[row, column] if invalid[row].any() else None)
+
+
+def _complaint(row: int, column: int, value: float | None) -> DataError:
+    if value is None:
+        return DataError("no component can explain this row: every likelihood is zero", row)
+    return DataError(f"column {column} is {columns.shown(value)}, which is no likelihood", row)
+
+
+def _scaled_sparse(matrix: Any) -> tuple[Any, Floats, np.ndarray]:
+    from scipy import sparse
+
+    matrix = sparse.csr_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    row_of = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    invalid = np.flatnonzero(~((matrix.data >= 0) & (matrix.data < np.inf)))
+    largest = matrix.max(axis=1).toarray().ravel()
+    empty = np.flatnonzero(largest == 0)
+    if len(invalid) and not (len(empty) and empty[0] < row_of[invalid[0]]):
+        at = invalid[0]
+        raise _complaint(int(row_of[at]), int(matrix.indices[at]), matrix.data[at])
+    if len(empty):
+        raise _complaint(int(empty[0]), 0, None)
+    matrix.data /= largest[row_of]
+    best = np.empty(matrix.shape[0], np.intp)
+    best[row_of[matrix.data == 1]] = matrix.indices[matrix.data == 1]
+    return matrix.T.tocsr(), np.log(largest), best
+
+
+class ComponentWeights(Tabulated):
+    """`weights` has the mixing weight of every column, zeros included."""
+
+    def __init__(self, weights: Floats, names: Any) -> None:
+        self.weights = weights
+        self._names = names
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        ax = axes(ax)
+        ax.bar(np.arange(len(self.weights)), self.weights, **labelled(options))
+        ax.set(xlabel="column", ylabel="weight")
+        return ax
+
+    def table_notes(self) -> list[str]:
+        return []
+
+    def table_columns(self) -> dict[str, Any]:
+        return {"column": np.asarray(self._names), "weight": self.weights}
+
+    def __repr__(self) -> str:
+        used = np.count_nonzero(self.weights)
+        return f"<ComponentWeights: {used} of {len(self.weights)} columns have weight>"
+
+
+class LikelihoodMatrix(ScaledMatrix):
+    """`matrix[i, j]` is the likelihood of row `i` under component `j`, or with `log` its log."""
+
+    def __init__(self, matrix: Any, *, weights: Any = None, log: bool = False) -> None:
+        columns.check_aligned(matrix=matrix, weights=weights)
+        names = getattr(matrix, "columns", None)
+        sparse = sys.modules.get("scipy.sparse")
+        is_sparse = sparse is not None and sparse.issparse(matrix)
+        if is_sparse and log:
+            raise DataError("a sparse matrix cannot hold logs: its empty entries would mean one")
+        if not is_sparse:
+            matrix = columns.as_array(matrix, "matrix")
+        if matrix.ndim != 2 or matrix.shape[1] == 0:
+            raise DataError(f"the matrix must have rows and columns, not the shape {matrix.shape}")
+        if not is_sparse:
+            check_size(*matrix.shape)
+            matrix = columns.as_numbers(matrix, "matrix", ndim=2, copy=False)
+        elif max(matrix.shape) > columns.MOST_ROWS:
+            raise DataError(f"the limit for rows and for columns is {columns.MOST_ROWS:,}")
+        weights = columns.as_weights(weights, matrix=range(matrix.shape[0]))
+        columns.reject(columns.weight_check(weights))
+        columns.check_some_weight(weights)
+        self._names = range(matrix.shape[1]) if names is None else list(names)
+        if is_sparse:
+            super().__init__(*_scaled_sparse(matrix), weights)
+        else:
+            super().__init__(*scaled_transpose(matrix.__getitem__, matrix.shape, log), weights)
+
+    def estimate(self, x: Floats) -> ComponentWeights:
+        return ComponentWeights(x.copy(), self._names)
+
+    def as_point(self, start: Any) -> Floats:
+        return super().as_point(start.weights if isinstance(start, ComponentWeights) else start)

@@ -1,0 +1,1 @@
+"""The estimate of a mixing distribution, its smooth prior, and the posteriors."""

@@ -1,0 +1,259 @@
+"""A prior that is even within cells of an axis, and the posteriors under it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.jit import kernel
+from npmle.problems.mixtures.families.axis import LINEAR, Axis
+from npmle.problems.mixtures.families.rows import Observations
+from npmle.problems.mixtures.posteriors.summaries import DiscretePosterior
+
+# In typical standard errors. A longer cell counts as this long, or the void between the rows and
+# one outlier would hold most of the prior.
+LONGEST_CELL = 3.0
+_BLOCK = 1024
+_NEAR = 24  # cells to either side of a block's modes; those beyond them grow
+_FAR = np.cumsum(1.1 ** np.arange(800))
+
+
+def cell_lengths(widths: Floats) -> Floats:
+    """A power of two, over which a row's likelihood is nearly linear."""
+    return 2 ** np.floor(np.log2(widths / 3))
+
+
+class Pieces(NamedTuple):
+    """The prior as uniform pieces in order, grouped into cells. An atom is a cell of no length."""
+
+    lows: Floats
+    highs: Floats
+    masses: Floats
+    starts: Indices
+    """The first piece of each cell."""
+    values: Floats
+    """The parameter at the middle of each piece."""
+
+
+class PseudoCounts(NamedTuple):
+    """Of a smooth prior's cells and atoms. A mass times `total` counts them and the rows."""
+
+    cells: Floats
+    atoms: Floats
+    total: float
+    unit: float
+    """The typical standard error, along the axis."""
+    per_unit: float
+
+    def of_cells(self, edges: Floats) -> Floats:
+        return self.per_unit * np.minimum(np.diff(edges) / self.unit, LONGEST_CELL)
+
+
+_NONE = PseudoCounts(np.empty(0), np.empty(0), 0.0, 1.0, 0.0)
+
+
+class Histogram(NamedTuple):
+    axis: Axis
+    edges: Floats
+    masses: Floats
+    atoms: Floats
+    """As values of the parameter."""
+    atom_masses: Floats
+    pseudo_counts: PseudoCounts = _NONE
+
+    @classmethod
+    def of_atoms(cls, support: Floats, masses: Floats) -> "Histogram":
+        return cls(LINEAR, np.empty(0), np.empty(0), support[masses > 0], masses[masses > 0])
+
+    def extended(self, below: Floats, above: Floats) -> "Histogram":
+        """With further edges, between which there are pseudo-counts alone."""
+        edges, pseudo = np.concatenate([below, self.edges, above]), self.pseudo_counts
+        masses = pseudo.of_cells(edges) / pseudo.total
+        masses[len(below) : len(below) + len(self.masses)] = self.masses
+        return self._replace(edges=edges, masses=masses)
+
+    def as_atoms(self) -> tuple[Floats, Floats]:
+        """With each cell's mass at its middle."""
+        pieces = self.pieces(self.edges)
+        return pieces.values, pieces.masses
+
+    def cdf(self, theta: Floats) -> Floats:
+        atoms = (self.atoms <= theta[:, None]) @ self.atom_masses
+        if not len(self.masses):
+            return atoms
+        places = self.axis.place(theta.clip(*self.axis.parameter(self.edges[[0, -1]])))
+        return atoms + np.interp(places, self.edges, np.append(0, np.cumsum(self.masses)))
+
+    def pieces(self, cuts: Floats) -> Pieces:
+        """In cells between the `cuts`, which are sorted."""
+        lows, highs, masses, fresh = _cut(self.edges, self.masses, cuts)
+        values = self.axis.parameter((lows + highs) / 2)
+        if len(self.atoms):
+            places = self.axis.place(self.atoms)
+            at = values.searchsorted(self.atoms)
+            lows, highs = np.insert(lows, at, places), np.insert(highs, at, places)
+            masses, values = (
+                np.insert(masses, at, self.atom_masses),
+                np.insert(values, at, self.atoms),
+            )
+            fresh = np.insert(fresh, at, True)
+        return Pieces(lows, highs, masses, np.flatnonzero(fresh), values)
+
+    def posteriors(
+        self,
+        rows: Observations,
+        chosen: Indices,
+        same_law: bool,
+        threshold: float | None,
+        left_out: Floats | None,
+    ) -> Iterator[tuple[Indices, "CellPosterior"]]:
+        """Block by block. Within a cell, a row's likelihood is taken at the prior's mean.
+
+        `left_out` is the weight of each row that is to be taken out of its own prior.
+        """
+        extra = np.empty(0)
+        if threshold is not None and len(self.edges):
+            inside = np.clip(threshold, *self.axis.parameter(self.edges[[0, -1]]))
+            extra = self.axis.place(np.array([inside]))
+        for at, cuts in self._blocks(rows, chosen, same_law):
+            cuts = np.union1d(cuts, extra) if len(extra) else cuts
+            pieces = self.pieces(cuts)
+            masses = np.add.reduceat(pieces.masses, pieces.starts)
+            means = _cell_means(pieces, pieces.values, masses)
+            if rows.law is None:  # a user's family is asked about all the rows at once
+                shares = rows.shares(means, masses)[at]
+            else:
+                shares = rows.part(at).shares(means, masses)
+            if left_out is not None:
+                self._leave_out(shares, left_out[at], masses, cuts)
+            yield at, CellPosterior(shares, means, pieces, masses, self.axis)
+
+    def _leave_out(self, shares: Floats, weights: Floats, masses: Floats, cuts: Floats) -> None:
+        """Take each row out of its own prior, in place. It would otherwise confirm itself.
+
+        Without the row, a cell's mass falls by the factor `rest / (rest + own posterior)`. If the
+        other rows' posteriors stayed as they are, `rest` would be their total and the pseudo-count.
+        If they followed the prior, as those of vaguer rows do, it would be the pseudo-count alone.
+        Of the means of these two, this one gave the narrowest intervals that cover the top rows.
+        """
+        pseudo = self.pseudo_counts
+        pieces = self._replace(masses=pseudo.cells, atom_masses=pseudo.atoms).pieces(cuts)
+        counts = np.add.reduceat(pieces.masses, pieces.starts)
+        own = weights[:, None] * shares
+        rest = np.cbrt(np.maximum(masses * pseudo.total - own, counts) * counts**2)
+        shares *= rest / (rest + own)
+        shares /= shares.sum(axis=1, keepdims=True)
+
+    def _blocks(
+        self, rows: Observations, chosen: Indices, same_law: bool
+    ) -> Iterator[tuple[Indices, Floats]]:
+        """Rows of like width and place, each block with cells that suit it."""
+        rest, law = chosen, rows.law
+        if law is not None and same_law and len(self.edges):
+            modes = self.axis.place(law.mode(rows.x)).clip(*self.edges[[0, -1]])
+            lengths = np.broadcast_to(cell_lengths(np.asarray(law.width())), modes.shape)
+            usual = np.zeros(len(modes), bool)
+            usual[chosen] = (np.isfinite(modes + lengths) & ~law.blank())[chosen]
+            for length in np.unique(lengths[usual]):
+                (own,) = (usual & (lengths == length)).nonzero()
+                stretch = np.floor(modes[own] / (_NEAR * length))
+                order = np.argsort(stretch)
+                own, stretch = own[order], stretch[order]
+                fresh = np.flatnonzero(np.append(True, np.diff(stretch) != 0))
+                for start, block in zip(stretch[fresh], np.split(own, fresh[1:]), strict=True):
+                    near = _NEAR * start + np.arange(-_NEAR, 2 * _NEAR + 1)
+                    cuts = np.concatenate([near[0] - _FAR[::-1], near, near[-1] + _FAR]) * length
+                    yield from ((block[i : i + _BLOCK], cuts) for i in range(0, len(block), _BLOCK))
+            rest = rest[~usual[rest]]
+        stride = rows.stride(len(self.edges) + len(self.atoms))
+        yield from ((rest[i : i + stride], self.edges) for i in range(0, len(rest), stride))
+
+
+def _cell_means(pieces: Pieces, values: Floats, masses: Floats) -> Floats:
+    first = values[pieces.starts]
+    excess = values - np.repeat(first, np.diff(pieces.starts, append=len(values)))
+    return first + np.add.reduceat(pieces.masses * excess, pieces.starts) / masses
+
+
+class CellPosterior(DiscretePosterior):
+    """Within a cell it has the prior's shape."""
+
+    def __init__(
+        self, shares: Floats, means: Floats, pieces: Pieces, masses: Floats, axis: Axis
+    ) -> None:
+        super().__init__(shares, means)
+        self._pieces, self._masses, self._axis = pieces, masses, axis
+
+    def sd(self) -> Floats:
+        pieces, parameter = self._pieces, self._axis.parameter
+        means = np.repeat(self.values, np.diff(pieces.starts, append=len(pieces.values)))
+        squares = (pieces.values - means) ** 2 + (
+            parameter(pieces.highs) - parameter(pieces.lows)
+        ) ** 2 / 12
+        return np.sqrt(super().sd() ** 2 + self.shares @ _cell_means(pieces, squares, self._masses))
+
+    @cached_property
+    def _by_cell(self) -> Floats:
+        return np.ascontiguousarray(self.shares.T)
+
+    def quantile(self, level: float) -> Floats:
+        pieces = self._pieces
+        at, within = _locate(self._by_cell, level, pieces.starts, pieces.masses, self._masses)
+        low, high = pieces.lows[at], pieces.highs[at]
+        return np.where(
+            high > low, self._axis.parameter(low + within * (high - low)), pieces.values[at]
+        )
+
+
+@kernel
+def _cut(edges: Floats, masses: Floats, cuts: Floats) -> tuple[Floats, Floats, Floats, np.ndarray]:
+    """The pieces with mass between all edges and cuts, and whether each begins a cell."""
+    room = len(edges) + len(cuts)
+    lows, highs, parts, fresh = (
+        np.empty(room),
+        np.empty(room),
+        np.empty(room),
+        np.empty(room, np.bool_),
+    )
+    count, at, begins = 0, 0, True
+    for j in range(len(masses)):
+        low = edges[j]
+        for _ in range(len(cuts) + 1):
+            while at < len(cuts) and cuts[at] <= low:
+                at, begins = at + 1, True
+            high = min(cuts[at], edges[j + 1]) if at < len(cuts) else edges[j + 1]
+            lows[count], highs[count], fresh[count] = low, high, begins
+            parts[count] = masses[j] * ((high - low) / (edges[j + 1] - edges[j]))
+            if parts[count] > 0:
+                count, begins = count + 1, False
+            low = high
+            if high == edges[j + 1]:
+                break
+    return lows[:count], highs[:count], parts[:count], fresh[:count]
+
+
+@kernel
+def _locate(
+    shares: Floats, level: float, starts: Indices, parts: Floats, masses: Floats
+) -> tuple[Indices, Floats]:
+    """The piece in which each row's cdf reaches the level, and how far into it."""
+    cells, rows = shares.shape
+    goal = min(max(level, 1e-15), 1 - 1e-14)
+    total, passed, found = np.zeros(rows), np.zeros(rows), np.zeros(rows, np.int64)
+    for cell in range(cells - 1):
+        line = shares[cell]
+        for i in range(rows):
+            total[i] += line[i]
+            short = total[i] < goal
+            found[i] += short
+            passed[i] = total[i] if short else passed[i]
+    for i in range(rows):
+        cell = found[i]
+        left = (goal - passed[i]) / shares[cell, i] * masses[cell]
+        piece, last = starts[cell], (starts[cell + 1] if cell + 1 < cells else len(parts)) - 1
+        while piece < last and left > parts[piece]:
+            left, piece = left - parts[piece], piece + 1
+        found[i], passed[i] = piece, min(left / parts[piece], 1.0)
+    return found, passed

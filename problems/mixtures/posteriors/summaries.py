@@ -1,0 +1,74 @@
+"""Summaries of posteriors."""
+
+import warnings
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats
+from npmle.problems.probabilities import as_shares
+
+
+class Signs(NamedTuple):
+    """Posterior probabilities of lying below, at and above the threshold."""
+
+    negative: Floats
+    zero: Floats
+    positive: Floats
+
+
+class Posterior(Protocol):
+    """Of some rows. Each answer has one entry for each."""
+
+    def impossible(self) -> Flags: ...
+    def mean(self) -> Floats: ...
+    def sd(self) -> Floats: ...
+    def quantile(self, level: float) -> Floats: ...
+    def signs(self, threshold: float) -> Floats: ...
+
+
+class DiscretePosterior:
+    """`shares[i, j]` is the probability that row `i` has the parameter `values[j]`."""
+
+    def __init__(self, shares: Floats, values: Floats) -> None:
+        self.shares, self.values = shares, values
+
+    def impossible(self) -> Flags:
+        """The rows that no value explains."""
+        return np.isnan(self.shares[:, 0])
+
+    def mean(self) -> Floats:
+        return self.shares @ self.values
+
+    def sd(self) -> Floats:
+        return np.sqrt((self.shares * (self.values - self.mean()[:, None]) ** 2).sum(axis=1))
+
+    def quantile(self, level: float) -> Floats:
+        cdf = np.cumsum(self.shares, axis=1)
+        return self.values[((cdf >= level * cdf[:, -1:]) & (cdf > 0)).argmax(axis=1)]
+
+    def signs(self, threshold: float) -> Floats:
+        sides = [self.values < threshold, self.values == threshold, self.values > threshold]
+        return np.minimum(self.shares @ np.column_stack(sides), 1.0)
+
+
+def quantiles(posterior: Posterior, q: Any) -> Floats:
+    levels = as_shares(q)
+    each = np.column_stack([posterior.quantile(level) for level in levels.ravel().tolist()])
+    return each.reshape(-1, *levels.shape)
+
+
+def warn_of_far_rows(far: Flags) -> None:
+    if far.any():
+        others = f", as do {far.sum() - 1:,} more" if far.sum() > 1 else ""
+        warnings.warn(
+            f"new row {far.argmax()} lies far beyond the fitted ones{others}. The fitted prior has "
+            "no mass there, and pulls this posterior back. Smooth quantiles allow for that, unless "
+            "there is a grid",
+            stacklevel=4,
+        )
+
+
+def one_or_all(values: Floats, x: Any) -> Any:
+    """The answer for one value where one was asked about."""
+    return values[0] if x is not None and np.ndim(x) == 0 else values

@@ -1,0 +1,1 @@
+"""The model of adaptive shrinkage, and its estimate."""

@@ -1,0 +1,190 @@
+"""The estimate of a unimodal prior."""
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.display import axes, labelled
+from npmle.framework.errors import DataError
+from npmle.framework.printable import Tabulated
+from npmle.problems.mixtures.posteriors.plot import raw_against_shrunken
+from npmle.problems.mixtures.posteriors.summaries import (
+    Signs,
+    one_or_all,
+    quantiles,
+    warn_of_far_rows,
+)
+from npmle.problems.mixtures.unimodal.effects import Effects, observe
+from npmle.problems.mixtures.unimodal.prior import Components, EffectPosterior, Prior
+
+# On each wide component of the prior behind intervals. More widens them, and with less, weak
+# effects get intervals of no width.
+PSEUDO_COUNT = 0.5
+_FEW_ROWS = 1000
+
+
+class UnimodalPrior(Tabulated):
+    """`null` is the weight of the point mass at `mode`; `weights` go with `scales`, null first.
+
+    The posterior methods speak of the fitted rows, or of new values `x` with their `scale`.
+    """
+
+    def __init__(
+        self,
+        components: Components,
+        weights: Floats,
+        rows: Effects,
+        fitted_mode: bool,
+        smoother: Callable[[], Floats],
+    ) -> None:
+        self.mode, self.scales, self.weights = components.mode, components.scales, weights
+        self.null = float(weights[0])
+        self._kind, self._rows, self._fitted_mode = components.kind, rows, fitted_mode
+        self._components, self._smoother = components, smoother
+        self._prior = components.prior(weights)
+        self._fitted = EffectPosterior(self._prior, rows)
+
+    def posterior_mean(self, x: Any = None, scale: Any = None, *, df: Any = None) -> Any:
+        return one_or_all(self._posterior(x, scale, df).mean(), x)
+
+    def posterior_sd(self, x: Any = None, scale: Any = None, *, df: Any = None) -> Any:
+        return one_or_all(self._posterior(x, scale, df).sd(), x)
+
+    def posterior_quantile(
+        self, q: Any, x: Any = None, scale: Any = None, *, df: Any = None, smooth: bool = True
+    ) -> Any:
+        """One value for each row; with several `q`, one column for each.
+
+        The fitted prior often has no weight but on the mode. So the quantiles use one that keeps
+        some on every component, unless `smooth=False`.
+        """
+        if not smooth:
+            if (size := self._rows.weights @ self._rows.telling()) < _FEW_ROWS:
+                warnings.warn(
+                    f"with only {size:g} rows the prior is uncertain, and these intervals can be "
+                    "too narrow; smooth=True allows for that",
+                    stacklevel=2,
+                )
+            return one_or_all(quantiles(self._posterior(x, scale, df), q), x)
+        rows = self._new_rows(x, scale, df)
+        steps, answers = self._steps_beyond(rows), np.empty((len(rows.x), *np.shape(q)))
+        for count in np.unique(steps).tolist():
+            posterior = EffectPosterior(self._smooth_prior(count), rows.part(steps == count))
+            answers[steps == count] = quantiles(posterior, q)
+        return one_or_all(answers, x)
+
+    @cached_property
+    def _smooth_weights(self) -> Floats:
+        return self._smoother()
+
+    def _steps_beyond(self, rows: Effects) -> Indices:
+        """How many more components, each root two wider, it takes to reach each row."""
+        with np.errstate(all="ignore"):
+            distance = np.abs(rows.x - self.mode) - 3 * rows.scale
+            steps = np.ceil(2 * np.log2(2 * distance / np.abs(self.scales).max()))
+        unseen = ~rows.telling() if rows is self._rows else True
+        return np.where(unseen & (steps > 0) & (rows.scale > 0), steps, 0).astype(int)
+
+    def _smooth_prior(self, steps: int) -> Prior:
+        """With this many wider components, which have their pseudo-counts alone."""
+        wider = np.abs(self.scales).max() * 2 ** (np.arange(1, steps + 1) / 2)
+        scales = Components.of(self._kind, self.mode, wider).scales[1:]
+        total = self._rows.weights @ self._rows.telling() + PSEUDO_COUNT * len(self.scales)
+        weights = np.append(self._smooth_weights, np.full(len(scales), PSEUDO_COUNT / total))
+        return self._components._replace(scales=np.append(self.scales, scales)).prior(weights)
+
+    def posterior_sign(
+        self, x: Any = None, scale: Any = None, *, df: Any = None, threshold: float | None = None
+    ) -> Signs:
+        """The chances of lying below, at and above `threshold`, which by default is the mode."""
+        signs = self._posterior(x, scale, df).signs(self.mode if threshold is None else threshold)
+        return Signs(*one_or_all(signs, x).T)
+
+    def lfsr(self) -> Floats:
+        """The local false sign rate: the lesser of P(effect >= mode) and P(effect <= mode)."""
+        below, at, above = self.posterior_sign()
+        return np.minimum(np.minimum(below, above) + at, 1.0)
+
+    def lfdr(self) -> Floats:
+        """The local false discovery rate: P(effect == mode)."""
+        return self.posterior_sign().zero
+
+    def svalue(self) -> Floats:
+        """The expected share of wrong signs among the rows that are at least as sure as this."""
+        return _mean_of_those_below(self.lfsr(), self._rows.weights)
+
+    def qvalue(self) -> Floats:
+        """The expected share of null effects among the rows that are at least as sure as this."""
+        return _mean_of_those_below(self.lfdr(), self._rows.weights)
+
+    def plot(self, ax: Any = None, kind: str = "shrinkage", **options: Any) -> Any:
+        """Draw the raw against the shrunken estimates ("shrinkage"), or the "prior"."""
+        if kind not in ("shrinkage", "prior"):
+            raise ValueError(f"kind must be shrinkage or prior, not {kind!r}")
+        ax, options = axes(ax), labelled(options)
+        if kind == "shrinkage":
+            raw_against_shrunken(self._rows.x, self.posterior_mean(), ax, options)
+            return ax
+        vague = EffectPosterior(self._prior, observe([self.mode], np.inf))
+        tail = 0.005 * (1 - self.null)
+        low, high = (vague.quantile(level)[0] for level in (tail, 1 - tail))
+        reach = 0.1 * (high - low) or np.median(self._rows.scale[self._rows.telling()])
+        effects = np.linspace(low - reach, high + reach, 600)
+        (line,) = ax.plot(effects, self._prior.density(effects), **options)
+        ax.axvline(self.mode, color=line.get_color(), linestyle=":")
+        spot = 0.02, 0.97 - 0.06 * len(ax.texts)
+        text = f"{self.null:.1%} exactly at {self.mode:.3g}"
+        ax.text(*spot, text, color=line.get_color(), transform=ax.transAxes, va="top")
+        ax.set(xlabel="effect", ylabel="prior density of the other effects")
+        return ax
+
+    def _posterior(self, x: Any, scale: Any, df: Any) -> EffectPosterior:
+        rows = self._new_rows(x, scale, df)
+        if rows is self._rows:
+            return self._fitted
+        warn_of_far_rows(self._steps_beyond(rows) > 0)
+        return EffectPosterior(self._prior, rows)
+
+    def _new_rows(self, x: Any, scale: Any, df: Any) -> Effects:
+        if x is None and scale is None and df is None:
+            return self._rows
+        given = {"scale": scale, "df": df}
+        for name, own in (("scale", self._rows.scale), ("df", self._rows.df)):
+            if given[name] is None and own is not None:
+                if x is not None and np.any(own != own[0]):
+                    raise DataError(f"{name} differs by row; give the new rows their own")
+                given[name] = own if x is None else own[0]
+        x = self._rows.x if x is None else [x] if np.ndim(x) == 0 else x
+        return observe(x, **given)
+
+    def table_columns(self) -> dict[str, Any]:
+        used = self.weights > 0
+        kinds = np.where(self.scales == 0, "point mass", self._kind).astype(object)
+        return {"component": kinds[used], "scale": self.scales[used], "weight": self.weights[used]}
+
+    def table_notes(self) -> list[str]:
+        how = ", the best that a search found; the gap holds for that mode" * self._fitted_mode
+        sure = self._rows.weights @ (self.svalue() < 0.05)
+        return [
+            "",
+            f"The mode is {self.mode:.6g}{how}.",
+            f"{sure:,.0f} of {self._rows.weights.sum():,.0f} effects have an s-value under 0.05.",
+        ]
+
+    def __repr__(self) -> str:
+        return f"<UnimodalPrior: {self._kind}, {self.null:.3g} at the mode {self.mode:.6g}>"
+
+
+def _mean_of_those_below(rates: Floats, weights: Floats) -> Floats:
+    order = np.argsort(rates)
+    ordered, weights = rates[order], weights[order]
+    (lasts,) = np.append(ordered[1:] != ordered[:-1], True).nonzero()
+    totals, sizes = np.cumsum(ordered * weights)[lasts], np.cumsum(weights)[lasts]
+    means = np.empty(len(rates))
+    each = np.divide(totals, sizes, out=ordered[lasts], where=sizes > 0)
+    means[order] = np.repeat(each, np.diff(lasts, prepend=-1))
+    return np.minimum(means, rates)

@@ -1,0 +1,156 @@
+"""Adaptive shrinkage (Stephens, 2017)."""
+
+import copy
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.certificate import Certificate
+from npmle.framework.errors import DataError
+from npmle.framework.masses import best_masses
+from npmle.framework.mixing import are_whole
+from npmle.framework.pseudo_counts import penalised_masses
+from npmle.problems import columns
+from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix, check_size
+from npmle.problems.mixtures.shrinkage.estimate import PSEUDO_COUNT, UnimodalPrior
+from npmle.problems.mixtures.unimodal.effects import Effects, default_scales, observe
+from npmle.problems.mixtures.unimodal.prior import KINDS, Components
+from npmle.problems.resampling import resampled
+
+_ROWS_OF_THE_SCAN = 4000
+
+
+class Shrinkage(ScaledMatrix):
+    """Each `x[i]` is an effect plus an error of size `scale[i]`, and the effects are unimodal.
+
+    The prior is a point mass at `mode`, plus "normal", "uniform" or "half-uniform" components with
+    these `scales`: standard deviations or half-widths. With `df` the errors are Student's t.
+    `mode="fit"` searches for the mode; the gap then holds at that mode, and is no bound over all.
+    `loglik` includes `(null_weight - 1) * log(null)`, which keeps the error rates on the safe side.
+
+    A row with an infinite scale gets the prior, one with a scale of zero is not shrunk, and neither
+    enters the likelihood.
+    """
+
+    def __init__(
+        self,
+        x: Any,
+        scale: Any,
+        *,
+        prior: str = "normal",
+        df: Any = None,
+        mode: float | str = 0,
+        scales: Any = None,
+        null_weight: float = 10,
+        weights: Any = None,
+    ) -> None:
+        if prior not in KINDS:
+            raise DataError(f"prior must be one of {', '.join(KINDS)}, not {prior!r}")
+        if not 1 <= null_weight < np.inf:
+            raise DataError(f"null_weight must be finite and 1 or more, not {null_weight!r}")
+        if mode != "fit" and (isinstance(mode, str) or not np.isfinite(mode)):
+            raise DataError(f'mode must be a finite number or "fit", not {mode!r}')
+        if scales is not None:
+            scales = np.unique(columns.as_numbers(np.atleast_1d(scales), "scales"))
+            if not (len(scales) and scales[0] >= 0 and 0 < scales[-1] < np.inf):
+                raise DataError("scales must be finite and not negative, and one must be positive")
+            scales = scales[scales > 0]
+        self._kind, self._scales, self._penalty = prior, scales, null_weight - 1.0
+        self._mode = None if mode == "fit" else float(mode)
+        self._set_up(observe(x, scale, df, weights))
+
+    def _set_up(self, effects: Effects) -> None:
+        if not (telling := effects.telling()).any():
+            raise DataError("no row has a positive, finite scale, so there is nothing to fit")
+        self._effects, rows = effects, effects if telling.all() else effects.part(telling)
+        self._components = self._around(
+            self._best_mode(rows) if self._mode is None else self._mode, rows
+        )
+        super().__init__(*self._matrix(self._components, rows))
+
+    def _around(self, mode: float, rows: Effects) -> Components:
+        scales = default_scales(rows, mode) if self._scales is None else self._scales
+        return Components.of(self._kind, mode, scales)
+
+    def _matrix(
+        self, components: Components, rows: Effects
+    ) -> tuple[Floats, Floats, np.ndarray, Floats]:
+        """The penalty is one more row, which only the point mass explains."""
+        check_size(len(rows.x), len(components.scales))
+        spare = int(self._penalty > 0)
+        transpose, logs, best = components.likelihoods(rows, spare)
+        if spare:
+            transpose[:, -1] = components.scales == 0
+        return transpose, logs, best, np.append(rows.weights, [self._penalty] * spare)
+
+    def _best_mode(self, rows: Effects) -> float:
+        """A scan over quantiles of some rows, and then Brent's method on all of them."""
+        from scipy.optimize import minimize_scalar
+
+        def loss(mode: float, rows: Effects) -> float:
+            transpose, logs, best, weights = self._matrix(self._around(mode, rows), rows)
+            start = np.bincount(best, weights, len(transpose)) / weights.sum()
+            masses = best_masses(transpose, weights, start, 1e-11)
+            return -float(weights @ (np.log(masses @ transpose) + logs))
+
+        # Taken in the order of their values, so that the order of the rows does not matter.
+        order = np.lexsort((rows.weights, rows.scale, rows.x))
+        some = rows.part(order[:: 1 + len(order) // _ROWS_OF_THE_SCAN])
+        precision = rows.weights * (rows.scale.min() / rows.scale) ** 2
+        levels = np.linspace(0, 1, 17)
+        trials = np.unique(
+            [
+                np.quantile(rows.x, levels, weights=w, method="inverted_cdf")
+                for w in (rows.weights, precision)
+            ]
+        )
+        best = int(np.argmin([loss(mode, some) for mode in trials]))
+        centre, unit = trials[best], rows.scale.min() / np.sqrt(precision.sum())
+        ends = (trials[[max(best - 2, 0), min(best + 2, len(trials) - 1)]] - centre) / unit
+        found = minimize_scalar(
+            lambda step: loss(centre + unit * step, rows), bounds=ends, options={"xatol": 1e-3}
+        )
+        return float(centre + unit * found.x if found.fun < loss(centre, rows) else centre)
+
+    def certificate(self, x: Floats) -> Certificate:
+        return super().certificate(x)._replace(is_bound=self._mode is not None)
+
+    def estimate(self, x: Floats) -> UnimodalPrior:
+        smoother = partial(self._smooth_weights, x.copy())
+        return UnimodalPrior(
+            self._components, x.copy(), self._effects, self._mode is None, smoother
+        )
+
+    def _smooth_weights(self, x: Floats) -> Floats:
+        """The maximum with a pseudo-count on every component, in place of the null's penalty."""
+        rows, weights = self._effects.part(self._effects.telling()), self.row_weights.copy()
+        weights[-1] *= self._penalty == 0
+        # The data cannot tell the narrowest components from the point mass. Full counts on all of
+        # them would add up to a pull towards the mode.
+        typical = np.quantile(rows.scale, 0.5, weights=rows.weights, method="inverted_cdf")
+        resolved = typical * min(1.0, (100 / rows.weights.sum()) ** 0.25)
+        sizes = np.abs(self._components.scales)
+        sizes[0] = sizes[1:].min()
+        counts = PSEUDO_COUNT * sizes / (sizes + resolved)
+        return penalised_masses(self.likelihoods(), weights, counts, x + counts / self.total_weight)
+
+    def as_point(self, start: Any) -> Floats:
+        if not isinstance(start, UnimodalPrior):
+            return super().as_point(start)
+        nearest = np.abs(start.scales[:, None] - self._components.scales).argmin(axis=1)
+        return self.explaining_all(np.bincount(nearest, start.weights, self.size).astype(float))
+
+    def has_whole_weights(self) -> bool:
+        return are_whole(self._effects.weights)
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
+        drawn = copy.copy(self)
+        weights = resampled(self._effects.weights, rng)
+        drawn._set_up(self._effects._replace(weights=weights))  # noqa: SLF001 - a copy of self
+        return drawn, drawn.as_point(estimate)
+
+    def __repr__(self) -> str:
+        rows = len(self._effects.x)
+        return f"<{type(self).__name__}: {rows} rows, {self.size} {self._kind} components>"

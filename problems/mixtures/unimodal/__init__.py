@@ -1,0 +1,1 @@
+"""Unimodal priors of effects, and the posteriors under them."""

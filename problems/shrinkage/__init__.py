@@ -1,1 +1,0 @@
-"""Effects with a unimodal prior."""

@@ -1,0 +1,76 @@
+"""The model of competing risks."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Outcome, Tilted
+from npmle.framework.errors import DataError
+from npmle.framework.mixing import are_whole
+from npmle.problems.model import Model
+from npmle.problems.resampling import resampled
+from npmle.problems.survival.capabilities import rows_of
+from npmle.problems.survival.competing.cells import CauseCells
+from npmle.problems.survival.competing.entry import CauseHazards
+from npmle.problems.survival.intervals.causes import CauseRows
+from npmle.problems.survival.intervals.forms import outlived
+from npmle.problems.survival.intervals.rounding import warn_of_rounding
+
+
+class CompetingRisks(Model):
+    """The chance of having failed of each cause by each time.
+
+    `response` has the times: any censored data, with delayed entry if right-censored. `cause` has
+    any labels; that of a row without a right end is ignored.
+
+    >>> import npmle
+    >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
+    >>> result = npmle.solve(npmle.CompetingRisks(times, ["relapse", None, "death", "relapse"]))
+    >>> float(result.estimate.incidence(4, "relapse"))
+    0.625
+    """
+
+    likelihood: CauseCells | CauseHazards
+
+    def __init__(self, response: Any, cause: Any) -> None:
+        rows = rows_of(response, "CompetingRisks")
+        if rows.entry is not None and not rows.is_right_censored():
+            raise DataError("CompetingRisks supports entry and given only for right-censored data")
+        self._data = CauseRows.of(rows, cause)
+        self.likelihood = self._kind()(self._data)
+        if len(pairs := self.likelihood.near_ties):
+            warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.closed)
+
+    def _kind(self) -> type[CauseCells] | type[CauseHazards]:
+        return CauseCells if self._data.rows.entry is None else CauseHazards
+
+    def cause_rows(self) -> CauseRows:
+        return self._data
+
+    def has_whole_weights(self) -> bool:
+        return are_whole(self._data.rows.weights)
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
+        rows = self._data.rows
+        data = self._data._replace(
+            rows=outlived(rows._replace(weights=resampled(rows.weights, rng)))
+        )
+        drawn = copy.copy(self)
+        vars(drawn).update(_data=data, likelihood=self._kind()(data))
+        return drawn, None
+
+    def curve_times(self) -> Floats:
+        times = self._data.rows.times()
+        return times[times >= self._data.rows.given]
+
+    def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
+        if outcome.time <= self._data.rows.origin():
+            return None
+        likelihood = self._kind()(self._data, outcome, weight)
+        return Tilted(likelihood, likelihood.chance)
+
+    def __repr__(self) -> str:
+        rows, causes = len(self._data.codes), len(self._data.causes)
+        return f"<{type(self).__name__}: {rows} rows, {causes} causes>"

@@ -1,0 +1,1 @@
+"""The likelihoods of one survival curve, and its estimate."""

@@ -1,0 +1,163 @@
+"""The estimate of a survival curve."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.display import range_text
+from npmle.framework.errors import DataError
+from npmle.framework.printable import Tabulated
+from npmle.problems.columns import as_numbers, reject, shown
+from npmle.problems.probabilities import as_shares
+from npmle.problems.survival.curves.plot import plot_survival
+from npmle.problems.survival.intervals.observations import Observations
+
+# A cdf that should be exactly one half must not miss the median by its rounding error.
+_QUANTILE_SLACK = 1e-9
+
+
+class SurvivalCurve(Tabulated):
+    """`masses[j]` lies somewhere in `intervals[j]`; the likelihood does not say where.
+
+    `cdf`, `sf` and `quantile` put it at the right end. `cdf_bounds` gives the whole range.
+    """
+
+    def __init__(
+        self,
+        intervals: Floats,
+        masses: Floats,
+        closed: str = "right",
+        notes: Sequence[str] = (),
+        *,
+        rows: Observations | None = None,
+    ) -> None:
+        if rows is None:  # a fit's own cells are in order
+            intervals, masses = _checked(intervals, masses, closed)
+        (positive,) = (masses > 0).nonzero()
+        self.intervals = intervals.take(positive, axis=0)
+        self.masses = masses[positive]
+        self._closed, self._caveats, self._rows = closed, notes, rows
+
+    @cached_property
+    def _below(self) -> Floats:
+        return np.concatenate([[0.0], np.minimum(np.cumsum(self.masses[:-1]), 1), [1.0]])
+
+    @cached_property
+    def _above(self) -> Floats:
+        return np.concatenate([[1.0], np.minimum(np.cumsum(self.masses[:0:-1])[::-1], 1), [0.0]])
+
+    def cdf(self, t: Any) -> Any:
+        """The probability of an event at or before `t`."""
+        return look_up(self._below, self.intervals[:, 1], t, "right")
+
+    def sf(self, t: Any) -> Any:
+        """The probability of an event after `t`."""
+        return look_up(self._above, self.intervals[:, 1], t, "right")
+
+    def cdf_bounds(self, t: Any) -> tuple[Any, Any]:
+        """The least and the greatest cdf at `t` among all curves with this likelihood."""
+        side = "left" if self._closed == "right" else "right"
+        lower = self.cdf(t)
+        return lower, np.maximum(lower, look_up(*self._by_left_end, t, side))
+
+    @cached_property
+    def _by_left_end(self) -> tuple[Floats, Floats]:
+        """The cdf with each mass at the left end of its interval, and those ends."""
+        left = self.intervals[:, 0]
+        if np.all(left[1:] >= left[:-1]):
+            return self._below, left
+        order = np.argsort(left)
+        return np.append(0.0, np.cumsum(self.masses[order]).clip(max=1)), left[order]
+
+    def quantile(self, q: Any) -> Any:
+        """The first time at which `cdf` reaches `q`; inf if it does not within the data."""
+        return self.quantile_bounds(q)[1]
+
+    def quantile_bounds(self, q: Any) -> tuple[Any, Any]:
+        """The earliest and the latest `quantile` among all curves with this likelihood."""
+        q = as_shares(q) - _QUANTILE_SLACK
+        earliest, latest = (
+            self._as_typed(np.asarray(ends[np.searchsorted(levels[1:-1], q)]))[()]
+            for levels, ends in (self._by_left_end, (self._below, self.intervals[:, 1]))
+        )
+        return earliest, latest
+
+    def at_risk(self, t: Any) -> Any:
+        """The weight known to be under observation, and free of the event, just before `t`."""
+        if self._rows is None:
+            raise ValueError("at_risk needs a curve that was fitted to rows of censored times")
+        return self._rows.at_risk(as_numbers(t, "t", ndim=None))[()]
+
+    def plot(self, ax: Any = None, *, at_risk: bool = True, **options: Any) -> Any:
+        """Draw `sf`, shaded where it is undetermined, with a mark where a row is censored.
+
+        `at_risk` adds a line to the table below the axes. Options go to matplotlib's `plot`.
+        """
+        return plot_survival(self.intervals, self._above, self._rows, ax, at_risk, options)
+
+    def _as_typed(self, ends: Floats) -> Floats:
+        return ends if self._rows is None else self._rows.as_typed(ends)
+
+    def table_columns(self) -> dict[str, Any]:
+        left, right = self._as_typed(self.intervals).T
+        return {"left": left, "right": right, "mass": self.masses, "survival": self._above[1:]}
+
+    def table_notes(self) -> list[str]:
+        return ["", *self._caveats] if self._caveats else []
+
+    def __repr__(self) -> str:
+        median = range_text(*self.quantile_bounds(0.5))
+        return f"<SurvivalCurve: {len(self.masses)} masses, median {median}>"
+
+
+def _checked(intervals: Any, masses: Any, closed: str) -> tuple[Floats, Floats]:
+    """The intervals that have mass, in order of time."""
+    intervals, masses = as_numbers(intervals, "intervals", ndim=2), as_numbers(masses, "masses")
+    if intervals.shape != (len(masses), 2):
+        raise DataError(
+            f"intervals must have two ends for each of the {len(masses)} masses, "
+            f"not the shape {intervals.shape}"
+        )
+    if closed not in ("right", "both", "left"):
+        raise DataError(f'closed must be "right", "both" or "left", not {closed!r}')
+    left, right = intervals.T
+    reject(
+        (~(masses > -1e-9), lambda j: f"the mass is {shown(masses[j])}; it must be zero or more"),
+        (
+            ~(left <= right) & (masses > 0),
+            lambda j: f"the interval runs from {shown(left[j])} to {shown(right[j])}",
+        ),
+    )
+    (order,) = (masses > 0).nonzero()
+    if not len(order):
+        raise DataError("a curve needs an interval with positive mass")
+    order = order[np.lexsort((left[order], right[order]))]
+    if not abs(masses.sum() - 1) < 1e-6:
+        warnings.warn(
+            f"the masses add up to {masses.sum():.6g}, so cdf and sf do not add up to one",
+            stacklevel=3,
+        )
+    return intervals[order], masses[order]
+
+
+def row_chances(rows: Observations, curve: SurvivalCurve) -> Floats:
+    """The probability that the curve gives to each row with weight."""
+    cells = Observations(
+        curve.intervals[:, 0], curve.intervals[:, 1], curve.masses, rows.closed
+    ).half_open()
+    left, right, _ = rows.half_open().weighted()
+    before = np.where(left == right, np.nextafter(left, -np.inf), left)
+    cdf = np.concatenate([[0.0], np.cumsum(curve.masses)])
+    return (
+        cdf[cells.right.searchsorted(right, "right")]
+        - cdf[cells.right.searchsorted(before, "right")]
+    )
+
+
+def look_up(levels: Floats, times: Floats, t: Any, side: Any) -> Any:
+    t = as_numbers(t, "t", ndim=None)
+    return np.where(np.isnan(t), np.nan, levels[np.searchsorted(times, t, side)])[()]

@@ -1,0 +1,85 @@
+"""The likelihood of censored data, as a function of the cdf between cells."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Restriction
+from npmle.framework.memo import remember_last
+from npmle.problems.survival.intervals import kernels, starts
+from npmle.problems.survival.intervals.coordinates import CdfLikelihood, Derivatives
+from npmle.problems.survival.intervals.kernels import padded
+from npmle.problems.survival.intervals.laplacian import braked_step
+from npmle.problems.survival.intervals.spans import Spans, occupied_cells
+
+
+class SpanLikelihood(CdfLikelihood):
+    """A row's likelihood is the mass of its span."""
+
+    def __init__(self, spans: Spans, cells: int) -> None:
+        super().__init__(spans.weights, cells)
+        self.spans = spans
+
+    def forward(self, masses: Floats) -> Floats:
+        cdf = np.concatenate([[0.0], np.cumsum(masses)])
+        return cdf[self.spans.end] - cdf[self.spans.first]
+
+    def adjoint(self, values: Floats) -> Floats:
+        return self.spans.totals(values, self.size)
+
+    def sparse_start(self) -> Floats:
+        return kernels.to_cdf(starts.smallest_cover(self.spans.first, self.spans.end, self.size))
+
+    def close_start(self) -> Floats:
+        if (x := self.direct_solution()) is not None:
+            return x
+        x = self.sparse_start()
+        cover, _, copies = self.restrict(x, x) or (self, None, slice(None))
+        first, end, weights = cover.spans
+        steps = int(2 * math.log(cover.size))
+        return starts.balanced(first, end, weights, np.ones(cover.size), steps)[copies]
+
+    def direct_solution(self) -> Floats | None:
+        x = starts.direct_solution(self.spans, self.size)
+        # Weights of very different sizes can round a needed mass to zero.
+        return None if x is None or self.objective(x) == -np.inf else x
+
+    def objective(self, x: Floats) -> float:
+        return self._loglik(x)
+
+    @remember_last
+    def _loglik(self, x: Floats) -> float:
+        return kernels.loglik(
+            self.spans.first, self.spans.end, self.spans.weights, padded(0.0, x, 1.0)
+        )
+
+    @remember_last
+    def _derivatives(self, x: Floats) -> Derivatives:
+        cdf = padded(0.0, x, 1.0)
+        return Derivatives(*kernels.derivatives(*self.spans, cdf), cdf)
+
+    def _steepest_despite_rounding(self, cdf: Floats) -> float:
+        return kernels.steepest_despite_rounding(*self.spans, cdf)
+
+    def remainder(self, x: Floats, y: Floats) -> float:
+        return kernels.remainder(self.spans.first, self.spans.end, self.spans.weights, x, y)
+
+    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
+        position, chosen, copies = occupied_cells(x, y)
+        if len(chosen) == len(x):
+            return None
+        smaller = SpanLikelihood(self.spans.merged(position), len(chosen) + 1)
+        return Restriction(smaller, chosen, copies)
+
+    def newton_step(self, x: Floats) -> Floats:
+        gradient, _, stiffness, cdf = self._derivatives(x)
+        springs = Spans(self.spans.first, self.spans.end, stiffness)
+        return braked_step(springs, gradient, cdf, self.total_weight)
+
+    def cvxpy_objective(self, x: Any) -> Any:
+        import cvxpy
+
+        cdf = cvxpy.hstack([np.zeros(1), x, np.ones(1)])
+        return self.row_weights @ cvxpy.log(cdf[self.spans.end] - cdf[self.spans.first])

@@ -1,0 +1,58 @@
+"""The likelihood of censored rows that are all under observation from the start."""
+
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.problems.ranks import repeats
+from npmle.problems.survival.curves.curve import SurvivalCurve
+from npmle.problems.survival.curves.likelihood import SpanLikelihood
+from npmle.problems.survival.intervals.cells import maximal_intersections, observed_times
+from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.spans import Spans
+from npmle.problems.survival.intervals.starts import refined
+
+
+class Turnbull(SpanLikelihood):
+    """Turnbull (1976). Where many rows are alike, they are added up before any is sorted."""
+
+    def __init__(self, rows: Observations, reduce: bool = True) -> None:
+        left, right, weights = rows.weighted()
+        self._codes: Indices | slice = slice(None)
+        if (tied := repeats(left, right)) is not None:
+            firsts, self._codes = tied
+            left, right, weights = (
+                left[firsts],
+                right[firsts],
+                np.bincount(self._codes, weights).astype(float),
+            )
+        found = (maximal_intersections if reduce else observed_times)(left, right, rows.closed)
+        self.intervals, self.near_ties, self._rows = found.intervals, found.near_ties, rows
+        self._distinct = Spans(found.first, found.end, weights)
+        cells = len(self.intervals)
+        super().__init__(self._distinct.compacted(cells), cells)
+
+    def row_spans(self) -> Spans:
+        """Of each row with weight, in the order given."""
+        return self._distinct.where(self._codes)._replace(weights=self._rows.weighted()[2])
+
+    def estimate(self, x: Floats) -> SurvivalCurve:
+        return SurvivalCurve(self.intervals, self.masses(x), self._rows.closed, rows=self._rows)
+
+    def as_point(self, start: Any) -> Floats:
+        if not isinstance(start, SurvivalCurve):
+            return super().as_point(start)
+        x = start.cdf(self.intervals[:-1, 1])
+        # A curve from other data may leave a row of these without mass.
+        return x if self.objective(x) > -np.inf else 0.875 * x + 0.125 * self.sparse_start()
+
+    def replicate_start(self, curve: SurvivalCurve) -> Floats | None:
+        """A start from the curve of the sample that these rows were drawn from."""
+        if (x := self.direct_solution()) is not None:
+            return x
+        spans, masses = self.spans, self.masses(curve.cdf(self.intervals[:-1, 1]))
+        return refined(spans.first, spans.end, spans.weights, self.total_weight, masses)
+
+    def caveats(self) -> list[str]:
+        return []

@@ -1,0 +1,167 @@
+"""Where mass can go: the cells, and the span of cells that each row covers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.jit import kernel
+from npmle.problems.survival.intervals.rounding import NEAR, near_ties
+
+# Ends at the same time sort in this order. Left ends are odd.
+_OPEN_RIGHT, _CLOSED_LEFT, _CLOSED_RIGHT, _OPEN_LEFT = range(4)
+_RANKS = {
+    "right": (_OPEN_LEFT, _CLOSED_RIGHT),
+    "both": (_CLOSED_LEFT, _CLOSED_RIGHT),
+    "left": (_CLOSED_LEFT, _OPEN_RIGHT),
+}
+_LONGEST_SHIFT = 64
+_MOST_PAIRS = 256
+_NEAR_IN_FLOATS = int(NEAR * 2**53)
+
+
+class Cells(NamedTuple):
+    """Disjoint intervals in time order. Row `i` covers the cells `first[i] <= j < end[i]`."""
+
+    intervals: Floats
+    first: Indices
+    end: Indices
+    near_ties: Floats
+    """Some pairs of ends that differ only in their last digits."""
+
+
+def maximal_intersections(left: Floats, right: Floats, closed: str) -> Cells:
+    """Turnbull's (1976) cells: a left end followed at once by a right end.
+
+    Each end becomes one integer: the leading bits of its time, its rank among ties, and its row.
+    Sorting integers is three times as fast as `argsort`. Times that differ only in the dropped
+    bits are put in order afterwards, so the comparison is exact.
+    """
+    row_bits = len(left).bit_length()
+    keys, outer_left, outer_right = _keys(left, right, *_RANKS[closed], row_bits)
+    keys.sort()
+    pairs = np.empty((_MOST_PAIRS, 2))
+    found = _settle_near_ties(keys, left, right, row_bits, pairs)
+    pairs = pairs[:found] if found >= 0 else near_ties(left, right)
+    if found < 0:
+        rows, ranks = keys & ((1 << row_bits) - 1), (keys >> row_bits) & 3
+        keys = keys[np.lexsort((ranks, np.where(ranks & 1, left[rows], right[rows])))]
+    intervals, first, end = _sweep(keys, left, right, row_bits, outer_left, outer_right)
+    # The outer ends were not sorted, and so have not met their neighbours.
+    for start, stop in ((outer_left, intervals[0, 1]), (intervals[-1, 0], outer_right)):
+        if 0 < stop - start <= NEAR * abs(stop) < np.inf:
+            pairs = np.vstack([pairs, [start, stop]])
+    return Cells(intervals, first, end, pairs)
+
+
+def observed_times(left: Floats, right: Floats, closed: str) -> Cells:
+    """Wellner and Zhan's (1997) cells: every observed time, and one cell beyond them all."""
+    ends = np.concatenate([left, right])
+    times = np.unique(ends[np.isfinite(ends)])
+    left_rank, right_rank = _RANKS[closed]
+    first = np.searchsorted(times, left, "right" if left_rank == _OPEN_LEFT else "left")
+    end = np.searchsorted(times, right, "left" if right_rank == _OPEN_RIGHT else "right")
+    exact = left == right
+    first[exact] = np.searchsorted(times, left[exact])
+    end[exact] = first[exact] + 1
+    end[right == np.inf] = len(times) + 1
+    intervals = np.vstack([np.column_stack([times, times]), [ends[: len(left)].max(), np.inf]])
+    intervals[-1, 0] = times[-1] if len(times) else -np.inf
+    if right_rank == _OPEN_RIGHT and len(times) and left.min() == -np.inf:
+        intervals = np.vstack([[-np.inf, times[0]], intervals])
+        first, end = first + np.isfinite(left), end + 1
+    return Cells(intervals, first.astype(np.uint32), end.astype(np.uint32), near_ties(times))
+
+
+@kernel
+def _key(time: float, rank: int, row: int, row_bits: int) -> int:
+    bits = np.float64(time + 0.0).view(np.int64)  # adding zero turns -0.0 into 0.0
+    ordered = bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
+    return (((ordered >> (row_bits + 2) << 2) | rank) << row_bits) | row  # type: ignore
+
+
+@kernel
+def _keys(
+    left: Floats, right: Floats, left_rank: int, right_rank: int, row_bits: int
+) -> tuple[Indices, float, float]:
+    """The keys of the ends that need sorting, and the innermost of those that do not.
+
+    A left end before every right end belongs to the first cell, whatever its place among them.
+    """
+    first_right, last_left = np.inf, -np.inf
+    for row in range(len(left)):
+        first_right, last_left = min(first_right, right[row]), max(last_left, left[row])
+    keys = np.empty(2 * len(left) + 1, np.int64)
+    count, outer_left, outer_right = 0, -np.inf, np.inf
+    for row in range(len(left)):
+        start, stop = left[row], right[row]
+        exact = start == stop
+        keys[count] = _key(start, _CLOSED_LEFT if exact else left_rank, row, row_bits)
+        count += start >= first_right
+        keys[count] = _key(stop, _CLOSED_RIGHT if exact else right_rank, row, row_bits)
+        count += stop <= last_left
+        outer_left = max(outer_left, start if start < first_right else -np.inf)
+        outer_right = min(outer_right, stop if stop > last_left else np.inf)
+    return keys[:count], outer_left, outer_right
+
+
+@kernel
+def _time_and_rank(key: int, left: Floats, right: Floats, row_bits: int) -> tuple[float, int]:
+    row, rank = key & ((1 << row_bits) - 1), (key >> row_bits) & 3
+    return (left[row] if rank & 1 else right[row]), rank
+
+
+@kernel
+def _settle_near_ties(
+    keys: Indices, left: Floats, right: Floats, row_bits: int, pairs: Floats
+) -> int:
+    """Insertion sort among keys that are close, noting in `pairs` the times that nearly tie.
+
+    Returns their number, or -1 if sorting would take too long.
+    """
+    found, close = 0, 1 + (_NEAR_IN_FLOATS >> (row_bits + 2))
+    for i in range(1, len(keys)):
+        key, j = keys[i], i
+        if key - keys[i - 1] == 1 << row_bits and (key >> row_bits) & 3 == _CLOSED_RIGHT:
+            continue  # the two ends of one row, as of every exact time
+        while j > 0 and (key >> (row_bits + 2)) - (keys[j - 1] >> (row_bits + 2)) <= close:
+            time, rank = _time_and_rank(key, left, right, row_bits)
+            earlier_time, earlier_rank = _time_and_rank(keys[j - 1], left, right, row_bits)
+            if 0 < abs(time - earlier_time) <= NEAR * abs(time) and found < len(pairs):
+                pairs[found, 0], pairs[found, 1] = min(time, earlier_time), max(time, earlier_time)
+                found += abs(time - earlier_time) < np.inf
+            if earlier_time < time or (earlier_time == time and earlier_rank <= rank):
+                break
+            keys[j], keys[j - 1] = keys[j - 1], key
+            j -= 1
+            if i - j > _LONGEST_SHIFT:
+                return -1
+    return found
+
+
+@kernel
+def _sweep(
+    keys: Indices, left: Floats, right: Floats, row_bits: int, outer_left: float, outer_right: float
+) -> tuple[Floats, Indices, Indices]:
+    rows, row_mask, unsorted = len(left), (1 << row_bits) - 1, np.uint32(0xFFFFFFFF)
+    spans = np.empty((2, rows), np.uint32)
+    for row in range(rows):
+        spans[0, row], spans[1, row] = unsorted, 0
+    closers = np.empty(len(keys) + 1, np.uint32)  # the place in `keys` of each cell's right end
+    cells, after_left = 0, 1
+    for i in range(len(keys)):
+        is_left = (keys[i] >> row_bits) & 1
+        closers[cells] = i
+        cells += after_left & (1 - is_left)
+        spans[is_left, keys[i] & row_mask] = cells
+        after_left = is_left
+    closers[cells] = len(keys)
+    cells += after_left
+    for row in range(rows):
+        spans[0, row] = min(spans[0, row], cells)
+    intervals = np.empty((cells, 2))
+    for cell in range(cells):
+        at = np.int64(closers[cell])
+        intervals[cell, 0] = left[keys[at - 1] & row_mask] if at > 0 else outer_left
+        intervals[cell, 1] = right[keys[at] & row_mask] if at < len(keys) else outer_right
+    return intervals, spans[1], spans[0]

@@ -1,0 +1,67 @@
+"""Problems whose point is the cdf between cells: `x[j]` is the mass of the cells up to `j`."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import EPSILON, Floats
+from npmle.framework.cones.monotone import Monotone
+from npmle.problems.linear import LinearLikelihood
+from npmle.problems.survival.intervals import kernels
+
+
+class CdfCoordinates:
+    size: int
+
+    @property
+    def cone(self) -> Monotone:
+        return self._cone
+
+    @cached_property
+    def _cone(self) -> Monotone:
+        return Monotone(self.size - 1, 0.0, 1.0)
+
+    def start(self) -> Floats:
+        return np.arange(1, self.size) / self.size
+
+    def masses(self, x: Floats) -> Floats:
+        return kernels.to_masses(x)
+
+    def with_masses(self, x: Floats, masses: Floats) -> Floats:
+        return kernels.to_cdf(masses)
+
+
+class Derivatives(NamedTuple):
+    """All but `stiffness`, which is each row's, have a value at every boundary."""
+
+    gradient: Floats
+    hessian: Floats
+    stiffness: Floats
+    cdf: Floats
+
+
+class CdfLikelihood(CdfCoordinates, LinearLikelihood):
+    @abstractmethod
+    def _derivatives(self, x: Floats) -> Derivatives: ...
+
+    @abstractmethod
+    def _steepest_despite_rounding(self, cdf: Floats) -> float:
+        """The bound of `kernels.steepest_despite_rounding`."""
+
+    def gradient(self, x: Floats) -> Floats:
+        return self._derivatives(x).gradient[1:-1].copy()
+
+    def hessian_diagonal(self, x: Floats) -> Floats:
+        return self._derivatives(x).hessian[1:-1].copy()
+
+    def mass_derivatives(self, x: Floats) -> Floats:
+        return kernels.tail_sums(self._derivatives(x).gradient)
+
+    def steepest_derivative(self, x: Floats) -> float:
+        gradient, hessian, _, cdf = self._derivatives(x)
+        steepest, stiffest = kernels.extremes(gradient, hessian)
+        if 1e-10 * self.total_weight < steepest - self.total_weight < 4 * EPSILON * stiffest:
+            return min(steepest, self._steepest_despite_rounding(cdf))
+        return steepest

@@ -1,0 +1,111 @@
+"""Who is at risk at each time of an event, for exact and right-censored rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.problems.ranks import ranks
+from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.rounding import near_ties, warn_of_rounding
+from npmle.problems.survival.intervals.running import span_sums, span_totals
+
+
+class Clock(NamedTuple):
+    """Times numbered in order within each stratum, one stratum after the other."""
+
+    times: Floats
+    strata: Indices
+    codes: list[Indices]
+    """The numbers of each column that was given."""
+
+    @classmethod
+    def of(cls, columns: list[Floats], strata: Indices | None, closed: str) -> "Clock":
+        times, codes = ranks(np.concatenate(columns) if len(columns) > 1 else columns[0])
+        if closed == "right":  # other conventions have moved their ends by rounding on purpose
+            warn_of_rounding(near_ties(times), times, closed)
+        if strata is None:
+            return cls(times, np.zeros(len(times), int), np.split(codes, len(columns)))
+        keys, codes = ranks(np.tile(strata, len(columns)) * float(len(times)) + codes)
+        stratum, at = np.divmod(keys.astype(int), len(times))
+        return cls(times[at], stratum, np.split(codes, len(columns)))
+
+
+class RiskSets(NamedTuple):
+    """A slot is a time with events, in one stratum. Row `i` is at risk for `first <= slot < end`.
+
+    A row with an event has it in the last of those slots.
+    """
+
+    first: Indices
+    end: Indices
+    events: Flags
+    weights: Floats
+    times: Floats
+    starts: Indices
+    """The first slot of each stratum, and then the number of slots."""
+    last_seen: Floats
+    """For each stratum."""
+
+    @classmethod
+    def of(cls, rows: Observations, strata: Indices | None = None, count: int = 1) -> "RiskSets":
+        """For the rows with weight. There are `count` strata."""
+        kept = slice(None) if rows.weights.all() else rows.weights > 0
+        events, closed, rows = (rows.right < np.inf)[kept], rows.closed, rows.half_open()
+        strata = None if strata is None else strata[kept]
+        ends = [rows.left[kept]] if rows.entry is None else [rows.left[kept], rows.entry[kept]]
+        clock = Clock.of(ends, strata, closed)
+        is_slot = np.bincount(clock.codes[0], events, len(clock.times)) > 0
+        passed = np.cumsum(is_slot, dtype=np.uint32)
+        starts = clock.strata[is_slot].searchsorted(np.arange(count + 1)).astype(np.uint32)
+        if rows.entry is not None:
+            first = passed[clock.codes[1]]
+        else:
+            first = np.zeros(len(events), np.uint32) if strata is None else starts[strata]
+        last_seen = np.full(count, -np.inf)
+        last_seen[clock.strata] = clock.times
+        end, times = passed[clock.codes[0]], clock.times[is_slot]
+        return cls(first, end, events, rows.weights[kept], times, starts, last_seen)
+
+    def where(self, kept: Flags | Indices) -> "RiskSets":
+        own = ("first", "end", "events", "weights")
+        return self._replace(**{name: getattr(self, name)[kept] for name in own})
+
+    def at_risk(self, values: Floats) -> Floats:
+        """For each slot, the total over the rows at risk."""
+        return span_totals(self.first, self.end, values, len(self.times))
+
+    def failing(self, values: Floats) -> Floats:
+        """For each slot, the total over its events."""
+        return np.bincount(self.end, values * self.events, len(self.times) + 1)[1:].astype(float)
+
+    def while_at_risk(self, values: Floats) -> Floats:
+        """For each row, the total over its slots."""
+        return span_sums(self.first, self.end, values)
+
+    def so_far(self, values: Floats) -> Floats:
+        """For each slot, the total over its stratum up to and including it."""
+        first = np.repeat(self.starts[:-1], np.diff(self.starts))
+        return span_sums(first, np.arange(1, len(values) + 1, dtype=np.uint32), values)
+
+    def surviving(self) -> Floats:
+        """For each slot, the weight that is at risk and does not fail. None gives exactly zero."""
+        passed, slots = self.end - self.events, len(self.times)
+        anyone = span_totals(self.first, passed, np.ones(len(passed)), slots) > 0
+        return span_totals(self.first, passed, self.weights, slots).clip(0) * anyone
+
+    def survival_before(self) -> Floats:
+        """Each stratum's Kaplan-Meier curve, just before each slot.
+
+        It passes over a slot at which everyone at risk fails, since others may enter later.
+        """
+        surviving = self.surviving()
+        logs = -np.log1p(self.failing(self.weights) / np.where(surviving > 0, surviving, np.inf))
+        return np.exp(self.so_far(logs) - logs)
+
+    def periods(self) -> Indices:
+        """Number the runs of slots that no row joins. Each stratum has one or more."""
+        bridging = span_totals(
+            self.first, self.end - np.uint32(1), np.ones(len(self.end)), len(self.times) - 1
+        )
+        return np.append(0, np.cumsum(bridging == 0))

@@ -1,0 +1,168 @@
+"""Rows as spans of cells, and their merging when cells are dropped.
+
+A cumulative vector has one value at each of the `cells + 1` boundaries, and a row reads it at two:
+`first` and `end`. The outer two values are fixed, and the others are the variables.
+Merged spans are listed so that neighbours seldom share a boundary, and need not wait for each
+other's sums.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.jit import kernel
+from npmle.problems.survival.intervals.kernels import tail_sums
+
+_CELLS_IN_CACHE = 2**18
+
+
+class Spans(NamedTuple):
+    first: Indices
+    end: Indices
+    weights: Floats
+
+    def merged(self, position: Indices) -> "Spans":
+        """The spans after boundary `j` moves to `position[j]`, with equal ones added up."""
+        cells = int(position[-1])
+        merge = _merge_all if (cells + 1) ** 2 <= 4 * len(self.first) else _merge_simple
+        return Spans(*merge(self.first, self.end, self.weights, position))
+
+    def compacted(self, cells: int) -> "Spans":
+        """With equal spans added up, and in `order` where the cells outgrow the cache."""
+        spans = self.where(self.order(cells)) if cells > _CELLS_IN_CACHE else self
+        return spans.merged(unmoved(cells))
+
+    def order(self, cells: int) -> Indices:
+        """Spans in this order walk through the boundaries once, and do not jump about in memory."""
+        return _counting_sort(self.first, cells)
+
+    def where(self, kept: Flags | Indices | slice) -> "Spans":
+        return Spans(self.first[kept], self.end[kept], self.weights[kept])
+
+    def totals(self, values: Floats, cells: int) -> Floats:
+        """For each cell, the sum of the values of the spans that hold it."""
+        return tail_sums(self.forces(values, cells))
+
+    def forces(self, pulls: Floats, cells: int) -> Floats:
+        """For each boundary, the pulls of the spans that end there, less those that start there."""
+        ending = np.bincount(self.end, pulls, cells + 1)
+        starting = np.bincount(self.first, pulls, cells + 1)
+        return np.subtract(ending, starting, dtype=float)
+
+    def held(self, cells: int) -> Flags:
+        """The cells that some span holds. Counts, unlike weights, cancel exactly."""
+        return self.totals(np.ones(len(self.first)), cells) > 0
+
+    def with_span(self, first: int, end: int, weight: float) -> "Spans":
+        ends = np.append(self.first, np.uint32(first)), np.append(self.end, np.uint32(end))
+        return Spans(*ends, np.append(self.weights, weight))
+
+    def mirrored(self, cells: int) -> "Spans":
+        """The same spans when the cells are numbered from the last."""
+        return Spans(np.uint32(cells) - self.end, np.uint32(cells) - self.first, self.weights)
+
+    def at_ends(self, cells: int) -> Floats:
+        """For each boundary, the weight of the spans that start or end there."""
+        return _at_ends(self.first, self.end, self.weights, cells)
+
+    def alone(self, cells: int) -> Flags:
+        """The cells that are the whole of some span, and so can never be empty."""
+        return np.bincount(self.first[self.end == self.first + 1], minlength=cells) > 0
+
+
+def unmoved(cells: int) -> Indices:
+    return np.arange(cells + 1, dtype=np.uint32)
+
+
+@kernel
+def occupied_cells(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
+    """Keep the two outer cells, and those where either vector rises.
+
+    Returns the new position of each boundary, the variable that stands for each new one, and the
+    new variable that each old one copies.
+    """
+    position = np.empty(len(x) + 2, np.uint32)
+    chosen, copies = np.empty(len(x) + 1, np.int64), np.empty(len(x), np.int64)
+    position[0] = kept = 0
+    for j in range(len(x)):
+        chosen[kept] = j
+        kept += j == 0 or (x[j] != x[j - 1]) | (y[j] != y[j - 1])
+        position[j + 1], copies[j] = kept, kept - 1
+    position[-1] = kept + 1
+    return position, chosen[:kept], copies
+
+
+@kernel
+def _at_ends(first: Indices, end: Indices, weights: Floats, cells: int) -> Floats:
+    totals = np.zeros(cells + 1)
+    for i in range(len(first)):
+        totals[first[i]] += weights[i]
+        totals[end[i]] += weights[i]
+    return totals
+
+
+@kernel
+def _counting_sort(keys: Indices, size: int) -> Indices:
+    starts = np.zeros(size + 1, np.int64)
+    for key in keys:
+        starts[key + 1] += 1
+    for key in range(size):
+        starts[key + 1] += starts[key]
+    order = np.empty(len(keys), np.int64)
+    for i in range(len(keys)):
+        order[starts[keys[i]]] = i
+        starts[keys[i]] += 1
+    return order
+
+
+@kernel
+def _merge_all(
+    first: Indices, end: Indices, weights: Floats, position: Indices
+) -> tuple[Indices, Indices, Floats]:
+    """With few cells, a table has room for every possible span."""
+    side = position[-1] + 1
+    table = np.zeros((side, side))
+    for i in range(len(first)):
+        table[position[first[i]], position[end[i]]] += weights[i]
+    new_first, new_end = np.empty(len(first) + 1, np.uint32), np.empty(len(first) + 1, np.uint32)
+    new_weights = np.empty(len(first) + 1)
+    count = 0
+    for length in range(1, side):
+        for a in range(side - length):
+            b = a + length
+            new_first[count], new_end[count], new_weights[count] = a, b, table[a, b]
+            count += table[a, b] > 0
+    return new_first[:count], new_end[:count], new_weights[:count]
+
+
+@kernel
+def _merge_simple(
+    first: Indices, end: Indices, weights: Floats, position: Indices
+) -> tuple[Indices, Indices, Floats]:
+    """With many cells, merge the spans that one boundary identifies, and put them in order.
+
+    Those start at the bottom, end at the top, or cover one cell. The rest are kept as they are.
+    """
+    cells = np.int64(position[-1])
+    totals = np.zeros(3 * cells + 1)
+    new_first, new_end = np.empty(len(first) + 1, np.uint32), np.empty(len(first) + 1, np.uint32)
+    new_weights = np.empty(len(first) + 1)
+    count = 0
+    for i in range(len(first)):
+        a, b = np.int64(position[first[i]]), np.int64(position[end[i]])
+        slot = 2 * cells + a if b == a + 1 else 3 * cells
+        slot = 2 * a + 1 if b == cells else slot
+        slot = 2 * b - 2 if a == 0 else slot
+        totals[slot] += weights[i]
+        new_first[count], new_end[count], new_weights[count] = a, b, weights[i]
+        count += (slot == 3 * cells) & (weights[i] > 0)
+    for j in range(cells):
+        new_first[count], new_end[count], new_weights[count] = 0, j + 1, totals[2 * j]
+        count += totals[2 * j] > 0
+        new_first[count], new_end[count], new_weights[count] = j, cells, totals[2 * j + 1]
+        count += totals[2 * j + 1] > 0
+    for j in range(cells):
+        new_first[count], new_end[count], new_weights[count] = j, j + 1, totals[2 * cells + j]
+        count += totals[2 * cells + j] > 0
+    return new_first[:count], new_end[:count], new_weights[:count]

@@ -1,0 +1,138 @@
+"""Where a fit begins: the maximum itself if it has a formula, and otherwise a good guess."""
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.jit import kernel
+from npmle.framework.pava import pava
+from npmle.problems.survival.intervals import kernels
+from npmle.problems.survival.intervals.kernels import padded, to_cdf
+from npmle.problems.survival.intervals.laplacian import tridiagonal_step
+from npmle.problems.survival.intervals.spans import Spans
+
+_MOMENTUM = 0.85
+_REFINING_STEPS = 24
+
+
+def direct_solution(spans: Spans, cells: int) -> Floats | None:
+    """The cdf under right censoring or current status; None for other data."""
+    totals, unsolvable = _simple_totals(spans.first, spans.end, spans.weights, cells)
+    if cells == 1 or unsolvable:
+        return None
+    single, surviving, failed = totals
+    if not failed[1:].any():
+        return _kaplan_meier(single + failed, surviving)
+    return None if single.any() else _current_status(failed[:-1], surviving[1:])
+
+
+@kernel
+def _simple_totals(
+    first: Indices, end: Indices, weights: Floats, cells: int
+) -> tuple[Floats, bool]:
+    """The weight by cell of three kinds of span, and whether there is any other kind.
+
+    The kinds are: one cell, up to the top (by first cell), and from the bottom (by last cell).
+    """
+    totals = np.zeros((3, cells))
+    for i in range(len(first)):
+        a, b = first[i], end[i]
+        if b == cells:
+            totals[1, a] += weights[i]
+        elif a == 0:
+            totals[2, b - 1] += weights[i]
+        elif b == a + 1:
+            totals[0, a] += weights[i]
+        else:
+            return totals, True
+    return totals, False
+
+
+def _kaplan_meier(events: Floats, surviving: Floats) -> Floats:
+    """The product-limit estimate. `surviving[j]` were last seen just before cell `j`."""
+    beyond = np.cumsum((events + surviving)[::-1])[::-1][1:]
+    hazard = events[:-1] / np.maximum(events[:-1] + beyond, 1e-300)
+    # Adding up masses rounds each of them once, where one minus a product would do so many times.
+    survival = np.concatenate([[1.0], np.cumprod(1 - hazard)])
+    return to_cdf(survival * np.append(hazard, 1.0))
+
+
+def _current_status(failed: Floats, surviving: Floats) -> Floats:
+    """The isotonic regression of the share who had failed at each inspection."""
+    seen = np.maximum(failed + surviving, 1e-100)
+    return pava(failed / seen, seen, 0.0, 1.0)
+
+
+@kernel
+def smallest_cover(first: Indices, end: Indices, cells: int) -> Floats:
+    """Ones in the fewest cells that leave no span empty, each as late as can be (Bakker, 1988)."""
+    latest_first = np.zeros(cells + 1, np.int64)  # plus one, among the spans that end there
+    for i in range(len(first)):
+        latest_first[end[i]] = max(latest_first[end[i]], first[i] + 1)
+    cover = np.zeros(cells)
+    reached = 0
+    for boundary in range(1, cells + 1):
+        if latest_first[boundary] > reached:
+            cover[boundary - 1] = 1.0
+            reached = boundary
+    return cover
+
+
+@kernel
+def balanced(first: Indices, end: Indices, weights: Floats, masses: Floats, steps: int) -> Floats:
+    """A cdf whose masses have the right order of size, which Newton steps only double or halve.
+
+    Each of the `masses` grows in place by its derivative, as in EM, and by part of its last growth.
+    """
+    cells, growth, total = len(masses), np.ones(len(masses)), 0.0
+    for weight in weights:
+        total += weight
+    for step in range(steps):
+        cdf, pulls = padded(0.0, to_cdf(masses), 1.0), np.zeros(cells + 1)
+        for i in range(len(first)):
+            pull = weights[i] / (cdf[end[i]] - cdf[first[i]])
+            pulls[first[i]] -= pull
+            pulls[end[i]] += pull
+        derivative, momentum = 0.0, _MOMENTUM if step > 1 else 0.0
+        for j in range(cells - 1, -1, -1):
+            derivative += pulls[j + 1]
+            growth[j] = (1 + momentum * (min(growth[j], 2.0) - 1)) * derivative / total
+            # The floor keeps a mass from being lost in the rounding of the cdf.
+            masses[j] = max((cdf[j + 1] - cdf[j]) * growth[j], 1e-14 * (masses[j] > 0))
+    return to_cdf(masses)
+
+
+@kernel
+def refined(first: Indices, end: Indices, weights: Floats, total: float, masses: Floats) -> Floats:
+    """The start for a replicate: the cdf of `masses`, after some Newton and ICM steps.
+
+    Under double censoring that is usually the maximum. Replicates run in threads, which can share
+    the cores only while they are inside a kernel.
+    """
+    cover = smallest_cover(first, end, len(masses))
+    for j in range(len(masses)):
+        masses[j] = max(masses[j], 1e-3 * cover[j] / len(masses))  # so that no span is empty
+    x = balanced(first, end, weights, masses, 4)
+    for i in range(len(first)):
+        if 0 < first[i] < end[i] - 1 < len(x):
+            return x  # conjugate gradients would need the empty cells taken out
+    reach, y = 1.0, np.empty(len(x))
+    for step in range(_REFINING_STEPS):
+        cdf = padded(0.0, x, 1.0)
+        gradient, hessian, stiffness = kernels.derivatives(first, end, weights, cdf)
+        if not kernels.extremes(gradient, hessian)[0] > (1 + 1e-10) * total:
+            break
+        newton, metric = step % 3 > 0, np.empty(len(x))
+        move = (
+            tridiagonal_step(first, end, stiffness, gradient, cdf, total)
+            if newton
+            else gradient[1:]
+        )
+        for j in range(len(x)):
+            metric[j] = 1e-100 - hessian[j + 1]
+            y[j] = x[j] + reach * (move[j] if newton else move[j] / metric[j])
+        trial = pava(y, metric, 0.0, 1.0)
+        gain = kernels.remainder(first, end, weights, x, trial)
+        for j in range(len(x)):
+            gain += gradient[j + 1] * (trial[j] - x[j])
+        x, reach = (trial, 1.0) if gain >= 0 else (x, reach / 2)
+    return x

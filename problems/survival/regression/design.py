@@ -1,0 +1,148 @@
+"""From the user's rows to those that a likelihood works on: chosen, ordered, scaled and checked."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.errors import DataError
+from npmle.problems.labels import Grouping
+from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.risk_sets import RiskSets
+from npmle.problems.survival.intervals.spans import Spans
+from npmle.problems.survival.regression import existence
+from npmle.problems.survival.regression.conditioning import checked_orthogonaliser
+from npmle.problems.survival.regression.covariates import Term
+from npmle.problems.survival.regression.cumulative import FullLikelihood
+from npmle.problems.survival.regression.levels import Ladder
+from npmle.problems.survival.regression.links import LOGIT, Link
+from npmle.problems.survival.regression.partial import Nodes, PartialLikelihood, Sample
+from npmle.problems.survival.regression.surrogate import OddsWithSurrogate
+
+_SLOTS_IN_CACHE = 2**14
+
+
+class Units(NamedTuple):
+    """The fit works on `(covariates - centres) / spreads`, with a column of centres by stratum."""
+
+    centres: Floats
+    spreads: Floats
+
+
+class Prepared(NamedTuple):
+    likelihood: FullLikelihood | PartialLikelihood
+    units: Units
+    rows: Indices
+    """Which of the user's rows the likelihood has, in its order."""
+
+
+class Covariates(NamedTuple):
+    """`values` has a line for each of the `names`, and a column for each of the user's rows."""
+
+    values: Floats
+    names: list[str]
+    terms: list[Term]
+    strata: Grouping | None
+
+    def stratification(self) -> tuple[Indices | None, int]:
+        return (None, 1) if self.strata is None else (self.strata.codes, len(self.strata.labels))
+
+
+def full(link: Link, given: Observations, covariates: Covariates) -> Prepared:
+    ladder = Ladder.of(given, *covariates.stratification())
+    (kept,) = ladder.telling().nonzero()
+    kept = kept[ladder.cells.where(kept).order(len(ladder.intervals))]
+    ladder, rows = ladder.where(kept), np.flatnonzero(given.weights)[kept]
+    bottom = 0 if covariates.strata is None else ladder.starts[covariates.strata.codes[rows]]
+    first = np.zeros(len(rows), np.uint32) + np.asarray(bottom, np.uint32)
+    ordering = existence.Ordering(first, ladder.cells.first, ladder.cells.end.astype(int) - 1)
+    design = _checked(covariates, rows, ladder.rows.weights, ordering)
+    kind = OddsWithSurrogate if link is LOGIT and covariates.strata is None else FullLikelihood
+    return Prepared(kind(link, ladder, design.values, design.rotation), design.units, rows)
+
+
+def partial(efron: bool, given: Observations, covariates: Covariates) -> Prepared:
+    sets = RiskSets.of(given, *covariates.stratification())
+    (kept,) = (sets.first < sets.end).nonzero()
+    if len(sets.times) > _SLOTS_IN_CACHE:
+        kept = kept[Spans(sets.end, sets.end, sets.weights).where(kept).order(len(sets.times) + 1)]
+    sets, rows = (
+        sets.where(kept),
+        kept if given.weights.all() else np.flatnonzero(given.weights)[kept],
+    )
+    ordering = existence.Ordering(sets.first, sets.end, sets.end.astype(int) * sets.events - 1)
+    periods = None if given.entry is None or not len(rows) else sets.periods()
+    design = _checked(covariates, rows, sets.weights, ordering, periods)
+    pooled = functools.partial(RiskSets.of, given)
+    sample = Sample(sets, Nodes.of(sets, efron), pooled, given.given, design.slot_centres)
+    return Prepared(PartialLikelihood(sample, design.values, design.rotation), design.units, rows)
+
+
+class _Design(NamedTuple):
+    values: Floats
+    units: Units
+    rotation: Floats | None
+    slot_centres: Floats | None
+
+
+def _checked(
+    covariates: Covariates,
+    rows: Indices,
+    weights: Floats,
+    ordering: existence.Ordering,
+    periods: Indices | None = None,
+) -> _Design:
+    """Standardised, so that neither the origin nor the unit of a covariate affects the fit.
+
+    Runs of slots that share no row, the `periods`, each get an origin of their own too.
+    """
+    if len(rows) < 2:
+        raise DataError("no row is known to outlive another, so there is nothing to regress")
+    design, (strata, count) = covariates.values.take(rows, axis=1), covariates.stratification()
+    where = "" if strata is None else " within each stratum"
+    strata = None if strata is None else strata[rows]
+    noise = 4 * np.spacing(np.maximum(-design.min(axis=1), design.max(axis=1)))
+    centres, drift = _centre(design, weights, strata, count), None
+    if periods is not None and periods[-1]:
+        drift = _centre(design, weights, periods[ordering.first], periods[-1] + 1)[:, periods]
+        where = " within each risk set"
+    elif strata is not None and len(np.unique(strata)) < count:
+        where += " that has an event"
+    elif len(rows) < covariates.values.shape[1]:
+        where += " among the rows that say anything about the time"
+    spreads = np.empty(len(design))
+    for j, values in enumerate(design):
+        if (reach := np.ptp(values)) <= noise[j]:
+            raise DataError(
+                f"the covariate {covariates.names[j]!r} is constant{where}, so leave it out"
+            )
+        values /= reach
+        spread = np.sqrt(weights * values @ values / weights.sum())
+        values /= spread
+        spreads[j] = spread * reach
+    rotation = checked_orthogonaliser(design, covariates.names, where)
+    if (direction := existence.separation(ordering, design, rotation)) is not None:
+        levels = existence.level_indicators(covariates.values[:, rows], covariates.terms)
+        raise existence.explanation(ordering, design, direction, covariates.names, levels)
+    slot_centres = None if drift is None else drift / spreads[:, None]
+    return _Design(design, Units(centres, spreads), rotation, slot_centres)
+
+
+def _centre(design: Floats, weights: Floats, groups: Indices | None, count: int) -> Floats:
+    """Take each group's means off the design, in place, and return them."""
+    if groups is None:
+        centres = (design @ weights / weights.sum())[:, None]
+        design -= centres
+        return centres
+    centres = np.empty((len(design), count))
+    sizes = np.maximum(np.bincount(groups, weights, count), 1e-300)
+    for values, own in zip(design, centres, strict=True):
+        # One of a group's own values comes off first, so that a constant leaves no rounding.
+        own[:] = values[0]
+        own[groups] = values
+        values -= own[groups]
+        rest = np.bincount(groups, weights * values, count) / sizes
+        own += rest
+        values -= rest[groups]
+    return centres

@@ -1,0 +1,154 @@
+"""What sets odds and hazards apart: how a level plus a shift becomes a probability of failure."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.problems.survival.intervals.kernels import log_jumps
+from npmle.problems.survival.intervals.spans import Spans, unmoved
+from npmle.problems.survival.regression import kernels
+
+_TANGENTS = np.array([-4, -1.5, -0.5, -0.15, -0.03, 0, 0.03, 0.15, 0.5, 1.5])
+
+
+class RowTerms(NamedTuple):
+    """What one pass over the rows gives. Arrays over levels include the two outer ones.
+
+    Minus the Hessian in the levels is `ground` on the diagonal, plus the Laplacian of `springs`.
+    """
+
+    loglik: float
+    level_slopes: Floats
+    ground: Floats
+    springs: Spans
+    shift_slopes: Floats
+    bends: Floats
+    """Minus each row's second derivative in its shift and the level at either end."""
+
+
+class Link(ABC):
+    ratio: str
+    meaning: str
+
+    @abstractmethod
+    def sf(self, levels: Floats) -> Floats: ...
+
+    @abstractmethod
+    def level(self, cdf: Floats) -> Floats: ...
+
+    @abstractmethod
+    def between(self, low: Floats, high: Floats) -> Floats:
+        """`sf(low) - sf(high)`, without cancellation."""
+
+    @abstractmethod
+    def end_slopes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of the logarithm of `between`."""
+
+    @abstractmethod
+    def terms(self, rows: Spans, joins: Spans, levels: Floats, shifts: Floats) -> RowTerms:
+        """`joins` are the spans that have two inner ends, with equal ones merged."""
+
+    @abstractmethod
+    def cvxpy_failing(self, high: Any, inside: Any, fitted: Floats) -> Any:
+        """The log chance of failing in a span, once its start is reached, as a concave expression.
+
+        `inside` is `log(1 - exp(low - high))`, and `fitted` is `high + inside` at the fit.
+        """
+
+    @abstractmethod
+    def cvxpy_surviving(self, low: Any) -> Any: ...
+
+
+class Logit(Link):
+    """A row's likelihood is `F(end) * (1 - F(first)) * (1 - exp(level[first] - level[end]))`.
+
+    The last factor is free of covariates, so rows that share a span share it.
+    """
+
+    ratio, meaning = "odds_ratio", "the odds of having failed by any given time"
+
+    def sf(self, levels: Floats) -> Floats:
+        from scipy.special import expit
+
+        return expit(-levels)
+
+    def level(self, cdf: Floats) -> Floats:
+        from scipy.special import logit
+
+        return logit(cdf)
+
+    def between(self, low: Floats, high: Floats) -> Floats:
+        return self.sf(-high) * self.sf(low) * -np.expm1(low - high)
+
+    def end_slopes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        pull = 1 / np.expm1(high - low)
+        return -self.sf(-low) - pull, self.sf(high) + pull
+
+    def terms(self, rows: Spans, joins: Spans, levels: Floats, shifts: Floats) -> RowTerms:
+        total, slopes, ground, residuals, bends = kernels.logistic_terms(
+            rows.first, rows.end, rows.weights, levels, shifts
+        )
+        joined, pulls, _, stiffness = log_jumps(joins.first, joins.end, joins.weights, levels)
+        springs = joins._replace(weights=stiffness)
+        return RowTerms(total + joined, slopes + pulls, ground, springs, residuals, bends)
+
+    def cvxpy_failing(self, high: Any, inside: Any, fitted: Floats) -> Any:
+        return self.cvxpy_surviving(-high) + inside
+
+    def cvxpy_surviving(self, low: Any) -> Any:
+        import cvxpy
+
+        return -cvxpy.logistic(low)
+
+
+class ComplementaryLogLog(Link):
+    """The levels are log cumulative hazards, in which the likelihood is concave (Pratt, 1981)."""
+
+    ratio, meaning = "hazard_ratio", "the hazard of failing at any given time"
+
+    def sf(self, levels: Floats) -> Floats:
+        return np.exp(-np.exp(np.minimum(levels, 300)))
+
+    def level(self, cdf: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(-np.log1p(-cdf))
+
+    def _hazard(self, low: Floats, high: Floats) -> Floats:
+        return -np.exp(np.minimum(high, 300)) * np.expm1(low - high)
+
+    def between(self, low: Floats, high: Floats) -> Floats:
+        return self.sf(low) * -np.expm1(-self._hazard(low, high))
+
+    def end_slopes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        against = 1 / np.expm1(self._hazard(low, high))
+        return -np.exp(low) * (1 + against), against * np.exp(np.minimum(high, 300))
+
+    def terms(self, rows: Spans, joins: Spans, levels: Floats, shifts: Floats) -> RowTerms:
+        total, slopes, ground, residuals, bends, stiffness = kernels.hazard_terms(
+            rows.first, rows.end, rows.weights, levels, shifts
+        )
+        springs = rows._replace(weights=stiffness).merged(unmoved(len(levels) - 1))
+        return RowTerms(total, slopes, ground, springs, residuals, bends)
+
+    def cvxpy_failing(self, high: Any, inside: Any, fitted: Floats) -> Any:
+        """cvxpy lacks `log(1 - exp(-exp(s)))`. Its tangents bound it, and touch it at the fit."""
+        import cvxpy
+
+        points = fitted.clip(-200, 5) + _TANGENTS[:, None]
+        hazards = np.exp(points)
+        values, slopes = np.log(-np.expm1(-hazards)), hazards / np.expm1(hazards)
+        tangents = [
+            cvxpy.multiply(slope, high + inside - point) + value
+            for point, value, slope in zip(points, values, slopes, strict=True)
+        ]
+        return cvxpy.minimum(*tangents, 0.0)
+
+    def cvxpy_surviving(self, low: Any) -> Any:
+        import cvxpy
+
+        return -cvxpy.exp(low)
+
+
+LOGIT, HAZARD = Logit(), ComplementaryLogLog()
