@@ -8,7 +8,7 @@ from npmle.framework.capabilities import Atoms, sparsest_start
 from npmle.framework.line_search import best_step
 from npmle.framework.mixing import lightest
 
-_NEARLY_AS_STEEP = 0.99
+_NEARLY_AS_STEEP = 0.99  # lower adds fewer atoms, but slows the last digits
 
 
 class AtomAlgorithm(Algorithm[Atoms]):
@@ -19,15 +19,15 @@ class AtomAlgorithm(Algorithm[Atoms]):
 
 
 def widened(problem: Atoms, x: Floats, new: np.ndarray) -> tuple[np.ndarray, Floats]:
-    """The atoms of `x`, joined by new places that have no mass."""
-    places, masses = problem.atoms(x)
-    union = np.union1d(places, new)
+    """The atoms of `x`, joined by new locations that have no mass."""
+    locations, masses = problem.atoms(x)
+    union = np.union1d(locations, new)
     spread = np.zeros(len(union))
-    spread[np.searchsorted(union, places)] = masses
+    spread[np.searchsorted(union, locations)] = masses
     return union, spread
 
 
-def ascending_places(problem: Atoms, x: Floats) -> np.ndarray:
+def ascending_locations(problem: Atoms, x: Floats) -> np.ndarray:
     """The peaks towards which the likelihood rises, steepest first.
 
     A neighbouring atom that is nearly as steep stands in for a peak. Vertex methods would
@@ -36,13 +36,13 @@ def ascending_places(problem: Atoms, x: Floats) -> np.ndarray:
     peaks, heights = problem.peaks(x)
     order = np.argsort(-heights)[: np.count_nonzero(heights > problem.total_weight)]
     peaks, slopes = peaks[order], heights[order] - problem.total_weight
-    places = problem.atoms(x)[0]
-    own_slopes = problem.derivatives_at(x, places) - problem.total_weight
-    above = np.searchsorted(places, peaks).clip(max=len(places) - 1)
+    locations = problem.atoms(x)[0]
+    own_slopes = problem.derivatives_at(x, locations) - problem.total_weight
+    above = np.searchsorted(locations, peaks).clip(max=len(locations) - 1)
     below = np.maximum(above - 1, 0)
     neighbour = np.where(own_slopes[above] > own_slopes[below], above, below)
     nearly = np.abs(own_slopes[neighbour] - slopes) <= (1 - _NEARLY_AS_STEEP) * slopes
-    return np.where(nearly, places[neighbour], peaks)
+    return np.where(nearly, locations[neighbour], peaks)
 
 
 def exact_step(weights: Floats, change: Floats, guess: float = 1.0) -> float:
@@ -52,10 +52,10 @@ def exact_step(weights: Floats, change: Floats, guess: float = 1.0) -> float:
 
 
 def towards(
-    problem: Atoms, x: Floats, places: np.ndarray, masses: Floats, target: Floats
+    problem: Atoms, x: Floats, locations: np.ndarray, masses: Floats, target: Floats
 ) -> Floats:
-    """The best point between two sets of masses on the same places; `x` itself if none gains."""
-    change = problem.mix(places, target - masses) / problem.fitted(x)
+    """The best point between two sets of masses on the same locations; `x` itself if none gains."""
+    change = problem.mix(locations, target - masses) / problem.fitted(x)
     one_row = lightest(problem.row_weights) / problem.total_weight
     step = exact_step(problem.row_weights, change, one_row if change.max() > 1e3 else 1.0)
-    return problem.from_atoms(places, (1 - step) * masses + step * target) if step else x
+    return problem.from_atoms(locations, (1 - step) * masses + step * target) if step else x

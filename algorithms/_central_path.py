@@ -1,8 +1,9 @@
 """One predictor-corrector step (Mehrotra, 1992) on the conditions for a program's maximum.
 
-For each cell, with `taken` and `price` the totals of the multipliers:
+For each cell, with `taken` and `dual` the totals of the multipliers:
 
-    count = counts + mu - taken,   p * price = count,   v + spare = log(p),   count * spare = mu
+    count = counts + mu - taken,   p * dual = count,   v + log_slack = log(p),   count * log_slack =
+    mu
 
 and for each inequality `slack * multiplier = mu`. The extra `mu` in the count keeps the path finite
 where a probability tends to zero.
@@ -19,16 +20,16 @@ from npmle.framework.jit import inlined, kernel
 from npmle.framework.program import Program, cell_totals, loglik, row_values, violation
 
 # The rows of the arrays that hold the variables of the cells and of the constraints.
-P, COUNT, PRICE, SPARE, V = range(5)
+P, COUNT, DUAL, LOG_SLACK, V = range(5)
 MULTIPLIER, SLACK = range(2)
 _FRACTION = 0.95  # of the way to the boundary
 
 
-_LONG_ENOUGH = 0.2
+_LONG_ENOUGH = 0.2  # a shorter step is tried again, at the cost of a solve
 _LAST_RIDGES = (1e-12, 1e-8)  # after a zero pivot; refinement undoes them, at the cost of solves
 
 
-class Care(NamedTuple):
+class Regularisation(NamedTuple):
     """For rows that depend on each other: a ridge, and the most solves that may undo its effect."""
 
     ridge: float
@@ -36,20 +37,29 @@ class Care(NamedTuple):
 
 
 def step(
-    program: Program, equations: NormalEquations, care: Care, at: Floats, on: Floats
+    program: Program,
+    equations: NormalEquations,
+    regularisation: Regularisation,
+    at: Floats,
+    on: Floats,
 ) -> tuple[float, Floats]:
     """Move `at` and `on` in place. Returns the new `mu`, and the multipliers predicted for zero."""
-    weights, give = _compliances(program.equal, at, on)
-    if not any(equations.factorise(weights, give, ridge) for ridge in (care.ridge, *_LAST_RIDGES)):
+    weights, slack_ratios = _scalings(program.equal, at, on)
+    if not any(
+        equations.factorise(weights, slack_ratios, ridge)
+        for ridge in (regularisation.ridge, *_LAST_RIDGES)
+    ):
         return math.nan, on[MULTIPLIER]
     move_at, move_on = np.zeros(at.shape), np.zeros(on.shape)
     mu, target, trust = _mean_product(program.equal, at, on, move_at, move_on, 0.0), 0.0, 0.0
     for stage in range(4):
         excess = _own_moves(program, at, on, move_at, move_on, trust, target)
         # Later solves are iterative refinement: vanishing cells make the matrix ill-conditioned.
-        for _ in range(care.solves):
+        for _ in range(regularisation.solves):
             if (
-                _respond(program, equations.solve(excess), give, at, on, move_at, move_on, excess)
+                _respond(
+                    program, equations.solve(excess), slack_ratios, at, on, move_at, move_on, excess
+                )
                 < 1e-3 * mu
             ):
                 break
@@ -68,17 +78,17 @@ def step(
 
 
 @kernel
-def _compliances(equal: Flags, at: Floats, on: Floats) -> tuple[Floats, Floats]:
+def _scalings(equal: Flags, at: Floats, on: Floats) -> tuple[Floats, Floats]:
     """The arguments of `factorise`, once the cells' variables are eliminated."""
-    weights, give = np.empty((3, at.shape[1])), np.zeros(len(equal))
+    weights, slack_ratios = np.empty((3, at.shape[1])), np.zeros(len(equal))
     for i in range(at.shape[1]):
-        p, price = at[P, i], at[PRICE, i]
-        weights[0, i] = 1 / (p * price) + at[SPARE, i] / at[COUNT, i]
-        weights[1, i], weights[2, i] = 1 / price, p / price
+        p, dual = at[P, i], at[DUAL, i]
+        weights[0, i] = 1 / (p * dual) + at[LOG_SLACK, i] / at[COUNT, i]
+        weights[1, i], weights[2, i] = 1 / dual, p / dual
     for row in range(len(equal)):
         if not equal[row]:
-            give[row] = on[SLACK, row] / on[MULTIPLIER, row]
-    return weights, give
+            slack_ratios[row] = on[SLACK, row] / on[MULTIPLIER, row]
+    return weights, slack_ratios
 
 
 @kernel
@@ -100,15 +110,15 @@ def _own_moves(
         cell_totals(program, program.values, on[MULTIPLIER]),
     )
     for i in range(at.shape[1]):
-        p, count, price, spare = at[P, i], at[COUNT, i], at[PRICE, i], at[SPARE, i]
+        p, count, dual, log_slack = at[P, i], at[COUNT, i], at[DUAL, i], at[LOG_SLACK, i]
         change = trust * move_at[P, i] / p
-        balance = count - p * price - trust * move_at[P, i] * move_at[PRICE, i]
-        product = mu - count * spare - trust * move_at[COUNT, i] * move_at[SPARE, i]
+        balance = count - p * dual - trust * move_at[P, i] * move_at[DUAL, i]
+        product = mu - count * log_slack - trust * move_at[COUNT, i] * move_at[LOG_SLACK, i]
         for kind in range(5):
             move_at[kind, i] = 0.0
-        owed = program.counts[i] + mu - totals[0, i] - count
-        _shift(at, move_at, i, owed, totals[1, i] - price, balance, product)
-        move_at[V, i] += math.log(p * (1 + change)) - change - spare - at[V, i]
+        residual = program.counts[i] + mu - totals[0, i] - count
+        _shift(at, move_at, i, residual, totals[1, i] - dual, balance, product)
+        move_at[V, i] += math.log(p * (1 + change)) - change - log_slack - at[V, i]
     excess, moved = row_values(program, at[V], at[P]), row_values(program, move_at[V], move_at[P])
     for row in range(len(excess)):
         if not program.equal[row]:
@@ -123,7 +133,7 @@ def _own_moves(
 def _respond(
     program: Program,
     change: Floats,
-    give: Floats,
+    slack_ratios: Floats,
     at: Floats,
     on: Floats,
     move_at: Floats,
@@ -139,8 +149,8 @@ def _respond(
     moved = row_values(program, more[V], more[P])
     for row in range(len(change)):
         move_on[MULTIPLIER, row] += change[row]
-        move_on[SLACK, row] -= change[row] * give[row]
-        excess[row] += moved[row] - change[row] * give[row]
+        move_on[SLACK, row] -= change[row] * slack_ratios[row]
+        excess[row] += moved[row] - change[row] * slack_ratios[row]
         worst = max(worst, abs(excess[row]) * max(abs(on[MULTIPLIER, row]), 1e-3))
     return worst
 
@@ -168,10 +178,11 @@ def _advance(at: Floats, on: Floats, move_at: Floats, move_on: Floats, length: f
     for i in range(at.shape[1]):
         for kind in range(5):
             at[kind, i] += length * move_at[kind, i]
-        at[SPARE, i] = max(at[SPARE, i], math.log(at[P, i]) - at[V, i])
-        # Far from its equation, a price would mislead the next step about the cell's curvature.
-        fair = at[COUNT, i] / at[P, i]
-        at[PRICE, i] = min(max(at[PRICE, i], fair / 2), 2 * fair)
+        at[LOG_SLACK, i] = max(at[LOG_SLACK, i], math.log(at[P, i]) - at[V, i])
+        # Far from its equation, a dual variable would mislead the next step about the cell's
+        # curvature.
+        implied = at[COUNT, i] / at[P, i]
+        at[DUAL, i] = min(max(at[DUAL, i], implied / 2), 2 * implied)
     for row in range(on.shape[1]):
         for kind in range(2):
             on[kind, row] += length * move_on[kind, row]
@@ -179,16 +190,16 @@ def _advance(at: Floats, on: Floats, move_at: Floats, move_on: Floats, length: f
 
 @inlined
 def _shift(
-    at: Floats, move: Floats, i: int, count: float, price: float, balance: float, product: float
+    at: Floats, move: Floats, i: int, count: float, dual: float, balance: float, product: float
 ) -> None:
-    """Add a change in a cell's count and price to `move`, with what its equations make of it."""
-    p = (balance + count - at[P, i] * price) / at[PRICE, i]
-    spare = (product - at[SPARE, i] * count) / at[COUNT, i]
+    """Add a change in a cell's count and dual variable to `move`, and what follows from it."""
+    p = (balance + count - at[P, i] * dual) / at[DUAL, i]
+    log_slack = (product - at[LOG_SLACK, i] * count) / at[COUNT, i]
     move[COUNT, i] += count
-    move[PRICE, i] += price
+    move[DUAL, i] += dual
     move[P, i] += p
-    move[SPARE, i] += spare
-    move[V, i] += p / at[P, i] - spare
+    move[LOG_SLACK, i] += log_slack
+    move[V, i] += p / at[P, i] - log_slack
 
 
 @kernel
@@ -196,7 +207,7 @@ def _lag(at: Floats) -> float:
     """What the curve of the logarithm still costs. A `mu` far below it jams against that curve."""
     total = 0.0
     for i in range(at.shape[1]):
-        total += at[COUNT, i] * max(at[V, i] + at[SPARE, i] - math.log(at[P, i]), 0.0)
+        total += at[COUNT, i] * max(at[V, i] + at[LOG_SLACK, i] - math.log(at[P, i]), 0.0)
     return total / at.shape[1]
 
 
@@ -220,7 +231,7 @@ def _mean_product(
     total, pairs, length = 0.0, at.shape[1], min(length, 1.0)
     for i in range(at.shape[1]):
         count = at[COUNT, i] + length * move_at[COUNT, i]
-        total += count * (at[SPARE, i] + length * move_at[SPARE, i])
+        total += count * (at[LOG_SLACK, i] + length * move_at[LOG_SLACK, i])
     for row in range(len(equal)):
         if not equal[row]:
             slack = on[SLACK, row] + length * move_on[SLACK, row]

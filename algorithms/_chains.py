@@ -26,15 +26,15 @@ def solve_chains(program: Program) -> Witnessed | None:
     if np.bincount(order).max() > 1 or np.any(groups[:, 0] != groups[:, 1]):
         return None
 
-    fresh, counts = np.insert(np.zeros(rows, bool), heads, True), program.counts[order]
+    run_starts, counts = np.insert(np.zeros(rows, bool), heads, True), program.counts[order]
     fitted, multipliers = program.counts.copy(), program.unconstrained().values
-    fitted[order] = RisingRuns(fresh).project(counts, np.ones(len(order)))
-    prices = multipliers[rows:][order // (size // program.groups)]
-    strains = prices * (
+    fitted[order] = RisingRuns(run_starts).project(counts, np.ones(len(order)))
+    duals = multipliers[rows:][order // (size // program.groups)]
+    excesses = duals * (
         np.divide(counts, fitted[order], out=np.ones(len(order)), where=fitted[order] > 0) - 1
     )
     tied = fitted[pairs[:, 0]] == fitted[pairs[:, 1]]
-    multipliers[:rows] = np.cumsum(strains)[:-1][~fresh[1:]] * tied
-    # An empty cell's price is zero, and rounding must not leave it below.
+    multipliers[:rows] = np.cumsum(excesses)[:-1][~run_starts[1:]] * tied
+    # An empty cell's dual variable is zero, and rounding must not leave it below.
     multipliers[rows:] += 16 * EPSILON * np.abs(multipliers[:rows]).max()
     return Witnessed(program.normalised(fitted + 1e-300), Multipliers(program, multipliers))

@@ -1,4 +1,9 @@
-"""How a program's rows respond to their multipliers: a sparse matrix, factorised by QDLDL."""
+"""How a program's rows respond to their multipliers: a sparse matrix, factorised by QDLDL.
+
+Eliminating the cells' variables from a Newton step leaves the normal equations
+`(A @ W @ A.T + diag(slack / multiplier)) @ d = r` in the multipliers
+(Nocedal and Wright, 2006, section 14.2).
+"""
 
 import numpy as np
 
@@ -29,12 +34,12 @@ class NormalEquations:
         self._matrix = sparse.csc_array((np.ones(len(indices)), indices, pointers), (rows, rows))
         self._is_chained, self._factor = bool(program.chained.any()), None
 
-    def factorise(self, weights: Floats, give: Floats, ridge: float) -> bool:
+    def factorise(self, weights: Floats, slack_ratios: Floats, ridge: float) -> bool:
         """`weights` are each cell's, between two log rows, one of each kind and two linear rows.
 
-        `give` is how far each row's slack yields to its multiplier. The `ridge`, a share of the
-        diagonal, settles the multipliers of rows that depend on each other. Returns False if
-        rounding leaves a pivot of zero all the same.
+        `slack_ratios` is how far each row's slack yields to its multiplier. The `ridge`, a
+        proportion of the diagonal, settles the multipliers of rows that depend on each other.
+        Returns False if rounding leaves a pivot of zero all the same.
         """
         import qdldl
 
@@ -44,7 +49,7 @@ class NormalEquations:
             self._earlier,
             self._row_of,
             weights,
-            give,
+            slack_ratios,
             ridge,
             matrix.indptr,
             matrix.indices,
@@ -103,7 +108,7 @@ def _fill(
     earlier: Indices,
     row_of: Indices,
     weights: Floats,
-    give: Floats,
+    slack_ratios: Floats,
     ridge: float,
     pointers: Indices,
     indices: Indices,
@@ -118,9 +123,9 @@ def _fill(
                 kind = int(row >= log_rows) + int(row_of[other] >= log_rows)
                 column[row_of[other]] += values[k] * values[other] * weights[kind, cells[k]]
                 other = earlier[other]
-        column[row] += give[row] + ridge * column[row] + 1e-300
+        column[row] += slack_ratios[row] + ridge * column[row] + 1e-300
         if chained[row]:
-            column[row] += give[row - 1]
-            column[row - 1] -= give[row - 1]
+            column[row] += slack_ratios[row - 1]
+            column[row - 1] -= slack_ratios[row - 1]
         for at in range(pointers[row], pointers[row + 1]):
             data[at], column[indices[at]] = column[indices[at]], 0.0

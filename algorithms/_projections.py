@@ -1,7 +1,7 @@
 """The dual minimised over one block at a time (El Barmi and Dykstra, 1998, sections 3, 5 and 6).
 
-The table is always `count / price`. A log row moves counts between cells, and a linear row changes
-their prices, until the row holds or its multiplier reaches zero.
+The table is always `count / dual`. A log row moves counts between cells, and a linear row changes
+their dual variables, until the row holds or its multiplier reaches zero.
 """
 
 import math
@@ -20,7 +20,7 @@ def cycle(
     chain_ends: Indices,
     multipliers: Floats,
     count: Floats,
-    price: Floats,
+    dual: Floats,
 ) -> None:
     """The log rows, then the linear rows. The last three arrays change in place."""
     starts, cells, values, bounds = program.starts, program.cells, program.values, program.bounds
@@ -28,21 +28,21 @@ def cycle(
     while row < len(bounds):
         if chain_ends[row] > row:
             end = chain_ends[row]
-            _order(cells[starts[row] : starts[end]], multipliers[row:end], count, price)
+            _order(cells[starts[row] : starts[end]], multipliers[row:end], count, dual)
             row = end
             continue
         own, factors = cells[starts[row] : starts[row + 1]], values[starts[row] : starts[row + 1]]
         least = -np.inf if equal[row] else -multipliers[row]
         if row < log_rows and _is_cross_ratio(factors):
-            change = max(_cross_ratio(own, bounds[row], count, price), least)
+            change = max(_cross_ratio(own, bounds[row], count, dual), least)
         else:
-            change = _root(own, factors, bounds[row], row < log_rows, least, count, price)
+            change = _root(own, factors, bounds[row], row < log_rows, least, count, dual)
         multipliers[row] += change
         for k in range(len(own)):
             if row < log_rows:
                 count[own[k]] -= change * factors[k]
             else:
-                price[own[k]] += change * factors[k]
+                dual[own[k]] += change * factors[k]
         row += 1
 
 
@@ -52,10 +52,10 @@ def _is_cross_ratio(factors: Floats) -> bool:
 
 
 @kernel
-def _cross_ratio(own: Indices, bound: float, count: Floats, price: Floats) -> float:
+def _cross_ratio(own: Indices, bound: float, count: Floats, dual: Floats) -> float:
     """Moving a count from two cells to two others sets their ratio by a quadratic equation."""
     a, b, c, d = count[own[0]], count[own[1]], count[own[2]], count[own[3]]
-    ratio = math.exp(bound) * (price[own[0]] / price[own[2]]) * (price[own[1]] / price[own[3]])
+    ratio = math.exp(bound) * (dual[own[0]] / dual[own[2]]) * (dual[own[1]] / dual[own[3]])
     linear, constant = a + b + ratio * (c + d), a * b - ratio * c * d
     return 2 * constant / (linear + math.sqrt(max(linear**2 - 4 * (1 - ratio) * constant, 0.0)))
 
@@ -68,23 +68,23 @@ def _root(
     is_log: bool,
     least: float,
     count: Floats,
-    price: Floats,
+    dual: Floats,
 ) -> float:
     """The change in the multiplier that makes the row hold: Newton's method within a bracket."""
     low, high = -np.inf, np.inf
     for k in range(len(own)):
-        wall = count[own[k]] / factors[k] if is_log else -price[own[k]] / factors[k]
-        low, high = (low, min(high, wall)) if wall > 0 else (max(low, wall), high)
+        limit = count[own[k]] / factors[k] if is_log else -dual[own[k]] / factors[k]
+        low, high = (low, min(high, limit)) if limit > 0 else (max(low, limit), high)
     change = 0.0
     for _ in range(60):
         excess, slope = -bound, 0.0
         for k in range(len(own)):
             if is_log:
                 left = count[own[k]] - change * factors[k]
-                excess += factors[k] * math.log(left / price[own[k]])
+                excess += factors[k] * math.log(left / dual[own[k]])
                 slope += factors[k] ** 2 / left
             else:
-                cost = price[own[k]] + change * factors[k]
+                cost = dual[own[k]] + change * factors[k]
                 excess += factors[k] * count[own[k]] / cost
                 slope += factors[k] ** 2 * count[own[k]] / cost**2
         if abs(excess) < 1e-15 or (excess < 0 and change <= least):
@@ -99,20 +99,20 @@ def _root(
 
 
 @kernel
-def _order(pairs: Indices, multipliers: Floats, count: Floats, price: Floats) -> None:
+def _order(pairs: Indices, multipliers: Floats, count: Floats, dual: Floats) -> None:
     """A whole chain of rows `p[a] <= p[b]` at once, by isotonic regression."""
     size = len(multipliers) + 1
     chain, targets, weights = np.empty(size, np.int64), np.empty(size), np.empty(size)
     for k in range(size):
         chain[k] = i = pairs[2 * k] if k < size - 1 else pairs[-1]
         own = (multipliers[k] if k < size - 1 else 0.0) - (multipliers[k - 1] if k else 0.0)
-        targets[k], weights[k] = (own - price[i]) / count[i], count[i]
+        targets[k], weights[k] = (own - dual[i]) / count[i], count[i]
     fitted = pava(targets, weights, -np.inf, np.inf)  # of minus one over the probability
     if not fitted[-1] < 0:
         return
     total = 0.0
     for k in range(size):
-        price[chain[k]] = -fitted[k] * weights[k]
+        dual[chain[k]] = -fitted[k] * weights[k]
         total += (targets[k] - fitted[k]) * weights[k]
         if k < size - 1:
             multipliers[k] = max(total, 0.0)

@@ -16,7 +16,7 @@ from npmle.framework.local_model import finite_gradient
 class AcceleratedMM(MM):
     """Correct each MM step by rank-one updates, and keep the better of the two points.
 
-    After Hunter and Lange (2002), section 5. The updates start afresh after `memory` of them.
+    After Hunter and Lange (2002), section 5. The updates start again after `memory` of them.
     """
 
     name = "accelerated-mm"

@@ -1,4 +1,8 @@
-"""Wang's (2007) constrained Newton methods."""
+"""Wang's (2007) constrained Newton methods.
+
+Add the peaks of the gradient function to the support, maximise a quadratic model of the
+log-likelihood over non-negative masses, search along that step, and drop the empty atoms.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,7 +19,7 @@ from npmle.framework.stopping import State
 # A Newton step can at best double a row's likelihood. Peaks this many times the total weight mark
 # rows that are too poorly explained for that, and get their mass from a line search.
 _NEGLECTED = 100.0
-_HOPELESS = 0.1
+_HOPELESS = 0.1  # lower peaks would only enlarge the least squares problem
 _SLOW = 1e-3  # the gain for each atom below which the support is found, and worth settling
 
 
@@ -93,21 +97,21 @@ def _step(problem: Atoms, x: Floats, floor: float | None, exact: bool) -> Floats
     peaks, heights = problem.peaks(x)
     added = [heights.argmax()] if floor is None else heights > floor * problem.total_weight
     peaks, heights = peaks[added], heights[added]
-    places, masses = widened(problem, x, peaks)
-    neglected = np.isin(places, peaks[heights > _NEGLECTED * problem.total_weight])
+    locations, masses = widened(problem, x, peaks)
+    neglected = np.isin(locations, peaks[heights > _NEGLECTED * problem.total_weight])
     if neglected.any():
-        return towards(problem, x, places, masses, neglected / neglected.sum())
+        return towards(problem, x, locations, masses, neglected / neglected.sum())
 
-    derivatives, information = problem.information_at(x, places)
+    derivatives, information = problem.information_at(x, locations)
     slopes = derivatives - problem.total_weight
     target = newton_masses(masses, slopes, information)
-    if exact and (y := towards(problem, x, places, masses, target / target.sum())) is not x:
+    if exact and (y := towards(problem, x, locations, masses, target / target.sum())) is not x:
         return y
     direction = target - masses
     slope = max(float(slopes @ direction), float(direction @ information @ direction))
-    change = problem.mix(places, direction) / problem.fitted(x)
+    change = problem.mix(locations, direction) / problem.fitted(x)
     step = kept_step(problem.row_weights, change, slope) if slope > 0 else 0.0
-    return problem.from_atoms(places, (1 - step) * masses + step * target) if step else x
+    return problem.from_atoms(locations, (1 - step) * masses + step * target) if step else x
 
 
 def _until_no_gain() -> Callable[[State], bool]:

@@ -12,7 +12,7 @@ from npmle.framework.arrays import Indices
 from npmle.framework.capabilities import Witnessed
 from npmle.framework.program import Multipliers, Program
 
-_FIRST_REVIEW = 512
+_FIRST_REVIEW = 512  # cycles, after which slow progress hands over; sooner gives up on easy ones
 
 
 @dataclass(frozen=True)
@@ -45,22 +45,22 @@ class Dykstra(InteriorPoint):
 
 
 def _cycles(program: Program) -> Iterator[Witnessed]:
-    # An empty cell would give 0 / 0. So every cell gets a share of the last table as an extra
+    # An empty cell would give 0 / 0. So every cell gets a proportion of the last table as an extra
     # count: a proximal step, which changes no solution.
-    share = 0.0 if program.counts.all() else 0.3 / program.groups
-    extra = share * program.normalised(program.counts + 1 / len(program.counts))
+    fraction = 0.0 if program.counts.all() else 0.3 / program.groups
+    extra = fraction * program.normalised(program.counts + 1 / len(program.counts))
     count, multipliers = program.counts + extra, program.unconstrained().values
-    price = np.repeat(multipliers[-program.groups :] + share, len(count) // program.groups)
+    dual = np.repeat(multipliers[-program.groups :] + fraction, len(count) // program.groups)
     chain_ends = _chain_ends(program)
     yield Witnessed(program.normalised(count), program.unconstrained())
     while True:
-        cycle(program, chain_ends, multipliers, count, price)
-        table = count / price
+        cycle(program, chain_ends, multipliers, count, dual)
+        table = count / dual
         if not (table.min() > 0 and table.max() < math.inf):
             return
         yield Witnessed(table, Multipliers(program, multipliers.copy()))
-        if share:
-            change = np.maximum(share * np.maximum(table, 1e-15) - extra, -count / 2)
+        if fraction:
+            change = np.maximum(fraction * np.maximum(table, 1e-15) - extra, -count / 2)
             count += change
             extra += change
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from npmle.algorithms._central_path import (
     COUNT,
+    DUAL,
+    LOG_SLACK,
     MULTIPLIER,
-    PRICE,
     SLACK,
-    SPARE,
-    Care,
     P,
+    Regularisation,
     V,
     nearest_table,
     step,
@@ -27,11 +27,17 @@ from npmle.framework.capabilities import Cuts, DualBlocks, Witnessed, offered
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.program import Multipliers, Program, dual_value
 
-_MOST_STEPS = 200
-_CARE = (Care(1e-15, 4), Care(1e-14, 40), Care(2e-16, 20), Care(1e-12, 100))
-_MOST_WRITTEN_OUT = 500_000
-_MOST_CUTS = 300
-_RANDOM_SEARCHES = 4
+_MOST_STEPS = 200  # only a guard against a stall
+# The first is quickest. After a near miss, the others trade the size of the ridge against solves.
+_REGULARISATIONS = (
+    Regularisation(1e-15, 4),
+    Regularisation(1e-14, 40),
+    Regularisation(2e-16, 20),
+    Regularisation(1e-12, 100),
+)
+_MOST_WRITTEN_OUT = 500_000  # entries; running sums in full keep digits, and cost memory
+_MOST_CUTS = 300  # rounds of tangents, each of which is a whole solve
+_RANDOM_SEARCHES = 4  # more find a higher local maximum more often, at some solves each
 
 
 @dataclass(frozen=True)
@@ -62,9 +68,9 @@ class InteriorPoint(Algorithm[DualBlocks]):
     def _solve(self, program: Program) -> Iterator[Witnessed]:
         if (exact := solve_chains(program)) is not None:
             yield exact
-        for care in _CARE:
+        for regularisation in _REGULARISATIONS:
             best = None
-            for point in _follow(program, program.counts, care):
+            for point in _follow(program, program.counts, regularisation):
                 best = point if best is None or point.error <= best.error else best
                 # The last digits cost a step or two, and show which constraints bind.
                 if point.error > 1e-5:
@@ -96,7 +102,9 @@ class _Point(NamedTuple):
         return np.exp(self.v.clip(-700, 0))
 
 
-def _follow(program: Program, counts: Floats, care: Care = _CARE[0]) -> Iterator[_Point]:
+def _follow(
+    program: Program, counts: Floats, regularisation: Regularisation = _REGULARISATIONS[0]
+) -> Iterator[_Point]:
     program = program._replace(counts=counts)
     size = len(counts)
     equations = NormalEquations(program)
@@ -105,7 +113,7 @@ def _follow(program: Program, counts: Floats, care: Care = _CARE[0]) -> Iterator
     multipliers = program.unconstrained()
     bound, least_error, idle = multipliers.bound(), math.inf, 0
     for _ in range(_MOST_STEPS):
-        mu, predicted = step(program, equations, care, at, on)
+        mu, predicted = step(program, equations, regularisation, at, on)
         if not (mu > 0 and at[P].min() > 0):
             return
         for values in (on[MULTIPLIER].copy(), predicted) if mu < 1e-7 else (predicted,):
@@ -126,22 +134,22 @@ def _first_variables(program: Program) -> tuple[Floats, Floats]:
     mu = 1 / size
     at[COUNT] = program.counts + mu
     at[P] = program.normalised(at[COUNT])
-    at[PRICE], at[SPARE] = at[COUNT] / at[P], mu / at[COUNT]
-    at[V] = np.log(at[P]) - at[SPARE]
+    at[DUAL], at[LOG_SLACK] = at[COUNT] / at[P], mu / at[COUNT]
+    at[V] = np.log(at[P]) - at[LOG_SLACK]
     typical = np.where(
         np.arange(len(program.bounds)) < program.log_rows, 1.0, program.groups / size
     )
     on[SLACK] = np.where(program.equal, 0.0, np.abs(program.slacks(at[P])) + typical)
     on[MULTIPLIER] = mu / np.where(program.equal, np.inf, on[SLACK])
-    on[MULTIPLIER, -program.groups :] = at[PRICE, :: size // program.groups]
+    on[MULTIPLIER, -program.groups :] = at[DUAL, :: size // program.groups]
     return at, on
 
 
 def _tightened(program: Program, relaxed: _Point) -> Iterator[Floats]:
     """Better and better feasible tables, by the convex-concave procedure.
 
-    Probability that is put to use earns a reward. Linearised, that is a set of extra counts in
-    proportion to the last solution, so each step is the same convex program.
+    Probability that is put to use is rewarded by a penalty term. Linearised, that is a set of extra
+    counts in proportion to the last solution, so each step is the same convex program.
     """
     rng = np.random.default_rng(0)  # a symmetric problem needs a push, and a fit must repeat
     best, uniform = -math.inf, program.normalised(np.ones(len(program.counts)))
@@ -152,15 +160,15 @@ def _tightened(program: Program, relaxed: _Point) -> Iterator[Floats]:
     middle = np.sqrt(relaxed.table * relaxed.used)
     starts = [(middle, 1e-3), (relaxed.table, 1.0), (uniform, 30.0)]
     starts += [(middle * rng.lognormal(0, 2, len(middle)), 1.0) for _ in range(_RANDOM_SEARCHES)]
-    for used, reward in starts:
+    for used, penalty in starts:
         previous, failed = -math.inf, 1e-3
         for _ in range(100):
-            counts = (program.counts + reward * used / used.sum()) / (1 + reward)
+            counts = (program.counts + penalty * used / used.sum()) / (1 + penalty)
             point = min(_follow(program, counts), key=lambda point: point.error, default=relaxed)
             used, loglik = point.used, program.loglik(point.table)
             if program.violation(point.table) > FEASIBILITY / 10:
-                failed, reward = reward, 3 * reward
-                if reward > 1e5:
+                failed, penalty = penalty, 3 * penalty
+                if penalty > 1e5:
                     break
                 continue
             if loglik > best:
@@ -168,6 +176,6 @@ def _tightened(program: Program, relaxed: _Point) -> Iterator[Floats]:
                 yield point.table
             if loglik < previous + 1e-12:
                 break
-            # A smaller reward holds the next step back less.
-            reward /= 2 if previous > -math.inf and reward > 3 * failed else 1
+            # A smaller penalty holds the next step back less.
+            penalty /= 2 if previous > -math.inf and penalty > 3 * failed else 1
             previous = loglik

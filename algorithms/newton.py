@@ -1,4 +1,8 @@
-"""Newton's method with support reduction."""
+"""Newton's method with support reduction.
+
+An ICM step chooses the support, and projected Newton steps maximise on it (Groeneboom, Jongbloed
+and Wellner, 2008; Moré and Toraldo, 1991).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,12 +25,10 @@ from npmle.framework.capabilities import (
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.local_model import Move, diagonal_move
 
-_MOST_INNER_STEPS = 30
-_MOST_EXPLORING, _EXPLORED = (
-    50,
-    1e-6,
-)  # from each of several starts: rounds, and relative gap
-_ENOUGH = 0.03  # Newton steps end once their slope is this share of the ICM step's
+_MOST_INNER_STEPS = 30  # on one face; after so many, another face is likelier to be right
+# From each of several starts: the rounds, and the relative gap at which maxima can be ranked.
+_MOST_EXPLORING, _EXPLORED = 50, 1e-6
+_ENOUGH = 0.03  # Newton steps end once their slope is this proportion of the ICM step's
 
 
 class _Reducible(NewtonStep, SupportReduction, Protocol): ...
@@ -104,7 +106,7 @@ def _newton_step(problem: NewtonStep, x: Floats) -> tuple[Floats, float]:
     y, weights = x, None
 
     def gain(length: float) -> float:
-        """The share of the projected step's slope that is gained, times the ray's own slope."""
+        """The fraction of the projected step's slope that is gained, times the ray's own slope."""
         nonlocal y, weights
         y = x + length * step
         if problem.cone.violation(y) > 0:

@@ -12,7 +12,7 @@ from npmle.framework.capabilities import Concave
 class Partan(GradientProjection):
     """After each gradient step, also search the line from the point two steps back.
 
-    That cuts across the zigzag. It starts afresh when the face changes, and after as many steps as
+    That cuts across the zigzag. It starts again when the face changes, and after as many steps as
     the face has dimensions. Each line search is one iteration.
     """
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from npmle.algorithms._atoms import AtomAlgorithm, ascending_places, towards, widened
+from npmle.algorithms._atoms import AtomAlgorithm, ascending_locations, towards, widened
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Atoms
 
@@ -19,7 +19,7 @@ class VDM(AtomAlgorithm):
     max_iter = 10_000
 
     def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
-        while len(best := ascending_places(problem, x)[:1]):
-            places, masses = widened(problem, x, best)
-            x = towards(problem, x, places, masses, 1.0 * (places == best))
+        while len(best := ascending_locations(problem, x)[:1]):
+            locations, masses = widened(problem, x, best)
+            x = towards(problem, x, locations, masses, 1.0 * (locations == best))
             yield x

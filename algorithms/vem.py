@@ -5,23 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from npmle.algorithms._atoms import AtomAlgorithm, ascending_places, towards, widened
+from npmle.algorithms._atoms import AtomAlgorithm, ascending_locations, towards, widened
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Atoms
 
 
 @dataclass(frozen=True)
 class VEM(AtomAlgorithm):
-    """Move mass from the atom with the lowest derivative to the steepest place (Böhning, 1985)."""
+    """Move mass from the atom with the lowest derivative to the highest peak (Böhning, 1985)."""
 
     name = "vem"
 
     def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
-        while len(best := ascending_places(problem, x)[:1]):
-            places, masses = widened(problem, x, best)
-            worst = np.where(masses > 0, problem.derivatives_at(x, places), np.inf).argmin()
+        while len(best := ascending_locations(problem, x)[:1]):
+            locations, masses = widened(problem, x, best)
+            worst = np.where(masses > 0, problem.derivatives_at(x, locations), np.inf).argmin()
             target = masses.copy()
             target[worst] = 0.0
-            target[places == best] += masses[worst]
-            x = towards(problem, x, places, masses, target)
+            target[locations == best] += masses[worst]
+            x = towards(problem, x, locations, masses, target)
             yield x

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeGuard, TypeVar, cast
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.arrays import Floats, Indices
 
 if TYPE_CHECKING:
     from npmle.framework.certificate import Certificate
@@ -21,6 +21,25 @@ if TYPE_CHECKING:
     from npmle.framework.program import Multipliers, Program
 
 Capability = TypeVar("Capability")
+Declared = TypeVar("Declared", bound=type)
+
+CONSTANT = "objective by a constant"
+ANY_CHANGE = (CONSTANT, "objective", "cone", "fitted", "forward")
+_SURVIVED: dict[type, tuple[str, ...]] = {}
+
+
+def survives(*changes: str) -> Callable[[Declared], Declared]:
+    """Declare which overrides leave an inherited capability valid. By default, a `CONSTANT`."""
+
+    def declare(capability: Declared) -> Declared:
+        _SURVIVED[capability] = changes
+        return capability
+
+    return declare
+
+
+def survived_by(capability: type) -> tuple[str, ...]:
+    return _SURVIVED.get(capability, (CONSTANT,))
 
 
 class Concave(Protocol):
@@ -45,6 +64,7 @@ class Concave(Protocol):
 # For algorithms
 
 
+@survives(*ANY_CHANGE)
 class FixedCone(Concave, Protocol):
     """a fixed polyhedral cone"""
 
@@ -140,13 +160,13 @@ class Atoms(Concave, Protocol):
     row_weights: Floats
 
     def atoms(self, x: Floats) -> tuple[np.ndarray, Floats]:
-        """The places that have mass, in order, and their masses."""
+        """The support points that have mass, in order, and their masses."""
 
     def from_atoms(self, places: np.ndarray, masses: Floats) -> Floats:
-        """The point with masses in these proportions. Places are distinct and in order."""
+        """The point with masses in these proportions. `places` are distinct and in order."""
 
     def peaks(self, x: Floats) -> tuple[np.ndarray, Floats]:
-        """The local maxima of the derivative towards a point mass: their places and heights."""
+        """The local maxima of the derivative towards a point mass: where and how high."""
 
     def fitted(self, x: Floats) -> Floats:
         """The likelihood of each row."""
@@ -155,7 +175,7 @@ class Atoms(Concave, Protocol):
         """The rows' likelihoods under these atoms, whose masses may have either sign."""
 
     def derivatives_at(self, x: Floats, places: np.ndarray) -> Floats:
-        """The derivative in the mass at each place."""
+        """The derivative in the mass at each support point."""
 
     def information_at(self, x: Floats, places: np.ndarray) -> tuple[Floats, Floats]:
         """Those derivatives, and minus the matrix of second derivatives."""
@@ -165,7 +185,7 @@ class MovingAtoms(Concave, Protocol):
     """atoms that can move"""
 
     def settle(self, x: Floats, merge: bool = True) -> Floats:
-        """A point no worse than `x`: places and masses optimised, and near duplicates merged."""
+        """A point no worse than `x`: locations and masses optimised, and near duplicates merged."""
 
 
 class Summary(Concave, Protocol):
@@ -182,6 +202,7 @@ class Witnessed(NamedTuple):
     multipliers: Multipliers
 
 
+@survives()
 class DualBlocks(Concave, Protocol):
     """dual blocks"""
 
@@ -199,6 +220,7 @@ class Cuts(Concave, Protocol):
 # For cross_check
 
 
+@survives("cone")
 class CvxpyObjective(Concave, Protocol):
     """a cvxpy objective"""
 
@@ -206,6 +228,7 @@ class CvxpyObjective(Concave, Protocol):
         """The objective as a concave expression of the cvxpy variable `x`."""
 
 
+@survives()
 class CvxpyProgram(Concave, Protocol):
     """a cvxpy program in variables of its own"""
 
@@ -213,9 +236,10 @@ class CvxpyProgram(Concave, Protocol):
         """An objective and constraints whose maximum is the problem's. `x` is the fit to check."""
 
 
-# For intervals and tests
+# For the bootstrap
 
 
+@survives(*ANY_CHANGE)
 class Resampling(Concave, Protocol):
     """a way to resample its data"""
 
@@ -223,105 +247,40 @@ class Resampling(Concave, Protocol):
         """The problem on subjects drawn with replacement, and a start for it or None."""
 
 
-class Outcome(NamedTuple):
-    """That a subject has `failed` by `time`, of `cause` if one is named; or that it has not."""
-
-    time: float
-    failed: bool
-    cause: Any = None
-
-
-class Tilted(NamedTuple):
-    """A problem with one more row, and that row's likelihood at a point of it."""
-
-    problem: Problem
-    chance: Callable[[Floats], float]
-
-
-class Tilting(Concave, Protocol):
-    """a survival curve that one more row can tilt"""
-
-    def curve_times(self) -> Floats:
-        """The finite times, in order, at which the curve or its limits can change."""
-
-    def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
-        """With a row of this weight and outcome; None if the model leaves its chance no freedom."""
-
-
-class Coefficients(Concave, Protocol):
-    """regression coefficients"""
-
-    def coefficient_units(self) -> Floats:
-        """`x` begins with the coefficients times these. The estimate has `names`, `coef`, `se`."""
-
-    def with_fixed(self, fixed: Flags, values: Floats) -> Problem:
-        """The problem in the rest of `x`, with the `fixed` ones of those entries at `values`."""
-
-
-class Orthogonal(NamedTuple):
-    """A regression on `rotation @ covariates`, and the point of it that has the same fit."""
-
-    problem: Any
-    x: Floats
-    rotation: Floats
-
-
-class Orthogonalising(Concave, Protocol):
-    """a form with well-conditioned covariates"""
-
-    def orthogonal(self, x: Floats) -> Orthogonal:
-        """The problem in which second derivatives keep their digits. It may be this one."""
-
-
-class Residuals(NamedTuple):
-    """For each event: its covariates less their mean among those at risk, in the units of `x`."""
-
-    times: Floats
-    weights: Floats
-    values: Floats
-    failed_before: Floats
-    """One less the Kaplan-Meier curve of all rows, just before each time."""
-
-
-class Schoenfeld(Concave, Protocol):
-    """a partial likelihood, as of proportional hazards on right-censored data"""
-
-    def residuals(self, x: Floats) -> Residuals:
-        """Schoenfeld's (1982)."""
-
-    def weighted_derivatives(
-        self, x: Floats, weight: Callable[[Floats], Floats]
-    ) -> tuple[Floats, Floats]:
-        """The score and the information, with each event's term times `weight(time)`."""
-
-
-class Counts(Concave, Protocol):
-    """a table of counts"""
-
-    def observed(self) -> Floats:
-        """One row for each sample whose total is fixed. `x` has the probabilities, flattened."""
-
-    def with_counts(self, counts: Floats) -> Problem:
-        """The same constraints on other counts."""
-
-    def tightened(self, x: Floats) -> Iterator[Problem]:
-        """Problems in which the inequalities that nearly bind at `x` are equations, most first."""
-
-
 # For estimates
 
 
-class Report(Protocol):
-    """an estimate that shows itself"""
+class HasTable(Protocol):
+    """an estimate with a table"""
 
     def table_columns(self) -> dict[str, Any]:
         """The table of `to_frame`, `to_dict` and the summary, by column."""
 
+
+class HasNotes(Protocol):
+    """an estimate with notes"""
+
     def table_notes(self) -> list[str]:
-        """Lines to print below it."""
+        """Lines to print below the table."""
+
+
+class HasPlot(Protocol):
+    """an estimate that draws itself"""
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw on matplotlib axes, new ones by default, and return them."""
+
+
+class Report(HasTable, HasNotes, HasPlot, Protocol):
+    """an estimate that shows itself
+
+    Each of its members is used if it is there.
+    """
+
+
+def estimate_has(estimate: Any, capability: type[Capability]) -> TypeGuard[Capability]:
+    """An estimate can be any object, so it has no `lacks` to ask."""
+    return all(getattr(estimate, name, None) is not None for name in members(capability))
 
 
 def offered(problem: Concave, capability: type[Capability]) -> Capability | None:
@@ -330,7 +289,8 @@ def offered(problem: Concave, capability: type[Capability]) -> Capability | None
 
 
 def required(problem: Concave, capability: type[Capability], user: str) -> Capability:
-    if not hasattr(problem, "lacks"):
+    """The problem, typed as having the capability. The error names the `user` that needs it."""
+    if getattr(problem, "lacks", None) is None:
         raise TypeError(f"{user} takes an npmle.Problem, not {type(problem).__name__}")
     if lack := problem.lacks(capability):
         raise TypeError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from npmle.framework.jit import inlined
+from npmle.framework.jit import inlined, inlined_for
 
 _LOG_2 = math.log(2)
 _LOG_2_HEAD = math.ldexp(round(math.ldexp(_LOG_2, 32)), -32)  # its multiples are exact
@@ -20,7 +20,7 @@ _ODD_RECIPROCALS = tuple(2 / k for k in range(19, 1, -2))
 _INVERSE_FACTORIALS = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 
 
-@inlined
+@inlined_for(np.log)
 def log(x: float) -> float:
     """For a positive, finite `x`."""
     subnormal = x < 1e-300
@@ -34,14 +34,14 @@ def log(x: float) -> float:
     return power * _LOG_2 + (2 * s + s * (s * s) * series)
 
 
-@inlined
+@inlined_for(np.exp)
 def exp(x: float) -> float:
     """For `x` up to 709. Below -708 it is zero."""
     scale, excess = _exp_parts(x)
     return scale + scale * excess
 
 
-@inlined
+@inlined_for(np.expm1)
 def expm1(x: float) -> float:
     scale, excess = _exp_parts(x)
     return (scale - 1) + scale * excess

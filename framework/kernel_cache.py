@@ -76,7 +76,7 @@ class KernelCache(caching.FunctionCache):
                 self.flush()
         if found is None and not KernelCache._announced and on_terminal():
             KernelCache._announced = True
-            notice = "npmle: compiling kernels for this machine; later runs reuse them"
+            notice = "npmle: this much work pays for compiling kernels; later runs reuse them"
             print(notice, file=sys.stderr)
         return found
 

@@ -1,11 +1,15 @@
-"""Choosing how far to go along a direction."""
+"""Choosing how far to go along a direction.
+
+Backtracking under Armijo's condition, `gain(step) >= least * step * slope` (Nocedal and Wright,
+2006, section 3.1), and an exact search for the root of the slope.
+"""
 
 import math
 from collections.abc import Callable
 
 from npmle.framework.arrays import EPSILON
 
-_MOST_TRIALS = 100
+_MOST_TRIALS = 100  # halving has by then run out of digits
 
 
 def sufficient_step(
@@ -14,7 +18,7 @@ def sufficient_step(
     """A step in (0, 1] whose gain is at least `least` times what the slope promises, or 0.
 
     With the default `most` this is step halving under Armijo's rule. A finite `most` also refuses
-    a shortened step that keeps more than that share of the promise, as in Jongbloed's ICM.
+    a shortened step that keeps more than that proportion of the promise, as in Jongbloed's ICM.
     """
     short, long, step = 0.0, 1.0, 1.0
     for _ in range(_MOST_TRIALS):

@@ -1,17 +1,24 @@
-"""The quadratic model of an objective that its gradient and Hessian diagonal give."""
+"""The quadratic model of an objective that its gradient and Hessian diagonal give.
+
+f(x + d) ~ f(x) + gradient @ d - sum(curvatures * d**2) / 2
+
+Its maximum over the cone is a weighted projection: the step of the iterative convex minorant
+algorithm (Groeneboom and Wellner, 1992). The gain that it predicts estimates the gap.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from npmle.framework import conjugate
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.capabilities import Concave
 from npmle.framework.jit import kernel
 
-_INWARD = 1e-12
+_INWARD = 1e-12  # far enough for a finite gradient, and too near to change it
 _LONGEST_REACH = 1e6  # of a step along a flat coordinate, in units of the largest coordinate
-_MOST_CONJUGATE_STEPS = 50
+_MOST_CONJUGATE_STEPS = 50  # each costs a gradient; fewer can miss a long ridge
 
 
 class Move(NamedTuple):
@@ -60,45 +67,37 @@ def newton_decrement(problem: Concave, x: Floats, thorough_below: float) -> floa
 def _decrement_on_face(problem: Concave, x: Floats, face: Flags) -> float:
     cone = problem.cone
     gradient = finite_gradient(problem, x)
-    direction = residual = cone.along_face(face, gradient)[0]
-    point, decrement, norm = x, 0.0, float(residual @ residual)
-    negligible = 1e-20 * norm
-    for _ in range(min(2 * len(x), _MOST_CONJUGATE_STEPS)):
-        room = cone.longest_step(point, direction, face)[0]
-        if norm <= negligible or room == 0:
-            break
+
+    def multiply(direction: Floats) -> Floats:
         probe = 1e-6 * (np.abs(x).max() or 1.0) / np.abs(direction).max()
         probe = min(probe, cone.longest_step(x, direction, face)[0] / 2)
-        if probe == 0:
-            break
-        bend = (gradient - finite_gradient(problem, x + probe * direction)) / probe
-        curvature = float(bend @ direction)
-        step = norm / curvature if curvature > 0 else np.inf
-        decrement += min(step, room) * norm
-        if step >= room:
-            break
-        point = point + step * direction
-        residual = residual - step * cone.along_face(face, bend)[0]
-        norm, previous = float(residual @ residual), norm
-        direction = residual + norm / previous * direction
-    return decrement
+        change = (gradient - finite_gradient(problem, x + probe * direction)) / (probe or 1.0)
+        return cone.along_face(face, change)[0]
+
+    def within_the_cone(step: Floats, direction: Floats, length: float) -> float:
+        if cone.longest_step(x, direction, face)[0] == 0:  # no difference could be taken
+            return 0.0
+        return min(length, cone.longest_step(x + step, direction, face)[0])
+
+    residual, steps = cone.along_face(face, gradient)[0], min(2 * len(x), _MOST_CONJUGATE_STEPS)
+    return conjugate.solve(multiply, np.copy, within_the_cone, residual, 1e-10, steps)[1]
 
 
 @kernel
 def _unconstrained_peak(x: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
     """Where each coordinate's parabola peaks, and its curvature made positive and finite."""
-    scale, stiffest, softest = 0.0, 0.0, np.inf
+    scale, largest, least = 0.0, 0.0, np.inf
     for j in range(len(x)):
         scale = max(scale, abs(x[j]))
         if 0 < -hessian[j] < np.inf:
-            stiffest, softest = max(stiffest, -hessian[j]), min(softest, -hessian[j])
+            largest, least = max(largest, -hessian[j]), min(least, -hessian[j])
     scale = scale if scale > 0 else 1.0
     # A weight far below the others would cost a projection all its digits.
-    stiffest, flat = (stiffest, 1e-4 * softest) if stiffest > 0 else (1.0, 0.0)
+    largest, flat = (largest, 1e-4 * least) if largest > 0 else (1.0, 0.0)
     peak, weights = np.empty(len(x)), np.empty(len(x))
     for j in range(len(x)):
-        weight = flat if hessian[j] == 0 else -hessian[j] if -hessian[j] < np.inf else stiffest
-        weights[j] = max(weight, abs(gradient[j]) / (_LONGEST_REACH * scale), 1e-30 * stiffest)
+        weight = flat if hessian[j] == 0 else -hessian[j] if -hessian[j] < np.inf else largest
+        weights[j] = max(weight, abs(gradient[j]) / (_LONGEST_REACH * scale), 1e-30 * largest)
         peak[j] = x[j] + gradient[j] / weights[j]
     return peak, weights
 

@@ -1,4 +1,9 @@
-"""Newton steps in the masses of fixed atoms."""
+"""Newton steps in the masses of fixed atoms.
+
+With the scores `S[j, i] = likelihood of row i under atom j / its mixed likelihood`, the gradient is
+`S @ weights` and the information `S * weights @ S.T`. The quadratic model is maximised over
+non-negative masses by least squares (Wang, 2007, section 2).
+"""
 
 import numpy as np
 
@@ -6,13 +11,13 @@ from npmle.framework.arrays import Floats
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.mixing import log_remainder
 
-_WINDOW = 160
-_FEW = 40
-_MOST_PIVOTS = 25
+_WINDOW = 160  # atoms; a wider one needs fewer sweeps, at a cubic cost
+_FEW = 40  # atoms, up to which plain NNLS is faster than pivoting
+_MOST_PIVOTS = 25  # past this, pivoting is cycling, and NNLS takes over
 
 
-def best_masses(likelihoods: Floats, weights: Floats, masses: Floats, share: float) -> Floats:
-    """Newton's method on a few atoms, one in each row, until the slope falls to a `share`."""
+def best_masses(likelihoods: Floats, weights: Floats, masses: Floats, fraction: float) -> Floats:
+    """Newton's method on a few atoms, one in each row, until the slope falls to a `fraction`."""
     first_slope = None
     for _ in range(60):
         scores = likelihoods / (masses @ likelihoods)
@@ -21,7 +26,7 @@ def best_masses(likelihoods: Floats, weights: Floats, masses: Floats, share: flo
         direction = newton_masses(masses, slopes, information) - masses
         slope = max(float(slopes @ direction), float(direction @ information @ direction))
         first_slope = first_slope or slope
-        if not slope > share * first_slope:
+        if not slope > fraction * first_slope:
             break
         change = direction @ scores
         masses = masses + kept_step(weights, change, slope) * direction
@@ -30,7 +35,7 @@ def best_masses(likelihoods: Floats, weights: Floats, masses: Floats, share: flo
 
 
 def kept_step(weights: Floats, change: Floats, slope: float) -> float:
-    """Armijo's step along a direction that changes each row's likelihood by this share."""
+    """Armijo's step along a direction that changes each row's likelihood by this proportion."""
     step = sufficient_step(lambda step: step * slope + log_remainder(weights, step * change), slope)
     # The quadratic model does not see what it costs to abandon a row.
     return 0.9 if step == 1 and change.min() < -0.99 else step
@@ -39,7 +44,7 @@ def kept_step(weights: Floats, change: Floats, slope: float) -> float:
 def newton_masses(masses: Floats, slopes: Floats, information: Floats) -> Floats:
     """The non-negative masses that maximise the quadratic model, by NNLS (Wang, 2007).
 
-    `slopes` are the derivatives less the total weight. That price on mass takes the place of the
+    `slopes` are the derivatives less the total weight. That multiplier takes the place of the
     constraint that masses sum to one. Many atoms are taken in overlapping windows, since distant
     ones hardly interact.
     """
@@ -74,9 +79,9 @@ def _nonnegative_newton(masses: Floats, slopes: Floats, information: Floats) -> 
     for ridge in (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
         root, failed = lapack.dpotrf(scaled + ridge * len(masses) * np.eye(len(masses)))
         if not failed:
-            pull = lapack.dtrtrs(root, slopes / scale, trans=1)[0]
-            if np.isfinite(pull).all():
-                right = root @ (masses * scale) + pull
+            solved = lapack.dtrtrs(root, slopes / scale, trans=1)[0]
+            if np.isfinite(solved).all():
+                right = root @ (masses * scale) + solved
                 return nnls(root, right, maxiter=30 * len(masses))[0] / scale
     return masses
 

@@ -15,7 +15,7 @@ Value = TypeVar("Value")
 def remember_last(method: Callable[[Owner, Floats], Value]) -> Callable[[Owner, Floats], Value]:
     """Reuse a method's answer while it is asked about the same point.
 
-    Points are compared by value, so one that was changed in place is evaluated afresh.
+    Points are compared by value, so one that was changed in place is evaluated again.
     """
     slot = f"_last{method.__name__}"
 

@@ -1,6 +1,13 @@
-"""The likelihood that censoring and mixtures share: rows, each explained by a mix of atoms."""
+"""The likelihood that censoring and mixtures share: rows, each explained by a mix of atoms.
+
+maximise  sum(weights * log(fitted)),  where `fitted` is linear in a probability vector
+
+The derivative towards a point mass, less the total weight, is the gradient function. Its largest
+value bounds the gap, and is zero at the maximum (Lindsay, 1983).
+"""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +20,8 @@ MOST_ATOMS = 8000  # algorithms on atoms hold a matrix of atoms by atoms
 
 class MixingLikelihood(Problem):
     """`sum(row_weights * log(fitted)) + offset`, where `fitted` is linear in some masses."""
+
+    _defining_members: ClassVar[tuple[str, ...]] = ("objective", "cone", "fitted")
 
     def __init__(self, row_weights: Floats, offset: float = 0.0) -> None:
         self.row_weights = row_weights
@@ -73,6 +82,14 @@ class MixingLikelihood(Problem):
         trace = 1e-5 * lightest(self.row_weights) / self.total_weight
         small = masses < trace
         return self.with_masses(x, np.where(small, 0.0, masses)) if masses @ small else x
+
+
+def blended(start: Floats, cover: Floats | float) -> Floats:
+    """A start from other data, with enough of a point that explains every row.
+
+    More of that point would lose what the start knows, and less would leave rows nearly impossible.
+    """
+    return 0.875 * start + 0.125 * cover
 
 
 def lightest(weights: Floats) -> float:

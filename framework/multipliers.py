@@ -1,12 +1,16 @@
-"""Multipliers for a table that comes without any."""
+"""Multipliers for a table that comes without any.
+
+At the maximum, each cell's count equals what its rows' multipliers account for, and a row with
+slack has no multiplier (the Karush-Kuhn-Tucker conditions). These are fitted by least squares.
+"""
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.program import Multipliers, Program
 
-_SLACK_PENALTY = 1e5
-_MOST_ENTRIES = 20_000_000
+_SLACK_PENALTY = 1e5  # less lets slack rows keep multipliers; more costs the fit its digits
+_MOST_ENTRIES = 20_000_000  # of a dense system; beyond it the saturated bound serves
 
 
 def fitted_multipliers(program: Program, p: Floats) -> Multipliers:
@@ -21,10 +25,11 @@ def fitted_multipliers(program: Program, p: Floats) -> Multipliers:
     is_log = (np.arange(rows) < program.log_rows)[:, None]
     weights = 1 / np.sqrt(np.maximum(p, 1e-16))
     balance = (np.where(is_log, matrix, matrix * p) * weights).T
-    # An empty cell needs a price that is not negative, and zero if the cell has probability.
-    prices = np.where(is_log, 0.0, matrix)[:, empty].T
+    # An empty cell needs a total multiplier that is not negative, and zero if the cell has
+    # probability.
+    linear_rows = np.where(is_log, 0.0, matrix)[:, empty].T
     idle = np.diag(_SLACK_PENALTY * np.abs(program.slacks(p)))[~program.equal]
-    system = np.vstack([balance, prices, idle])
+    system = np.vstack([balance, linear_rows, idle])
     surplus = -np.eye(len(system), len(empty), -size)
     system = np.hstack([system, -system[:, program.equal], surplus])
     right = np.append(program.counts * weights, np.zeros(len(system) - size))

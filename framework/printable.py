@@ -7,7 +7,7 @@ from typing import Any
 
 from npmle.framework.display import format_table, strict_json, table_cells
 
-Block = str | dict[str, Any]
+Section = str | dict[str, Any]
 """Lines of text, or a table by column."""
 
 
@@ -26,7 +26,7 @@ class Printable(ABC):
     def _notes(self) -> list[str]:
         return []
 
-    def _layout(self) -> list[Block]:
+    def _layout(self) -> list[Section]:
         return [self._heading(), self._columns(), *self._notes()]
 
     def summary(self) -> str:
@@ -63,14 +63,14 @@ class Tabulated(ABC):
         return as_html([repr(self), self.table_columns(), *self.table_notes()])
 
 
-def as_text(layout: list[Block]) -> str:
+def as_text(layout: list[Section]) -> str:
     """A table has a blank line above it."""
     return "\n".join(
         each if isinstance(each, str) else f"\n{format_table(each)}" for each in layout
     )
 
 
-def as_html(layout: list[Block]) -> str:
+def as_html(layout: list[Section]) -> str:
     parts: list[str] = []
     for is_text, blocks in groupby(layout, lambda each: isinstance(each, str)):
         own: list[Any] = list(blocks)

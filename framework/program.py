@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.arrays import Flags, Floats, Indices, is_sparse
 from npmle.framework.blocks import Block
 from npmle.framework.capabilities import Concave
 from npmle.framework.certificate import Certificate
@@ -56,7 +56,7 @@ class Program(NamedTuple):
         counts, blocks = np.atleast_2d(np.array(counts, float)), []
         for is_log, given in ((True, log_linear), (False, linear)):
             if given is not None:
-                matrix = given[0] if hasattr(given[0], "toarray") else np.atleast_2d(given[0]) * 1.0
+                matrix = given[0] if is_sparse(given[0]) else np.atleast_2d(given[0]) * 1.0
                 if matrix.shape[1] != counts.size:
                     raise ValueError(f"A has {matrix.shape[1]} columns for {counts.size} cells")
                 lower, upper = (np.full(matrix.shape[0], end, float) for end in given[1:])
@@ -203,7 +203,7 @@ def row_values(program: Program, v: Floats, p: Floats) -> Floats:
 
 @kernel
 def cell_totals(program: Program, values: Floats, multipliers: Floats) -> Floats:
-    """What the log rows take from each cell's count, and the price that the others put on it."""
+    """For each cell, its entries times their multipliers: in the log rows, and in the others."""
     starts, cells = program.starts, program.cells
     totals, carried = np.zeros((2, len(program.counts))), 0.0
     for row in range(len(multipliers) - 1, -1, -1):
@@ -238,14 +238,16 @@ def dual_value(program: Program, multipliers: Floats) -> float:
     totals = cell_totals(program, program.values, signed)
     sizes = cell_totals(program, np.abs(program.values), np.abs(signed))
     for i in range(len(program.counts)):
-        count, price = program.counts[i] - totals[0, i], totals[1, i]
-        dear = price > max(count, 1e-15 * sizes[1, i])
-        magnitude += sizes[0, i] + sizes[1, i] * (max(count, 0.0) / price if dear else 1.0)
+        count, multiplier = program.counts[i] - totals[0, i], totals[1, i]
+        is_inside = multiplier > max(count, 1e-15 * sizes[1, i])
+        magnitude += sizes[0, i] + sizes[1, i] * (
+            max(count, 0.0) / multiplier if is_inside else 1.0
+        )
         if count <= 0:
-            total += count * LOG_OF_ZERO - min(price, 0.0)
-        elif price > count:
-            total += count * (math.log(count / price) - 1)
+            total += count * LOG_OF_ZERO - min(multiplier, 0.0)
+        elif multiplier > count:
+            total += count * (math.log(count / multiplier) - 1)
         else:
-            total -= price
+            total -= multiplier
     # Huge multipliers cancel, and their rounding must not pass for a bound.
     return total + 1e-16 * magnitude if total == total else np.inf

@@ -21,9 +21,9 @@ from npmle.framework.line_search import sufficient_step
 from npmle.framework.mixing import log_remainder
 
 _TOLERANCE = 1e-6  # the gap for each pseudo-count; masses are then right to about 0.1%
-_MOST_STEPS = 200
+_MOST_STEPS = 200  # only a guard against a stall
 _EM_STEPS = 8  # they are cheap, and give every mass its order of size
-_TO_THE_BOUNDARY = 0.95
+_TO_THE_BOUNDARY = 0.95  # nearer makes the next step short, and further slows this one
 
 
 class Likelihoods(NamedTuple):

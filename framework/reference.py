@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npmle.framework.capabilities import CvxpyObjective, CvxpyProgram, FixedCone, offered
+from npmle.framework.capabilities import CvxpyObjective, CvxpyProgram, FixedCone, describe, offered
 from npmle.framework.errors import InfeasibleError, UnsupportedAlgorithmError
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
@@ -44,6 +44,8 @@ def _program(problem: Problem, result: Result) -> tuple[Any, list[Any]]:
     if (whole := offered(problem, CvxpyProgram)) is not None:
         return whole.cvxpy_program(result.x)
     if lack := problem.lacks(CvxpyObjective) or problem.lacks(FixedCone):
+        if (lost := problem.lacks(CvxpyProgram)) != describe(CvxpyProgram):
+            lack = lost
         raise UnsupportedAlgorithmError(f"cross_check needs {lack}, which the problem lacks")
     objective = cast(CvxpyObjective, problem).cvxpy_objective
     if problem.cone.size == 0:  # cvxpy has no empty variables

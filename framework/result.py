@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import HasNotes, HasPlot, HasTable, estimate_has
 from npmle.framework.display import axes, labelled
 from npmle.framework.printable import Printable
 from npmle.framework.problem import Problem
@@ -48,7 +49,7 @@ class Result(Printable):
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         """Draw the estimate, and return the matplotlib axes."""
-        if hasattr(self.estimate, "plot"):
+        if estimate_has(self.estimate, HasPlot):
             return self.estimate.plot(ax, **options)
         ax = axes(ax)
         ax.plot(self.x, **{"marker": "o"} | labelled(options))
@@ -56,12 +57,12 @@ class Result(Printable):
         return ax
 
     def _columns(self) -> dict[str, Any]:
-        if hasattr(self.estimate, "table_columns"):
+        if estimate_has(self.estimate, HasTable):
             return self.estimate.table_columns()
         return {"index": np.arange(len(self.x)), "x": self.x}
 
     def _notes(self) -> list[str]:
-        return self.estimate.table_notes() if hasattr(self.estimate, "table_notes") else []
+        return self.estimate.table_notes() if estimate_has(self.estimate, HasNotes) else []
 
     def _heading(self) -> str:
         return self.heading

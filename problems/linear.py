@@ -1,19 +1,38 @@
 """Mixing likelihoods on fixed cells, given by a linear operator."""
 
+import copy
 from abc import abstractmethod
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Atoms, Outcome, Tilted, Tilting, sparsest_start
+from npmle.framework.capabilities import ANY_CHANGE, Atoms, estimate_has, sparsest_start
 from npmle.framework.cones.base import Cone
 from npmle.framework.cones.simplex import Simplex
 from npmle.framework.memo import remember_last
-from npmle.framework.mixing import MOST_ATOMS, MixingLikelihood, local_maxima, log_remainder
+from npmle.framework.mixing import (
+    MOST_ATOMS,
+    MixingLikelihood,
+    blended,
+    local_maxima,
+    log_remainder,
+)
+from npmle.framework.problem import general
+from npmle.problems import columns as checks
+from npmle.problems.resampling import Resamples, resampled
+from npmle.problems.tilting import Curve, Outcome, Tilted, Tilting
+
+# A row is covered once one column gives it this fraction of its likelihood at the even start. More
+# needs more columns, and less leaves rows for a line search to rescue.
+COVERED = 0.01
+_SINGLE_COLUMNS, _MOST_ROUNDS = 20, 60  # of the search for a cover; each round costs two products
+_NOT_THE_OPERATOR = tuple(change for change in ANY_CHANGE if change != "forward")
 
 
-class LinearLikelihood(MixingLikelihood):
+class LinearLikelihood(Resamples, MixingLikelihood):
     """Maximise `sum(row_weights * log(A @ masses))` over probability vectors.
 
     A subclass calls this constructor and supplies the operator `A`, which is non-negative, as
@@ -21,8 +40,13 @@ class LinearLikelihood(MixingLikelihood):
     estimate is a `SurvivalCurve` with these masses, it has confidence intervals.
     """
 
-    def __init__(self, row_weights: Floats, size: int, offset: float = 0.0) -> None:
-        super().__init__(row_weights, offset)
+    _defining_members: ClassVar[tuple[str, ...]] = ("objective", "cone", "fitted", "forward")
+
+    def __init__(self, row_weights: ArrayLike, size: int, offset: float = 0.0) -> None:
+        weights = checks.as_numbers(row_weights, "row_weights", copy=False)
+        if len(weights) and not 0 <= weights.min() <= weights.sum() < np.inf:
+            checks.reject(checks.weight_check(weights))
+        super().__init__(weights, offset)
         self.size = size
 
     @abstractmethod
@@ -33,10 +57,12 @@ class LinearLikelihood(MixingLikelihood):
     def adjoint(self, values: Floats) -> Floats:
         """`A.T @ values`."""
 
+    @general(*_NOT_THE_OPERATOR)
     def adjoint_of_squares(self, values: Floats) -> Floats:
         """`(A * A).T @ values`. Override it where there is a faster way than column by column."""
         return np.array([self.columns(np.array([j]))[0] ** 2 @ values for j in range(self.size)])
 
+    @general(*_NOT_THE_OPERATOR)
     def columns(self, places: np.ndarray) -> Floats:
         """The given columns of `A`, one in each row of a new array."""
         return np.array([self.forward(np.eye(1, self.size, j)[0]) for j in places])
@@ -47,6 +73,44 @@ class LinearLikelihood(MixingLikelihood):
 
     def start(self) -> Floats:
         return np.full(self.size, 1 / self.size)
+
+    def sparse_start(self) -> Floats:
+        """Return a point with few positive masses that leaves no row without likelihood."""
+        return self._last_cover.copy()
+
+    @cached_property
+    def _last_cover(self) -> Floats:
+        """Take the column that does most for the rows not yet covered, until all are."""
+        start, masses = self.start(), np.zeros(self.size)
+        reference, left = self.fitted(start), self.row_weights.copy()
+        for count in range(_MOST_ROUNDS):
+            heights = self.adjoint(left / reference)
+            best = local_maxima(heights) if count >= _SINGLE_COLUMNS else heights.argmax()[None]
+            best = best[heights[best] > 1e-9 * heights.max()]
+            covered = self.mix(best, np.ones(len(best))) > COVERED * reference
+            masses[best] += left @ covered / max(len(best), 1)
+            left[covered] = 0.0
+            if not left.any():
+                return self.with_masses(start, masses)
+        return start
+
+    def _explaining_all(self, x: Floats) -> Floats:
+        """A start from other data may leave one of these rows without likelihood."""
+        return x if self.fitted(x).min() > 1e-100 else blended(x, self.sparse_start())
+
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
+        before = copy.copy(self)
+        self.row_weights = resampled(self.row_weights, rng)
+        self.total_weight = float(self.row_weights.sum())
+        if self._supplier_of("objective") is not MixingLikelihood:
+            x = self.with_masses(self.start(), np.arange(1.0, self.size + 1))
+            old, new = (p.objective(x) - MixingLikelihood.objective(p, x) for p in (before, self))
+            if abs(new - old) > 1e-9 * (abs(old) + self.total_weight):
+                raise TypeError(
+                    "resample draws row_weights again, but the override of objective has data of "
+                    "its own; override resample too"
+                )
+        return None
 
     def fitted(self, x: Floats) -> Floats:
         """The likelihood of each row. One without weight counts as infinite, and so as no limit."""
@@ -92,18 +156,20 @@ class LinearLikelihood(MixingLikelihood):
         return spread
 
     def lacks(self, capability: type) -> str | None:
+        if lack := super().lacks(capability):
+            return lack
         many = capability is Atoms and self.size > MOST_ATOMS
         if many and np.count_nonzero(self.masses(sparsest_start(self))) > MOST_ATOMS:
             return f"a start with at most {MOST_ATOMS:,} atoms"
-        inherited = capability is Tilting and type(self).tilted is LinearLikelihood.tilted
-        if inherited and not hasattr(self.estimate(self.start()), "cdf_bounds"):
+        inherited = capability is Tilting and self._supplier_of("tilted") is LinearLikelihood
+        if inherited and not estimate_has(self.estimate(self.start()), Curve):
             return "an estimate that is a SurvivalCurve"
-        return super().lacks(capability)
+        return None
 
     def peaks(self, x: Floats) -> tuple[np.ndarray, Floats]:
         heights = self.mass_derivatives(x)
         places = local_maxima(heights)
-        # Columns in no meaningful order have a peak at every third place.
+        # Columns in no meaningful order have a peak at every third index.
         most = max(50, np.count_nonzero(self.masses(x)))
         places = np.sort(places[np.argsort(-heights[places])[:most]])
         return places, heights[places]
@@ -129,14 +195,14 @@ class LinearLikelihood(MixingLikelihood):
 
     def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
         """A mass that can lie on either side of the time counts on the side of the outcome."""
-        least, most = self._shares_by(outcome.time)
+        least, most = self._fractions_by(outcome.time)
         row = most if outcome.failed else 1 - least
         if not row.any():
             return None
         return Tilted(_WithRow(self, row, weight), lambda masses: float(row @ masses))
 
-    def _shares_by(self, time: float) -> tuple[Floats, Floats]:
-        """The least and the greatest share of each mass that lies at or before the time."""
+    def _fractions_by(self, time: float) -> tuple[Floats, Floats]:
+        """The least and the greatest proportion of each mass that lies at or before the time."""
         start = self.start()
         ramp = np.arange(self.size, 2.0 * self.size)
         curve = self.estimate(self.with_masses(start, ramp))

@@ -1,62 +1,224 @@
 """A problem that describes data, and leaves the computing to a likelihood."""
 
-from functools import cache
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
-from npmle.framework import capabilities
-from npmle.framework.capabilities import describe, members
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import FixedCone, Restriction, members
+from npmle.framework.certificate import Certificate
+from npmle.framework.cones.base import Cone
 from npmle.framework.problem import Problem
 from npmle.problems.linear import LinearLikelihood
+from npmle.problems.resampling import Resamples
+from npmle.problems.tilting import Outcome, Tilted
 
 
-class _Forwarded:
-    """The likelihood's member of this name, absent where it has none.
-
-    Unlike `__getattr__`, this can be overridden in a subclass and reached by `super()`.
-    """
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, model: "Model | None", owner: type | None = None) -> Any:
-        return self if model is None else getattr(model.likelihood, self._name)
-
-
-class Model(Problem):
+class Model(Resamples, Problem):
     """Where an option changes the mathematics, it changes `likelihood` and not the class.
 
     The model has the capabilities of its likelihood, and any that it defines itself.
     """
 
-    likelihood: Problem
-
-    start: Any = _Forwarded()
-    objective: Any = _Forwarded()
-    gradient: Any = _Forwarded()
-    hessian_diagonal: Any = _Forwarded()
+    likelihood: Any
 
     def lacks(self, capability: type) -> str | None:
-        if _is_forwarded(type(self), capability):
-            return self.likelihood.lacks(capability)
-        present = all(getattr(self, name, None) is not None for name in members(capability))
-        return None if present else describe(capability)
+        is_delegated = any(map(self._is_delegated, members(capability)))
+        lack = self.likelihood.lacks(capability) if is_delegated else None
+        return lack or Problem.lacks(self, capability)
+
+    def _is_delegated(self, name: str) -> bool:
+        return self._supplier_of(name) in (Model, LinearModel)
+
+    def __dir__(self) -> list[str]:
+        absent = set(super().__dir__()) - set(dir(self.likelihood)) - {"likelihood"}
+        return [n for n in super().__dir__() if not (n in absent and self._is_delegated(n))]
+
+    @cached_property
+    def total_weight(self) -> float:  # type: ignore[override]
+        """The size of the sample."""
+        return self.likelihood.total_weight
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "total_weight" in state and state["total_weight"] == self.likelihood.total_weight:
+            del state["total_weight"]  # a copy may get other data
+        return state
+
+    @property
+    def cone(self) -> Cone:
+        """The feasible set."""
+        return self.likelihood.cone
+
+    def start(self) -> Floats:
+        return self.likelihood.start()
+
+    def objective(self, x: Floats) -> float:
+        return self.likelihood.objective(x)
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.likelihood.gradient(x)
+
+    def hessian_diagonal(self, x: Floats) -> Floats:
+        return self.likelihood.hessian_diagonal(x)
+
+    def certificate(self, x: Floats) -> Certificate:
+        return self.likelihood.certificate(x)
+
+    def violation(self, x: Floats) -> float:
+        return self.likelihood.violation(x)
+
+    def remainder(self, x: Floats, y: Floats) -> float:
+        return self.likelihood.remainder(x, y)
+
+    def tidy(self, x: Floats) -> Floats:
+        return self.likelihood.tidy(x)
+
+    def estimate(self, x: Floats) -> Any:
+        return self.likelihood.estimate(x)
+
+    def as_point(self, start: Any) -> Floats:
+        return self.likelihood.as_point(start)
+
+    def has_whole_weights(self) -> bool:
+        return self.likelihood.has_whole_weights()
+
+    def close_start(self) -> Floats:
+        """Return a start near the maximum."""
+        return self.likelihood.close_start()
+
+    def sparse_start(self) -> Floats:
+        """Return a start with few positive masses."""
+        return self.likelihood.sparse_start()
+
+    def newton_step(self, x: Floats) -> Floats:
+        """Return the solution of Newton's equations."""
+        return self.likelihood.newton_step(x)
+
+    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
+        """Return the problem on the smallest face that holds both points."""
+        return self.likelihood.restrict(x, y)
+
+    def mm_step(self, x: Floats) -> Floats:
+        """Return the maximum of a surrogate that touches the objective at `x`."""
+        return self.likelihood.mm_step(x)
+
+    def searched_mm_step(self, x: Floats) -> Floats:
+        """Return `mm_step` with the best length of step."""
+        return self.likelihood.searched_mm_step(x)
+
+    def to_chart(self, x: Floats) -> Floats:
+        """Return the coordinates of `x` in which there are no constraints."""
+        return self.likelihood.to_chart(x)
+
+    def from_chart(self, x: Floats, point: Floats) -> Floats:
+        """Return the parameter vector, shaped like `x`, that has these coordinates."""
+        return self.likelihood.from_chart(x, point)
+
+    def chart_gradient(self, x: Floats) -> Floats:
+        """Return the gradient in those coordinates."""
+        return self.likelihood.chart_gradient(x)
+
+    def cvxpy_objective(self, x: Any) -> Any:
+        """Return the objective as an expression of a cvxpy variable."""
+        return self.likelihood.cvxpy_objective(x)
+
+    def cvxpy_program(self, x: Floats) -> tuple[Any, list[Any]]:
+        """Return a cvxpy objective and constraints with the same maximum."""
+        return self.likelihood.cvxpy_program(x)
 
 
-@cache
-def _is_forwarded(model: type, capability: type) -> bool:
-    return all(isinstance(getattr(model, name, None), _Forwarded) for name in members(capability))
+class LinearModel(Model, LinearLikelihood):
+    """A model whose likelihood is, under its usual options, linear in some masses."""
 
+    _keeps_shortcuts = True
 
-def _forward_the_rest() -> None:
-    names = {"row_weights", "size", "offset", *dir(LinearLikelihood)}
-    for each in vars(capabilities).values():
-        if capabilities.Concave in getattr(each, "__bases__", ()):
-            names.update(members(each))
-    for name in names - set(vars(Model)):
-        if not name.startswith("_"):
-            member = _Forwarded()
-            member.__set_name__(Model, name)
-            setattr(Model, name, member)
+    def lacks(self, capability: type) -> str | None:
+        changes = self._changes_since(LinearModel) if capability is FixedCone else []
+        ignored = [each for each in changes if each in ("forward", "fitted")]
+        if ignored and "objective" not in changes:
+            return f"an objective that uses its override of {ignored[0]}; see LinearLikelihood"
+        return super().lacks(capability)
 
+    @property
+    def row_weights(self) -> Floats:  # type: ignore[override]
+        """The weight of each distinct row."""
+        return self.likelihood.row_weights
 
-_forward_the_rest()
+    @property
+    def size(self) -> int:  # type: ignore[override]
+        """The number of masses."""
+        return self.likelihood.size
+
+    @property
+    def offset(self) -> float:  # type: ignore[override]
+        """The constant that scaling the rows took out of the objective."""
+        return self.likelihood.offset
+
+    def forward(self, masses: Floats) -> Floats:
+        return self.likelihood.forward(masses)
+
+    def adjoint(self, values: Floats) -> Floats:
+        return self.likelihood.adjoint(values)
+
+    def adjoint_of_squares(self, values: Floats) -> Floats:
+        return self.likelihood.adjoint_of_squares(values)
+
+    def columns(self, places: np.ndarray) -> Floats:
+        return self.likelihood.columns(places)
+
+    def fitted(self, x: Floats) -> Floats:
+        return self.likelihood.fitted(x)
+
+    def masses(self, x: Floats) -> Floats:
+        return self.likelihood.masses(x)
+
+    def with_masses(self, x: Floats, masses: Floats) -> Floats:
+        return self.likelihood.with_masses(x, masses)
+
+    def mass_derivatives(self, x: Floats) -> Floats:
+        return self.likelihood.mass_derivatives(x)
+
+    def steepest_derivative(self, x: Floats) -> float:
+        return self.likelihood.steepest_derivative(x)
+
+    def em_step(self, x: Floats) -> Floats:
+        return self.likelihood.em_step(x)
+
+    def atoms(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        return self.likelihood.atoms(x)
+
+    def from_atoms(self, places: np.ndarray, masses: Floats) -> Floats:
+        return self.likelihood.from_atoms(places, masses)
+
+    def mix(self, places: np.ndarray, masses: Floats) -> Floats:
+        return self.likelihood.mix(places, masses)
+
+    def peaks(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        return self.likelihood.peaks(x)
+
+    def derivatives_at(self, x: Floats, places: np.ndarray) -> Floats:
+        return self.likelihood.derivatives_at(x, places)
+
+    def information_at(self, x: Floats, places: np.ndarray) -> tuple[Floats, Floats]:
+        return self.likelihood.information_at(x, places)
+
+    def curve_times(self) -> Floats:
+        return self.likelihood.curve_times()
+
+    def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
+        return self.likelihood.tilted(outcome, weight)
+
+    def other_starts(self) -> Iterator[Floats]:
+        """Yield starts that may lead to other maxima."""
+        return self.likelihood.other_starts()
+
+    def summarised(self) -> Problem | None:
+        """Return a much smaller problem with nearly the same maximum, or None."""
+        return self.likelihood.summarised()
+
+    def settle(self, x: Floats, merge: bool = True) -> Floats:
+        """Return a point no worse than `x`, with its atoms moved and near duplicates merged."""
+        return self.likelihood.settle(x, merge)

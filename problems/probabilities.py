@@ -8,7 +8,7 @@ from npmle.framework.arrays import Floats
 from npmle.problems.columns import as_numbers
 
 
-def as_shares(q: Any) -> Floats:
+def as_probabilities(q: Any) -> Floats:
     q = as_numbers(q, "q", ndim=None)
     if not np.all((q >= 0) & (q <= 1)):
         raise ValueError("q must lie between 0 and 1")

@@ -1,14 +1,14 @@
-"""Replacing values by their places among the distinct ones."""
+"""Replacing values by their ranks among the distinct ones."""
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import kernel
 
-_TABLE_BITS = 17
+_TABLE_BITS = 17  # the table then stays in the cache, and at most a quarter full
 _MOST_HASHED = 2**15
-_LEAST_HASHED_ROWS = 10_000
-_TRIAL_ROWS = 2000
+_LEAST_HASHED_ROWS = 10_000  # with fewer, sorting is as quick
+_TRIAL_ROWS = 2000  # if hardly any of these repeat, hashing is given up
 
 
 def ranks(values: Floats) -> tuple[Floats, Indices]:

@@ -1,5 +1,9 @@
 """Drawing subjects with replacement."""
 
+import copy
+from abc import abstractmethod
+from typing import Any, Self
+
 import numpy as np
 
 from npmle.framework.arrays import Floats
@@ -9,6 +13,19 @@ FRACTIONAL_WEIGHTS = (
     "some weights are not whole numbers. Intervals and tests count weights as subjects, so they "
     "are not valid for sampling weights"
 )
+
+
+class Resamples:
+    """For a problem that draws its data again in a copy of itself, which keeps its class."""
+
+    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
+        """Return the problem on subjects drawn with replacement, and a start for it or None."""
+        drawn = copy.copy(self)
+        return drawn, drawn._redraw_data(estimate, rng)  # noqa: SLF001 - a copy of self
+
+    @abstractmethod
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
+        """Replace the data, and return a start. A subclass's `estimate` can be of any kind."""
 
 
 def resampled(weights: Floats, rng: np.random.Generator) -> Floats:
@@ -21,10 +38,10 @@ def resampled(weights: Floats, rng: np.random.Generator) -> Floats:
     return rng.multinomial(round(total), weights / total).astype(float)
 
 
-def redrawn(observed: Floats, shares: Floats, rng: np.random.Generator) -> Floats:
-    """Counts with the totals of the observed rows, drawn in the proportions of `shares`."""
+def redrawn(observed: Floats, proportions: Floats, rng: np.random.Generator) -> Floats:
+    """Counts with the totals of the observed rows, drawn in the proportions of `proportions`."""
     counts = np.zeros(observed.shape)
-    for row, (total, own) in enumerate(zip(observed.sum(axis=1), shares.clip(0), strict=True)):
+    for row, (total, own) in enumerate(zip(observed.sum(axis=1), proportions.clip(0), strict=True)):
         if total:
             counts[row] = resampled(own * (total / own.sum()), rng)
     return counts

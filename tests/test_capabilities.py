@@ -103,7 +103,8 @@ def test_a_model_is_of_the_class_that_was_called(model, data, options):
 
 def test_a_free_mixture_has_no_operator():
     problem = npmle.Mixture([0, 5], families.Normal())
-    assert not any(hasattr(problem, name) for name in ("cone", "forward", "adjoint"))
+    assert problem.lacks(capabilities.FixedCone)
+    assert not {"cone", "forward", "adjoint"} & set(dir(problem))
 
 
 @pytest.mark.parametrize(

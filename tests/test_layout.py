@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import importlib
 import re
 import subprocess
 import sys
@@ -30,6 +32,72 @@ def test_imports_point_one_way(folder):
             assert not module.startswith("npmle") or module.startswith(allowed), (path, module)
 
 
+def modules():
+    """Each module's name, and the project's modules that it imports."""
+    folders = {"npmle": "toolkit"} | SETTINGS["tool"]["setuptools"]["package-dir"]
+    paths = {
+        ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]): path
+        for package, folder in folders.items()
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    graph = {}
+    for name, path in paths.items():
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+        named = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
+        graph[name] = (named | {node.module for node in imports}) & set(paths)
+    return graph
+
+
+STACKS = [
+    [
+        f"survival.{each}"
+        for each in ["intervals", "capabilities", "curves", "truncation", "competing"]
+    ]
+    + ["survival.regression", "survival.models"],
+    [
+        f"mixtures.{each}"
+        for each in ["families", "matrix", "free", "unimodal", "posteriors", "shrinkage"]
+    ]
+    + ["mixtures.models"],
+    ["tables"],
+]
+
+
+def test_each_domain_is_stacked_and_imports_no_other():
+    def layer(name):
+        own = name.removeprefix("npmle.problems.")
+        found = ((d, k) for d, s in enumerate(STACKS) for k, p in enumerate(s) if own.startswith(p))
+        return next(found, None) if own != name else None
+
+    for name, imports in modules().items():
+        for other in filter(layer, imports) if name.startswith("npmle.problems.") else ():
+            assert layer(name), (name, other)
+            assert layer(other)[0] == layer(name)[0], (name, other)
+            assert layer(other) <= layer(name), (name, other)
+
+
+def test_the_models_import_no_cycle():
+    graph = {name: used for name, used in modules().items() if name.startswith("npmle.problems")}
+    assert list(graphlib.TopologicalSorter(graph).static_order())
+
+
+def test_inference_and_reading_import_no_likelihood():
+    for name, imports in modules().items():
+        for other in imports if name.startswith(("npmle.inference", "npmle.reading")) else ():
+            defined = vars(importlib.import_module(other)).values()
+            classes = [each for each in defined if isinstance(each, type)]
+            own = [each for each in classes if each.__module__ == other]
+            assert not [each for each in own if npmle.Problem in each.__mro__[1:]], (name, other)
+
+
+def test_one_class_name_means_one_thing():
+    folders = ("framework", "problems", "algorithms", "toolkit")
+    sources = (p.read_text(encoding="utf-8") for f in folders for p in (ROOT / f).rglob("*.py"))
+    names = [name for text in sources for name in re.findall(r"^class _?(\w+)", text, re.M)]
+    assert {name for name in names if names.count(name) > 1} == set()
+
+
 def test_no_algorithm_names_a_model():
     pattern = re.compile("censor|mixture|odds|multinomial|LikelihoodMatrix", re.IGNORECASE)
     for path in (ROOT / "algorithms").glob("*.py"):
@@ -52,6 +120,6 @@ def test_the_version_is_the_packages():
 
 
 def test_import_leaves_the_heavy_libraries_for_later():
-    heavy = "{'cvxpy', 'pandas', 'matplotlib', 'scipy.stats', 'scipy.optimize', 'distributed'}"
+    heavy = "{'cvxpy', 'pandas', 'matplotlib', 'scipy', 'distributed', 'numba'}"
     program = f"import sys, npmle; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"

@@ -17,13 +17,19 @@ import npmle
 LOG = """import numpy
 from npmle.problems.survival.intervals.kernels import loglik
 print(round(loglik(numpy.array([0]), numpy.array([1]), numpy.ones(1), numpy.array([0, 0.5])), 3))
-print(sum(loglik.stats.cache_hits.values()))"""
+print(sum(loglik.compiled.stats.cache_hits.values()))"""
 SHIFT = [0.0]
 
 
 def python(script, **env):
     line = [sys.executable, "-c", script]
-    return subprocess.run(line, capture_output=True, text=True, timeout=120, env=os.environ | env)
+    return subprocess.run(
+        line,
+        capture_output=True,
+        text=True,
+        timeout=120,
+        env=os.environ | {"NPMLE_JIT": "always"} | env,
+    )
 
 
 def test_the_cache_follows_every_source_and_survives_damage(tmp_path):
@@ -147,3 +153,8 @@ def test_dask_does_not_reuse_an_earlier_run(cosmesis, command, monkeypatch):
                 result, shifted, replicates=4, rng=0, executor=client.get_executor()
             )
             assert np.all(drawn.values == SHIFT[0])
+
+
+def test_a_private_name_of_numba_costs_only_the_cache():
+    script = "import numba.core.caching as c; del c.IndexDataCacheFile\n" + LOG
+    assert python(script).stdout.split() == ["-0.693", "0"]

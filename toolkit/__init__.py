@@ -18,12 +18,12 @@ from npmle.framework.result import Result
 from npmle.inference.accuracy import accuracy_region
 from npmle.inference.band import confidence_band
 from npmle.inference.likelihood_ratio import likelihood_ratio_test
-from npmle.inference.logrank import logrank_test
 from npmle.inference.pointwise import confidence_interval, quantile_interval
 from npmle.inference.profile import profile_intervals, profile_standard_errors
 from npmle.inference.proportionality import proportionality_test
 from npmle.inference.resampling import bootstrap
 from npmle.inference.restricted import restricted_mean
+from npmle.logrank import logrank_test
 from npmle.problems.linear import LinearLikelihood
 from npmle.problems.mixtures.matrix.likelihood import LikelihoodMatrix
 from npmle.problems.mixtures.models import Mixture

@@ -4,8 +4,6 @@ from npmle.framework.capabilities import (
     Atoms,
     Chart,
     CloseStart,
-    Coefficients,
-    Counts,
     Cuts,
     CvxpyObjective,
     CvxpyProgram,
@@ -15,22 +13,20 @@ from npmle.framework.capabilities import (
     MMMap,
     MovingAtoms,
     NewtonStep,
-    Outcome,
     Report,
     Resampling,
-    Residuals,
     Restriction,
-    Schoenfeld,
     SearchedMMMap,
+    SeveralStarts,
     SparseStart,
     Summary,
     SupportReduction,
-    Tilted,
-    Tilting,
 )
 from npmle.framework.program import Program
-from npmle.problems.survival.capabilities import EventTimes
+from npmle.problems.survival.capabilities import Coefficients, EventTimes, Residuals, Schoenfeld
 from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.tables.capabilities import Counts
+from npmle.problems.tilting import Outcome, Tilted, Tilting
 
 __all__ = [
     "Atoms",
@@ -57,6 +53,7 @@ __all__ = [
     "Restriction",
     "Schoenfeld",
     "SearchedMMMap",
+    "SeveralStarts",
     "SparseStart",
     "Summary",
     "SupportReduction",

@@ -2,6 +2,7 @@
 
 from npmle import algorithms
 from npmle.framework.algorithm import Algorithm, name_of
+from npmle.framework.capabilities import FixedCone, describe
 from npmle.framework.errors import UnsupportedAlgorithmError
 from npmle.framework.problem import Problem
 
@@ -36,7 +37,9 @@ def choose(problem: Problem, algorithm: str | Algorithm | None) -> Algorithm:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be an npmle.Problem, not {type(problem).__name__}")
     if algorithm is None:
-        algorithm = next((each for each in _BY_SPEED if not each.missing(problem)), "icm")
+        algorithm = next((each for each in _BY_SPEED if not each.missing(problem)), None)
+    if algorithm is None:
+        raise _no_algorithm(problem)
     if isinstance(algorithm, str):
         if algorithm not in _BY_NAME:
             raise _unsupported(problem, f"there is no algorithm named {algorithm!r}")
@@ -48,6 +51,18 @@ def choose(problem: Problem, algorithm: str | Algorithm | None) -> Algorithm:
         lacks = f"{name} needs what this {type(problem).__name__} lacks: {'; '.join(missing)}"
         raise _unsupported(problem, lacks)
     return algorithm
+
+
+def _no_algorithm(problem: Problem) -> UnsupportedAlgorithmError:
+    """Besides the cone, it names what the problem has the members for and still cannot offer."""
+    needs = dict.fromkeys(
+        need for each in _BY_SPEED for need in each.needs if need is not FixedCone
+    )
+    lost = [lack for need in needs if (lack := problem.lacks(need)) and lack != describe(need)]
+    lacks = ", and ".join([str(problem.lacks(FixedCone)), *lost[:1]])
+    return UnsupportedAlgorithmError(
+        f"no algorithm fits this {type(problem).__name__}: it lacks {lacks}"
+    )
 
 
 def _unsupported(problem: Problem, cause: str) -> UnsupportedAlgorithmError:

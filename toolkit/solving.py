@@ -44,16 +44,15 @@ def solve(
     >>> result.converged, result.estimate.masses.tolist()
     (True, [0.75, 0.25])
     """
-    result = run(
-        problem,
-        choose(problem, algorithm),
-        _first_point(problem, start),
-        tol=tol,
-        max_iter=max_iter,
-        stop=stop,
-        callback=callback,
-        progress=progress,
-    )
+
+    def fit(chosen: Algorithm) -> Result:
+        rules: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "stop": stop}
+        x = _first_point(problem, start)
+        return run(problem, chosen, x, callback=callback, progress=progress, **rules)
+
+    result = fit(chosen := choose(problem, algorithm))
+    if not result.converged and chosen.missing(problem):  # an override showed only during the fit
+        result = fit(choose(problem, algorithm))
     if not result.converged:
         warnings.warn(f"{result.algorithm}: {result.status}", ConvergenceWarning, stacklevel=2)
     return for_reading(result)

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Tilting, offered, required
+from npmle.framework.capabilities import estimate_has, offered, required
 from npmle.framework.display import cell_text, range_text, range_texts
-from npmle.framework.printable import Block
+from npmle.framework.printable import Section
 from npmle.framework.result import Result
 from npmle.inference.limits import survival_bounds
 from npmle.inference.pointwise import quantile_interval
 from npmle.inference.refit import UncertifiedError
 from npmle.problems.survival.capabilities import EventCauses, EventTimes
 from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.tilting import Curve, Tilting
 
-SHARE = ".3f"
+PROBABILITY_FORMAT = ".3f"
 _MOST_ROWS = 200_000  # beyond this, the fits behind an interval would hold up every summary
 _ROWS_OF_A_FIT = 1000  # what any fit costs, however small
 _OPEN = "A range in place of a number means that the data leave the value open within it."
@@ -95,7 +96,7 @@ class Synopsis:
         for cause in self._causes.causes if self._causes else ():
             ranges[f"incidence of {cause}"] = self._curve.incidence_bounds(times, cause)
         for name, (least, most) in ranges.items():
-            table[name] = range_texts(least, most, SHARE)
+            table[name] = range_texts(least, most, PROBABILITY_FORMAT)
             if any(" " in text for text in table[name]):
                 self._remarks.append(_OPEN)
         return table
@@ -130,15 +131,15 @@ class SurvivalResult(Result):
     """Its summary is a synopsis. The masses are in `to_frame`."""
 
     @cached_property
-    def _synopsis(self) -> list[Block]:
+    def _synopsis(self) -> list[Section]:
         synopsis = Synopsis(self)
         headline = {name: [value] for name, value in synopsis.headline().items()}
         curve, notes = synopsis.at(round_times([synopsis.span()])), synopsis.notes()
         return [self._heading(), headline, curve, *[""] * bool(notes), *notes]
 
-    def _layout(self) -> list[Block]:
+    def _layout(self) -> list[Section]:
         # A subclass of a model may answer in other terms.
-        return self._synopsis if hasattr(self.estimate, "cdf_bounds") else super()._layout()
+        return self._synopsis if estimate_has(self.estimate, Curve) else super()._layout()
 
 
 def for_reading(result: Result) -> Result:

@@ -37,9 +37,27 @@ class Cone(ABC):
     def project(self, point: Floats, weights: Floats) -> Floats:
         """The member nearest to `point` in the norm `sum(weights * difference**2)`."""
 
+    def best_vertex(self, gradient: Floats) -> Floats:
+        """A member of a bounded set that maximises `gradient @ x`."""
+        if not self.bounded:
+            raise ValueError(f"this {type(self).__name__} is not bounded, so it has no best vertex")
+        gradient = np.asarray(gradient, float)
+        if gradient.shape != (self.size,) or np.isnan(gradient).any():
+            raise ValueError(f"gradient must be {self.size} numbers, with none missing")
+        return self._best_vertex(gradient)
+
+    def _best_vertex(self, gradient: Floats) -> Floats:
+        from scipy.optimize import LinearConstraint, milp
+
+        scaled = gradient / (np.abs(gradient).max() or 1.0)
+        answer = milp(-scaled, constraints=LinearConstraint(*self.rows()), bounds=(-np.inf, np.inf))
+        if answer.status != 0:
+            raise RuntimeError(f"the search for a vertex failed: {answer.message}")
+        return self.project(answer.x, np.ones(self.size))  # the solver leaves it off by 1e-7
+
     def linear_gap(self, x: Floats, gradient: Floats) -> float:
         """The dual check of a bounded set: the largest `gradient @ (y - x)` over its members."""
-        return np.inf
+        return float(gradient @ (self.best_vertex(gradient) - x)) if self.bounded else np.inf
 
     @abstractmethod
     def slacks(self, x: Floats) -> Floats:

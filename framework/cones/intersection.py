@@ -8,7 +8,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.cones.base import listed
 from npmle.framework.cones.polyhedron import Polyhedron
 
-_MOST_CYCLES = 300
+_MOST_CYCLES = 300  # by then the dense projection would have been quicker
 
 
 class Intersection(Polyhedron):

@@ -35,6 +35,10 @@ class Monotone(Cone):
         point, weights = np.ascontiguousarray(point, float), np.ascontiguousarray(weights, float)
         return pava(point, weights, self.lower, self.upper)
 
+    def _best_vertex(self, gradient: Floats) -> Floats:
+        jump = np.append(np.cumsum(gradient[::-1])[::-1], 0.0).argmax()
+        return np.where(np.arange(self.size) < jump, self.lower, self.upper)
+
     def linear_gap(self, x: Floats, gradient: Floats) -> float:
         steepest = np.cumsum(gradient[::-1]).max(initial=0.0)
         return float((self.upper - self.lower) * steepest - gradient @ (x - self.lower))

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats
+from npmle.framework.arrays import Flags, Floats, is_sparse
 from npmle.framework.cones.base import Cone, Rows
 from npmle.framework.errors import InfeasibleError
 
-_TOUCHING = 1e-12
+_TOUCHING = 1e-12  # a relative slack that is only rounding
 
 
 class Polyhedron(Cone):
     """`lower <= A @ x <= upper`. Equal bounds make an equation."""
 
     def __init__(self, A: Any, lower: Any = -np.inf, upper: Any = np.inf) -> None:
-        matrix = np.atleast_2d(np.array(A.toarray() if hasattr(A, "toarray") else A, float))
+        matrix = np.atleast_2d(np.array(A.toarray() if is_sparse(A) else A, float))
         lower = np.broadcast_to(np.array(-np.inf if lower is None else lower, float), len(matrix))
         upper = np.broadcast_to(np.array(np.inf if upper is None else upper, float), len(matrix))
         if not np.isfinite(matrix).all() or np.isnan(lower).any() or np.isnan(upper).any():
@@ -122,11 +122,11 @@ class Polyhedron(Cone):
     def along_face(self, face: Flags, gradient: Floats) -> tuple[Floats, Floats]:
         held = np.vstack([self._normals[face], self._equations])
         inverse = np.linalg.pinv(held, rtol=1e-12)
-        pulls = gradient @ inverse
-        direction = gradient - pulls @ held
+        coefficients = gradient @ inverse
+        direction = gradient - coefficients @ held
         direction -= inverse @ (held @ direction)  # the first pass leaves its own rounding error
         multipliers = np.zeros(len(face))
-        multipliers[face] = -pulls[: face.sum()]
+        multipliers[face] = -coefficients[: face.sum()]
         return direction, multipliers
 
     def onto_face(self, face: Flags, x: Floats) -> Floats:

@@ -33,6 +33,9 @@ class Product(Cone):
     def project(self, point: Floats, weights: Floats) -> Floats:
         return np.concatenate([cone.project(point[at], weights[at]) for cone, at in self._each()])
 
+    def _best_vertex(self, gradient: Floats) -> Floats:
+        return np.concatenate([cone.best_vertex(gradient[at]) for cone, at in self._each()])
+
     def linear_gap(self, x: Floats, gradient: Floats) -> float:
         return sum(cone.linear_gap(x[at], gradient[at]) for cone, at in self._each())
 

@@ -9,44 +9,44 @@ from npmle.framework.pava import pava
 
 
 class RisingRuns(Cone):
-    """`x[j - 1] <= x[j]`, except where `fresh[j]` begins a run. A run of one entry is free."""
+    """`x[j - 1] <= x[j]`, except where `run_starts[j]` begins a run. A run of one entry is free."""
 
-    def __init__(self, fresh: Flags) -> None:
-        self.size, self._fresh = len(fresh), fresh
-        self._starts = np.append(np.flatnonzero(fresh), self.size)
+    def __init__(self, run_starts: Flags) -> None:
+        self.size, self._run_starts = len(run_starts), run_starts
+        self._starts = np.append(np.flatnonzero(run_starts), self.size)
 
     def rows(self) -> Rows:
         from scipy import sparse
 
         jumps = sparse.eye_array(self.size, format="csr") - sparse.eye_array(self.size, k=-1)
-        count = np.count_nonzero(~self._fresh)
-        return Rows(jumps[~self._fresh], np.zeros(count), np.full(count, np.inf))
+        count = np.count_nonzero(~self._run_starts)
+        return Rows(jumps[~self._run_starts], np.zeros(count), np.full(count, np.inf))
 
     def project(self, point: Floats, weights: Floats) -> Floats:
         point, weights = np.ascontiguousarray(point, float), np.ascontiguousarray(weights, float)
         return _pava_in_runs(point, weights, self._starts)
 
     def slacks(self, x: Floats) -> Floats:
-        return (x[1:] - x[:-1])[~self._fresh[1:]]
+        return (x[1:] - x[:-1])[~self._run_starts[1:]]
 
     def slack_rates(self, direction: Floats) -> Floats:
         return self.slacks(direction)
 
     def violation(self, x: Floats) -> float:
-        return max(0.0, float(np.where(self._fresh[1:], 0.0, x[:-1] - x[1:]).max(initial=0.0)))
+        return max(0.0, float(np.where(self._run_starts[1:], 0.0, x[:-1] - x[1:]).max(initial=0.0)))
 
     def along_face(self, face: Flags, gradient: Floats) -> tuple[Floats, Floats]:
         direction = self._pooled(face, gradient)
         return direction, np.where(
-            face, np.cumsum(gradient - direction)[:-1][~self._fresh[1:]], 0.0
+            face, np.cumsum(gradient - direction)[:-1][~self._run_starts[1:]], 0.0
         )
 
     def onto_face(self, face: Flags, x: Floats) -> Floats:
         return self.project(self._pooled(face, x), np.ones(self.size))
 
     def _pooled(self, face: Flags, values: Floats) -> Floats:
-        apart = self._fresh.copy()
-        apart[~self._fresh] = ~face
+        apart = self._run_starts.copy()
+        apart[~self._run_starts] = ~face
         pool = np.cumsum(apart) - 1
         return (np.bincount(pool, values) / np.bincount(pool))[pool]
 

@@ -33,6 +33,9 @@ class Simplex(Cone):
         projected = np.maximum(point - levels[max(staying.sum() - 1, 0)] / weights, 0)
         return projected / projected.sum()
 
+    def _best_vertex(self, gradient: Floats) -> Floats:
+        return np.eye(1, self.size, int(gradient.argmax()))[0]
+
     def linear_gap(self, x: Floats, gradient: Floats) -> float:
         return float((gradient.max() - gradient) @ x)
 

@@ -1,32 +1,33 @@
 """Mixtures of a family, on a free support or on a grid."""
 
-import copy
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.problems import columns
-from npmle.problems.linear import LinearLikelihood
 from npmle.problems.mixtures.families.base import Family
-from npmle.problems.mixtures.families.rows import Observations, observe
+from npmle.problems.mixtures.families.rows import MixtureRows, observe
 from npmle.problems.mixtures.free.analytic_sample import AnalyticSample
 from npmle.problems.mixtures.free.likelihood import FreeSupport
 from npmle.problems.mixtures.free.sample import Sample
 from npmle.problems.mixtures.free.user_sample import UserSample
 from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix, scaled_transpose
 from npmle.problems.mixtures.posteriors.distribution import MixingDistribution
-from npmle.problems.mixtures.posteriors.smoothing import smooth_on_grid, smooth_prior
-from npmle.problems.model import Model
+from npmle.problems.mixtures.posteriors.smoothing import (
+    refuse_smoothing,
+    smooth_on_grid,
+    smooth_prior,
+)
+from npmle.problems.model import LinearModel
 from npmle.problems.resampling import resampled
 
 _MOST_WIDTHS_FROM_ZERO = 2.0**42  # further out, floats cannot hold the nodes of the search
 
 
-@LinearLikelihood.register
-class Mixture(Model):
+class Mixture(LinearModel):
     """Each `x[i]` comes from `family`, with a parameter drawn from an unknown distribution.
 
     Its support is free, or is confined to `grid`. A `start` is an earlier result, or on a free
@@ -38,16 +39,20 @@ class Mixture(Model):
         self._points = None if grid is None else _checked_grid(grid, family)
         self.likelihood = self._likelihood(self._observations)
 
-    def _likelihood(self, rows: Observations) -> "_OnFreeSupport | _OnGrid":
+    def _likelihood(self, rows: MixtureRows) -> "_OnFreeSupport | _OnGrid":
         with np.errstate(all="ignore"):
             return _OnFreeSupport(rows) if self._points is None else _OnGrid(rows, self._points)
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
+    def estimate(self, x: Floats) -> MixingDistribution:
+        override = self._redefined_since(Mixture)
+        return self.likelihood.estimate(
+            x, partial(refuse_smoothing, override) if override else None
+        )
+
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
         rows = self._observations._replace(weights=resampled(self._observations.weights, rng))
-        drawn = copy.copy(self)
-        vars(drawn).update(_observations=rows, likelihood=self._likelihood(rows))
-        is_prior = isinstance(estimate, MixingDistribution)  # a subclass may answer in other terms
-        return drawn, drawn.as_point(estimate) if is_prior else None
+        self._observations, self.likelihood = rows, self._likelihood(rows)
+        return self.as_point(estimate) if isinstance(estimate, MixingDistribution) else None
 
     def __repr__(self) -> str:
         rows = self._observations
@@ -56,18 +61,20 @@ class Mixture(Model):
 
 
 class _OnFreeSupport(FreeSupport):
-    def __init__(self, rows: Observations) -> None:
+    def __init__(self, rows: MixtureRows) -> None:
         super().__init__(_sample(rows))
         self._rows = rows
 
-    def estimate(self, x: Floats) -> MixingDistribution:
-        places, masses = self.atoms(x)
-        smoother = partial(smooth_prior, self._sample, self._rows)
-        return MixingDistribution(self._sample.axis.parameter(places), masses, self._rows, smoother)
+    def estimate(self, x: Floats, smoother: Any = None) -> MixingDistribution:
+        locations, masses = self.atoms(x)
+        smoother = smoother or partial(smooth_prior, self._sample, self._rows)
+        return MixingDistribution(
+            self._sample.axis.parameter(locations), masses, self._rows, smoother
+        )
 
     def as_point(self, start: Any) -> Floats:
         if isinstance(start, np.ndarray) and start.ndim == 1 and len(start) % 2 == 0:
-            support, masses = self._sample.axis.parameter(self.places(start)), self.masses(start)
+            support, masses = self._sample.axis.parameter(self.locations(start)), self.masses(start)
         elif isinstance(start, MixingDistribution):
             support, masses = start.support, start.weights
         elif np.ndim(start) == 2 and len(start) == 2:
@@ -78,32 +85,32 @@ class _OnFreeSupport(FreeSupport):
         in_range = np.all((family.lower <= support) & (support <= family.upper))
         if not (in_range and masses.min() >= 0 and 0 < masses.sum() < np.inf):
             raise ValueError("start needs a support in the family's range and positive weights")
-        x = self.from_atoms(self._sample.axis.place(support), masses)
+        x = self.from_atoms(self._sample.axis.location(support), masses)
         if self.fitted(x).min() > 1e-100:
             return x
         cover = self.sparse_start()  # for the rows that the start cannot explain
-        places = np.append(self.places(x), self.places(cover))
-        return self.from_atoms(places, np.append(self.masses(x), self.masses(cover) / 8))
+        locations = np.append(self.locations(x), self.locations(cover))
+        return self.from_atoms(locations, np.append(self.masses(x), self.masses(cover) / 8))
 
 
 class _OnGrid(ScaledMatrix):
     """`x` has the mass of each grid point, in increasing order."""
 
-    def __init__(self, rows: Observations, grid: Floats) -> None:
+    def __init__(self, rows: MixtureRows, grid: Floats) -> None:
         self._rows, self._grid = rows, grid
         shape, stride = (len(rows.x), len(grid)), rows.stride(len(grid))
         scaled = scaled_transpose(lambda part: rows.log_densities(grid, part), shape, True, stride)
         super().__init__(*scaled, rows.weights)
 
-    def estimate(self, x: Floats) -> MixingDistribution:
-        smoother = partial(smooth_on_grid, self, self._rows, self._grid)
+    def estimate(self, x: Floats, smoother: Any = None) -> MixingDistribution:
+        smoother = smoother or partial(smooth_on_grid, self, self._rows, self._grid)
         return MixingDistribution(self._grid[x > 0], x[x > 0], self._rows, smoother, self._grid)
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, MixingDistribution):
             return super().as_point(start)
         nearest = np.searchsorted((self._grid[1:] + self._grid[:-1]) / 2, start.support)
-        return self.explaining_all(np.bincount(nearest, start.weights, self.size).astype(float))
+        return self._explaining_all(np.bincount(nearest, start.weights, self.size).astype(float))
 
 
 def _checked_grid(grid: Any, family: Family) -> Floats:
@@ -116,7 +123,7 @@ def _checked_grid(grid: Any, family: Family) -> Floats:
     return np.unique(grid)
 
 
-def _sample(rows: Observations) -> Sample:
+def _sample(rows: MixtureRows) -> Sample:
     x, weights, law = rows.x, rows.weights, rows.law
     if law is None:
         return UserSample(x, rows.family, weights)
@@ -124,7 +131,7 @@ def _sample(rows: Observations) -> Sample:
     if not weights.any():
         raise DataError("no row says anything about the parameter, so there is nothing to fit")
     axis = law.axis()
-    distances = np.abs(axis.place(law.mode(x))) / law.width()
+    distances = np.abs(axis.location(law.mode(x))) / law.width()
 
     def complain(row: int) -> str:
         if x[row] == 0:

@@ -1,18 +1,16 @@
 """The four ways to give censored data."""
 
-import copy
 import warnings
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Outcome, Tilted
 from npmle.framework.mixing import are_whole
-from npmle.problems.linear import LinearLikelihood
-from npmle.problems.model import Model
+from npmle.problems.model import LinearModel
 from npmle.problems.resampling import resampled
+from npmle.problems.survival.curves.curve import SurvivalCurve
 from npmle.problems.survival.curves.entry import DelayedEntry
 from npmle.problems.survival.curves.turnbull import Turnbull
 from npmle.problems.survival.intervals import forms
@@ -20,12 +18,12 @@ from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.rounding import warn_of_rounding
 from npmle.problems.survival.truncation.likelihoods import Truncated, tilted, truncated
 from npmle.problems.survival.truncation.windows import Windows
+from npmle.problems.tilting import Outcome, Tilted
 
 CurveLikelihood = Turnbull | DelayedEntry | Truncated
 
 
-@LinearLikelihood.register
-class Censored(Model):
+class Censored(LinearModel):
     """The distribution of a time that each row places in an interval."""
 
     def __init__(self, rows: Observations, reduce: bool = True, given: Any = None) -> None:
@@ -39,11 +37,11 @@ class Censored(Model):
             warnings.warn(caveat, stacklevel=3)
 
     @cached_property
-    def likelihood(self) -> CurveLikelihood:  # type: ignore[override]
+    def likelihood(self) -> CurveLikelihood:
         rows = self._observations
         likelihood = _likelihood(rows, self._reduce)
         if len(pairs := likelihood.near_ties):
-            warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.closed)
+            warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.nudged)
         return likelihood
 
     def observations(self) -> Observations:
@@ -52,12 +50,14 @@ class Censored(Model):
     def has_whole_weights(self) -> bool:
         return are_whole(self._observations.weights)
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
         rows = self._observations._replace(weights=resampled(self._observations.weights, rng))
-        drawn = copy.copy(self)
-        vars(drawn).update(_observations=rows, likelihood=_likelihood(forms.outlived(rows)))
-        is_curve = hasattr(estimate, "cdf")  # a subclass may answer in other terms
-        return drawn, drawn.likelihood.replicate_start(estimate) if is_curve else None
+        self._observations, self.likelihood = rows, _likelihood(forms.outlived(rows))
+        return (
+            self.likelihood.replicate_start(estimate)
+            if isinstance(estimate, SurvivalCurve)
+            else None
+        )
 
     def curve_times(self) -> Floats:
         rows = self._observations

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.blocks import Block
 from npmle.framework.errors import DataError
 from npmle.problems.tables.constraints import Constraint, Shape
@@ -100,7 +100,7 @@ def _slopes(expression: Any, variable: Any) -> Floats:
     """One row for each entry of the expression, over the table flattened row by row."""
     try:
         slope = _with_gradient(expression).grad[variable]
-        slope = slope.toarray() if hasattr(slope, "toarray") else np.asarray(slope, float)
+        slope = slope.toarray() if is_sparse(slope) else np.asarray(slope, float)
         slope = slope.reshape(variable.size, expression.size)
     except Exception:  # cvxpy's atoms fail in many ways
         raise _no_gradient(expression) from None

@@ -9,7 +9,7 @@ from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.errors import InfeasibleError
 from npmle.framework.program import LOG_OF_ZERO, Program
 
-_MOST_PASSES = 20
+_MOST_PASSES = 20  # each carries a small bound one constraint further
 
 
 def inner_table(program: Program) -> Floats:
@@ -28,11 +28,13 @@ def inner_table(program: Program) -> Floats:
     # The solver drops coefficients of 1e-9, so each cell is measured in units of its own ceiling.
     units = _ceilings(matrix[linear], program.bounds[linear], program.equal[linear])
     for raised in (uniform > 0, program.counts > 0):
-        shares = _raise_floor(program, matrix.multiply(units).tocsr(), linear, raised, 0.0, 1.0)
-        if shares is None:
+        scaled_table = _raise_floor(
+            program, matrix.multiply(units).tocsr(), linear, raised, 0.0, 1.0
+        )
+        if scaled_table is None:
             raise InfeasibleError("no table of probabilities meets all the linear constraints")
-        if shares[raised].min() > 1e-14:
-            return np.maximum(shares, 0.0) * units
+        if scaled_table[raised].min() > 1e-14:
+            return np.maximum(scaled_table, 0.0) * units
     raise InfeasibleError("the constraints force a probability of zero on a cell that has counts")
 
 

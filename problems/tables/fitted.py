@@ -10,7 +10,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.printable import Tabulated
 from npmle.problems.tables import plot
 from npmle.problems.tables.binding import Binding
-from npmle.problems.tables.observations import Axis
+from npmle.problems.tables.observations import NamedAxis
 
 
 class FittedTable(Tabulated):
@@ -54,7 +54,7 @@ class FittedTable(Tabulated):
     def labelled(self, values: Floats) -> Any:
         """One value for each cell, shaped and labelled like the counts."""
         values = values.reshape(self._observed.shape)
-        if self._axes is None or isinstance(self._axes[0], Axis):
+        if self._axes is None or isinstance(self._axes[0], NamedAxis):
             return values.copy()
         import pandas
 

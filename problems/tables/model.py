@@ -18,7 +18,7 @@ from npmle.framework.multipliers import fitted_multipliers
 from npmle.framework.problem import Problem
 from npmle.framework.program import Program
 from npmle.framework.reference import maximise
-from npmle.problems.resampling import redrawn
+from npmle.problems.resampling import Resamples, redrawn
 from npmle.problems.tables.binding import find_binding, standard_errors
 from npmle.problems.tables.constraints import Constraint, LogLinear
 from npmle.problems.tables.convex import Convex
@@ -27,10 +27,10 @@ from npmle.problems.tables.fitted import FittedTable
 from npmle.problems.tables.observations import axes_of, checked_counts, warn_of_empty_rows
 from npmle.problems.tables.relaxation import relaxation
 
-_MOST_CELLS_OF_A_CONE = 2000
+_MOST_CELLS_OF_A_CONE = 2000  # its projections are dense, and cubic in the cells
 
 
-class Multinomial(Problem):
+class Multinomial(Resamples, Problem):
     """Maximise `sum(counts * log(p))` over the tables that meet all the constraints.
 
     The table sums to one; with `fixed_rows`, each row does, along the last axis. `x` is the table
@@ -93,9 +93,13 @@ class Multinomial(Problem):
             return f"a table of at most {_MOST_CELLS_OF_A_CONE:,} cells"
         return super().lacks(capability)
 
-    @cached_property
+    @property
     def cone(self) -> Polyhedron:
         """The set that the linear constraints allow."""
+        return self._cone
+
+    @cached_property
+    def _cone(self) -> Polyhedron:
         program, size = self._polyhedral, len(self._counts)
         linear = slice(program.log_rows, None)
         matrix = np.vstack([program.matrix()[linear].toarray(), -np.eye(size)])
@@ -154,8 +158,8 @@ class Multinomial(Problem):
         find = partial(find_binding, self._constraints, self._blocks, self._polyhedral)
         return FittedTable(table, observed, self._groups, self._axes, find)
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, None]:
-        return self.with_counts(redrawn(self.observed(), self.observed(), rng)), None
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> None:
+        self._set_counts(redrawn(self.observed(), self.observed(), rng))
 
     def has_whole_weights(self) -> bool:
         return are_whole(self._counts)
@@ -165,30 +169,35 @@ class Multinomial(Problem):
 
     def with_counts(self, counts: Floats) -> Self:
         """The same constraints on other counts, without building them again."""
-        counts = np.array(counts, float).reshape(self._counts.shape)
-        other = self._with_program(self._polyhedral._replace(counts=counts / counts.sum()))
-        vars(other).update(_counts=counts, total_weight=float(counts.sum()))
-        if self._inner_table[counts > 0].all():
-            vars(other).update(_inner_table=self._inner_table)
+        self.start()  # so that the copies share one search for a feasible table
+        other = copy.copy(self)
+        other._set_counts(counts)  # noqa: SLF001 - a copy of self
         return other
+
+    def _set_counts(self, counts: Floats) -> None:
+        counts, inner = np.array(counts, float).reshape(self._counts.shape), self._inner_table
+        self._set_program(self._polyhedral._replace(counts=counts / counts.sum()))
+        self._counts, self.total_weight = counts, float(counts.sum())
+        if inner[counts > 0].all():
+            self._inner_table = inner
 
     def tightened(self, x: Floats) -> Iterator[Self]:
         """Inequalities within `sqrt(log(n))` standard errors bind (Andrews and Soares, 2010)."""
         program = self._polyhedral
         slacks, errors = program.slacks(x), standard_errors(program, self.observed(), x)
         within = math.sqrt(math.log(max(self.total_weight, 3)))
-        for share in (1, 0.5, 0.25):  # both ends of a narrow range cannot bind at once
-            equal = program.equal | (slacks < share * within * errors)
+        for fraction in (1, 0.5, 0.25):  # both ends of a narrow range cannot bind at once
+            equal = program.equal | (slacks < fraction * within * errors)
             if np.array_equal(equal, program.equal):
                 return
-            yield self._with_program(program._replace(equal=equal))
+            other = copy.copy(self)
+            other._set_program(program._replace(equal=equal))  # noqa: SLF001 - a copy of self
+            yield other
 
-    def _with_program(self, program: Program) -> Self:
-        other = copy.copy(self)
-        vars(other).update(_polyhedral=program)
-        for cached in ("_program", "_inner_table", "cone"):
-            vars(other).pop(cached, None)
-        return other
+    def _set_program(self, program: Program) -> None:
+        self._polyhedral = program
+        for cached in ("_program", "_inner_table", "_cone"):
+            self.__dict__.pop(cached, None)
 
     def cvxpy_program(self, x: Floats) -> tuple[Any, list[Any]]:
         objective, constraints, _ = relaxation(

@@ -12,7 +12,7 @@ from npmle.problems import columns
 MOST_CELLS = 1_000_000
 
 
-class Axis(NamedTuple):
+class NamedAxis(NamedTuple):
     name: str
     values: np.ndarray
 
@@ -21,7 +21,7 @@ class LabelledCounts(NamedTuple):
     """A table with named axes that pandas cannot hold, having any number of them."""
 
     table: Floats
-    axes: list[Axis]
+    axes: list[NamedAxis]
 
 
 def axes_of(counts: Any) -> list[Any] | None:

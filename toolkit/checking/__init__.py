@@ -20,6 +20,7 @@ def check_problem(problem: Problem) -> None:
     is_concave = bool(problem.lacks(SeveralStarts))
     with np.errstate(all="ignore"):
         check_operator(problem)
+        choose(problem, None)  # which refuses an override that nothing can honour
         points = [core.checked_start(problem)]
         if not problem.lacks(FixedCone):
             points = core.points_near(problem, points[0])

@@ -1,6 +1,6 @@
 """Checks of the members that every problem has."""
 
-from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -8,13 +8,11 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave, FixedCone
-from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.base import Cone
+from npmle.framework.differences import along, bears_out
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
-
-_STEPS = 10.0 ** -np.arange(2, 9)  # one of them suits the scale; any that agrees is enough
-_AGREEMENT = 1e-4
 
 
 def require(condition: Any, member: str, fault: str) -> None:
@@ -53,19 +51,6 @@ def points_near(problem: Problem, start: Floats) -> list[Floats]:
     return points
 
 
-def nearest_difference(function: Callable[[float], float], claimed: float) -> tuple[float, bool]:
-    """The central difference at zero that is nearest to the claim, and whether it bears it out."""
-    values = np.array([[function(step), function(-step)] for step in _STEPS])
-    differences = (values[:, 0] - values[:, 1]) / (2 * _STEPS)
-    if np.isfinite(claimed) and not np.isfinite(differences).any():
-        return claimed, True
-    best = np.nan_to_num(np.abs(differences - claimed), nan=np.inf).argmin()
-    noise = 1e-12 * np.abs(values[best]).max()
-    return differences[best], abs(differences[best] - claimed) <= _AGREEMENT * abs(
-        claimed
-    ) + noise * 1e3
-
-
 def check_gradient(problem: Problem, points: list[Floats]) -> None:
     for x, y in pairwise(points):
         middle, direction = (x + y) / 2, y - x
@@ -73,12 +58,8 @@ def check_gradient(problem: Problem, points: list[Floats]) -> None:
         require(
             gradient.shape == x.shape, "gradient", f"its shape is {gradient.shape}, not {x.shape}"
         )
-
-        def along(step: float, middle: Floats = middle, direction: Floats = direction) -> float:
-            return problem.objective(middle + step * direction)
-
         claimed = float(gradient @ direction)
-        found, agrees = nearest_difference(along, claimed)
+        found, agrees = bears_out(along(problem.objective, middle, direction), claimed)
         require(
             agrees,
             "gradient",
@@ -96,6 +77,10 @@ def check_concavity(problem: Problem, points: list[Floats]) -> None:
         )
 
 
+def _gradient_entry(problem: Problem, j: int, x: Floats) -> float:
+    return problem.gradient(x)[j]
+
+
 def check_hessian(problem: Problem, points: list[Floats]) -> None:
     x = np.mean(points, axis=0)
     claimed = np.asarray(problem.hessian_diagonal(x))
@@ -104,11 +89,8 @@ def check_hessian(problem: Problem, points: list[Floats]) -> None:
     )
     for j in np.random.default_rng(0).permutation(len(x))[:30]:
         unit = np.where(np.arange(len(x)) == j, abs(x[j]) or 1.0, 0.0)
-
-        def along(step: float, j: Any = j, unit: Floats = unit) -> float:
-            return problem.gradient(x + step * unit)[j]
-
-        found, agrees = nearest_difference(along, claimed[j] * unit[j])
+        entry = along(partial(_gradient_entry, problem, j), x, unit)
+        found, agrees = bears_out(entry, claimed[j] * unit[j])
         fault = f"entry {j} is {claimed[j]:.6g}, but differences give {found / unit[j]:.6g}"
         require(agrees, "hessian_diagonal", fault)
         require(
@@ -121,7 +103,11 @@ def check_hessian(problem: Problem, points: list[Floats]) -> None:
 def check_certificate(problem: Problem, points: list[Floats], best: Result) -> None:
     for x in points if problem.violation(best.x) <= FEASIBILITY else []:
         certificate = problem.certificate(x)
-        require(hasattr(certificate, "holds"), "certificate", "it must return an npmle.Certificate")
+        require(
+            isinstance(certificate, Certificate),
+            "certificate",
+            "it must return an npmle.Certificate",
+        )
         shortfall = best.loglik - problem.objective(x) - 100 * rounding(problem, x)
         enough = certificate.gap >= (shortfall if certificate.is_bound else shortfall / 1000)
         require(

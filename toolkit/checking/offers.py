@@ -3,19 +3,36 @@
 from collections.abc import Callable
 from functools import cached_property, partial
 from itertools import islice, pairwise
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from npmle import capabilities as can
-from npmle.checking.core import nearest_difference, require, rounding
-from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Concave, SeveralStarts, sparsest_start
+from npmle.checking.core import require, rounding
+from npmle.framework.arrays import Floats, is_sparse
+from npmle.framework.capabilities import (
+    Concave,
+    HasNotes,
+    HasTable,
+    SeveralStarts,
+    estimate_has,
+    offered,
+    sparsest_start,
+)
 from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.differences import bears_out
 from npmle.framework.problem import Problem
 from npmle.framework.reference import check_against_cvxpy
 from npmle.framework.result import Result
 from npmle.inference.refit import refit
+
+
+class _Operator(Concave, Protocol):
+    """an operator and its transpose"""
+
+    def forward(self, masses: Floats) -> Floats: ...
+
+    def adjoint(self, values: Floats) -> Floats: ...
 
 
 class Trial:
@@ -43,13 +60,13 @@ def _feasible(problem: Concave, x: Floats, member: str) -> None:
 def check_operator(problem: Problem) -> None:
     """Of a `LinearLikelihood`, whose other members all rest on this pair."""
     linear: Any = problem
-    if not hasattr(linear, "forward"):
+    if problem.lacks(_Operator):
         return
     rng = np.random.default_rng(0)
     masses, values = rng.random(linear.size), rng.random(len(linear.row_weights))
-    fitted, pulled = linear.forward(masses), linear.adjoint(values)
+    fitted, transposed = linear.forward(masses), linear.adjoint(values)
     require(np.shape(fitted) == values.shape, "forward", "it must give a value for each row")
-    agrees = np.shape(pulled) == masses.shape and _same(pulled @ masses, values @ fitted)
+    agrees = np.shape(transposed) == masses.shape and _same(transposed @ masses, values @ fitted)
     require(agrees, "adjoint", "it is not the transpose of forward")
 
 
@@ -105,28 +122,29 @@ def _chart(problem: can.Chart, trial: Trial) -> None:
             return problem.objective(problem.from_chart(x, a + step * b))
 
         claimed = float(problem.chart_gradient((x + y) / 2) @ direction)
-        found, agrees = nearest_difference(along, claimed)
+        found, agrees = bears_out(along, claimed)
         require(agrees, "chart_gradient", f"it gives a slope of {claimed:.6g}, not {found:.6g}")
 
 
 def _atoms(problem: can.Atoms, trial: Trial) -> None:
     x, seen = trial.points[0], problem.row_weights > 0
-    places, masses = problem.atoms(x)
-    again = problem.objective(problem.from_atoms(places, masses))
+    locations, masses = problem.atoms(x)
+    again = problem.objective(problem.from_atoms(locations, masses))
     total = problem.objective(x) - problem.total_weight * (np.log(masses.sum()) - masses.sum() + 1)
     require(_same(again, total), "from_atoms", "it does not undo atoms")
     fitted = problem.fitted(x)[seen]
-    require(_same(problem.mix(places, masses)[seen], fitted), "mix", "it disagrees with fitted")
+    require(_same(problem.mix(locations, masses)[seen], fitted), "mix", "it disagrees with fitted")
     peaks, heights = problem.peaks(x)
     order = np.argsort(peaks)
     agrees = _same(heights[order], problem.derivatives_at(x, peaks[order]), 1e-4)
     require(agrees, "peaks", "its heights are not those of derivatives_at")
-    places, weights = places[:30], problem.row_weights[seen]
-    scores = np.array([problem.mix(each, np.ones(1))[seen] for each in places[:, None]]) / fitted
-    agrees = _same(problem.derivatives_at(x, places), scores @ weights)
+    locations, weights = locations[:30], problem.row_weights[seen]
+    scores = np.array([problem.mix(each, np.ones(1))[seen] for each in locations[:, None]]) / fitted
+    agrees = _same(problem.derivatives_at(x, locations), scores @ weights)
     require(agrees, "derivatives_at", "it disagrees with mix")
-    derivatives, information = problem.information_at(x, places)
-    dense = information.toarray() if hasattr(information, "toarray") else information
+    information: Any
+    derivatives, information = problem.information_at(x, locations)
+    dense = information.toarray() if is_sparse(information) else information
     agrees = _same(derivatives, scores @ weights) and _same(dense, scores * weights @ scores.T)
     require(agrees, "information_at", "it disagrees with mix")
 
@@ -151,8 +169,8 @@ def _program(problem: can.DualBlocks, trial: Trial) -> None:
 
 def _cuts(problem: can.Cuts, trial: Trial) -> None:
     program = can.Program.of(np.ones(len(trial.points[0])))
-    if hasattr(problem, "program"):
-        program = problem.program()
+    if (blocks := offered(problem, can.DualBlocks)) is not None:
+        program = blocks.program()
     for share in np.random.default_rng(0).random((3, len(program.counts))):
         if (narrower := problem.cut(program, program.normalised(share**4))) is not None:
             kept = narrower.violation(trial.best.x) <= problem.violation(trial.best.x) + 1e-6
@@ -189,7 +207,7 @@ def _resampling(problem: can.Resampling, trial: Trial) -> None:
             drawn = problem.resample(trial.best.estimate, np.random.default_rng(seed))
         except ValueError:  # a sample this small may have no maximum
             return
-        is_pair = isinstance(drawn, tuple) and len(drawn) == 2 and hasattr(drawn[0], "objective")
+        is_pair = isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[0], Problem)
         require(is_pair, "resample", "it must return a problem, and a start or None")
         if drawn[1] is not None:
             _feasible(drawn[0], drawn[1], "resample")
@@ -259,10 +277,10 @@ def _counts(problem: can.Counts, trial: Trial) -> None:
 
 
 def check_report(best: Result) -> None:
-    if hasattr(best.estimate, "table_columns"):
+    if estimate_has(best.estimate, HasTable):
         lengths = {len(column) for column in best.estimate.table_columns().values()}
         require(len(lengths) == 1, "table_columns", "its columns must have one length")
-    if hasattr(best.estimate, "table_notes"):
+    if estimate_has(best.estimate, HasNotes):
         notes = best.estimate.table_notes()
         is_text = isinstance(notes, list) and all(isinstance(note, str) for note in notes)
         require(is_text, "table_notes", "it must return a list of lines")

@@ -10,9 +10,10 @@ import npmle
 from npmle.cli import replicates
 from npmle.cli.report import Fit
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Tilting, required
+from npmle.framework.capabilities import required
 from npmle.framework.display import format_table, panels, plain, range_texts, shortened
 from npmle.inference.limits import survival_bounds
+from npmle.problems.tilting import Tilting
 
 _MOST_INTERVALS = 40  # each costs a dozen fits
 _MOST_IN_LEGEND = 12

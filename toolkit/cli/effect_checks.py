@@ -33,7 +33,7 @@ def normal_pvalues(z: Floats) -> Floats:
 
 
 class Agreement(NamedTuple):
-    """The shares of the telling rows whose p-values are too small, and too large."""
+    """The proportions of the telling rows whose p-values are too small, and too large."""
 
     too_small: float
     too_large: float
@@ -62,12 +62,14 @@ class Agreement(NamedTuple):
         least = ((size - off) / (error + unit) / _SLACK - 0.03).clip(0)
         # From the normal to Student's t on two degrees of freedom.
         smallest, largest = normal_pvalues(most), 1 - least / np.sqrt(2 + least**2)
-        telling = (size > error) | (p < 0.32)  # |z| is over one by either account
+        informative = (size > error) | (p < 0.32)  # |z| is over one by either account
         found = []
         for two_sided in (p, 2 * np.minimum(p, 1 - p)):  # the p-values may be one-sided
             below = two_sided + 2 * half_unit(p) < smallest
             above = two_sided - 2 * half_unit(p) > largest + 1e-15
-            found.append(cls(_share(below, telling), _share(above, telling), int(telling.sum())))
+            found.append(
+                cls(_share(below, informative), _share(above, informative), int(informative.sum()))
+            )
         return found[1] if found[1].holds and not found[0].holds else found[0]
 
 
@@ -75,38 +77,38 @@ def _share(rows: Flags, among: Flags) -> float:
     return float(rows[among].mean()) if among.any() else 0.0
 
 
-def warn_of_disagreement(agreement: Agreement, witness: str) -> bool:
+def warn_of_disagreement(agreement: Agreement, pvalues: str) -> bool:
     if agreement.holds or agreement.rows < _FEW_ROWS:
         return False
     share = f"in {agreement.too_small + agreement.too_large:.0%} of the rows that can tell"
     if agreement.too_small > 3 * agreement.too_large:
         cause = (
-            f"{witness!r} is more significant than the estimate over its standard error, {share}. "
+            f"{pvalues!r} is more significant than the estimate over its standard error, {share}. "
             "The estimates may be shrunk already, and then are shrunk twice; give the raw ones"
         )
     elif agreement.too_large > 3 * agreement.too_small:
         cause = (
-            f"{witness!r} is less significant than the estimate over its standard error, {share}. "
+            f"{pvalues!r} is less significant than the estimate over its standard error, {share}. "
             "It may be adjusted, or test against a threshold, which does no harm here; otherwise "
             "the standard errors are too small, and too many rows are called"
         )
     else:
         cause = (
-            f"{witness!r} disagrees with the estimate over its standard error, {share}. It may be "
+            f"{pvalues!r} disagrees with the estimate over its standard error, {share}. It may be "
             "of another test; otherwise the estimates or the errors are the wrong columns"
         )
     warnings.warn(cause, stacklevel=2)
     return True
 
 
-def warn_of_level(z: Floats, witness: str, p: Floats) -> bool:
+def warn_of_level(z: Floats, pvalues: str, p: Floats) -> bool:
     """Limits at 90% make every |z| a fifth larger than its p-value says. Student's t never does."""
     (rows,) = ((np.abs(z) > 0.5) & (np.abs(z) < 3) & (p > 0.005) & (p < 1)).nonzero()
     rows = rows[:_MOST_ROWS]
     ratios = np.abs(z[rows]) / [-NormalDist().inv_cdf(each / 2) for each in p[rows].tolist()]
     if found := len(rows) >= _FEW_ROWS and bool(np.mean(np.abs(ratios - 1.19) < 0.05) > 0.8):
         warnings.warn(
-            f"{witness!r} suggests that the limits are 90% ones, and not 95%. The standard errors "
+            f"{pvalues!r} suggests that the limits are 90% ones, and not 95%. The standard errors "
             "are then too small; --pvalue takes them from the p-values",
             stacklevel=2,
         )

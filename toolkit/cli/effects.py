@@ -26,7 +26,7 @@ _MEANINGS = {
 }
 
 
-class Effects(NamedTuple):
+class EffectColumns(NamedTuple):
     x: Floats
     scale: Floats
     df: Floats | None
@@ -41,14 +41,14 @@ class _Source(NamedTuple):
     names: list[str]
 
 
-class _Witness(NamedTuple):
+class _PValues(NamedTuple):
     """P-values that had no part in the standard errors, and the column that gave them."""
 
     name: str
     p: Floats
 
 
-def read(args: argparse.Namespace, table: Table) -> Effects:
+def read(args: argparse.Namespace, table: Table) -> EffectColumns:
     name = args.x or _estimate_column(table)
     source = _source(args, table)
     named = [
@@ -63,31 +63,31 @@ def read(args: argparse.Namespace, table: Table) -> Effects:
         meaning = _MEANINGS[source.kind].format(*source.names)
         table.note(f"the estimates are {name!r}, and their standard errors {meaning}")
     given, inputs = columns[name], [column(each) for each in source.names]
-    df, witness = column(args.df) if args.df else None, _witness(args, table, source)
+    df, pvalues = column(args.df) if args.df else None, _other_pvalues(args, table, source)
     with np.errstate(all="ignore"):
-        is_ratio = _is_ratio(args, table, name, given, source, inputs, witness)
+        is_ratio = _is_ratio(args, table, name, given, source, inputs, pvalues)
         x = _logarithms(table, name, given) if is_ratio else given
         rounding = half_unit(given) / (given if is_ratio else 1.0)
         if source.kind == "limits" and is_ratio:
             inputs = [_logarithms(table, *pair) for pair in zip(source.names, inputs, strict=True)]
         if source.kind == "statistic" and df is None:
-            df = _degrees_of_freedom(table, inputs[0], witness)
+            df = _degrees_of_freedom(table, inputs[0], pvalues)
         scale, doubted = _standard_errors(table, source, inputs, x, df)
-        if witness is not None and source.kind != "statistic" and not doubted:
-            agreement = Agreement.of(x, scale, witness.p, rounding)
+        if pvalues is not None and source.kind != "statistic" and not doubted:
+            agreement = Agreement.of(x, scale, pvalues.p, rounding)
             # Stata prints a ratio's own standard error: the ratio times that of its logarithm.
             of_ratios = is_ratio and source.kind == "scale"
-            if of_ratios and Agreement.of(x, scale / given, witness.p, rounding).beats(agreement):
-                shown = f"{witness.name!r} shows that each error is a ratio's, not its logarithm's"
+            if of_ratios and Agreement.of(x, scale / given, pvalues.p, rounding).beats(agreement):
+                shown = f"{pvalues.name!r} shows that each error is a ratio's, not its logarithm's"
                 if args.log:
                     warnings.warn(f"{shown}; without --log they are converted", stacklevel=2)
                 else:
                     table.note(shown)
                     scale = scale / given
-            elif source.kind == "limits" and checks.warn_of_level(x / scale, *witness):
+            elif source.kind == "limits" and checks.warn_of_level(x / scale, *pvalues):
                 doubted = True
             else:
-                doubted = checks.warn_of_disagreement(agreement, witness.name)
+                doubted = checks.warn_of_disagreement(agreement, pvalues.name)
         if not doubted and args.mode != "fit":  # one warning is enough, and the others follow
             groups = table.cells(args.by).codes if args.by else np.zeros(len(x), int)
             z, order = np.where(scale < np.inf, (x - args.mode) / scale, np.nan), groups.argsort()
@@ -97,7 +97,7 @@ def read(args: argparse.Namespace, table: Table) -> Effects:
             table.note(
                 "errors are taken to be normal; --df makes them Student's t, as 'F' suggests"
             )
-    return Effects(x, scale, None if df is None or np.all(df == np.inf) else df, columns)
+    return EffectColumns(x, scale, None if df is None or np.all(df == np.inf) else df, columns)
 
 
 def expected_names() -> list[str]:
@@ -170,18 +170,18 @@ def _or_nan(table: Table, name: str) -> Floats:
         return np.array(values)[codes.texts.codes]
 
 
-def _witness(args: argparse.Namespace, table: Table, source: _Source) -> _Witness | None:
+def _other_pvalues(args: argparse.Namespace, table: Table, source: _Source) -> _PValues | None:
     if source.kind in ("pvalue", "log pvalue"):
         return None
     if args.pvalue:
-        return _Witness(args.pvalue, table.numbers(args.pvalue))
+        return _PValues(args.pvalue, table.numbers(args.pvalue))
     if names := known.first_tier(table, known.PVALUES):
-        return _Witness(names[0], _or_nan(table, names[0]))
+        return _PValues(names[0], _or_nan(table, names[0]))
     if names := known.first_tier(table, known.MINUS_LOG_PVALUES):
-        return _Witness(names[0], 10 ** -np.abs(_or_nan(table, names[0])))
+        return _PValues(names[0], 10 ** -np.abs(_or_nan(table, names[0])))
     names = [name for name in known.first_tier(table, known.STATISTICS) if name not in source.names]
     if names and np.any((z := _or_nan(table, names[0])) < 0):
-        return _Witness(names[0], checks.normal_pvalues(z))
+        return _PValues(names[0], checks.normal_pvalues(z))
     return None
 
 
@@ -192,7 +192,7 @@ def _is_ratio(
     given: Floats,
     source: _Source,
     inputs: list[Floats],
-    witness: _Witness | None,
+    pvalues: _PValues | None,
 ) -> bool:
     """By the option, by the column's name, or by what the other columns show."""
     is_named = known.is_one_of(name, known.RATIOS)
@@ -205,7 +205,7 @@ def _is_ratio(
         return True
     if np.any(given <= 0) or is_centred or known.is_one_of(name, known.LOGARITHMS):
         return False
-    if (evidence := _shows_ratios(given, source, inputs, witness)) is not None:
+    if (evidence := _shows_ratios(given, source, inputs, pvalues)) is not None:
         warnings.warn(
             f"{evidence} that {name!r} holds ratios, so the effects are their logarithms, and so "
             "are the results; --log says so too, for errors that are those of the logarithms",
@@ -225,7 +225,7 @@ def _is_ratio(
 
 
 def _shows_ratios(
-    given: Floats, source: _Source, inputs: list[Floats], witness: _Witness | None
+    given: Floats, source: _Source, inputs: list[Floats], pvalues: _PValues | None
 ) -> str | None:
     logs, unit, first = np.log(given), half_unit(given), inputs[0]
     if source.kind == "limits":
@@ -234,24 +234,24 @@ def _shows_ratios(
             np.abs((low + high) / 2 - given),
             np.abs(np.sqrt(low * high) - given),
         )
-        telling = np.abs(arithmetic - geometric) > 2 * unit + 1e-3 * (high - low)
+        informative = np.abs(arithmetic - geometric) > 2 * unit + 1e-3 * (high - low)
         found = (
             np.all(~(low <= 0))
-            and telling.any()
-            and np.mean((geometric < arithmetic)[telling]) > 0.8
+            and informative.any()
+            and np.mean((geometric < arithmetic)[informative]) > 0.8
         )
         return "the limits show" if found else None
     if source.kind == "statistic":
         found = np.any(first < 0) and np.mean(first * logs >= 0) > 0.9
         return f"the signs of {source.names[0]!r} show" if found else None
-    if witness is None or source.kind not in ("scale", "variance"):
+    if pvalues is None or source.kind not in ("scale", "variance"):
         return None
     scale = first if source.kind == "scale" else np.sqrt(first)
-    if Agreement.of(given, scale, witness.p, unit).holds:
+    if Agreement.of(given, scale, pvalues.p, unit).holds:
         return None
-    as_logs = (Agreement.of(logs, each, witness.p, unit / given) for each in (scale, scale / given))
+    as_logs = (Agreement.of(logs, each, pvalues.p, unit / given) for each in (scale, scale / given))
     found = any(each.holds and each.rows for each in as_logs)
-    return f"{witness.name!r} shows" if found else None
+    return f"{pvalues.name!r} shows" if found else None
 
 
 def _logarithms(table: Table, name: str, ratios: Floats) -> Floats:
@@ -328,12 +328,12 @@ def _filled(table: Table, scale: Floats, lost: Flags, most: Floats | float) -> F
     return np.where(lost, np.minimum(np.median(known_scales), most), scale)
 
 
-def _degrees_of_freedom(table: Table, t: Floats, witness: _Witness | None) -> Floats | None:
+def _degrees_of_freedom(table: Table, t: Floats, pvalues: _PValues | None) -> Floats | None:
     """Programs seldom save them, but they are what turns each t into its p-value."""
-    if witness is not None:
+    if pvalues is not None:
         from scipy.special import stdtr, stdtridf
 
-        name, p = witness
+        name, p = pvalues
         (rows,) = ((np.abs(t) > 1) & (p > 1e-300) & (p < 1)).nonzero()
         rows = rows[np.argsort(p[rows])[:200]]
         df = float(np.median(stdtridf(p[rows] / 2, -np.abs(t[rows])))) if len(rows) else np.nan

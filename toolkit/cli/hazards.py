@@ -7,7 +7,7 @@ from typing import Any
 import npmle
 from npmle.capabilities import Schoenfeld
 from npmle.cli import regression
-from npmle.cli.report import Report
+from npmle.cli.report import Output
 from npmle.framework.display import panels, plain
 from npmle.framework.errors import DataError
 from npmle.reading.table import Table
@@ -22,7 +22,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--proportionality", action="store_true", help="test it; --plot then shows the residuals")
 
 
-def run(args: argparse.Namespace, table: Table) -> Report:
+def run(args: argparse.Namespace, table: Table) -> Output:
     report = regression.run(
         args, table, partial(npmle.ProportionalHazards, ties=args.ties), late_entry=True
     )

@@ -9,7 +9,7 @@ import numpy as np
 import npmle
 from npmle import families
 from npmle.cli import known_columns, options, posteriors
-from npmle.cli.report import Report, fit_groups
+from npmle.cli.report import Output, fit_groups
 from npmle.cli.rows import free_columns, weights
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
@@ -68,7 +68,7 @@ def column_names(args: argparse.Namespace) -> list[str]:
     return [args.x or "x", *(name for name in given if name and not is_number(name))]
 
 
-def run(args: argparse.Namespace, table: Table) -> Report:
+def run(args: argparse.Namespace, table: Table) -> Output:
     signed = args.family in ("normal", "normal-scale", "student-t")
     posteriors.check_options(args, signed)
     make_family, arguments = _FAMILIES[args.family]
@@ -118,7 +118,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         if args.by:
             figure.axes[0].legend(title=plain(args.by))
 
-    return Report(
+    return Output(
         fits, failures, lambda: posteriors.beside_the_input(table, read, fits, find), draw
     )
 

@@ -19,7 +19,7 @@ class OneValue(argparse.Action):
         setattr(args, self.dest, value)
 
 
-class Added(argparse.Action):
+class ListOption(argparse.Action):
     """An option that takes a list, and adds up when it is repeated."""
 
     def __call__(self, parser: Any, args: Any, values: Any, option: str | None = None) -> None:

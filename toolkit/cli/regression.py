@@ -8,7 +8,7 @@ from typing import Any
 
 import npmle
 from npmle.cli import options, response
-from npmle.cli.report import Report, fit_groups, stacked
+from npmle.cli.report import Output, fit_groups, stacked
 from npmle.cli.rows import free_columns
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import format_table, plain
@@ -26,14 +26,14 @@ def add_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add(
         "--covariates",
         type=options.names,
-        action=options.Added,
+        action=options.ListOption,
         metavar="A,B",
         help="default: all the other columns",
     )
     add(
         "--categorical",
         type=options.names,
-        action=options.Added,
+        action=options.ListOption,
         default=[],
         metavar="A,B",
         help="numeric columns to read as levels",
@@ -53,7 +53,7 @@ def add_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     add(
         "--strata",
         type=options.names,
-        action=options.Added,
+        action=options.ListOption,
         metavar="A,B",
         help="each has its own baseline",
     )
@@ -68,7 +68,7 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 def run(
     args: argparse.Namespace, table: Table, model: Callable[..., npmle.Problem], late_entry: bool
-) -> Report:
+) -> Output:
     if args.profile and args.cluster:
         raise DataError("--profile does not go with --cluster: it takes rows as independent")
     groups, flag_columns = response.join_event_columns(args, table)
@@ -127,7 +127,7 @@ def run(
         if args.by:
             ratios.legend(title=plain(args.by))
 
-    return Report(fits, failures, lambda: stacked(fits, args.by, tables), draw)
+    return Output(fits, failures, lambda: stacked(fits, args.by, tables), draw)
 
 
 def _numbers(table: Table, name: str) -> Floats:

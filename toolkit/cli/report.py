@@ -36,7 +36,7 @@ class Fit:
 
 
 @dataclass
-class Report:
+class Output:
     fits: list[Fit]
     failures: dict[str, str]
     """The error of each group that could not be fitted."""
@@ -50,7 +50,7 @@ class Report:
     """In place of each fit's own summary, followed by the text."""
 
 
-def run_command(command: Any, args: argparse.Namespace) -> Report:
+def run_command(command: Any, args: argparse.Namespace) -> Output:
     writing.check_targets(args.file, args.out, args.plot)
     expected = [name for name in (*command.column_names(args), args.weights, args.by) if name]
     settings = ("separator", "decimal", "encoding", "dates", "header", "sheet", "missing")
@@ -138,7 +138,7 @@ def _groups(table: Table, by: str | None, kept: Flags | None) -> list[tuple[str 
     return [(str(texts.distinct[code]), rows) for code, rows in zip(present, members, strict=True)]
 
 
-def _document(report: Report) -> dict[str, Any]:
+def _document(report: Output) -> dict[str, Any]:
     each = [fit.result.to_dict() | fit.values for fit in report.fits]
     if report.fits[0].group is None:
         return each[0] | report.values
@@ -151,7 +151,7 @@ def _document(report: Report) -> dict[str, Any]:
     } | report.values
 
 
-def _summary(report: Report, by: str | None) -> str:
+def _summary(report: Output, by: str | None) -> str:
     if report.summary is not None:
         return report.summary()
     blocks = []

@@ -5,7 +5,7 @@ from typing import Any
 
 import npmle
 from npmle.cli import effects, options, posteriors
-from npmle.cli.report import Report, fit_groups
+from npmle.cli.report import Output, fit_groups
 from npmle.cli.rows import weights
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
@@ -24,7 +24,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--limits",
         type=options.names,
-        action=options.Added,
+        action=options.ListOption,
         metavar="LOW,HIGH",
         help="their 95%% confidence limits, in place of --scale",
     )
@@ -49,7 +49,7 @@ def column_names(args: argparse.Namespace) -> list[str]:
     return [args.x, args.scale, args.pvalue, *(args.limits or []), *effects.expected_names()]
 
 
-def run(args: argparse.Namespace, table: Table) -> Report:
+def run(args: argparse.Namespace, table: Table) -> Output:
     posteriors.check_options(args, signed=True)
     x, scale, df, read = effects.read(args, table)
     row_weights = read[args.weights] if args.weights else weights(args, table)
@@ -87,6 +87,6 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         if args.by:
             figure.axes[0].legend(title=plain(args.by))
 
-    return Report(
+    return Output(
         fits, failures, lambda: posteriors.beside_the_input(table, read, fits, find), draw
     )

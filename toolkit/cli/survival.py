@@ -1,4 +1,4 @@
-"""What share survives to each time, or fails of each cause, and do groups differ?"""
+"""What proportion survives to each time, or fails of each cause, and do groups differ?"""
 
 import argparse
 import shlex
@@ -8,11 +8,11 @@ import numpy as np
 
 import npmle
 from npmle.cli import curves, options, replicates, response
-from npmle.cli.report import Report, fit_groups, lines_of, stacked
+from npmle.cli.report import Output, fit_groups, lines_of, stacked
 from npmle.framework.arrays import Indices
 from npmle.framework.display import format_table, range_text
 from npmle.framework.errors import DataError
-from npmle.framework.printable import Block, as_text
+from npmle.framework.printable import Section, as_text
 from npmle.inference.restricted import RestrictedMean, difference
 from npmle.problems.columns import shown
 from npmle.problems.probabilities import check_level
@@ -33,7 +33,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--times",
         type=options.numbers,
-        action=options.Added,
+        action=options.ListOption,
         metavar="T,T",
         help="report the curve at these times",
     )
@@ -42,7 +42,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--quantiles",
         type=options.numbers,
-        action=options.Added,
+        action=options.ListOption,
         metavar="Q,Q",
         help="with intervals; 0.5 is the median",
     )
@@ -52,7 +52,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--strata",
         type=options.names,
-        action=options.Added,
+        action=options.ListOption,
         metavar="A,B",
         help="compare the groups within each",
     )
@@ -60,7 +60,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     replicates.add_options(parser)
 
 
-def run(args: argparse.Namespace, table: Table) -> Report:
+def run(args: argparse.Namespace, table: Table) -> Output:
     if (groups := response.join_event_columns(args, table)[0]) is not None:
         if args.by:
             raise DataError("--by does not go with several columns of --event: they are the groups")
@@ -92,7 +92,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
                     )
             tables[i] = fit.values.get("curve", tables[i])
 
-    report = Report(
+    report = Output(
         fits,
         failures,
         lambda: stacked(fits, args.by, tables),
@@ -118,7 +118,7 @@ def _check_options(args: argparse.Namespace) -> None:
 
 
 def _add_test(
-    args: argparse.Namespace, table: Table, times: response.Response, report: Report
+    args: argparse.Namespace, table: Table, times: response.Response, report: Output
 ) -> None:
     if args.cause:
         table.note(
@@ -141,7 +141,7 @@ def _add_test(
         report.values["test"] = test.to_dict()
 
 
-def _add_means(args: argparse.Namespace, means: list[RestrictedMean], report: Report) -> None:
+def _add_means(args: argparse.Namespace, means: list[RestrictedMean], report: Output) -> None:
     """Each group's, and its difference from the first group's."""
     names, shown_means, pvalues = [fit.group for fit in report.fits], list(means), [""] * len(means)
     differences = {}
@@ -170,7 +170,7 @@ def _group_heading(args: argparse.Namespace) -> str:
     return f"{args.by} "  # the space keeps it apart from any other column's name
 
 
-def _summary(args: argparse.Namespace, report: Report) -> str:
+def _summary(args: argparse.Namespace, report: Output) -> str:
     """One row for each group, the tests, and then the curves."""
     fits, synopses = (
         report.fits,
@@ -185,7 +185,7 @@ def _summary(args: argparse.Namespace, report: Report) -> str:
     parts, notes = [format_table(headline, whole=True), *report.text], []
     times = round_times([synopsis.span() for synopsis in synopses])
     for fit, synopsis, title in zip(fits, synopses, titles, strict=True):
-        layout: list[Block] = [f"{title}\n{fit.result.heading}".lstrip("\n")]
+        layout: list[Section] = [f"{title}\n{fit.result.heading}".lstrip("\n")]
         parts += [
             as_text(layout if "curve" in fit.values else [*layout, synopsis.at(times)]),
             *fit.text,

@@ -11,13 +11,13 @@ import numpy as np
 import npmle
 from npmle import constraints
 from npmle.cli import levels, options, replicates
-from npmle.cli.report import Report, fit_groups, stacked
+from npmle.cli.report import Output, fit_groups, stacked
 from npmle.cli.rows import fixed_columns, free_columns, is_total, labels, require_complete
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
 from npmle.problems.columns import shown
-from npmle.problems.tables.observations import MOST_CELLS, Axis, LabelledCounts
+from npmle.problems.tables.observations import MOST_CELLS, LabelledCounts, NamedAxis
 from npmle.reading.grid import key
 from npmle.reading.numbers import is_number
 from npmle.reading.table import Table
@@ -59,7 +59,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--cells",
         type=options.names,
-        action=options.Added,
+        action=options.ListOption,
         metavar="A,B",
         help="the columns that name a cell, one for each axis (default: all the others)",
     )
@@ -87,7 +87,7 @@ def column_names(args: argparse.Namespace) -> list[str]:
     return [*(args.cells or []), args.labels, *_COUNT_NAMES]
 
 
-def run(args: argparse.Namespace, table: Table) -> Report:
+def run(args: argparse.Namespace, table: Table) -> Output:
     is_tested = args.test or bool(args.alternative)
     if args.alternative and not args.constraint:
         raise DataError("--alternative needs the narrower hypothesis as --constraint")
@@ -128,7 +128,7 @@ def run(args: argparse.Namespace, table: Table) -> Report:
         if args.by:
             figure.axes[0].legend(title=plain(args.by))
 
-    return Report(
+    return Output(
         fits,
         failures,
         lambda: stacked(fits, args.by, [fit.result.estimate.table_columns() for fit in fits]),
@@ -158,7 +158,7 @@ def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tab
     given = levels.given_levels(args, names)
     if not names:
         return lambda rows: LabelledCounts(
-            counts[rows], [Axis("cell", np.arange(1, len(rows) + 1))]
+            counts[rows], [NamedAxis("cell", np.arange(1, len(rows) + 1))]
         )
     if len(names) > 2 and not args.cells:
         table.note(f"{', '.join(names)} are each an axis; --cells chooses fewer")
@@ -176,7 +176,7 @@ def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tab
                     f"the order of {name!r} matters here, and is taken to be "
                     f"{', '.join(order[:30])}; --levels {name}=A,B,C sets it"
                 )
-        axes.append(Axis(name, np.array(order, object)))
+        axes.append(NamedAxis(name, np.array(order, object)))
         codes.append(code)
     if "marginal-homogeneity" in (*args.constraint, *args.alternative):
         codes, axes = _on_common_levels(codes, axes)
@@ -199,7 +199,7 @@ def _order_matters(args: argparse.Namespace, is_last_axis: bool) -> bool:
     return bool(ordered)
 
 
-def _on_common_levels(codes: list[Any], axes: list[Axis]) -> tuple[list[Any], list[Axis]]:
+def _on_common_levels(codes: list[Any], axes: list[NamedAxis]) -> tuple[list[Any], list[NamedAxis]]:
     """Margins are compared level by level, so the axes must list the same levels in one order."""
     common = list(dict.fromkeys(level for axis in axes for level in axis.values))
     if len(common) == sum(len(axis.values) for axis in axes):
@@ -209,7 +209,7 @@ def _on_common_levels(codes: list[Any], axes: list[Axis]) -> tuple[list[Any], li
     moved = [np.array([common.index(level) for level in axis.values]) for axis in axes]
     levels = np.array(common, object)
     return [to[code] for to, code in zip(moved, codes, strict=True)], [
-        Axis(a.name, levels) for a in axes
+        NamedAxis(a.name, levels) for a in axes
     ]
 
 
@@ -235,7 +235,7 @@ def _grid(args: argparse.Namespace, table: Table) -> Tabulate:
         if row_order:
             places = levels.positions(title or "row", row_names[rows], row_order)
             rows = rows[np.argsort(places, kind="stable")]
-        axes = [Axis(title or "row", row_names[rows]), Axis("column", np.array(names))]
+        axes = [NamedAxis(title or "row", row_names[rows]), NamedAxis("column", np.array(names))]
         return LabelledCounts(counts[rows], axes)
 
     return tabulate

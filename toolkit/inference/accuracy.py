@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Counts, DualBlocks, offered, required
+from npmle.framework.capabilities import DualBlocks, offered, required
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.result import Result
+from npmle.problems.tables.capabilities import Counts
 
 
 @dataclass(frozen=True, eq=False)

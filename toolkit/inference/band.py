@@ -51,7 +51,7 @@ def confidence_band(
     times = rows.times()
     survival, weight = result.estimate.sf(times), _chance_of_exact(rows, result.estimate, times)
     replicate = resampler(result, partial(_distance, times, survival, weight))
-    distances, failed = run_replicates(replicate, replicates, rng, executor, progress)
+    distances, failed = run_replicates(replicate, len(times), replicates, rng, executor, progress)
     # A failed replicate counts as infinitely far, which can only widen the band.
     critical = np.sort(np.append(distances, np.full(failed, np.inf)))[rank - 1]
     # Replicates jump where the estimate does, but a smooth truth passes through each jump.
@@ -88,9 +88,9 @@ def _chance_of_exact(rows: Observations, curve: SurvivalCurve, times: Floats) ->
     Written so, it is also defined without left censoring, and for any intervals.
     """
     left, right, weights = rows.weighted()
-    shares = (left < right) * weights / row_chances(rows, curve) / weights.sum()
+    proportions = (left < right) * weights / row_chances(rows, curve) / weights.sum()
     opened, closed = (
-        np.bincount(times.searchsorted(t), shares, len(times) + 1) for t in (left, right)
+        np.bincount(times.searchsorted(t), proportions, len(times) + 1) for t in (left, right)
     )
     chance = 1 - np.cumsum(opened - closed)[:-1]
     return np.where(chance > 1e-7, chance, 0.0)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Counts, required
+from npmle.framework.capabilities import required
 from npmle.framework.errors import DataError, InfeasibleError
 from npmle.framework.printable import Printable
 from npmle.framework.problem import Problem
@@ -18,6 +18,7 @@ from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, problem_of, refit
 from npmle.inference.replicates import run_replicates
 from npmle.problems.resampling import redrawn
+from npmle.problems.tables.capabilities import Counts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,9 +63,11 @@ def likelihood_ratio_test(
         raise DataError("the two tables must have the same counts and the same fixed_rows")
 
     statistic, fitted = _statistic(narrow, wider)
-    shares = _least_favourable(narrow, fitted).reshape(observed.shape)
-    replicate = partial(_replicate, narrow, wider, shares)
-    values, failed = run_replicates(replicate, replicates, rng, executor, progress)
+    proportions = _least_favourable(narrow, fitted).reshape(observed.shape)
+    replicate = partial(_replicate, narrow, wider, proportions)
+    values, failed = run_replicates(
+        replicate, 5 * observed.size, replicates, rng, executor, progress
+    )
     # Each statistic is known to four times the allowed gap. A failed one counts against rejecting.
     as_large = np.count_nonzero(np.array(values) >= statistic - 4e-9 * narrow.total_weight) + failed
     pvalue = float(1 + as_large) / (1 + replicates)
@@ -89,9 +92,9 @@ def _statistic(null: Counts, wider: Counts | None) -> tuple[float, Floats]:
 
 
 def _replicate(
-    null: Counts, wider: Counts | None, shares: Floats, rng: np.random.Generator
+    null: Counts, wider: Counts | None, proportions: Floats, rng: np.random.Generator
 ) -> float | None:
-    counts = redrawn(null.observed(), shares, rng)
+    counts = redrawn(null.observed(), proportions, rng)
     try:
         other = None if wider is None else _table(wider.with_counts(counts))
         return _statistic(_table(null.with_counts(counts)), other)[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.display import labelled, range_texts
-from npmle.framework.printable import Block, Printable
+from npmle.framework.printable import Printable, Section
 
 _FEWEST_FOR_RIBBON = 8
 
@@ -73,7 +73,7 @@ class SurvivalIntervals(Printable):
             "upper": self.upper,
         }
 
-    def _layout(self) -> list[Block]:
+    def _layout(self) -> list[Section]:
         return [self.title, self._columns() | {self._QUANTITY: range_texts(*self._bounds())}]
 
     def _values(self) -> dict[str, Any]:
@@ -130,7 +130,7 @@ class SurvivalBand(SurvivalIntervals):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QuantileIntervals(Printable):
-    """Limits for the time by which a share `q` has failed. One that the data leave open is inf."""
+    """Limits for the time by which a proportion `q` has failed. An open one is inf."""
 
     q: Floats
     quantiles: Floats
@@ -139,7 +139,7 @@ class QuantileIntervals(Printable):
     level: float
     _earliest: Floats
 
-    def _layout(self) -> list[Block]:
+    def _layout(self) -> list[Section]:
         return [
             self._heading(),
             self._columns() | {"time": range_texts(self._earliest, self.quantiles)},

@@ -1,4 +1,8 @@
-"""Intervals that invert the likelihood ratio test of `S(t) = s`."""
+"""Intervals that invert the likelihood ratio test of `S(t) = s`.
+
+The limits are the values `s` at which twice the loss in log-likelihood equals the chi-square
+quantile. The best curve with `S(t) = s` is found as `problems/tilting.py` describes.
+"""
 
 import math
 from bisect import bisect_left
@@ -8,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Outcome, Tilting, offered, required
+from npmle.framework.capabilities import estimate_has, offered, required
 from npmle.framework.errors import NoMaximumError
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
@@ -16,7 +20,8 @@ from npmle.inference.limits import IncidenceIntervals, QuantileIntervals, Surviv
 from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
 from npmle.problems.columns import as_numbers
 from npmle.problems.probabilities import normal_reach
-from npmle.problems.survival.capabilities import EventTimes
+from npmle.problems.survival.capabilities import EventTimes, Incidences, Quantiles
+from npmle.problems.tilting import Outcome, Tilting
 
 # A limit this near to zero or one is given as that. Past the second, so is one that rounding hides.
 _SURE, _NEARLY_SURE = 1 - 1e-9, 1 - 1e-6
@@ -32,7 +37,7 @@ def confidence_interval(
     the rate is cube-root (Banerjee and Wellner, 2001). Weights count as subjects. With a `cause` of
     competing risks, the limits are for its cumulative incidence.
     """
-    profile = _Profile(result, level, "confidence_interval", cause)
+    profile = _CurveProfile(result, level, "confidence_interval", cause)
     times = _finite(times, "times")
     limits = np.empty((2, len(times)))
     with Progress(None, "intervals", len(times)) as bar:
@@ -45,9 +50,9 @@ def confidence_interval(
 
 
 def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> QuantileIntervals:
-    """For each share `q`, the times whose `confidence_interval` holds `1 - q`."""
-    profile = _Profile(result, level, "quantile_interval")
-    if not hasattr(curve := result.estimate, "quantile_bounds"):
+    """For each proportion `q`, the times whose `confidence_interval` holds `1 - q`."""
+    profile = _CurveProfile(result, level, "quantile_interval")
+    if not estimate_has(curve := result.estimate, Quantiles):
         raise TypeError(
             f"quantile_interval needs one curve, which {type(result.problem).__name__} lacks"
         )
@@ -56,18 +61,25 @@ def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> Quan
         raise ValueError("q must lie strictly between 0 and 1")
     ends = np.concatenate([[-np.inf], profile.problem.curve_times(), [np.inf]])
 
-    def first_time(share: float, upper: bool) -> float:
+    def first_time(proportion: float, upper: bool) -> float:
         """Both limits fall with time, and change only at an observed one."""
 
         def reached(at: int) -> bool:
             time = np.nextafter(ends[at], np.inf)
-            return at == len(ends) - 1 or profile.limit(time, upper, beside=1 - share) <= 1 - share
+            return (
+                at == len(ends) - 1
+                or profile.limit(time, upper, beside=1 - proportion) <= 1 - proportion
+            )
 
-        reach = profile.goal * math.sqrt(share * (1 - share) / result.problem.total_weight)
-        guess = curve.quantile(np.clip(share + (reach if upper else -reach), 1e-9, 1))
+        reach = profile.goal * math.sqrt(
+            proportion * (1 - proportion) / result.problem.total_weight
+        )
+        guess = curve.quantile(np.clip(proportion + (reach if upper else -reach), 1e-9, 1))
         return ends[_first_true(reached, int(ends.searchsorted(guess)), len(ends))]
 
-    limits = np.array([[first_time(share, side) for share in q] for side in (False, True)])
+    limits = np.array(
+        [[first_time(proportion, side) for proportion in q] for side in (False, True)]
+    )
     if (timed := offered(result.problem, EventTimes)) is not None:
         limits = timed.observations().as_typed(limits)
     earliest, latest = curve.quantile_bounds(q)
@@ -75,7 +87,7 @@ def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> Quan
 
 
 def _first_true(holds: Callable[[int], bool], guess: int, count: int) -> int:
-    """Bisection, in a bracket that grows from the guess. The last place always holds."""
+    """Bisection, in a bracket that grows from the guess. The last index always holds."""
     low, high, step = guess, guess, 1 + int(count**0.5) // 4
     if holds(guess):
         while (low := max(high - step, -1)) >= 0 and holds(low):
@@ -101,7 +113,7 @@ class _SettledError(Exception):
     """A trial has shown on which side of a given value the limit lies."""
 
 
-class _Profile:
+class _CurveProfile:
     """Adding a row that survives `t`, with some weight, gives the best curve for its own `S(t)`.
 
     So does a row that fails by `t`. A limit is found by adjusting that weight.
@@ -112,7 +124,7 @@ class _Profile:
         self.problem = required(result.problem, Tilting, method)
         warn_of_fractions(result.problem.has_whole_weights())
         self.curve, self.goal, self.cause = result.estimate, normal_reach(level), cause
-        if cause is not None and not hasattr(self.curve, "incidence"):
+        if cause is not None and not estimate_has(self.curve, Incidences):
             raise ValueError(f"cause is for CompetingRisks, not {type(result.problem).__name__}")
         # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
         self.tol = float(np.clip(1e-4 / self.problem.total_weight, 1e-11, 1e-9))

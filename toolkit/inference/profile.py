@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Coefficients, Concave, required
+from npmle.framework.capabilities import Concave, required
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
 from npmle.problems.probabilities import normal_reach
+from npmle.problems.survival.capabilities import Coefficients
 
 _TOLERANCE = 1e-12  # differences of profile log-likelihoods are of order one, not of the weight
 _CLOSE_ENOUGH = 1e-7  # a gap that moves a limit in its eighth digit, where rounding allows no less
@@ -18,7 +19,7 @@ _MOST_HALVINGS = 30
 _CORRELATED = 1e3  # the condition number past which second differences lose their digits
 
 
-class _Profile:
+class _CoefficientProfile:
     """Coefficients are in the fit's own standard units here."""
 
     def __init__(self, result: Result, method: str) -> None:
@@ -64,7 +65,7 @@ class _Path:
     Correlated coefficients must move together: held still, the others leave no finite likelihood.
     """
 
-    def __init__(self, profile: _Profile, j: int, side: int) -> None:
+    def __init__(self, profile: _CoefficientProfile, j: int, side: int) -> None:
         self._profile, self._side = profile, side
         self._fixed = np.arange(len(profile.cov)) == j
         following = side * profile.cov[j] / profile.cov[j, j]
@@ -104,7 +105,7 @@ def profile_intervals(result: Result, level: float = 0.95) -> Any:
     """
     import pandas
 
-    profile, goal = _Profile(result, "profile_intervals"), normal_reach(level)
+    profile, goal = _CoefficientProfile(result, "profile_intervals"), normal_reach(level)
     coef = np.asarray(result.estimate.coef)
     ends = {
         name: [profile.limit(j, side, goal) for j in range(len(coef))]
@@ -122,7 +123,7 @@ def profile_standard_errors(result: Result) -> Any:
     size, in standard deviations of each covariate. Covariates that are nearly collinear are
     stepped along the axes of their Wald ellipsoid, by one standard error.
     """
-    profile = _Profile(result, "profile_standard_errors")
+    profile = _CoefficientProfile(result, "profile_standard_errors")
     step, units = 1 / math.sqrt(max(result.problem.total_weight, 10)), np.eye(len(profile.spreads))
     variances, axes = np.linalg.eigh(profile.cov)
     if variances[-1] > _CORRELATED * variances[0]:

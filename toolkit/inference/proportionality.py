@@ -7,19 +7,18 @@ from typing import Any, cast
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import (
-    Coefficients,
-    Orthogonalising,
-    Residuals,
-    Schoenfeld,
-    offered,
-    required,
-)
+from npmle.framework.capabilities import offered, required
 from npmle.framework.display import axes, labelled, panels, plain
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
 from npmle.inference.chi_square import p_value, quadratic_form, sentence
 from npmle.inference.refit import require_converged, warn_of_fractions
+from npmle.problems.survival.capabilities import (
+    Coefficients,
+    Orthogonalising,
+    Residuals,
+    Schoenfeld,
+)
 
 _MOST_PANELS = 24
 
@@ -34,7 +33,7 @@ class ProportionalityTest(Printable):
     _terms: dict[str, Any]
     _coef: Floats
     _scaled: Residuals
-    _clock: Floats
+    _transformed: Floats
 
     def plot(self, ax: Any = None, term: str | None = None, **options: Any) -> Any:
         """Scaled Schoenfeld residuals against time; their smooth follows the coefficient.
@@ -54,10 +53,14 @@ class ProportionalityTest(Printable):
         return ax
 
     def _draw(self, ax: Any, j: int, options: dict[str, Any]) -> None:
-        clock, values, weights = self._clock, self._scaled.values[:, j], self._scaled.weights
-        many = len(clock) > 2000
+        transformed, values, weights = (
+            self._transformed,
+            self._scaled.values[:, j],
+            self._scaled.weights,
+        )
+        many = len(transformed) > 2000
         ax.plot(
-            clock,
+            transformed,
             values,
             ".",
             color="0.55",
@@ -66,22 +69,26 @@ class ProportionalityTest(Printable):
             rasterized=many,
         )
         degree, points = (
-            min(3, len(np.unique(clock)) - 1),
-            np.linspace(clock.min(), clock.max(), 100),
+            min(3, len(np.unique(transformed)) - 1),
+            np.linspace(transformed.min(), transformed.max(), 100),
         )
         if degree > 0:
-            trend = np.polynomial.Chebyshev.fit(clock, values, degree, w=np.sqrt(weights))
+            trend = np.polynomial.Chebyshev.fit(transformed, values, degree, w=np.sqrt(weights))
             ax.plot(points, trend(points), **options)
         ax.axhline(self._coef[j], color="black", linewidth=0.8, linestyle="--")
-        order = np.argsort(clock)
-        marks = np.linspace(clock.min(), clock.max(), 5)
+        order = np.argsort(transformed)
+        marks = np.linspace(transformed.min(), transformed.max(), 5)
         times = np.unique(
-            [float(f"{t:.2g}") for t in np.interp(marks, clock[order], self._scaled.times[order])]
+            [
+                float(f"{t:.2g}")
+                for t in np.interp(marks, transformed[order], self._scaled.times[order])
+            ]
         )
         ax.set_xticks(
-            np.interp(times, self._scaled.times[order], clock[order]), [f"{t:g}" for t in times]
+            np.interp(times, self._scaled.times[order], transformed[order]),
+            [f"{t:g}" for t in times],
         )
-        ax.set(xlabel="time, spaced by the share failed", ylabel="coefficient")
+        ax.set(xlabel="time, spaced by the proportion failed", ylabel="coefficient")
         ax.set_title(
             f"{plain(self._terms['term'][j])}, p = {self._terms['pvalue'][j]:.2g}",
             fontsize="medium",
@@ -113,14 +120,14 @@ def proportionality_test(result: Result) -> ProportionalityTest:
     if (conditioned := offered(problem, Orthogonalising)) is not None:
         problem, x, rotation = conditioned.orthogonal(x)
     residuals = problem.residuals(x)
-    clock, middle = (
+    transformed, middle = (
         residuals.failed_before,
         np.average(residuals.failed_before, weights=residuals.weights),
     )
     order = np.argsort(residuals.times)
 
     def power(k: int) -> tuple[Floats, Floats]:
-        times, values = residuals.times[order], (clock[order] - middle) ** k
+        times, values = residuals.times[order], (transformed[order] - middle) ** k
         return problem.weighted_derivatives(x, lambda t: values[times.searchsorted(t)])
 
     (rest, information), (score, crossed), (_, squared) = map(power, range(3))
@@ -144,5 +151,11 @@ def proportionality_test(result: Result) -> ProportionalityTest:
     scaled = coef + residuals.weights.sum() * changes
     statistic, df = quadratic_form(score, variance, sizes)
     return ProportionalityTest(
-        statistic, df, p_value(statistic, df), terms, coef, residuals._replace(values=scaled), clock
+        statistic,
+        df,
+        p_value(statistic, df),
+        terms,
+        coef,
+        residuals._replace(values=scaled),
+        transformed,
     )

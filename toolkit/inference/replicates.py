@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from npmle.framework import jit
 from npmle.framework.errors import ConvergenceWarning
 from npmle.framework.progress import Progress
 from npmle.framework.workers import allowed_threads, as_replicate
@@ -19,19 +20,30 @@ from npmle.framework.workers import allowed_threads, as_replicate
 Replicate = Callable[[np.random.Generator], Any]
 """Returns None if its fit fails."""
 
-_BATCH_IN_A_THREAD = 16
+_BATCH_IN_A_THREAD = 16  # more would delay Ctrl-C and the bar, and fewer cost time in the queue
+_WORK_OF_A_FIT, _WORK_OF_AN_ENTRY = 4000, 100  # in the units of `jit`, as measured on the examples
 
 
 class _Run(NamedTuple):
     entropy: list[int]
     token: str
     abandoned: threading.Event | None
+    is_compiled: bool
 
 
 def run_replicates(
-    replicate: Replicate, count: int, rng: Any, executor: Executor | None, progress: bool | None
+    replicate: Replicate,
+    size: int,
+    count: int,
+    rng: Any,
+    executor: Executor | None,
+    progress: bool | None,
 ) -> tuple[list[Any], int]:
-    """The values of the replicates that succeed, in order, and how many fail."""
+    """The values of the replicates that succeed, in order, and how many fail.
+
+    `size` is roughly the number of rows. With `count`, it alone decides how kernels run, so that
+    the last digits depend neither on the executor nor on what its processes did before.
+    """
     if not isinstance(count, numbers.Integral) or count < 1:
         raise ValueError(f"replicates must be a whole number above zero, not {count!r}")
     entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
@@ -39,13 +51,16 @@ def run_replicates(
     with _or_local_threads(executor) as pool, Progress(progress, "replicates", count) as bar:
         # Other executors send the data with each batch, so theirs are few.
         in_threads = isinstance(pool, ThreadPoolExecutor)
-        size = _BATCH_IN_A_THREAD if in_threads else math.isqrt(2 * count)
+        is_compiled = jit.would_compile(count * (_WORK_OF_A_FIT + _WORK_OF_AN_ENTRY * size))
+        stride = _BATCH_IN_A_THREAD if in_threads else math.isqrt(2 * count)
         # Dask takes equal calls for one task, and would hand back what an earlier run computed.
-        run = _Run(entropy, secrets.token_hex(16), threading.Event() if in_threads else None)
+        run = _Run(
+            entropy, secrets.token_hex(16), threading.Event() if in_threads else None, is_compiled
+        )
         starts, done = {}, 0
         try:
-            for start in range(0, count, size):
-                indices = range(start, min(start + size, count))
+            for start in range(0, count, stride):
+                indices = range(start, min(start + stride, count))
                 starts[pool.submit(_run_batch, replicate, run, indices)] = start
             for future in as_completed(starts):
                 batch = future.result()
@@ -64,7 +79,7 @@ def run_replicates(
 
 
 def _run_batch(replicate: Replicate, run: _Run, indices: range) -> list[Any]:
-    with as_replicate(run.abandoned):
+    with as_replicate(run.abandoned), jit.pinned(run.is_compiled):
         return [replicate(np.random.default_rng([*run.entropy, index])) for index in indices]
 
 

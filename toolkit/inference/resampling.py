@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Resampling, required
+from npmle.framework.capabilities import CONSTANT, Resampling, required
 from npmle.framework.errors import DataError, NoMaximumError
+from npmle.framework.overrides import Comparison, overrides_since
 from npmle.framework.printable import Printable
+from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit, require_converged, require_subjects
 from npmle.inference.replicates import Replicate, run_replicates
@@ -71,7 +73,7 @@ def bootstrap(
     require_converged(result, "bootstrap")
     observed = np.asarray(statistic(result), float)
     values, failed = run_replicates(
-        resampler(result, statistic), replicates, rng, executor, progress
+        resampler(result, statistic), _size(result), replicates, rng, executor, progress
     )
     if not values:
         raise UncertifiedError("no replicate had a certified maximum")
@@ -80,6 +82,11 @@ def bootstrap(
             f"statistic must keep its shape, {observed.shape}, but gave {shapes.pop()}"
         )
     return Bootstrap(observed[()], np.array(values), failed)
+
+
+def _size(result: Result) -> int:
+    """A regression or a mixture has few parameters, however many its rows are."""
+    return max(len(result.x), int(min(result.problem.total_weight, 1e6)))
 
 
 def resampler(result: Result, statistic: Callable[[Result], Any]) -> Replicate:
@@ -93,7 +100,23 @@ def _replicate(
 ) -> Floats | None:
     try:
         with np.errstate(all="ignore"):
-            result = refit(*problem.resample(estimate, rng))
+            drawn, start = problem.resample(estimate, rng)
+            _check_class(problem, drawn)
+            result = refit(drawn, start)
     except (UncertifiedError, NoMaximumError, DataError):  # as when a rare level is not drawn
         return None
     return np.asarray(statistic(result), float)
+
+
+def _check_class(problem: Resampling, drawn: Problem) -> None:
+    """A parent's `resample` that names its own class would drop a subclass's objective."""
+    kind = type(problem)
+    if kind is not type(drawn) and issubclass(kind, type(drawn)):
+        changed = Comparison(problem).changes(
+            overrides_since(kind, type(drawn), ("objective", "cone"))
+        )
+        if changed and changed != [CONSTANT]:
+            raise TypeError(
+                f"resample gives a {type(drawn).__name__}, which lacks the override of "
+                f"{changed[0]} in {kind.__name__}; override resample too"
+            )

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import offered
+from npmle.framework.capabilities import estimate_has, offered
 from npmle.framework.display import range_text
 from npmle.framework.errors import DataError
-from npmle.framework.printable import Block, Printable
+from npmle.framework.printable import Printable, Section
 from npmle.framework.result import Result
+from npmle.inference.kaplan_meier import is_kaplan_meier
 from npmle.inference.refit import require_converged, warn_of_fractions
 from npmle.inference.resampling import bootstrap
 from npmle.problems.columns import as_numbers, shown, typed
 from npmle.problems.probabilities import normal_reach
-from npmle.problems.survival.capabilities import EventTimes
-from npmle.problems.survival.curves.curve import SurvivalCurve
+from npmle.problems.survival.capabilities import EventTimes, Quantiles
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 
@@ -57,7 +57,7 @@ class RestrictedMean(Printable):
     def _columns(self) -> dict[str, Any]:
         return {name: [getattr(self, name)] for name in ("estimate", "se", "lower", "upper")}
 
-    def _layout(self) -> list[Block]:
+    def _layout(self) -> list[Section]:
         return [
             self._heading(),
             self._columns() | {"estimate": [range_text(self.least, self.most)]},
@@ -76,14 +76,14 @@ def restricted_mean(result: Result, until: float, level: float = 0.95) -> Restri
     """
     require_converged(result, "restricted_mean")
     normal_reach(level)
-    if not hasattr(curve := result.estimate, "quantile_bounds"):
+    if not estimate_has(result.estimate, Quantiles):
         raise TypeError(
             f"restricted_mean needs one survival curve, which {type(result.problem).__name__} lacks"
         )
-    until = _checked_horizon(curve, until)
+    until = _checked_horizon(result.estimate, until)
     timed = offered(result.problem, EventTimes)
     rows = None if timed is None else timed.observations()
-    if rows is not None and rows.cutoff is None and rows.is_right_censored():
+    if rows is not None and is_kaplan_meier(rows, result.estimate):
         warn_of_fractions(result.problem.has_whole_weights())
         se = _greenwood(rows, until)
     else:
@@ -105,7 +105,7 @@ def difference(one: RestrictedMean, other: RestrictedMean) -> tuple[RestrictedMe
     return RestrictedMean(one.until, least, most, se, one.level, -one.until), pvalue
 
 
-def _checked_horizon(curve: SurvivalCurve, until: Any) -> float:
+def _checked_horizon(curve: Any, until: Any) -> float:
     until, (last_seen, end) = float(as_numbers(until, "until", ndim=0)), curve.intervals[-1]
     if not 0 < until < np.inf:
         raise ValueError(f"until must be a positive and finite time, not {shown(until)}")
@@ -114,7 +114,8 @@ def _checked_horizon(curve: SurvivalCurve, until: Any) -> float:
     if end == np.inf and until > np.nextafter(last_seen, np.inf):
         raise DataError(
             f"the data do not reach {shown(until)}: follow-up ends at {typed(last_seen)}, with a "
-            f"share of {curve.masses[-1]:.3g} still free of the event. Choose a time up to that"
+            f"proportion of {curve.masses[-1]:.3g} still free of the event. Choose a time up to "
+            "that"
         )
     return until
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from npmle.framework.errors import DataError
 from npmle.reading.grid import (
     SAMPLE_ROWS,
-    Record,
+    TextRow,
     expected_names,
     filled_width,
     find_header,
@@ -29,14 +29,14 @@ class Layout(NamedTuple):
     """How a file is to be split. An empty separator means one column."""
 
     separator: str
-    header: Record
-    sample: list[Record]
+    header: TextRow
+    sample: list[TextRow]
     """The first records below the header."""
     skipped: int
     """How many records come before the rows."""
 
 
-def records(data: bytes, separator: str, trial: bool = False) -> Iterator[Record]:
+def records(data: bytes, separator: str, trial: bool = False) -> Iterator[TextRow]:
     """In a `trial` of the separator, a stray quotation mark is passed over and not refused."""
     lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
     if separator == " ":
@@ -60,7 +60,7 @@ def records(data: bytes, separator: str, trial: bool = False) -> Iterator[Record
                 found = [text.split(separator) for text in raw]
             for offset, each in enumerate(found):
                 if any(trimmed := [cell.strip() for cell in each]):
-                    yield Record(line + offset, trimmed)
+                    yield TextRow(line + offset, trimmed)
             line += len(raw)
             raw.clear()
     except csv.Error:
@@ -107,10 +107,10 @@ class _Quoting:
         return bool(later) and all(is_number(c) or c.lower() in MISSING for c in later)
 
 
-def body(data: bytes, layout: Layout) -> Iterator[Record]:
+def body(data: bytes, layout: Layout) -> Iterator[TextRow]:
     width = len(layout.header.cells)
     for line, cells in islice(records(data, layout.separator), layout.skipped, None):
-        yield Record(line, _rejoined(cells, layout.separator) if len(cells) > width else cells)
+        yield TextRow(line, _rejoined(cells, layout.separator) if len(cells) > width else cells)
 
 
 def _rejoined(cells: list[str], separator: str) -> list[str]:
@@ -150,17 +150,17 @@ def find_layout(
 
 def _layout(data: bytes, separator: str, line: int | None, expected: Collection[str]) -> Layout:
     sample = list(islice(records(data, separator, trial=True), SAMPLE_ROWS))
-    sample = [Record(number, _rejoined(cells, separator)) for number, cells in sample]
+    sample = [TextRow(number, _rejoined(cells, separator)) for number, cells in sample]
     declared = int(bool(_DECLARATION.match(data)))
     header, skipped = find_header(sample[declared:], expected, line)
     below = sample[declared + skipped :]
     if _has_unheaded_row_names(data, separator, header, below):
-        header = Record(header.line, ["", *header.cells])
+        header = TextRow(header.line, ["", *header.cells])
     return Layout(separator, header, below, declared + skipped)
 
 
 def _has_unheaded_row_names(
-    data: bytes, separator: str, header: Record, rows: list[Record]
+    data: bytes, separator: str, header: TextRow, rows: list[TextRow]
 ) -> bool:
     """R's write.table puts no cell above the row names. A stray comma must not pass for that."""
     if not rows or any(len(cells) != len(header.cells) + 1 for _, cells in rows):

@@ -13,7 +13,7 @@ import numpy as np
 
 from npmle.framework.errors import DataError
 from npmle.reading import decoding, delimited, large, limits, statistical, workbook
-from npmle.reading.grid import SAMPLE_ROWS, Grid, Record, check_header, find_header
+from npmle.reading.grid import SAMPLE_ROWS, Grid, TextRow, check_header, find_header
 from npmle.reading.table import Table
 
 EXAMPLES = ("cosmesis", "effects", "marijuana", "thai", "veteran", "vision")
@@ -67,7 +67,7 @@ def read_table(
         workbook.spread_merged(records[skipped:], merged, notes)
         width = max((len(cells) for _, cells in records[skipped:]), default=0)
         limits.check_shape(len(records), width)
-        grid = Grid(Record(line, names + [""] * (width - len(names))), records[skipped:], True)
+        grid = Grid(TextRow(line, names + [""] * (width - len(names))), records[skipped:], True)
     else:
         if sheet is not None:
             raise DataError("--sheet is for xlsx workbooks, and this file is text")
@@ -78,7 +78,7 @@ def read_table(
             grid = large.read_large(data, layout, decimal)
         grid = grid or Grid(layout.header, delimited.body(data, layout))
     if header is None:
-        check_header(Record(line, grid.names), skipped - 1, notes)
+        check_header(TextRow(line, grid.names), skipped - 1, notes)
     if grid.rows == 0:
         raise DataError(f"there are no rows below the header on line {line}")
     # Where semicolons separate, a point often sets apart thousands.

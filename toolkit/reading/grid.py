@@ -17,7 +17,7 @@ SAMPLE_ROWS = 500
 _STARTS_AS_VALUE = re.compile(r"[-+−<>≤≥=(\[ ]*([.,]?\d|∞|inf\b)|(na|nan|\.)$", re.IGNORECASE)
 
 
-class Record(NamedTuple):
+class TextRow(NamedTuple):
     """A row that is not empty, and the line on which it starts."""
 
     line: int
@@ -56,7 +56,7 @@ class Texts(NamedTuple):
 class Grid:
     """The records below a header, checked against its width."""
 
-    def __init__(self, header: Record, records: Iterable[Record], ragged: bool = False) -> None:
+    def __init__(self, header: TextRow, records: Iterable[TextRow], ragged: bool = False) -> None:
         self.names = header.cells
         self.sample: list[list[str]] = []
         self._records = []
@@ -73,7 +73,7 @@ class Grid:
                         f"has {width}: {_excerpt(cells)}"
                     )
                 cells = (cells + [""] * width)[:width]
-            self._records.append(Record(line, cells))
+            self._records.append(TextRow(line, cells))
             if len(self._records) % 1024 == 0:
                 limits.check_shape(len(self._records), width)
         self.rows = len(self._records)
@@ -163,7 +163,7 @@ def filled_width(cells: Sequence[str]) -> int:
     return next((i + 1 for i in reversed(range(len(cells))) if cells[i]), 0)
 
 
-def expected_names(record: Record, expected: Collection[str]) -> int:
+def expected_names(record: TextRow, expected: Collection[str]) -> int:
     return len({key(cell) for cell in record.cells} & {key(name) for name in expected})
 
 
@@ -172,18 +172,18 @@ def has_values(cells: Sequence[str]) -> bool:
 
 
 def find_header(
-    sample: Sequence[Record], expected: Collection[str], line: int | None
-) -> tuple[Record, int]:
+    sample: Sequence[TextRow], expected: Collection[str], line: int | None
+) -> tuple[TextRow, int]:
     """The header, and how many records come before the rows. With line 0 its names are made up."""
     if not sample:
         raise DataError("the file is empty")
     if line == 0:
-        return Record(0, [f"column{j + 1}" for j in range(len(sample[0].cells))]), 0
+        return TextRow(0, [f"column{j + 1}" for j in range(len(sample[0].cells))]), 0
     at = _header_position(sample, expected, line)
     return sample[at], at + 1
 
 
-def check_header(header: Record, above: int, notes: list[str]) -> None:
+def check_header(header: TextRow, above: int, notes: list[str]) -> None:
     """A header that was guessed must not swallow a row without a word."""
     line, names = header
     if names[0] and all(is_number(name) or name.lower() in MISSING for name in names):
@@ -197,7 +197,7 @@ def check_header(header: Record, above: int, notes: list[str]) -> None:
         notes.append(f"the header is on line {line}; what stands above it was taken for a title")
 
 
-def _header_position(sample: Sequence[Record], expected: Collection[str], line: int | None) -> int:
+def _header_position(sample: Sequence[TextRow], expected: Collection[str], line: int | None) -> int:
     """The records above the header are a title."""
     if line is not None:
         for i, record in enumerate(sample):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.problems.survival.intervals.rounding import Nudged
 from npmle.reading.numbers import UnreadableError
 
 _BRACKETED = re.compile(r"([(\[\]])(.*)([)\]\[])")
@@ -68,6 +67,4 @@ def one_convention(
         np.where(flags, np.nextafter(end, -np.inf), end)
         for flags, end in zip(moves, (left, right), strict=True)
     )
-    convention = Nudged("right")
-    convention.moved = np.union1d(left[moves[0]], right[moves[1]])
-    return left, right, convention
+    return left, right, "mixed"

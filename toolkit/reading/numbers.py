@@ -80,8 +80,8 @@ def evidence(texts: Iterable[str]) -> Evidence:
 class NumberReader:
     """Reads the numbers of one column.
 
-    `decimal` is the user's choice. Without it the first telling cell decides, and `doubt_points`
-    says whether even `1.234` needs such a cell.
+    `decimal` is the user's choice. Without it the first unambiguous cell decides, and
+    `doubt_points` says whether even `1.234` needs such a cell.
     """
 
     def __init__(self, decimal: str | None, found: Evidence, doubt_points: bool) -> None:

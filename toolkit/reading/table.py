@@ -110,7 +110,11 @@ class Table:
     def intervals(
         self, name: str, origin: str | None = None, closed: str = "right"
     ) -> tuple[Floats, Floats, str]:
-        """`left`, `right` and `closed`, from cells such as `(4, 8]`, `>12`, `<=3` and `5`."""
+        """`left`, `right` and `closed`, from cells such as `(4, 8]`, `>12`, `<=3` and `5`.
+
+        Where the brackets differ, some ends are moved down by one float to fit `(left, right]`.
+        `closed` is then "mixed", which `IntervalCensored` takes.
+        """
         texts = self.cells(name)
         typed = self._each(name, texts, intervals.split)
         ends = [end for interval in typed for end in interval[:2]]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from npmle.framework.errors import DataError
 from npmle.reading import limits
-from npmle.reading.grid import Record
+from npmle.reading.grid import TextRow
 from npmle.reading.numbers import Stored, Uncalculated
 
 SIGNATURE = b"PK\x03\x04"
@@ -21,7 +21,7 @@ _AWAITS_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)["']""")
 
 
 class Sheet(NamedTuple):
-    records: list[Record]
+    records: list[TextRow]
     merged: list[str]
     """Ranges such as `B2:B3`."""
 
@@ -39,7 +39,7 @@ def read_sheet(data: bytes, name: str | None, notes: list[str]) -> Sheet:
         raise DataError(f"the file is not a readable xlsx workbook ({error!r})") from None
 
 
-def spread_merged(rows: list[Record], merged: list[str], notes: list[str]) -> None:
+def spread_merged(rows: list[TextRow], merged: list[str], notes: list[str]) -> None:
     """Give each cell of a merged range its value, which is stored only in the first."""
     from openpyxl.utils import range_boundaries
 
@@ -77,7 +77,7 @@ def _choose_sheet(
             books = (each for each in archive.namelist() if each.endswith("workbook.xml"))
             pending = any(_AWAITS_CALCULATION.search(archive.read(each)) for each in books)
             _insert_results(rows, results[title], pending)
-        if records := [Record(line, cells) for line, cells in rows.items() if any(cells)]:
+        if records := [TextRow(line, cells) for line, cells in rows.items() if any(cells)]:
             if name is None and len(visible) > 1:
                 notes.append(f"read the sheet {title!r}; --sheet chooses another")
             # openpyxl lists merged ranges only when it holds the whole workbook in memory.

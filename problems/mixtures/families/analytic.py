@@ -80,7 +80,7 @@ class Law(ABC):
         """
 
     @abstractmethod
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
         """`p`, `q`, the derivatives of `u` and `v` along the axis, and their second derivatives."""
 
     def fraction(self, x: Floats) -> tuple[Any, Any] | None:
@@ -111,7 +111,7 @@ class Law(ABC):
 
     def summary_scale(self, x: Floats, typical: "Law") -> Floats:
         """A scale on which rows one unit apart clearly differ, if they are as wide as `typical`."""
-        return self.axis().place(self.mode(x)) / typical.width()
+        return self.axis().location(self.mode(x)) / typical.width()
 
     def largest_value(self) -> Any:
         return np.inf

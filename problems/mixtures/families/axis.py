@@ -14,7 +14,7 @@ from npmle.framework.arrays import Floats
 
 
 class Axis(NamedTuple):
-    place: Callable[[Floats], Floats]
+    location: Callable[[Floats], Floats]
     """From the parameter to the axis."""
     parameter: Callable[[Floats], Floats]
     folds: tuple[float, ...] = ()
@@ -32,8 +32,8 @@ def _scaled_arcsinh(unit: float, theta: Floats) -> Floats:
     return np.arcsinh(theta / unit)
 
 
-def _scaled_sinh(unit: float, place: Floats) -> Floats:
-    return unit * np.abs(np.sinh(place))
+def _scaled_sinh(unit: float, location: Floats) -> Floats:
+    return unit * np.abs(np.sinh(location))
 
 
 def hyperbolic(unit: float) -> Axis:

@@ -27,8 +27,8 @@ class NormalLaw(Law):
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
         return x, 1 / self.argument, 0.0
 
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
-        return (places,)
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
+        return (locations,)
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
         return x / self.argument**2, self.argument**-2
@@ -56,21 +56,21 @@ class NormalScaleLaw(Law):
 
     def log_ratio(self, x: Floats, theta: Floats) -> Floats:
         best = np.maximum(np.abs(x), self.argument)
-        share = best**2 / (theta**2 + self.argument**2)
-        return 0.5 * (np.log(share) - (x / best) ** 2 * (share - 1))
+        ratio = best**2 / (theta**2 + self.argument**2)
+        return 0.5 * (np.log(ratio) - (x / best) ** 2 * (ratio - 1))
 
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
         best = np.maximum(np.abs(x), self.argument)
         return (x / best) ** 2, best**2, self.argument**2
 
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
         unit = (axis.parameter(np.ones(1)) / np.sinh(1)) ** 2
         return (
-            axis.parameter(places) ** 2,
+            axis.parameter(locations) ** 2,
             0,
-            unit * np.sinh(2 * places),
+            unit * np.sinh(2 * locations),
             0,
-            2 * unit * np.cosh(2 * places),
+            2 * unit * np.cosh(2 * locations),
         )
 
     def mode(self, x: Floats) -> Floats:
@@ -108,8 +108,8 @@ class PoissonLaw(Law):
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
         return x, -self.argument, self.log_ratio(x, origin)
 
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
-        root = _off_zero(places)
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
+        root = _off_zero(locations)
         return root**2, 0, 2 / root, 2 * root, -2 / root**2, 2
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
@@ -155,8 +155,8 @@ class BinomialLaw(Law):
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
         return x, self.argument - x, self.log_ratio(x, origin)
 
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
-        sine, cosine = _off_zero(np.sin(places)), _off_zero(np.sin(np.pi / 2 - places))
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
+        sine, cosine = _off_zero(np.sin(locations)), _off_zero(np.sin(np.pi / 2 - locations))
         return (
             sine**2,
             cosine**2,
@@ -202,8 +202,8 @@ class ExponentialLaw(Law):
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
         return 1.0, -x, self.log_ratio(x, origin)
 
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
-        rate = np.exp(places)
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
+        rate = np.exp(locations)
         return rate, 0, 1, rate, 0, rate
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
@@ -251,8 +251,8 @@ class StudentLaw(Law):
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
         return x, 1 / (self.argument * np.sqrt(self.df)), (self.df + 1) / 2
 
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
-        return (places,)
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
+        return (locations,)
 
     def mode(self, x: Floats) -> Floats:
         return x
@@ -291,8 +291,8 @@ class VarianceLaw(Law):
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
         return self.argument / 2, -self.argument / 2 * x, self.log_ratio(x, origin)
 
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
-        precision = np.exp(-places)
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
+        precision = np.exp(-locations)
         return precision, 0, -1, -precision, 0, precision
 
     def fraction(self, x: Floats) -> tuple[Any, Any]:
@@ -311,8 +311,8 @@ class VarianceLaw(Law):
         return np.sqrt(2 * (self.argument + 1)) / self.argument
 
     def reach(self, drop: float) -> tuple[Any, Any]:
-        share = 2 * drop / self.argument
-        return np.minimum(np.sqrt(2 * share), np.log(2 * share + 2)), share + np.sqrt(2 * share)
+        ratio = 2 * drop / self.argument
+        return np.minimum(np.sqrt(2 * ratio), np.log(2 * ratio + 2)), ratio + np.sqrt(2 * ratio)
 
 
 class TruncatedPoissonLaw(Law):
@@ -335,16 +335,16 @@ class TruncatedPoissonLaw(Law):
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:
         return x - 1, -1.0, self.log_ratio(x, origin)
 
-    def place_terms(self, places: Floats, axis: Axis) -> tuple[Any, ...]:
+    def location_terms(self, locations: Floats, axis: Axis) -> tuple[Any, ...]:
         from scipy.special import exprel
 
-        root = _off_zero(places)
+        root = _off_zero(locations)
         rate, safe = root**2, np.maximum(root**2, 1e-3)
         seen = -np.expm1(-safe)
         slope = np.where(rate < 1e-3, 1 / 2 + rate / 12, 1 / seen - 1 / safe)
-        bend = np.where(rate < 1e-3, 1 / 12, 1 / safe**2 - (1 - seen) / seen**2)
+        curvature = np.where(rate < 1e-3, 1 / 12, 1 / safe**2 - (1 - seen) / seen**2)
         rest = np.log(exprel(-rate))
-        return rate, rest, 2 / root, 2 * root * slope, -2 / rate, 2 * slope + 4 * rate * bend
+        return rate, rest, 2 / root, 2 * root * slope, -2 / rate, 2 * slope + 4 * rate * curvature
 
     def mode(self, x: Floats) -> Floats:
         from scipy.special import lambertw

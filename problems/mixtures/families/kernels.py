@@ -1,7 +1,7 @@
-"""Likelihood ratios of blocks of rows at many places.
+"""Likelihood ratios of blocks of rows at many locations.
 
-A block's rows have like modes and widths, so it meets only a range of the places. `rows` holds
-three numbers for each row, and `terms` six for each place; `formulas.py` says which.
+A block's rows have like modes and widths, so it meets only a range of the locations. `rows` holds
+three numbers for each row, and `terms` six for each location; `formulas.py` says which.
 """
 
 import math
@@ -10,11 +10,11 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.elementary import exp, log
-from npmle.framework.jit import kernel, summing_kernel
+from npmle.framework.jit import each, kernel, select, summed, summing_kernel
 
-BLOCK = 256
+BLOCK = 256  # rows: enough to vectorise, and few enough to be alike and stay in the cache
 NORMAL, STUDENT, SCALE, LOG_AND_LINE, TWO_LOGS = range(5)
-# The columns of `tasks`: a block, its rows, and its places.
+# The columns of `tasks`: a block, its rows, and its locations.
 NUMBER, START, STOP, FIRST, END = range(5)
 
 
@@ -22,7 +22,7 @@ NUMBER, START, STOP, FIRST, END = range(5)
 def exponentiate(logs: Floats) -> Floats:
     """In place."""
     flat = logs.reshape(-1)
-    for i in range(len(flat)):
+    for i in each(len(flat)):
         flat[i] = exp(flat[i])
     return logs
 
@@ -40,18 +40,18 @@ def _ratios(
 ) -> None:
     p, q = term[0], term[1]
     if form == NORMAL:
-        for i in range(len(a)):
+        for i in each(len(a)):
             z = (a[i] - p) * b[i]
             out[i] = exp(-0.5 * z * z)
     elif form == STUDENT:
-        for i in range(len(a)):
+        for i in each(len(a)):
             z = (a[i] - p) * b[i]
             whole = 1 + z * z
             out[i] = exp(-c[i] * (log(whole) + (z * z - (whole - 1)) / whole))
     elif form == SCALE:
-        for i in range(len(a)):
-            share = b[i] / (p + c[i])
-            out[i] = math.sqrt(share) * exp(-0.5 * a[i] * (share - 1))
+        for i in each(len(a)):
+            ratio = b[i] / (p + c[i])
+            out[i] = math.sqrt(ratio) * exp(-0.5 * a[i] * (ratio - 1))
     else:
         rise, v = p - origin[0], q - origin[1]
         if form == TWO_LOGS:  # p + q is one, and must stay so: large counts magnify any rounding
@@ -60,56 +60,56 @@ def _ratios(
         else:  # for the same reason, u and v take their large part from the one p
             v += rise
         u = _log_over(p, origin[0], rise)
-        for i in range(len(a)):
+        for i in each(len(a)):
             out[i] = exp(c[i] + a[i] * u + b[i] * v)
 
 
 @kernel
 def _scores(
-    form: int, a: Floats, b: Floats, c: Floats, term: Floats, slopes: Floats, bends: Floats
+    form: int, a: Floats, b: Floats, c: Floats, term: Floats, slopes: Floats, curvatures: Floats
 ) -> None:
     """The first two derivatives of the log ratios along the axis."""
     p, du, dv, ddu, ddv = term[0], term[2], term[3], term[4], term[5]
     if form == NORMAL:
-        for i in range(len(a)):
-            slopes[i], bends[i] = (a[i] - p) * b[i] * b[i], -b[i] * b[i]
+        for i in each(len(a)):
+            slopes[i], curvatures[i] = (a[i] - p) * b[i] * b[i], -b[i] * b[i]
     elif form == STUDENT:
-        for i in range(len(a)):
+        for i in each(len(a)):
             z = (a[i] - p) * b[i]
-            pull = 2 * c[i] * b[i] / (1 + z * z)
-            slopes[i], bends[i] = pull * z, pull * b[i] * (z * z - 1) / (1 + z * z)
+            score = 2 * c[i] * b[i] / (1 + z * z)
+            slopes[i], curvatures[i] = score * z, score * b[i] * (z * z - 1) / (1 + z * z)
     elif form == SCALE:
-        for i in range(len(a)):
+        for i in each(len(a)):
             inverse = 1 / (p + c[i])
             square, rate = a[i] * b[i] * inverse, du * inverse
             slopes[i] = 0.5 * (square - 1) * rate
-            bends[i] = 0.5 * (square - 1) * ddu * inverse + (0.5 - square) * rate * rate
+            curvatures[i] = 0.5 * (square - 1) * ddu * inverse + (0.5 - square) * rate * rate
     else:
-        for i in range(len(a)):
-            slopes[i], bends[i] = a[i] * du + b[i] * dv, a[i] * ddu + b[i] * ddv
+        for i in each(len(a)):
+            slopes[i], curvatures[i] = a[i] * du + b[i] * dv, a[i] * ddu + b[i] * ddv
 
 
 @summing_kernel
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
+    for i in each(len(a)):
+        total += summed(a[i] * b[i])
     return total
 
 
 @summing_kernel
 def _moments(
-    amplitudes: Floats, ratios: Floats, slopes: Floats, bends: Floats, sums: Floats
+    amplitudes: Floats, ratios: Floats, slopes: Floats, curvatures: Floats, sums: Floats
 ) -> None:
-    height = slope = bend = 0.0
-    for i in range(len(amplitudes)):
+    height = slope = curvature = 0.0
+    for i in each(len(amplitudes)):
         part = amplitudes[i] * ratios[i]
-        height += part
-        slope += part * slopes[i]
-        bend += part * slopes[i] * slopes[i] + part * bends[i]
+        height += summed(part)
+        slope += summed(part * slopes[i])
+        curvature += summed(part * slopes[i] * slopes[i] + part * curvatures[i])
     sums[0] += height
     sums[1] += slope
-    sums[2] += bend
+    sums[2] += curvature
 
 
 @kernel
@@ -139,7 +139,7 @@ def mix(
 ) -> Floats:
     """Add the mixture to `fitted`.
 
-    Given `weights`, also return for each place the gradient function and its two derivatives.
+    Given `weights`, also return for each location the gradient function and its two derivatives.
     """
     widest = 1
     for task in tasks[: len(tasks) if len(weights) else 0]:
@@ -151,11 +151,11 @@ def mix(
         for j in range(task[FIRST], task[END]):
             line, mass = tile[j - task[FIRST] if len(weights) else 0], masses[j]
             _ratios(form, a, b, c, terms[j], origins[task[NUMBER]], line)
-            for i in range(len(a)):
+            for i in each(len(a)):
                 mixed[i] += mass * line[i]
         if len(weights):
             amplitudes, counted = work[0, : len(a)], weights[own]
-            for i in range(len(a)):
+            for i in each(len(a)):
                 amplitudes[i] = counted[i] / mixed[i]
             for j in range(task[FIRST], task[END]):
                 _scores(form, a, b, c, terms[j], work[1], work[2])
@@ -171,31 +171,31 @@ def gram(
     tasks: Indices,
     terms: Floats,
     scales: Floats,
-    each: int,
+    per_atom: int,
 ) -> Floats:
-    """The products of the scaled ratios, each followed by its derivative if `each` is two.
+    """The products of the scaled ratios, each followed by its derivative if `per_atom` is two.
 
     Entry `(j, k)` of the answer is the product of the lines `j` and `j + k`.
     """
     widest = 1
     for task in tasks:
-        widest = max(widest, each * (task[END] - task[FIRST]))
-    band, room = np.zeros((each * len(terms), widest)), np.empty(widest * BLOCK)
+        widest = max(widest, per_atom * (task[END] - task[FIRST]))
+    band, room = np.zeros((per_atom * len(terms), widest)), np.empty(widest * BLOCK)
     work, space = np.empty((2, BLOCK)), np.empty(widest * widest)
     for task in tasks:
-        own, size = slice(task[START], task[STOP]), each * (task[END] - task[FIRST])
+        own, size = slice(task[START], task[STOP]), per_atom * (task[END] - task[FIRST])
         a, b, c, scale = rows[0, own], rows[1, own], rows[2, own], scales[own]
         tile = room[: size * len(a)].reshape(size, len(a))
-        for k in range(0, size, each):
-            line, term = tile[k], terms[task[FIRST] + k // each]
+        for k in range(0, size, per_atom):
+            line, term = tile[k], terms[task[FIRST] + k // per_atom]
             _ratios(form, a, b, c, term, origins[task[NUMBER]], line)
-            for i in range(len(a)):
+            for i in each(len(a)):
                 value = line[i] * scale[i]
-                line[i] = value if value > 1e-100 else 0.0  # subnormal products are very slow
-            if each == 2:
+                line[i] = select(value > 1e-100, value, 0.0)  # subnormal products are very slow
+            if per_atom == 2:
                 slopes, turned = work[0], tile[k + 1]
                 _scores(form, a, b, c, term, slopes, work[1])
-                for i in range(len(a)):
+                for i in each(len(a)):
                     turned[i] = line[i] * slopes[i]
         # Strip by strip, which leaves out most of the products that symmetry gives.
         for top in range(0, size, 48):
@@ -203,7 +203,7 @@ def gram(
             products = space[: count * (size - top)].reshape(count, size - top)
             np.dot(tile[top : top + count], tile[top:].T, products)
             for j in range(count):
-                target, source = band[each * task[FIRST] + top + j], products[j, j:]
-                for k in range(len(source)):
+                target, source = band[per_atom * task[FIRST] + top + j], products[j, j:]
+                for k in each(len(source)):
                     target[k] += source[k]
     return band

@@ -10,17 +10,29 @@ from npmle.problems import columns
 from npmle.problems.mixtures.families.analytic import Law
 from npmle.problems.mixtures.families.base import Family
 from npmle.problems.mixtures.families.built_in import is_built_in, known_of
-from npmle.problems.mixtures.free.user_sample import log_densities
 
 
-class Observations(NamedTuple):
+def log_densities(family: Family | Law, x: Floats, theta: Floats) -> Floats:
+    """The family's log density, with -inf where its formula is undefined."""
+    with np.errstate(all="ignore"):
+        values = np.asarray(family.log_density(x, theta), float)
+    shape = np.broadcast_shapes(x.shape, theta.shape)
+    if values.shape != shape:
+        raise ValueError(
+            f"{type(family).__name__}.log_density must broadcast its arguments to the shape "
+            f"{shape}, but returned {values.shape}"
+        )
+    return np.where(np.isnan(values), -np.inf, values)
+
+
+class MixtureRows(NamedTuple):
     x: Floats
     family: Family
     weights: Floats
     law: Law | None
     """Of these rows, where the family is built in. Only then can they be split."""
 
-    def part(self, rows: Any) -> "Observations":
+    def part(self, rows: Any) -> "MixtureRows":
         assert self.law is not None
         return self._replace(x=self.x[rows], weights=self.weights[rows], law=self.law.take(rows))
 
@@ -40,18 +52,18 @@ class Observations(NamedTuple):
             rows = slice(start, start + stride)
             yield rows, self.log_densities(theta, rows)
 
-    def shares(self, support: Floats, masses: Floats) -> Floats:
+    def probabilities(self, support: Floats, masses: Floats) -> Floats:
         """Each row's posterior on the support; NaN for a row that no point of it explains."""
         if self.law is not None and not self.law.blank().any():
-            shares = self.law.ratio(self.x, support[:, None])
-            totals = masses @ shares
+            probabilities = self.law.ratio(self.x, support[:, None])
+            totals = masses @ probabilities
             if totals.min() > 1e-200:
-                shares *= masses[:, None]
-                shares /= totals
-                return shares.T
+                probabilities *= masses[:, None]
+                probabilities /= totals
+                return probabilities.T
         logs = self.log_densities(support) + np.log(masses)
-        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
-        return shares / shares.sum(axis=1, keepdims=True)
+        probabilities = np.exp(logs - logs.max(axis=1, keepdims=True))
+        return probabilities / probabilities.sum(axis=1, keepdims=True)
 
     def log_marginals(self, support: Floats, masses: Floats) -> Floats:
         logs = (logs + np.log(masses) for _, logs in self.blocks(support))
@@ -69,7 +81,7 @@ class Observations(NamedTuple):
                 return True
 
 
-def observe(x: Any, family: Family, weights: Any = None) -> Observations:
+def observe(x: Any, family: Family, weights: Any = None) -> MixtureRows:
     if not isinstance(family, Family):
         raise TypeError(f"family must be an instance such as families.Normal(), not {family!r}")
     if not family.lower < family.upper:
@@ -82,4 +94,4 @@ def observe(x: Any, family: Family, weights: Any = None) -> Observations:
     impossible = law.checks(x) if law else []
     columns.reject(columns.finite_check(x, "x"), *impossible, columns.weight_check(weights))
     columns.check_some_weight(weights)
-    return Observations(x, family, np.asarray(weights), law if is_built_in(family) else None)
+    return MixtureRows(x, family, np.asarray(weights), law if is_built_in(family) else None)

@@ -14,12 +14,12 @@ from npmle.problems.mixtures.free.panels import Panels
 from npmle.problems.mixtures.free.sample import Sample, Scan
 from npmle.problems.mixtures.free.summary import first_fineness, merged_rows, summary_rows
 
-# A row ignores places where its log ratio is below minus one of these. The first is exact to
+# A row ignores locations where its log ratio is below minus one of these. The first is exact to
 # rounding while each row's likelihood is above `_WELL_EXPLAINED`, and the second always.
 _NEAR, _UNDERFLOW = 52.0, 745.0
 _WELL_EXPLAINED = 1e-8
-_NEGLIGIBLE = 20.0
-_FOR_CURVATURE = 15.0
+_NEGLIGIBLE = 20.0  # the same for the smooth prior, which needs few digits
+_FOR_CURVATURE = 15.0  # and for the Hessian, which only gives a direction
 _DENSE_PRODUCTS = 5e7  # below this, a dense Gram matrix costs less than conjugate gradients
 
 
@@ -31,7 +31,7 @@ class AnalyticSample(Sample):
     ) -> None:
         x, law, weights = merged_rows(x, law, weights)
         self._fineness = fineness or first_fineness(len(x))
-        modes, widths = axis.place(law.mode(x)), np.broadcast_to(law.width(), x.shape)
+        modes, widths = axis.location(law.mode(x)), np.broadcast_to(law.width(), x.shape)
         order = block_order(modes, widths)
         self.x, self.law, self.weights, self.axis = x[order], law.take(order), weights[order], axis
         self.modes, self.widths = modes[order], widths[order]
@@ -39,38 +39,40 @@ class AnalyticSample(Sample):
         self.offset = float(self.weights @ self.law.log_peak(self.x))
         self._blocks = Blocks(self.x, self.law, axis, self.modes, self.widths)
 
-    def ratios(self, places: Floats) -> Floats:
-        return self.law.ratio(self.x, self.axis.parameter(places))
+    def ratios(self, locations: Floats) -> Floats:
+        return self.law.ratio(self.x, self.axis.parameter(locations))
 
     def standard_errors(self) -> Floats:
         return np.broadcast_to(self.law.standard_error(), self.x.shape)
 
-    def mix(self, places: Floats, masses: Floats) -> Floats:
-        return self._mixed(places, masses, np.empty(0))[0]
+    def mix(self, locations: Floats, masses: Floats) -> Floats:
+        return self._mixed(locations, masses, np.empty(0))[0]
 
-    def expansion(self, places: Floats, masses: Floats) -> tuple[Floats, Floats]:
-        fitted, sums = self._mixed(places, masses, self.weights)
+    def expansion(self, locations: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        fitted, sums = self._mixed(locations, masses, self.weights)
         return fitted, sums.T
 
-    def _mixed(self, places: Floats, masses: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def _mixed(self, locations: Floats, masses: Floats, weights: Floats) -> tuple[Floats, Floats]:
         blocks, masses = self._blocks, np.ascontiguousarray(masses, float)
         for drop in (_NEAR, _UNDERFLOW):
-            fitted, tasks = np.zeros(len(self.x)), blocks.near(places, drop)
-            sums = blocks.total(kernels.mix, tasks, blocks.terms(places), masses, fitted, weights)
+            fitted, tasks = np.zeros(len(self.x)), blocks.near(locations, drop)
+            sums = blocks.total(
+                kernels.mix, tasks, blocks.terms(locations), masses, fitted, weights
+            )
             # Masses of both signs are a change, which is only ever set against a mixture.
             if fitted.min() > _WELL_EXPLAINED or masses.min() < 0:
                 break
         return fitted, sums
 
-    def weighted_sums(self, places: Floats, amplitudes: Floats) -> Floats:
+    def weighted_sums(self, locations: Floats, amplitudes: Floats) -> Floats:
         usual = np.max(amplitudes / self.weights) < 1 / _WELL_EXPLAINED
         blocks = self._blocks
-        tasks = blocks.near(places, _NEAR if usual else _UNDERFLOW)
-        return blocks.total(kernels.weighted_sums, tasks, blocks.terms(places), amplitudes)
+        tasks = blocks.near(locations, _NEAR if usual else _UNDERFLOW)
+        return blocks.total(kernels.weighted_sums, tasks, blocks.terms(locations), amplitudes)
 
-    def gram(self, places: Floats, fitted: Floats, moving: bool) -> Floats:
+    def gram(self, locations: Floats, fitted: Floats, moving: bool) -> Floats:
         drop = _FOR_CURVATURE if fitted.min() > _WELL_EXPLAINED else _UNDERFLOW
-        return self._blocks.gram(places, np.sqrt(self.weights) / fitted, 1 + moving, drop)
+        return self._blocks.gram(locations, np.sqrt(self.weights) / fitted, 1 + moving, drop)
 
     @cached_property
     def _panels(self) -> Panels:
@@ -120,20 +122,20 @@ class AnalyticSample(Sample):
             lambda masses: matrix @ (spread @ masses), lambda values: back @ (turned @ values)
         )
 
-    def in_range(self, places: Floats) -> Floats:
+    def in_range(self, locations: Floats) -> Floats:
         if self.axis.folds:
-            places = self.axis.place(self.axis.parameter(places))
+            locations = self.axis.location(self.axis.parameter(locations))
             for fold in self.axis.folds:
-                places[np.abs(places - fold) < 1e-6 * self._finest] = fold
+                locations[np.abs(locations - fold) < 1e-6 * self._finest] = fold
         # Every row gains as an atom moves in towards the modes.
-        return places.clip(self._low, self._high)
+        return locations.clip(self._low, self._high)
 
-    def maximisation_step(self, places: Floats, amplitudes: Floats) -> Floats:
+    def maximisation_step(self, locations: Floats, amplitudes: Floats) -> Floats:
         fraction = self.law.fraction(self.x)
         if fraction is None:
-            return super().maximisation_step(places, amplitudes)
-        top, bottom = (self.weighted_sums(places, amplitudes * term) for term in fraction)
-        return np.where(bottom > 0, self.in_range(self.axis.place(top / bottom)), places)
+            return super().maximisation_step(locations, amplitudes)
+        top, bottom = (self.weighted_sums(locations, amplitudes * term) for term in fraction)
+        return np.where(bottom > 0, self.in_range(self.axis.location(top / bottom)), locations)
 
     def summarised(self) -> Sample | None:
         return self._summary

@@ -13,7 +13,7 @@ from npmle.problems.mixtures.families.axis import Axis
 from npmle.problems.mixtures.families.kernels import BLOCK, END, FIRST, START, STOP
 
 _STRETCH = 6.0  # the most widths between the modes of one block
-_WORK_OF_A_PART = 1_500_000
+_WORK_OF_A_PART = 1_500_000  # likelihoods; smaller parts share out better, and cost calls
 
 
 def block_order(modes: Floats, widths: Floats) -> Indices:
@@ -50,9 +50,9 @@ class Blocks:
         self._rows[0], self._rows[1], self._rows[2] = law.row_terms(x, by_row)
         self._reaches: dict[float, tuple[Floats, Floats]] = {}
 
-    def terms(self, places: Floats) -> Floats:
-        terms = np.zeros((len(places), 6))
-        for k, values in enumerate(self.law.place_terms(places, self.axis)):
+    def terms(self, locations: Floats) -> Floats:
+        terms = np.zeros((len(locations), 6))
+        for k, values in enumerate(self.law.location_terms(locations, self.axis)):
             terms[:, k] = values
         return terms
 
@@ -70,11 +70,11 @@ class Blocks:
         tasks = np.column_stack([blocks, self.starts[blocks], self.stops[blocks], first, end])
         return tasks[end > first]
 
-    def near(self, places: Floats, drop: float) -> Indices:
-        """Each block with the range of the sorted places that it reaches."""
+    def near(self, locations: Floats, drop: float) -> Indices:
+        """Each block with the range of the sorted locations that it reaches."""
         low, high = self.reach(drop)
         return self.tasks(
-            np.arange(len(low)), places.searchsorted(low), places.searchsorted(high, "right")
+            np.arange(len(low)), locations.searchsorted(low), locations.searchsorted(high, "right")
         )
 
     def total(
@@ -85,11 +85,11 @@ class Blocks:
         first, *others = self._answers(kernel, tasks, _entries(tasks), size, terms, *arguments)
         return sum(others, first)
 
-    def gram(self, places: Floats, scales: Floats, each: int, drop: float) -> Floats:
-        tasks, terms = self.near(places, drop), self.terms(places)
-        costs = _entries(tasks) * (1 + each * each * (tasks[:, END] - tasks[:, FIRST]) // 40)
+    def gram(self, locations: Floats, scales: Floats, per_atom: int, drop: float) -> Floats:
+        tasks, terms = self.near(locations, drop), self.terms(locations)
+        costs = _entries(tasks) * (1 + per_atom**2 * (tasks[:, END] - tasks[:, FIRST]) // 40)
         size = max(_WORK_OF_A_PART, costs.sum() // 4 + 1)  # few parts, since each has a whole band
-        bands = self._answers(kernels.gram, tasks, costs, size, terms, scales, each)
+        bands = self._answers(kernels.gram, tasks, costs, size, terms, scales, per_atom)
         band = np.zeros(max(part.shape for part in bands))
         for part in bands:
             band[:, : part.shape[1]] += part

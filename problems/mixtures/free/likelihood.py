@@ -1,4 +1,10 @@
-"""The likelihood of a mixture whose support points move freely."""
+"""The likelihood of a mixture whose support points move freely.
+
+sum(weights * log(sum(masses[j] * density(x, locations[j]))))
+
+It is concave in the mixing distribution, and a maximum has at most as many atoms as distinct rows
+(Lindsay, 1983). The gap is the supremum of the gradient function over the whole axis.
+"""
 
 from typing import Any
 
@@ -26,21 +32,21 @@ class FreeSupport(MixingLikelihood):
             return "a fixed support (give it a grid)"
         return super().lacks(capability)
 
-    def places(self, x: Floats) -> Floats:
+    def locations(self, x: Floats) -> Floats:
         return x[: len(x) // 2]
 
     def masses(self, x: Floats) -> Floats:
         return x[len(x) // 2 :]
 
     def with_masses(self, x: Floats, masses: Floats) -> Floats:
-        return np.concatenate([self.places(x), masses / masses.sum()])
+        return np.concatenate([self.locations(x), masses / masses.sum()])
 
     def atoms(self, x: Floats) -> tuple[Floats, Floats]:
-        return moving.distinct(self.places(x), self.masses(x))
+        return moving.distinct(self.locations(x), self.masses(x))
 
-    def from_atoms(self, places: Floats, masses: Floats) -> Floats:
-        places, masses = moving.distinct(places, masses)
-        return np.concatenate([places, masses / masses.sum()])
+    def from_atoms(self, locations: Floats, masses: Floats) -> Floats:
+        locations, masses = moving.distinct(locations, masses)
+        return np.concatenate([locations, masses / masses.sum()])
 
     def start(self) -> Floats:
         return self._covering(0.5)
@@ -50,25 +56,25 @@ class FreeSupport(MixingLikelihood):
 
     def _covering(self, radius: float) -> Floats:
         sample = self._sample
-        places, masses = sample.covering_atoms(radius)
-        if len(places) > MOST_ATOMS:
+        locations, masses = sample.covering_atoms(radius)
+        if len(locations) > MOST_ATOMS:
             raise DataError(
                 f"the rows are so far apart that they need over {MOST_ATOMS:,} support points, "
                 "which is the limit; check the scale, or fit parts of the range separately"
             )
-        x = self.from_atoms(sample.in_range(places), masses)
+        x = self.from_atoms(sample.in_range(locations), masses)
         # A density with a cliff can miss a row that is close by.
-        missed = sample.mix(self.places(x), np.ones(len(x) // 2)) < 1e-6
+        missed = sample.mix(self.locations(x), np.ones(len(x) // 2)) < 1e-6
         if missed.any():
-            places = np.append(sample.in_range(places), sample.modes[missed])
-            x = self.from_atoms(places, np.append(masses, sample.weights[missed]))
+            locations = np.append(sample.in_range(locations), sample.modes[missed])
+            x = self.from_atoms(locations, np.append(masses, sample.weights[missed]))
         return x
 
     def violation(self, x: Floats) -> float:
         return max(abs(self.masses(x).sum() - 1), -self.masses(x).min())
 
-    def mix(self, places: Floats, masses: Floats) -> Floats:
-        return self._sample.mix(places, masses)
+    def mix(self, locations: Floats, masses: Floats) -> Floats:
+        return self._sample.mix(locations, masses)
 
     def fitted(self, x: Floats) -> Floats:
         return self._fitted(x)
@@ -82,24 +88,24 @@ class FreeSupport(MixingLikelihood):
             else self.mix(*self.atoms(x))
         )
 
-    def derivatives_at(self, x: Floats, places: Floats) -> Floats:
-        return self._sample.weighted_sums(places, self.row_weights / self.fitted(x))
+    def derivatives_at(self, x: Floats, locations: Floats) -> Floats:
+        return self._sample.weighted_sums(locations, self.row_weights / self.fitted(x))
 
     def mass_derivatives(self, x: Floats) -> Floats:
-        places, back = np.unique(self.places(x), return_inverse=True)
-        return self.derivatives_at(x, places)[back]
+        locations, back = np.unique(self.locations(x), return_inverse=True)
+        return self.derivatives_at(x, locations)[back]
 
-    def information_at(self, x: Floats, places: Floats) -> tuple[Floats, Floats]:
-        band = self._sample.curvature(places, self.atoms(x), self.fitted(x), moving=False)
-        return self.derivatives_at(x, places), moving.unbanded(band)
+    def information_at(self, x: Floats, locations: Floats) -> tuple[Floats, Floats]:
+        band = self._sample.curvature(locations, self.atoms(x), self.fitted(x), moving=False)
+        return self.derivatives_at(x, locations), moving.unbanded(band)
 
     @remember_last
     def _scan(self, x: Floats) -> Scan:
-        return self._sample.scan(self.row_weights / self.fitted(x), self.places(x))
+        return self._sample.scan(self.row_weights / self.fitted(x), self.locations(x))
 
     def peaks(self, x: Floats) -> tuple[Floats, Floats]:
-        places, heights, _ = self._scan(x)
-        return self._sample.in_range(places), heights
+        locations, heights, _ = self._scan(x)
+        return self._sample.in_range(locations), heights
 
     def steepest_derivative(self, x: Floats) -> float:
         return self._scan(x).supremum
@@ -107,11 +113,11 @@ class FreeSupport(MixingLikelihood):
     def certificate(self, x: Floats) -> Certificate:
         return super().certificate(x)._replace(is_bound=self._sample.scan_is_proof)
 
-    def _in_order(self, x: Floats) -> tuple[moving.Atoms, np.ndarray]:
+    def _in_order(self, x: Floats) -> tuple[moving.Expansion, np.ndarray]:
         """The local expansion, and where each coordinate of `x` stands in it."""
-        order = np.argsort(self.places(x))
+        order = np.argsort(self.locations(x))
         rank = np.argsort(order)
-        local = moving.Atoms(self._sample, self.places(x)[order], self.masses(x)[order])
+        local = moving.Expansion(self._sample, self.locations(x)[order], self.masses(x)[order])
         return local, np.append(2 * rank + 1, 2 * rank)
 
     def gradient(self, x: Floats) -> Floats:
@@ -127,12 +133,12 @@ class FreeSupport(MixingLikelihood):
 
     def em_step(self, x: Floats) -> Floats:
         """EM with moving support points (Laird, 1978)."""
-        places, back = np.unique(self.places(x), return_inverse=True)
-        moved = self._sample.maximisation_step(places, self.row_weights / self.fitted(x))
+        locations, back = np.unique(self.locations(x), return_inverse=True)
+        moved = self._sample.maximisation_step(locations, self.row_weights / self.fitted(x))
         return np.concatenate([moved[back], self.masses(super().em_step(x))])
 
     def to_chart(self, x: Floats) -> Floats:
-        return np.append(self.places(x), super().to_chart(x))
+        return np.append(self.locations(x), super().to_chart(x))
 
     def from_chart(self, x: Floats, point: Floats) -> Floats:
         return self.with_masses(self._sample.in_range(point), self.masses(point) ** 2)
@@ -142,7 +148,7 @@ class FreeSupport(MixingLikelihood):
 
     def settle(self, x: Floats, merge: bool = True) -> Floats:
         atoms = moving.settle(self._sample, *self.atoms(x), merge)
-        y = self.from_atoms(atoms.places, atoms.masses)
+        y = self.from_atoms(atoms.locations, atoms.masses)
         self._last_settled = y.copy(), atoms.fitted / atoms.masses.sum()
         return y
 
@@ -154,13 +160,13 @@ class FreeSupport(MixingLikelihood):
 
     def _thinned(self, x: Floats) -> Floats:
         """Vertex methods leave clouds of atoms. Many are first gathered at their nearest peak."""
-        places, masses = self.atoms(x)
-        peaks = np.unique(self.peaks(x)[0]) if len(places) > 50 else places
-        if len(places) <= 3 * len(peaks):
+        locations, masses = self.atoms(x)
+        peaks = np.unique(self.peaks(x)[0]) if len(locations) > 50 else locations
+        if len(locations) <= 3 * len(peaks):
             return x
-        group = np.searchsorted((peaks[1:] + peaks[:-1]) / 2, places)
+        group = np.searchsorted((peaks[1:] + peaks[:-1]) / 2, locations)
         totals = np.bincount(group, masses).astype(float)
-        return self.from_atoms(np.bincount(group, masses * places) / totals, totals)
+        return self.from_atoms(np.bincount(group, masses * locations) / totals, totals)
 
     def summarised(self) -> "FreeSupport | None":
         summary = self._sample.summarised()
@@ -170,10 +176,10 @@ class FreeSupport(MixingLikelihood):
         """The mixture on a fine grid that is joined by the fitted support."""
         import cvxpy
 
-        places = np.union1d(
-            self._sample.in_range(self._sample.covering_atoms(0.1)[0]), self.places(x)
+        locations = np.union1d(
+            self._sample.in_range(self._sample.covering_atoms(0.1)[0]), self.locations(x)
         )
-        matrix = self._sample.ratios(places[:, None]).T
-        masses = cvxpy.Variable(len(places), nonneg=True)
+        matrix = self._sample.ratios(locations[:, None]).T
+        masses = cvxpy.Variable(len(locations), nonneg=True)
         likelihoods = np.where(matrix > 1e-14, matrix, 0.0) @ masses
         return self.row_weights @ cvxpy.log(likelihoods) + self.offset, [cvxpy.sum(masses) == 1]

@@ -1,47 +1,52 @@
-"""From a rough set of atoms to the true support: merge near duplicates, then move them all."""
+"""From a rough set of atoms to the true support: merge near duplicates, then move them all.
+
+Newton's method runs on the masses and the locations together, with the total weight as the
+multiplier of the masses' sum. The Hessian is banded, and is damped where it is not definite
+(Nocedal and Wright, 2006, section 3.4).
+"""
 
 from functools import cached_property
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.jit import kernel
+from npmle.framework.jit import each, kernel
 from npmle.framework.line_search import sufficient_step
 from npmle.problems.mixtures.free.sample import Sample
 
 # Neighbours merge when one minus the cosine between their likelihood columns is below this. If the
 # first costs likelihood, they were distinct atoms, and the next is tried.
 _ALIKE = (2e-2, 1e-3)
-_SAME = 1e-6
-_MOST_STEPS = 12
+_SAME = 1e-6  # by the same measure: atoms that have met
+_MOST_STEPS = 12  # if Newton needs more, the support is not yet right
 _ABANDONED = 1e-100  # heavy rows could pay for such a likelihood, but its square would underflow
-_SETTLED = 3e-11  # slope left, as a share of the total weight
+_SETTLED = 3e-11  # slope left, as a proportion of the total weight
 
 
-class Atoms:
+class Expansion:
     """The log-likelihood around sorted atoms, in the mass and the place of each in turn."""
 
-    def __init__(self, sample: Sample, places: Floats, masses: Floats) -> None:
-        self._sample, self.places, self.masses = sample, places, masses
-        self.fitted, (height, self._slope, self._bend) = sample.expansion(places, masses)
+    def __init__(self, sample: Sample, locations: Floats, masses: Floats) -> None:
+        self._sample, self.locations, self.masses = sample, locations, masses
+        self.fitted, (height, self._slope, self._curvature) = sample.expansion(locations, masses)
         self.gradient = np.column_stack(
             [height - sample.weights.sum(), masses * self._slope]
         ).ravel()
 
     @classmethod
-    def of(cls, sample: Sample, places: Floats, masses: Floats) -> "Atoms":
-        return cls(sample, *distinct(sample.in_range(places), masses))
+    def of(cls, sample: Sample, locations: Floats, masses: Floats) -> "Expansion":
+        return cls(sample, *distinct(sample.in_range(locations), masses))
 
     @cached_property
     def information(self) -> Floats:
         """As a band, since distant atoms do not interact."""
         band = self._sample.curvature(
-            self.places, (self.places, self.masses), self.fitted, moving=True
+            self.locations, (self.locations, self.masses), self.fitted, moving=True
         )
         band = np.pad(band, ((0, 0), (0, 3 - band.shape[1]))) if band.shape[1] < 3 else band
         _rescale(band, np.column_stack([np.ones(len(self.masses)), self.masses]).ravel())
         band[::2, 1] -= self._slope
-        band[1::2, 0] -= self.masses * self._bend
+        band[1::2, 0] -= self.masses * self._curvature
         return band
 
 
@@ -49,50 +54,53 @@ class Atoms:
 def _rescale(band: Floats, factors: Floats) -> None:
     for j in range(len(band)):
         line, others = band[j], factors[j:]
-        for k in range(min(len(line), len(others))):
+        for k in each(min(len(line), len(others))):
             line[k] *= factors[j] * others[k]
 
 
-def settle(sample: Sample, places: Floats, masses: Floats, merge: bool) -> Atoms:
+def settle(sample: Sample, locations: Floats, masses: Floats, merge: bool) -> Expansion:
     """Atoms whose likelihood is no lower, to within rounding."""
-    before = Atoms.of(sample, places, masses)
+    before = Expansion.of(sample, locations, masses)
     # The fit to a summary has tried the bolder merges already, at a fraction of the cost.
     for alike in _ALIKE[sample.summarised() is not None :] if merge else ():
         merged = _merged(sample, before, alike)
-        after = _climb(sample, merged)
+        after = _newton_steps(sample, merged)
         if merged is before or _gain(sample, before, after) >= 0:
             return after
-    return _climb(sample, before)
+    return _newton_steps(sample, before)
 
 
-def _merged(sample: Sample, atoms: Atoms, alike: float) -> Atoms:
-    places, masses = atoms.places, atoms.masses
+def _merged(sample: Sample, atoms: Expansion, alike: float) -> Expansion:
+    locations, masses = atoms.locations, atoms.masses
     diagonal, beside = atoms.information[::2, 0], atoms.information[:-2:2, 2]
     apart = ~(1 - beside / np.sqrt(diagonal[1:] * diagonal[:-1]) < alike)
     if apart.all():
         return atoms
     group = np.append(0, np.cumsum(apart))
     totals = np.bincount(group, masses).astype(float)
-    return Atoms.of(sample, np.bincount(group, masses * places) / totals, totals)
+    return Expansion.of(sample, np.bincount(group, masses * locations) / totals, totals)
 
 
-def _gain(sample: Sample, before: Atoms, after: Atoms) -> float:
-    """Masses carry a price in place of the constraint on their sum. Rounding is forgiven."""
+def _gain(sample: Sample, before: Expansion, after: Expansion) -> float:
+    """A multiplier on mass stands in place of the constraint on their sum. Rounding is forgiven."""
     if after.fitted.min() < min(_ABANDONED, before.fitted.min()):
         return -np.inf
     gain = sample.weights @ np.log(after.fitted / before.fitted)
     return float(gain - sample.weights.sum() * (after.masses.sum() - before.masses.sum() - 1e-14))
 
 
-def _climb(sample: Sample, atoms: Atoms) -> Atoms:
+def _newton_steps(sample: Sample, atoms: Expansion) -> Expansion:
     """Damped Newton steps, with atoms merged as they meet."""
     for _ in range(_MOST_STEPS):
         direction = _newton_direction(atoms)
         if direction is None:
             break
         gradient = atoms.gradient
-        left_in_places = np.abs(gradient * direction)[1::2] / atoms.masses
-        if max(np.abs(gradient[::2]).max(), left_in_places.max()) < _SETTLED * sample.weights.sum():
+        left_in_locations = np.abs(gradient * direction)[1::2] / atoms.masses
+        if (
+            max(np.abs(gradient[::2]).max(), left_in_locations.max())
+            < _SETTLED * sample.weights.sum()
+        ):
             break
         moved = _search(sample, atoms, direction)
         if moved is atoms:
@@ -101,7 +109,7 @@ def _climb(sample: Sample, atoms: Atoms) -> Atoms:
     return atoms
 
 
-def _search(sample: Sample, atoms: Atoms, direction: Floats) -> Atoms:
+def _search(sample: Sample, atoms: Expansion, direction: Floats) -> Expansion:
     found = atoms
 
     def gain(step: float) -> float:
@@ -112,14 +120,14 @@ def _search(sample: Sample, atoms: Atoms, direction: Floats) -> Atoms:
         masses = atoms.masses + step * direction[::2]
         if not masses.max() > 0:
             return -np.inf
-        found = Atoms.of(sample, atoms.places + step * direction[1::2], masses)
+        found = Expansion.of(sample, atoms.locations + step * direction[1::2], masses)
         return _gain(sample, atoms, found)
 
     sufficient_step(gain, float(atoms.gradient @ direction), least=1e-4)
     return found
 
 
-def _newton_direction(atoms: Atoms) -> Floats | None:
+def _newton_direction(atoms: Expansion) -> Floats | None:
     from scipy.linalg import lapack
 
     scale = np.sqrt(np.abs(atoms.information[:, 0]))
@@ -157,9 +165,9 @@ def _mirror(band: Floats, matrix: Floats) -> None:
             matrix[j, j + k] = matrix[j + k, j] = band[j, k]
 
 
-def distinct(places: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    """The atoms with positive mass, in order, each place once."""
-    if masses.min() > 0 and np.all(places[1:] > places[:-1]):
-        return places, masses
-    places, group = np.unique(places[masses > 0], return_inverse=True)
-    return places, np.bincount(group, masses[masses > 0]).astype(float)
+def distinct(locations: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    """The atoms with positive mass, in order, each location once."""
+    if masses.min() > 0 and np.all(locations[1:] > locations[:-1]):
+        return locations, masses
+    locations, group = np.unique(locations[masses > 0], return_inverse=True)
+    return locations, np.bincount(group, masses[masses > 0]).astype(float)

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import each, kernel
 from npmle.framework.mixing import local_maxima
 from npmle.problems.mixtures.families import kernels
 from npmle.problems.mixtures.free.blocks import Blocks
 from npmle.problems.mixtures.free.sample import Scan
 
-_ORDER = 24
+_ORDER = 24  # nodes; fewer lose digits of the bound, and more cost in proportion
 _DROP = 32.0  # a row is left out of panels where its log ratio is lower than minus this
 _NODES = np.round(512 * (1 + chebyshev.chebpts1(_ORDER))) / 1024
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1)).T
@@ -46,7 +46,7 @@ class Panels:
         for length in np.unique(lengths).tolist():
             own = lengths == length
             panels = _union_of_ranges(first[own], end[own])
-            ends = (_ORDER * (count + panels.searchsorted(each[own])) for each in (first, end))
+            ends = (_ORDER * (count + panels.searchsorted(part[own])) for part in (first, end))
             tasks.append(blocks.tasks(numbers[own], *ends))
             nodes.append(length * (panels[:, None] + _NODES))
             self._levels.append(_Level(length, panels * length, slice(count, count + len(panels))))
@@ -79,8 +79,8 @@ class Panels:
                 np.maximum(above, 2 * np.ceil(end / 2)),
             )
             bottom, top = np.floor(low[numbers] / lengths), np.floor(high[numbers] / lengths) + 1
-            for part in ((below, first), (end, above)):
-                found.append((numbers, lengths, *(each.clip(bottom, top) for each in part)))
+            for ends in ((below, first), (end, above)):
+                found.append((numbers, lengths, *(part.clip(bottom, top) for part in ends)))
             going = (below > bottom) | (above < top)
             numbers, lengths, first, end = (
                 numbers[going],
@@ -99,8 +99,8 @@ class Panels:
         unit = 2.0 ** np.floor(np.log2(amplitudes.max()))
         if not np.isfinite(unit):
             return Scan(self._modes[[amplitudes.argmax()]], np.array([np.inf]), np.inf)
-        places, heights, supremum = self._scan(amplitudes / unit, floor / unit)
-        return Scan(places, heights * unit, supremum * unit)
+        locations, heights, supremum = self._scan(amplitudes / unit, floor / unit)
+        return Scan(locations, heights * unit, supremum * unit)
 
     def _scan(self, amplitudes: Floats, floor: float) -> Scan:
         edges, values = self._edges, np.zeros((len(self._edges) - 1, _ORDER))
@@ -122,23 +122,25 @@ class Panels:
         values = np.concatenate([[first], (pieces @ _AT_PROBES).ravel()[self._inside], [last]])
         at = local_maxima(values)
         at = at[values[at] >= 1e-9 * values.max()]
-        places = _refine(edges, pieces, self._probes, at)
-        heights = _evaluate(edges, pieces, places)
+        locations = _refine(edges, pieces, self._probes, at)
+        heights = _evaluate(edges, pieces, locations)
         slack = max(1e-12 * heights.max(), 1e-4 * (heights.max() - floor))
-        bound, best, place = _supremum(edges, pieces, self._low, self._high, heights.max(), slack)
-        if best > heights.max() + slack and place not in places:  # a peak between two probes
-            new = places.searchsorted(place)
-            places, heights = np.insert(places, new, place), np.insert(heights, new, best)
-        return Scan(places, heights, bound + error)
+        bound, best, location = _supremum(
+            edges, pieces, self._low, self._high, heights.max(), slack
+        )
+        if best > heights.max() + slack and location not in locations:  # a peak between two probes
+            new = locations.searchsorted(location)
+            locations, heights = np.insert(locations, new, location), np.insert(heights, new, best)
+        return Scan(locations, heights, bound + error)
 
 
 def _union_of_ranges(first: Floats, end: Floats) -> Floats:
     """All whole numbers in the ranges, in order."""
     order = np.argsort(first)
     first, end = first[order], np.maximum.accumulate(end[order])
-    fresh = np.maximum(first, np.append(-np.inf, end[:-1]))
-    counts = (end - fresh).astype(int)
-    return np.repeat(fresh - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    is_first = np.maximum(first, np.append(-np.inf, end[:-1]))
+    counts = (end - is_first).astype(int)
+    return np.repeat(is_first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
 
 @kernel
@@ -161,7 +163,7 @@ def _add_to_pieces(
         while piece < len(out) and edges[piece] < starts[panel] + length:
             offset, size = edges[piece] - starts[panel], edges[piece + 1] - edges[piece]
             # Clenshaw's recurrence, at all the nodes side by side.
-            for i in range(_ORDER):
+            for i in each(_ORDER):
                 twice[i], later[i], latest[i] = (
                     4 * (offset + size * nodes[i]) / length - 2,
                     0.0,
@@ -169,34 +171,36 @@ def _add_to_pieces(
                 )
             for k in range(_ORDER - 1, 0, -1):
                 coefficient = coefficients[panel, k]
-                for i in range(_ORDER):
-                    later[i], latest[i] = twice[i] * later[i] + (coefficient - latest[i]), later[i]
-            for i in range(_ORDER):
+                for i in each(_ORDER):
+                    newest = twice[i] * later[i] + (coefficient - latest[i])
+                    latest[i] = later[i]
+                    later[i] = newest
+            for i in each(_ORDER):
                 out[piece, i] += twice[i] / 2 * later[i] + coefficients[panel, 0] - latest[i]
             piece += 1
 
 
 @kernel
-def _value(edges: Floats, pieces: Floats, place: float) -> float:
+def _value(edges: Floats, pieces: Floats, location: float) -> float:
     piece, beyond = 0, len(pieces)
     while beyond - piece > 1:
         middle = (piece + beyond) // 2
-        piece, beyond = (middle, beyond) if edges[middle] <= place else (piece, middle)
-    return _clenshaw(pieces, piece, (place - edges[piece]) / (edges[piece + 1] - edges[piece]))
+        piece, beyond = (middle, beyond) if edges[middle] <= location else (piece, middle)
+    return _clenshaw(pieces, piece, (location - edges[piece]) / (edges[piece + 1] - edges[piece]))
 
 
 @kernel
-def _evaluate(edges: Floats, pieces: Floats, places: Floats) -> Floats:
-    values = np.empty(len(places))
-    for i in range(len(places)):
-        values[i] = _value(edges, pieces, places[i])
+def _evaluate(edges: Floats, pieces: Floats, locations: Floats) -> Floats:
+    values = np.empty(len(locations))
+    for i in range(len(locations)):
+        values[i] = _value(edges, pieces, locations[i])
     return values
 
 
 @kernel
 def _refine(edges: Floats, pieces: Floats, probes: Floats, at: np.ndarray) -> Floats:
     """Parabolas through ever closer points, from each given probe, never past its neighbours."""
-    places = np.empty(len(at))
+    locations = np.empty(len(at))
     for i in range(len(at)):
         low, high = probes[max(at[i] - 1, 0)], probes[min(at[i] + 1, len(probes) - 1)]
         best, stride = probes[at[i]], (high - low) / 2
@@ -216,8 +220,8 @@ def _refine(edges: Floats, pieces: Floats, probes: Floats, at: np.ndarray) -> Fl
                 if value > height:
                     best, height = top, value
             stride /= 8
-        places[i] = best
-    return places
+        locations[i] = best
+    return locations
 
 
 @kernel
@@ -226,9 +230,9 @@ def _supremum(
 ) -> tuple[float, float, float]:
     """Branch and bound: a polynomial exceeds its chord by at most `curvature * length**2 / 8`.
 
-    Returns the bound, the best value, and its place if it is new.
+    Returns the bound, the best value, and its location if it is new.
     """
-    unsettled, place = -np.inf, np.nan
+    unsettled, location = -np.inf, np.nan
     pending = np.empty((128, 2))
     for piece in range(len(pieces)):
         curvature = 0.0
@@ -245,7 +249,7 @@ def _supremum(
             at_a, at_b = _clenshaw(pieces, piece, a), _clenshaw(pieces, piece, b)
             chord, fraction = max(at_a, at_b), a if at_a > at_b else b
             if chord > best:
-                best, place = chord, edges[piece] + size * fraction
+                best, location = chord, edges[piece] + size * fraction
             bound = chord + curvature * (b - a) ** 2 / 8
             if bound <= best + slack:
                 continue
@@ -255,4 +259,4 @@ def _supremum(
                 count, splits = count + 2, splits + 1
             else:
                 unsettled = max(unsettled, bound if bound == bound else np.inf)
-    return max(best + slack, unsettled), best, place
+    return max(best + slack, unsettled), best, location

@@ -10,13 +10,13 @@ from npmle.framework.jit import kernel
 from npmle.framework.pseudo_counts import Likelihoods
 from npmle.problems.mixtures.families.axis import Axis
 
-_PRODUCTS_IN_A_PASS = 25
+_PRODUCTS_IN_A_PASS = 25  # the multiplications that one likelihood costs as much as
 
 
 class Scan(NamedTuple):
     """What a search of `sum(amplitudes * ratio)` along the whole axis found."""
 
-    places: Floats
+    locations: Floats
     heights: Floats
     supremum: float
 
@@ -24,7 +24,7 @@ class Scan(NamedTuple):
 class Sample(ABC):
     """Rows with positive weight. A `ratio` is a row's likelihood over its largest possible one.
 
-    Modes, widths and places all lie on `axis`.
+    Modes, widths and locations all lie on `axis`.
     """
 
     axis: Axis
@@ -38,8 +38,8 @@ class Sample(ABC):
     """Whether `operator` holds every row's ratio at every point."""
 
     @abstractmethod
-    def ratios(self, places: Floats) -> Floats:
-        """A new array with one column for each row. `places` has one column, or one for each."""
+    def ratios(self, locations: Floats) -> Floats:
+        """A new array with one column for each row. `locations` has one column, or one for each."""
 
     def standard_errors(self) -> Floats:
         return self.widths
@@ -48,7 +48,7 @@ class Sample(ABC):
     def scan(self, amplitudes: Floats, support: Floats) -> Scan: ...
 
     @abstractmethod
-    def in_range(self, places: Floats) -> Floats: ...
+    def in_range(self, locations: Floats) -> Floats: ...
 
     def summarised(self) -> "Sample | None":
         return None
@@ -65,68 +65,74 @@ class Sample(ABC):
         stride = max(2**20 // len(self.weights), 1)
         return [slice(start, start + stride) for start in range(0, count, stride)]
 
-    def mix(self, places: Floats, masses: Floats) -> Floats:
-        parts = (masses[at] @ self.ratios(places[at, None]) for at in self._parts(len(places)))
+    def mix(self, locations: Floats, masses: Floats) -> Floats:
+        parts = (
+            masses[at] @ self.ratios(locations[at, None]) for at in self._parts(len(locations))
+        )
         return sum(parts, np.zeros(len(self.weights)))
 
-    def weighted_sums(self, places: Floats, amplitudes: Floats) -> Floats:
-        """`sum(amplitudes * ratio)` at each of the sorted places."""
-        parts = (self.ratios(places[at, None]) @ amplitudes for at in self._parts(len(places)))
+    def weighted_sums(self, locations: Floats, amplitudes: Floats) -> Floats:
+        """`sum(amplitudes * ratio)` at each of the sorted locations."""
+        parts = (
+            self.ratios(locations[at, None]) @ amplitudes for at in self._parts(len(locations))
+        )
         return np.concatenate([[], *parts])
 
-    def expansion(self, places: Floats, masses: Floats) -> tuple[Floats, Floats]:
-        """The mixture; and at each place, the gradient function and its two derivatives."""
-        parts = self.ratios_and_derivatives(places)
+    def expansion(self, locations: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        """The mixture; and at each location, the gradient function and its two derivatives."""
+        parts = self.ratios_and_derivatives(locations)
         fitted = masses @ parts[0]
         return fitted, parts @ (self.weights / fitted)
 
-    def gram(self, places: Floats, fitted: Floats, moving: bool) -> Floats:
-        """The products of the rows' scores in each mass, and if `moving` in its place after it.
+    def gram(self, locations: Floats, fitted: Floats, moving: bool) -> Floats:
+        """The products of the rows' scores in each mass, and if `moving` in its location after it.
 
         They come as a band: entry `(j, k)` is the product of the scores `j` and `j + k`.
         """
         if moving:
-            scores = self.ratios_and_derivatives(places)[:2].swapaxes(0, 1).reshape(-1, len(fitted))
+            scores = (
+                self.ratios_and_derivatives(locations)[:2].swapaxes(0, 1).reshape(-1, len(fitted))
+            )
         else:
-            scores = self.ratios(places[:, None])
+            scores = self.ratios(locations[:, None])
         scores = scores * (np.sqrt(self.weights) / fitted)
         scores[np.abs(scores) < 1e-100] = 0.0
         at = np.arange(len(scores))
         return np.pad(scores @ scores.T, ((0, 0), (0, len(at))))[at[:, None], at[:, None] + at]
 
     def curvature(
-        self, places: Floats, atoms: tuple[Floats, Floats], fitted: Floats, moving: bool
+        self, locations: Floats, atoms: tuple[Floats, Floats], fitted: Floats, moving: bool
     ) -> Floats:
-        """The `gram`, from the summary where there is one. It only steers, so that is enough."""
+        """The `gram`, from the summary where there is one. That is enough for a direction."""
         # The finest summary whose products cost about as much as one pass over these rows.
-        rows, affordable = self, _PRODUCTS_IN_A_PASS * len(self.weights) / len(places)
+        rows, affordable = self, _PRODUCTS_IN_A_PASS * len(self.weights) / len(locations)
         while len(rows.weights) > affordable and (summary := rows.summarised()) is not None:
             rows = summary
         if rows is not self and (rough := rows.mix(*atoms)).min() > 1e-30:
-            return rows.gram(places, rough, moving)
-        return self.gram(places, fitted, moving)
+            return rows.gram(locations, rough, moving)
+        return self.gram(locations, fitted, moving)
 
-    def ratios_and_derivatives(self, places: Floats) -> Floats:
+    def ratios_and_derivatives(self, locations: Floats) -> Floats:
         """The ratios and their first two derivatives along the axis, in one new array."""
-        column = places[:, None]
+        column = locations[:, None]
         step = 2 ** np.round(np.log2(1e-4 * self.widths))
         below, ratios, above = (self.ratios(column + shift) for shift in (-step, 0, step))
         first, second = (above - below) / (2 * step), (above - 2 * ratios + below) / step**2
         return np.array([ratios, first, second])
 
-    def maximisation_step(self, places: Floats, amplitudes: Floats) -> Floats:
-        """Move each place so that it explains better the rows that it is responsible for."""
-        moved = (self._scored(places[at], amplitudes) for at in self._parts(len(places)))
+    def maximisation_step(self, locations: Floats, amplitudes: Floats) -> Floats:
+        """Move each location so that it explains better the rows that it is responsible for."""
+        moved = (self._scored(locations[at], amplitudes) for at in self._parts(len(locations)))
         return np.concatenate(list(moved))
 
-    def _scored(self, places: Floats, amplitudes: Floats) -> Floats:
+    def _scored(self, locations: Floats, amplitudes: Floats) -> Floats:
         """A step of Fisher scoring on each atom's part of EM's surrogate, halved until it gains."""
-        before, first, second = self.ratios_and_derivatives(places)
+        before, first, second = self.ratios_and_derivatives(locations)
         squares = np.where(before > 0, first * first / before, 0.0)
         information = np.maximum(squares, squares - second) @ amplitudes + 1e-300
         step = np.nan_to_num(first @ amplitudes / information, posinf=0.0, neginf=0.0)
         for _ in range(20):
-            moved = self.in_range(places + step)
+            moved = self.in_range(locations + step)
             logs = np.where(
                 before > 1e-200, before * np.log(self.ratios(moved[:, None]) / before), 0.0
             )
@@ -134,18 +140,20 @@ class Sample(ABC):
             if not losing.any():
                 break
             step[losing] /= 2
-        return np.where(losing, places, moved)
+        return np.where(losing, locations, moved)
 
     def covering_atoms(self, radius: float) -> tuple[Floats, Floats]:
-        """The fewest places that have every row within `radius` widths, with their rows' weight."""
+        """The fewest atoms that have every row within `radius` widths, with their rows' weight."""
         low, high = self.modes - radius * self.widths, self.modes + radius * self.widths
         order = np.argsort(high, kind="stable")
-        return _stab(low[order], high[order], self.modes[order], self.weights[order])
+        return _cover_intervals(low[order], high[order], self.modes[order], self.weights[order])
 
 
 @kernel
-def _stab(low: Floats, high: Floats, modes: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    places, masses = np.empty(len(low)), np.empty(len(low))
+def _cover_intervals(
+    low: Floats, high: Floats, modes: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    locations, masses = np.empty(len(low)), np.empty(len(low))
     count = i = 0
     while i < len(low):
         floor, ceiling, total, moment = low[i], high[i], 0.0, 0.0
@@ -155,6 +163,6 @@ def _stab(low: Floats, high: Floats, modes: Floats, weights: Floats) -> tuple[Fl
             total += weights[i]
             moment += weights[i] * (modes[i] - origin)
             i += 1
-        places[count], masses[count] = min(max(origin + moment / total, floor), ceiling), total
+        locations[count], masses[count] = min(max(origin + moment / total, floor), ceiling), total
         count += 1
-    return places[:count], masses[:count]
+    return locations[:count], masses[:count]

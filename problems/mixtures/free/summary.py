@@ -1,4 +1,8 @@
-"""A few weighted rows whose likelihood is nearly that of many."""
+"""A few weighted rows whose likelihood is nearly that of many.
+
+Each group of similar rows becomes two, which match its first three moments: Gauss quadrature of
+the log-likelihood over the rows (Golub and Welsch, 1969). The summary only gives a start.
+"""
 
 import numpy as np
 
@@ -6,9 +10,9 @@ from npmle.framework.arrays import Floats
 from npmle.problems.mixtures.families.analytic import Law
 from npmle.problems.ranks import ranks
 
-_SUMMARISE_ABOVE = 2000
-_REFINE_ABOVE = 20_000
-_COARSEST = 0.4
+_SUMMARISE_ABOVE = 2000  # rows; with fewer, the fit itself is as quick
+_REFINE_ABOVE = 20_000  # rows, past which the groups get narrower
+_COARSEST = 0.4  # a coarser summary gives a start that saves nothing
 
 
 def merged_rows(x: Floats, law: Law, weights: Floats) -> tuple[Floats, Law, Floats]:
@@ -68,8 +72,8 @@ def summary_rows(
     lean = mean(deviation * deviation * deviation) / (2 * variance)
     spread = np.sqrt(variance + lean * lean)
     offsets = np.array([lean - spread, lean + spread]) * (variance > 1e-300)
-    shares = 0.5 + np.array([[0.5], [-0.5]]) * lean / spread
-    kept = shares > 1e-12
+    probabilities = 0.5 + np.array([[0.5], [-0.5]]) * lean / spread
+    kept = probabilities > 1e-12
     if argument.ndim:
         # Each point takes the argument that the group's regression line gives it.
         level = mean(argument)
@@ -78,4 +82,4 @@ def summary_rows(
         law = law.with_argument(argument[kept])
     points = (centre + offsets + rate * argument)[kept]
     points = points.clip(x.min(), np.minimum(x.max(), law.largest_value()))
-    return points, law, (total * shares)[kept]
+    return points, law, (total * probabilities)[kept]

@@ -5,27 +5,14 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.mixing import local_maxima
 from npmle.problems.columns import reject
-from npmle.problems.mixtures.families.analytic import Law
 from npmle.problems.mixtures.families.axis import LINEAR
 from npmle.problems.mixtures.families.base import Family
+from npmle.problems.mixtures.families.rows import log_densities
 from npmle.problems.mixtures.free.sample import Sample, Scan
 from npmle.problems.mixtures.free.zoom import zoom
 
 _NODES_IN_WIDTHS = np.concatenate([np.arange(-16, 17) / 8, [-8, -6, -4, -3, -2.5, 2.5, 3, 4, 6, 8]])
-_EVERY_MODE_UP_TO = 3000
-
-
-def log_densities(family: Family | Law, x: Floats, theta: Floats) -> Floats:
-    """The family's log density, with -inf where its formula is undefined."""
-    with np.errstate(all="ignore"):
-        values = np.asarray(family.log_density(x, theta), float)
-    shape = np.broadcast_shapes(x.shape, theta.shape)
-    if values.shape != shape:
-        raise ValueError(
-            f"{type(family).__name__}.log_density must broadcast its arguments to the shape "
-            f"{shape}, but returned {values.shape}"
-        )
-    return np.where(np.isnan(values), -np.inf, values)
+_EVERY_MODE_UP_TO = 3000  # a kink can lie at any mode, but the search is quadratic in them
 
 
 class UserSample(Sample):
@@ -52,41 +39,41 @@ class UserSample(Sample):
         self.offset = float(self.weights @ self._log_peaks[self._kept])
         self._nodes = self._search_nodes()
 
-    def ratios(self, places: Floats) -> Floats:
-        theta = self.in_range(places)
+    def ratios(self, locations: Floats) -> Floats:
+        theta = self.in_range(locations)
         if theta.shape[1] > 1:
             theta = np.repeat(theta[:, :1], len(self._x), axis=1)
-            theta[:, self._kept] = self.in_range(places)
+            theta[:, self._kept] = self.in_range(locations)
         return np.exp(log_densities(self._family, self._x, theta) - self._log_peaks)[:, self._kept]
 
-    def ratios_and_derivatives(self, places: Floats) -> Floats:
-        exact = self._family.derivatives(self._x, places[:, None])
+    def ratios_and_derivatives(self, locations: Floats) -> Floats:
+        exact = self._family.derivatives(self._x, locations[:, None])
         if exact is None:
-            parts = super().ratios_and_derivatives(places)
+            parts = super().ratios_and_derivatives(locations)
         else:
-            shape = (len(places), len(self._x))
+            shape = (len(locations), len(self._x))
             logs = np.array([np.broadcast_to(part, shape)[:, self._kept] for part in exact])
             score, curvature = np.where(np.isfinite(logs), logs, 0.0)
-            ratios = self.ratios(places[:, None])
+            ratios = self.ratios(locations[:, None])
             parts = np.array([ratios, ratios * score, ratios * (score * score + curvature)])
         # An atom on a bound stays there. Should it belong inside, the scan finds that.
-        parts[1:, (places == self._family.lower) | (places == self._family.upper)] = 0.0
+        parts[1:, (locations == self._family.lower) | (locations == self._family.upper)] = 0.0
         return parts
 
-    def in_range(self, places: Floats) -> Floats:
-        return places.clip(self._family.lower, self._family.upper)
+    def in_range(self, locations: Floats) -> Floats:
+        return locations.clip(self._family.lower, self._family.upper)
 
     def scan(self, amplitudes: Floats, support: Floats) -> Scan:
-        def total(places: Floats) -> Floats:
-            return self.weighted_sums(places.ravel(), amplitudes).reshape(places.shape)
+        def total(locations: Floats) -> Floats:
+            return self.weighted_sums(locations.ravel(), amplitudes).reshape(locations.shape)
 
         nodes = np.union1d(self._nodes, support)
         values = total(nodes)
         at = local_maxima(values)
         at = at[values[at] >= 1e-9 * values.max()]
         low, high = nodes[np.maximum(at - 1, 0)], nodes[np.minimum(at + 1, len(nodes) - 1)]
-        places, heights = zoom(total, low, nodes[at], high, rounds=9)
-        return Scan(places, heights, float(heights.max()))
+        locations, heights = zoom(total, low, nodes[at], high, rounds=9)
+        return Scan(locations, heights, float(heights.max()))
 
     def _find_modes(self) -> tuple[Floats, Floats]:
         family, x = self._family, self._x

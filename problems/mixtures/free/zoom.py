@@ -12,7 +12,7 @@ _FRACTIONS = np.linspace(-1, 1, 9)[:, None]
 def zoom(
     function: Callable[[Floats], Floats], low: Floats, best: Floats, high: Floats, rounds: int
 ) -> tuple[Floats, Floats]:
-    """The place and height of a maximum in each bracket; never lower than at `best`.
+    """The location and height of a maximum in each bracket; never lower than at `best`.
 
     Each round tries four points on either side of the best so far and narrows the bracket
     fourfold. It needs no derivative, and copes with kinks and jumps.

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel, summing_kernel
+from npmle.framework.jit import each, kernel, select, summed, summing_kernel
 from npmle.framework.workers import each_of
 
 _TILE = 1024  # rows, whose values for all the components in use stay in the cache
-_ENTRIES_OF_A_PART = 2_000_000
+_ENTRIES_OF_A_PART = 2_000_000  # smaller parts share out better among threads, and cost calls
 
 
 def _in_parts(
@@ -38,9 +38,9 @@ def adjoint(transpose: Floats, values: Floats) -> Floats:
     )
 
 
-def gram(transpose: Floats, places: Indices, scales: Floats) -> Floats:
+def gram(transpose: Floats, locations: Indices, scales: Floats) -> Floats:
     """Of the chosen lines, with each row scaled."""
-    return np.sum(_in_parts(_gram, transpose, len(places), places, scales), axis=0)
+    return np.sum(_in_parts(_gram, transpose, len(locations), locations, scales), axis=0)
 
 
 @kernel
@@ -52,7 +52,7 @@ def _add_lines(
         total = out[own]
         for k in range(len(used)):
             line, mass = transpose[used[k], own], masses[k]
-            for i in range(len(total)):
+            for i in each(len(total)):
                 total[i] += mass * line[i]
 
 
@@ -61,29 +61,30 @@ def _products(transpose: Floats, start: int, stop: int, values: Floats) -> Float
     sums, own = np.empty(len(transpose)), values[start:stop]
     for j in range(len(transpose)):
         line, total = transpose[j, start:stop], 0.0
-        for i in range(len(own)):
-            total += line[i] * own[i]
+        for i in each(len(own)):
+            total += summed(line[i] * own[i])
         sums[j] = total
     return sums
 
 
-def _gram(transpose: Floats, start: int, stop: int, places: Indices, scales: Floats) -> Floats:
-    total, tile = np.zeros((len(places), len(places))), np.empty((len(places), _TILE))
+def _gram(transpose: Floats, start: int, stop: int, locations: Indices, scales: Floats) -> Floats:
+    total, tile = np.zeros((len(locations), len(locations))), np.empty((len(locations), _TILE))
     for first in range(start, stop, _TILE):
-        _gather(transpose, places, scales[first : min(first + _TILE, stop)], first, tile)
+        _gather(transpose, locations, scales[first : min(first + _TILE, stop)], first, tile)
         total += tile @ tile.T
     return total
 
 
 @kernel
-def _gather(transpose: Floats, places: Indices, scales: Floats, first: int, tile: Floats) -> None:
-    for k in range(len(places)):
-        line, source = tile[k], transpose[places[k], first:]
-        for i in range(len(scales)):
+def _gather(
+    transpose: Floats, locations: Indices, scales: Floats, first: int, tile: Floats
+) -> None:
+    for k in range(len(locations)):
+        line, source = tile[k], transpose[locations[k], first:]
+        for i in each(len(scales)):
             value = source[i] * scales[i]
-            line[i] = value if value > 1e-100 else 0.0  # subnormal products are very slow
-        for i in range(len(scales), _TILE):
-            line[i] = 0.0
+            line[i] = select(value > 1e-100, value, 0.0)  # subnormal products are very slow
+        line[len(scales) :] = 0.0
 
 
 @kernel
@@ -93,12 +94,12 @@ def scale_lines(block: Floats, out: Floats, start: int, best: Indices) -> Floats
     own = best[start : start + size]
     for k in range(len(block)):
         line = block[k]
-        for i in range(size):
-            own[i] = k if line[i] > largest[i] else own[i]
+        for i in each(size):
+            own[i] = select(line[i] > largest[i], k, own[i])
             largest[i] = max(largest[i], line[i])
     for k in range(len(block)):
         line, target = block[k], out[k, start : start + size]
-        for i in range(size):
+        for i in each(size):
             value = line[i] / largest[i]
-            target[i] = value if value > 1e-290 else 0.0
+            target[i] = select(value > 1e-290, value, 0.0)
     return largest

@@ -1,13 +1,17 @@
-"""Mixing weights for components that are given by their likelihoods."""
+"""Mixing weights for components that are given by their likelihoods.
 
-import copy
-import sys
+maximise  sum(weights * log(A @ masses))  over probability vectors
+
+Scaling a row of `A` changes the objective only by a constant, so each has a maximum of one.
+"""
+
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
+from npmle.framework import arrays
 from npmle.framework.arrays import Floats
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
@@ -16,12 +20,12 @@ from npmle.framework.pseudo_counts import Likelihoods
 from npmle.framework.workers import each_of
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
-from npmle.problems.linear import LinearLikelihood
+from npmle.problems.linear import COVERED, LinearLikelihood
 from npmle.problems.mixtures.matrix import dense
 from npmle.problems.resampling import resampled
 
-_COVERED = 0.01  # the share of its best likelihood that every row has at the sparse start
 _MOST_FOR_A_GRAM = 400  # columns; with more, conjugate gradients cost less
+# A summary needs this many rows to pay. It keeps this fraction, and this many rows for each column.
 _SUMMARISE_FROM, _KEPT, _OF_EACH_COLUMN = 30_000, 0.06, 15
 
 
@@ -43,7 +47,6 @@ class ScaledMatrix(LinearLikelihood):
             )
         super().__init__(weights, transpose.shape[0], float(weights @ log_scales))
         self._transpose, self._log_scales, self._best = transpose, log_scales, best
-        vars(self).pop("_cover", None)
         self._dense = isinstance(transpose, np.ndarray)
 
     def forward(self, masses: Floats) -> Floats:
@@ -81,41 +84,33 @@ class ScaledMatrix(LinearLikelihood):
         weights, best = self.row_weights, self._best
         if len(weights) < _SUMMARISE_FROM or not self._dense:
             return None
-        shares = weights * (
+        probabilities = weights * (
             _KEPT / weights.mean() + _OF_EACH_COLUMN / np.bincount(best, weights)[best]
         )
         (kept,) = np.diff(
-            np.floor(np.cumsum(shares := np.minimum(shares, 1)) + 0.5), prepend=0
+            np.floor(np.cumsum(probabilities := np.minimum(probabilities, 1)) + 0.5), prepend=0
         ).nonzero()
         if 4 * len(kept) > len(weights):
             return None
-        scaled = weights[kept] / shares[kept]
+        scaled = weights[kept] / probabilities[kept]
         scaled *= self.total_weight / scaled.sum()
         return ScaledMatrix(
             self._transpose.take(kept, axis=1), self._log_scales[kept], best[kept], scaled
         )
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
-        problem = copy.copy(self)
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
         weights = resampled(self.row_weights, rng)
-        ScaledMatrix.__init__(problem, self._transpose, self._log_scales, self._best, weights)
-        return problem, problem.as_point(estimate)
-
-    def explaining_all(self, x: Floats) -> Floats:
-        """A start from other data may leave one of these rows without likelihood."""
-        return x if self.fitted(x).min() > 1e-100 else 0.875 * x + 0.125 * self.sparse_start()
-
-    def sparse_start(self) -> Floats:
-        return self._cover.copy()
+        ScaledMatrix.__init__(self, self._transpose, self._log_scales, self._best, weights)
+        return self.as_point(estimate) if isinstance(estimate, ComponentWeights) else None
 
     @cached_property
-    def _cover(self) -> Floats:
+    def _last_cover(self) -> Floats:
         """Take the column that most uncovered rows like best, until every row is covered."""
         masses = np.zeros(self.size)
         rows = np.arange(len(self.row_weights))
         for _ in range(100):
             column = np.bincount(self._best[rows], self.row_weights[rows]).argmax()
-            covered = self.columns(np.array([column]))[0, rows] > _COVERED
+            covered = self.columns(np.array([column]))[0, rows] > COVERED
             masses[column] = self.row_weights[rows[covered]].sum()
             if not len(rows := rows[~covered]):
                 break
@@ -216,8 +211,7 @@ class LikelihoodMatrix(ScaledMatrix):
     def __init__(self, matrix: Any, *, weights: Any = None, log: bool = False) -> None:
         columns.check_aligned(matrix=matrix, weights=weights)
         names = getattr(matrix, "columns", None)
-        sparse = sys.modules.get("scipy.sparse")
-        is_sparse = sparse is not None and sparse.issparse(matrix)
+        is_sparse = arrays.is_sparse(matrix)
         if is_sparse and log:
             raise DataError("a sparse matrix cannot hold logs: its empty entries would mean one")
         if not is_sparse:

@@ -13,7 +13,7 @@ from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_array, as_numbers
 from npmle.problems.mixtures.families.base import Family
 from npmle.problems.mixtures.families.formulas import NormalScaleLaw
-from npmle.problems.mixtures.families.rows import Observations, observe
+from npmle.problems.mixtures.families.rows import MixtureRows, observe
 from npmle.problems.mixtures.posteriors import plot
 from npmle.problems.mixtures.posteriors.histogram import Histogram
 from npmle.problems.mixtures.posteriors.smoothing import beyond, reaching
@@ -43,7 +43,7 @@ class MixingDistribution(Tabulated):
         self,
         support: Floats,
         weights: Floats,
-        rows: Observations,
+        rows: MixtureRows,
         smoother: Callable[[], Histogram],
         grid: Floats | None = None,
     ) -> None:
@@ -117,7 +117,7 @@ class MixingDistribution(Tabulated):
             raise ValueError(f"kind must be one of {', '.join(plot.KINDS)}, not {kind!r}")
         return plot.draw(self, kind, ax, **options)
 
-    def _observations(self, x: Any, family: Family | None) -> Observations:
+    def _observations(self, x: Any, family: Family | None) -> MixtureRows:
         if x is None and family is None:
             return self.rows
         if family is None:
@@ -127,7 +127,7 @@ class MixingDistribution(Tabulated):
         x = self.rows.x if x is None else x
         return observe([x] if as_array(x, "x").ndim == 0 else x, family)
 
-    def _log_density(self, rows: Observations) -> Floats:
+    def _log_density(self, rows: MixtureRows) -> Floats:
         return rows.log_marginals(self.support, self.weights)
 
     def _summarise(
@@ -158,7 +158,7 @@ class MixingDistribution(Tabulated):
         return one_or_all(answers, x)
 
     def _posteriors(
-        self, rows: Observations, effect: bool, smooth: bool, threshold: float | None
+        self, rows: MixtureRows, effect: bool, smooth: bool, threshold: float | None
     ) -> Iterator[tuple[Indices, Posterior]]:
         same_law = type(rows.law) is type(self.rows.law)
         for chosen, prior, left_out in self._priors(rows, smooth):
@@ -169,7 +169,7 @@ class MixingDistribution(Tabulated):
                 yield from prior.posteriors(rows, own, same_law, threshold, left_out)
 
     def _priors(
-        self, rows: Observations, smooth: bool
+        self, rows: MixtureRows, smooth: bool
     ) -> Iterator[tuple[Flags, Histogram, Floats | None]]:
         """Groups of rows, each with its prior and the weight that each row has in that."""
         if not smooth:
@@ -194,7 +194,7 @@ class MixingDistribution(Tabulated):
         return f"<MixingDistribution: {len(self.support)} support points>"
 
 
-def _of_the_effect(prior: Histogram, rows: Observations, own: Indices) -> EffectPosterior:
+def _of_the_effect(prior: Histogram, rows: MixtureRows, own: Indices) -> EffectPosterior:
     if not isinstance(rows.law, NormalScaleLaw):
         raise ValueError("effect=True is for the NormalScale family")
     scales, masses = prior.as_atoms()

@@ -1,4 +1,8 @@
-"""A prior that is even within cells of an axis, and the posteriors under it."""
+"""A prior that is even within cells of an axis, and the posteriors under it.
+
+By Bayes' rule, a cell's posterior is proportional to its mass times the row's likelihood there.
+Cells are fine near a row's mode and grow away from it, so each row meets few.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -7,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import each, kernel, select
 from npmle.problems.mixtures.families.axis import LINEAR, Axis
-from npmle.problems.mixtures.families.rows import Observations
+from npmle.problems.mixtures.families.rows import MixtureRows
 from npmle.problems.mixtures.posteriors.summaries import DiscretePosterior
 
 # In typical standard errors. A longer cell counts as this long, or the void between the rows and
 # one outlier would hold most of the prior.
 LONGEST_CELL = 3.0
-_BLOCK = 1024
+_BLOCK = 1024  # rows, whose values for all cells stay in the cache
 _NEAR = 24  # cells to either side of a block's modes; those beyond them grow
 _FAR = np.cumsum(1.1 ** np.arange(800))
 
@@ -83,27 +87,27 @@ class Histogram(NamedTuple):
         atoms = (self.atoms <= theta[:, None]) @ self.atom_masses
         if not len(self.masses):
             return atoms
-        places = self.axis.place(theta.clip(*self.axis.parameter(self.edges[[0, -1]])))
-        return atoms + np.interp(places, self.edges, np.append(0, np.cumsum(self.masses)))
+        locations = self.axis.location(theta.clip(*self.axis.parameter(self.edges[[0, -1]])))
+        return atoms + np.interp(locations, self.edges, np.append(0, np.cumsum(self.masses)))
 
     def pieces(self, cuts: Floats) -> Pieces:
         """In cells between the `cuts`, which are sorted."""
-        lows, highs, masses, fresh = _cut(self.edges, self.masses, cuts)
+        lows, highs, masses, is_first = _cut(self.edges, self.masses, cuts)
         values = self.axis.parameter((lows + highs) / 2)
         if len(self.atoms):
-            places = self.axis.place(self.atoms)
+            locations = self.axis.location(self.atoms)
             at = values.searchsorted(self.atoms)
-            lows, highs = np.insert(lows, at, places), np.insert(highs, at, places)
+            lows, highs = np.insert(lows, at, locations), np.insert(highs, at, locations)
             masses, values = (
                 np.insert(masses, at, self.atom_masses),
                 np.insert(values, at, self.atoms),
             )
-            fresh = np.insert(fresh, at, True)
-        return Pieces(lows, highs, masses, np.flatnonzero(fresh), values)
+            is_first = np.insert(is_first, at, True)
+        return Pieces(lows, highs, masses, np.flatnonzero(is_first), values)
 
     def posteriors(
         self,
-        rows: Observations,
+        rows: MixtureRows,
         chosen: Indices,
         same_law: bool,
         threshold: float | None,
@@ -116,21 +120,23 @@ class Histogram(NamedTuple):
         extra = np.empty(0)
         if threshold is not None and len(self.edges):
             inside = np.clip(threshold, *self.axis.parameter(self.edges[[0, -1]]))
-            extra = self.axis.place(np.array([inside]))
+            extra = self.axis.location(np.array([inside]))
         for at, cuts in self._blocks(rows, chosen, same_law):
             cuts = np.union1d(cuts, extra) if len(extra) else cuts
             pieces = self.pieces(cuts)
             masses = np.add.reduceat(pieces.masses, pieces.starts)
             means = _cell_means(pieces, pieces.values, masses)
             if rows.law is None:  # a user's family is asked about all the rows at once
-                shares = rows.shares(means, masses)[at]
+                probabilities = rows.probabilities(means, masses)[at]
             else:
-                shares = rows.part(at).shares(means, masses)
+                probabilities = rows.part(at).probabilities(means, masses)
             if left_out is not None:
-                self._leave_out(shares, left_out[at], masses, cuts)
-            yield at, CellPosterior(shares, means, pieces, masses, self.axis)
+                self._leave_out(probabilities, left_out[at], masses, cuts)
+            yield at, CellPosterior(probabilities, means, pieces, masses, self.axis)
 
-    def _leave_out(self, shares: Floats, weights: Floats, masses: Floats, cuts: Floats) -> None:
+    def _leave_out(
+        self, probabilities: Floats, weights: Floats, masses: Floats, cuts: Floats
+    ) -> None:
         """Take each row out of its own prior, in place. It would otherwise confirm itself.
 
         Without the row, a cell's mass falls by the factor `rest / (rest + own posterior)`. If the
@@ -141,18 +147,18 @@ class Histogram(NamedTuple):
         pseudo = self.pseudo_counts
         pieces = self._replace(masses=pseudo.cells, atom_masses=pseudo.atoms).pieces(cuts)
         counts = np.add.reduceat(pieces.masses, pieces.starts)
-        own = weights[:, None] * shares
+        own = weights[:, None] * probabilities
         rest = np.cbrt(np.maximum(masses * pseudo.total - own, counts) * counts**2)
-        shares *= rest / (rest + own)
-        shares /= shares.sum(axis=1, keepdims=True)
+        probabilities *= rest / (rest + own)
+        probabilities /= probabilities.sum(axis=1, keepdims=True)
 
     def _blocks(
-        self, rows: Observations, chosen: Indices, same_law: bool
+        self, rows: MixtureRows, chosen: Indices, same_law: bool
     ) -> Iterator[tuple[Indices, Floats]]:
-        """Rows of like width and place, each block with cells that suit it."""
+        """Rows of like width and location, each block with cells that suit it."""
         rest, law = chosen, rows.law
         if law is not None and same_law and len(self.edges):
-            modes = self.axis.place(law.mode(rows.x)).clip(*self.edges[[0, -1]])
+            modes = self.axis.location(law.mode(rows.x)).clip(*self.edges[[0, -1]])
             lengths = np.broadcast_to(cell_lengths(np.asarray(law.width())), modes.shape)
             usual = np.zeros(len(modes), bool)
             usual[chosen] = (np.isfinite(modes + lengths) & ~law.blank())[chosen]
@@ -161,8 +167,10 @@ class Histogram(NamedTuple):
                 stretch = np.floor(modes[own] / (_NEAR * length))
                 order = np.argsort(stretch)
                 own, stretch = own[order], stretch[order]
-                fresh = np.flatnonzero(np.append(True, np.diff(stretch) != 0))
-                for start, block in zip(stretch[fresh], np.split(own, fresh[1:]), strict=True):
+                is_first = np.flatnonzero(np.append(True, np.diff(stretch) != 0))
+                for start, block in zip(
+                    stretch[is_first], np.split(own, is_first[1:]), strict=True
+                ):
                     near = _NEAR * start + np.arange(-_NEAR, 2 * _NEAR + 1)
                     cuts = np.concatenate([near[0] - _FAR[::-1], near, near[-1] + _FAR]) * length
                     yield from ((block[i : i + _BLOCK], cuts) for i in range(0, len(block), _BLOCK))
@@ -181,9 +189,9 @@ class CellPosterior(DiscretePosterior):
     """Within a cell it has the prior's shape."""
 
     def __init__(
-        self, shares: Floats, means: Floats, pieces: Pieces, masses: Floats, axis: Axis
+        self, probabilities: Floats, means: Floats, pieces: Pieces, masses: Floats, axis: Axis
     ) -> None:
-        super().__init__(shares, means)
+        super().__init__(probabilities, means)
         self._pieces, self._masses, self._axis = pieces, masses, axis
 
     def sd(self) -> Floats:
@@ -192,11 +200,13 @@ class CellPosterior(DiscretePosterior):
         squares = (pieces.values - means) ** 2 + (
             parameter(pieces.highs) - parameter(pieces.lows)
         ) ** 2 / 12
-        return np.sqrt(super().sd() ** 2 + self.shares @ _cell_means(pieces, squares, self._masses))
+        return np.sqrt(
+            super().sd() ** 2 + self.probabilities @ _cell_means(pieces, squares, self._masses)
+        )
 
     @cached_property
     def _by_cell(self) -> Floats:
-        return np.ascontiguousarray(self.shares.T)
+        return np.ascontiguousarray(self.probabilities.T)
 
     def quantile(self, level: float) -> Floats:
         pieces = self._pieces
@@ -211,7 +221,7 @@ class CellPosterior(DiscretePosterior):
 def _cut(edges: Floats, masses: Floats, cuts: Floats) -> tuple[Floats, Floats, Floats, np.ndarray]:
     """The pieces with mass between all edges and cuts, and whether each begins a cell."""
     room = len(edges) + len(cuts)
-    lows, highs, parts, fresh = (
+    lows, highs, parts, is_first = (
         np.empty(room),
         np.empty(room),
         np.empty(room),
@@ -224,34 +234,34 @@ def _cut(edges: Floats, masses: Floats, cuts: Floats) -> tuple[Floats, Floats, F
             while at < len(cuts) and cuts[at] <= low:
                 at, begins = at + 1, True
             high = min(cuts[at], edges[j + 1]) if at < len(cuts) else edges[j + 1]
-            lows[count], highs[count], fresh[count] = low, high, begins
+            lows[count], highs[count], is_first[count] = low, high, begins
             parts[count] = masses[j] * ((high - low) / (edges[j + 1] - edges[j]))
             if parts[count] > 0:
                 count, begins = count + 1, False
             low = high
             if high == edges[j + 1]:
                 break
-    return lows[:count], highs[:count], parts[:count], fresh[:count]
+    return lows[:count], highs[:count], parts[:count], is_first[:count]
 
 
 @kernel
 def _locate(
-    shares: Floats, level: float, starts: Indices, parts: Floats, masses: Floats
+    probabilities: Floats, level: float, starts: Indices, parts: Floats, masses: Floats
 ) -> tuple[Indices, Floats]:
     """The piece in which each row's cdf reaches the level, and how far into it."""
-    cells, rows = shares.shape
+    cells, rows = probabilities.shape
     goal = min(max(level, 1e-15), 1 - 1e-14)
     total, passed, found = np.zeros(rows), np.zeros(rows), np.zeros(rows, np.int64)
     for cell in range(cells - 1):
-        line = shares[cell]
-        for i in range(rows):
+        line = probabilities[cell]
+        for i in each(rows):
             total[i] += line[i]
             short = total[i] < goal
             found[i] += short
-            passed[i] = total[i] if short else passed[i]
+            passed[i] = select(short, total[i], passed[i])
     for i in range(rows):
         cell = found[i]
-        left = (goal - passed[i]) / shares[cell, i] * masses[cell]
+        left = (goal - passed[i]) / probabilities[cell, i] * masses[cell]
         piece, last = starts[cell], (starts[cell + 1] if cell + 1 < cells else len(parts)) - 1
         while piece < last and left > parts[piece]:
             left, piece = left - parts[piece], piece + 1

@@ -9,7 +9,7 @@ from npmle.framework.display import axes, labelled
 from npmle.problems.mixtures.families.axis import LINEAR
 from npmle.problems.mixtures.families.built_in import Exponential
 from npmle.problems.mixtures.families.formulas import NormalScaleLaw
-from npmle.problems.mixtures.free.user_sample import log_densities
+from npmle.problems.mixtures.families.rows import log_densities
 
 _ROWS_AVERAGED = 200
 
@@ -43,8 +43,8 @@ def _fit(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
 def _bulk(x: Floats, weights: Floats) -> tuple[float, float]:
     """The range of the data, less outliers so far out that they would squeeze the rest."""
     order = np.argsort(x)
-    shares = np.cumsum(weights[order]) / weights.sum()
-    low, high = x[order[np.searchsorted(shares, [0.05, 0.95])]]
+    probabilities = np.cumsum(weights[order]) / weights.sum()
+    low, high = x[order[np.searchsorted(probabilities, [0.05, 0.95])]]
     near = x[(x >= low - 3 * (high - low)) & (x <= high + 3 * (high - low))] if high > low else x
     return near.min(), near.max()
 
@@ -85,7 +85,7 @@ def _gradient(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
     family, law, theta = estimate.rows.family, estimate.rows.law, estimate.grid
     if theta is None:
         axis = law.axis() if law else LINEAR
-        low, high = axis.place(estimate.support[[0, -1]])
+        low, high = axis.location(estimate.support[[0, -1]])
         margin = 0.05 * (high - low) or (np.median(law.width()) if law else 1.0)
         theta = axis.parameter(np.linspace(low - margin, high + margin, 400))
         theta = np.union1d(theta.clip(family.lower, family.upper), estimate.support)

@@ -8,7 +8,7 @@ that stands alone they keep the prior flat, so that its posterior is its likelih
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from npmle.framework.pseudo_counts import penalised_masses
 from npmle.problems.columns import MOST_ENTRIES
 from npmle.problems.mixtures.families.axis import LINEAR, Axis
 from npmle.problems.mixtures.families.base import Family
-from npmle.problems.mixtures.families.rows import Observations
+from npmle.problems.mixtures.families.rows import MixtureRows
 from npmle.problems.mixtures.free.sample import Sample
 from npmle.problems.mixtures.free.user_sample import UserSample
 from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix
@@ -34,7 +34,7 @@ _MARGIN = 3.0  # the standard errors by which the prior reaches past each row
 _AT_A_BOUND = 0.5  # the length that an atom on a bound of the parameter counts as
 
 
-def _density(rows: Observations) -> float:
+def _density(rows: MixtureRows) -> float:
     """The pseudo-count for each typical standard error: 0.3 up to 100 rows, and 4 at 20,000.
 
     More widens every interval, and less lets the prior fit noise, which the top rows feel first.
@@ -51,7 +51,11 @@ def _typical(errors: Floats, weights: Floats) -> float:
     return float(np.quantile(errors, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def smooth_prior(sample: Sample, given: Observations) -> Histogram:
+def refuse_smoothing(override: str) -> NoReturn:
+    raise TypeError(f"the smooth prior would ignore the override of {override}; pass smooth=False")
+
+
+def smooth_prior(sample: Sample, given: MixtureRows) -> Histogram:
     family, density = given.family, _density(given)
     with np.errstate(all="ignore"):
         axis, errors, rows = sample.axis, sample.standard_errors(), sample.summarised() or sample
@@ -74,13 +78,13 @@ def smooth_prior(sample: Sample, given: Observations) -> Histogram:
     return Histogram(axis, edges, masses[:cells], atoms, masses[cells:], pseudo)
 
 
-def smooth_on_grid(problem: ScaledMatrix, rows: Observations, grid: Floats) -> Histogram:
+def smooth_on_grid(problem: ScaledMatrix, rows: MixtureRows, grid: Floats) -> Histogram:
     """Each point's pseudo-count is that of the stretch of the axis that is nearest to it."""
     lengths, found = np.ones(len(grid)), Locations.of(rows)
     with np.errstate(all="ignore"):
         if found is not None and len(grid) > 1 and (used := found.known & (rows.weights > 0)).any():
             unit = _typical(found.errors[used], rows.weights[used])
-            lengths = np.fmin(np.abs(np.gradient(found.axis.place(grid))) / unit, LONGEST_CELL)
+            lengths = np.fmin(np.abs(np.gradient(found.axis.location(grid))) / unit, LONGEST_CELL)
         counts = _density(rows) * np.maximum(lengths, 1e-9)
         masses = penalised_masses(problem.likelihoods(), problem.row_weights, counts, counts)
     pseudo = PseudoCounts(np.empty(0), counts, problem.total_weight + counts.sum(), 1.0, 0.0)
@@ -98,12 +102,12 @@ class Locations(NamedTuple):
     """The scale of its sharpest feature, which cells must resolve. It may be less."""
 
     @classmethod
-    def of(cls, rows: Observations) -> "Locations | None":
+    def of(cls, rows: MixtureRows) -> "Locations | None":
         """None if a user's family gives some row no peak."""
         with np.errstate(all="ignore"):
             if (law := rows.law) is not None:
                 axis, blank = law.axis(), np.where(law.blank(), np.nan, np.zeros(len(rows.x)))
-                parts = axis.place(law.mode(rows.x)), law.standard_error(), law.width()
+                parts = axis.location(law.mode(rows.x)), law.standard_error(), law.width()
                 return cls(axis, *(part + blank for part in parts))
             try:
                 sample = UserSample(rows.x, rows.family, np.ones(len(rows.x)))
@@ -118,11 +122,11 @@ class Locations(NamedTuple):
     def parameters(self, family: Family, reach: float) -> Floats:
         """The parameter this many standard errors above each mode. It is NaN for a blank row."""
         with np.errstate(all="ignore"):
-            places = (self.modes + reach * self.errors).clip(*_bounds(self.axis, family))
-            return self.axis.parameter(places)
+            locations = (self.modes + reach * self.errors).clip(*_bounds(self.axis, family))
+            return self.axis.parameter(locations)
 
 
-def beyond(fitted: Observations, new: Observations) -> Flags:
+def beyond(fitted: MixtureRows, new: MixtureRows) -> Flags:
     """The new rows whose likelihood lies clear of the modes of all the fitted ones."""
     before, after = Locations.of(fitted), Locations.of(new)
     if before is None or after is None:
@@ -133,7 +137,7 @@ def beyond(fitted: Observations, new: Observations) -> Flags:
 
 
 def reaching(
-    prior: Histogram, family: Family, rows: Observations
+    prior: Histogram, family: Family, rows: MixtureRows
 ) -> Iterator[tuple[Flags, Histogram]]:
     """Rows that the prior was not fitted to, in groups, each with a prior that reaches past them.
 
@@ -145,7 +149,7 @@ def reaching(
     axis, ends, step = prior.axis, prior.edges[[0, -1]], prior.pseudo_counts.unit
     with np.errstate(all="ignore"):
         low, modes, high = (
-            axis.place(found.parameters(rows.family, reach).clip(family.lower, family.upper))
+            axis.location(found.parameters(rows.family, reach).clip(family.lower, family.upper))
             for reach in (-_MARGIN, 0.0, _MARGIN)
         )
         # A vague row whose mode lies among the others calls for no wider prior.
@@ -168,7 +172,7 @@ def reaching(
 
 
 def _bounds(axis: Axis, family: Family) -> Floats:
-    return np.sort(axis.place(np.array([family.lower, family.upper])))
+    return np.sort(axis.location(np.array([family.lower, family.upper])))
 
 
 def _edges(modes: Floats, widths: Floats, low: float, high: float, most: int) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.problems.probabilities import as_shares
+from npmle.problems.probabilities import as_probabilities
 
 
 class Signs(NamedTuple):
@@ -28,32 +28,32 @@ class Posterior(Protocol):
 
 
 class DiscretePosterior:
-    """`shares[i, j]` is the probability that row `i` has the parameter `values[j]`."""
+    """`probabilities[i, j]` is the probability that row `i` has the parameter `values[j]`."""
 
-    def __init__(self, shares: Floats, values: Floats) -> None:
-        self.shares, self.values = shares, values
+    def __init__(self, probabilities: Floats, values: Floats) -> None:
+        self.probabilities, self.values = probabilities, values
 
     def impossible(self) -> Flags:
         """The rows that no value explains."""
-        return np.isnan(self.shares[:, 0])
+        return np.isnan(self.probabilities[:, 0])
 
     def mean(self) -> Floats:
-        return self.shares @ self.values
+        return self.probabilities @ self.values
 
     def sd(self) -> Floats:
-        return np.sqrt((self.shares * (self.values - self.mean()[:, None]) ** 2).sum(axis=1))
+        return np.sqrt((self.probabilities * (self.values - self.mean()[:, None]) ** 2).sum(axis=1))
 
     def quantile(self, level: float) -> Floats:
-        cdf = np.cumsum(self.shares, axis=1)
+        cdf = np.cumsum(self.probabilities, axis=1)
         return self.values[((cdf >= level * cdf[:, -1:]) & (cdf > 0)).argmax(axis=1)]
 
     def signs(self, threshold: float) -> Floats:
         sides = [self.values < threshold, self.values == threshold, self.values > threshold]
-        return np.minimum(self.shares @ np.column_stack(sides), 1.0)
+        return np.minimum(self.probabilities @ np.column_stack(sides), 1.0)
 
 
 def quantiles(posterior: Posterior, q: Any) -> Floats:
-    levels = as_shares(q)
+    levels = as_probabilities(q)
     each = np.column_stack([posterior.quantile(level) for level in levels.ravel().tolist()])
     return each.reshape(-1, *levels.shape)
 
@@ -63,7 +63,7 @@ def warn_of_far_rows(far: Flags) -> None:
         others = f", as do {far.sum() - 1:,} more" if far.sum() > 1 else ""
         warnings.warn(
             f"new row {far.argmax()} lies far beyond the fitted ones{others}. The fitted prior has "
-            "no mass there, and pulls this posterior back. Smooth quantiles allow for that, unless "
+            "no mass there, so this posterior falls short. Smooth quantiles allow for that, unless "
             "there is a grid",
             stacklevel=4,
         )

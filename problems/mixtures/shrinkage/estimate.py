@@ -63,7 +63,7 @@ class UnimodalPrior(Tabulated):
         some on every component, unless `smooth=False`.
         """
         if not smooth:
-            if (size := self._rows.weights @ self._rows.telling()) < _FEW_ROWS:
+            if (size := self._rows.weights @ self._rows.informative()) < _FEW_ROWS:
                 warnings.warn(
                     f"with only {size:g} rows the prior is uncertain, and these intervals can be "
                     "too narrow; smooth=True allows for that",
@@ -86,14 +86,14 @@ class UnimodalPrior(Tabulated):
         with np.errstate(all="ignore"):
             distance = np.abs(rows.x - self.mode) - 3 * rows.scale
             steps = np.ceil(2 * np.log2(2 * distance / np.abs(self.scales).max()))
-        unseen = ~rows.telling() if rows is self._rows else True
+        unseen = ~rows.informative() if rows is self._rows else True
         return np.where(unseen & (steps > 0) & (rows.scale > 0), steps, 0).astype(int)
 
     def _smooth_prior(self, steps: int) -> Prior:
         """With this many wider components, which have their pseudo-counts alone."""
         wider = np.abs(self.scales).max() * 2 ** (np.arange(1, steps + 1) / 2)
         scales = Components.of(self._kind, self.mode, wider).scales[1:]
-        total = self._rows.weights @ self._rows.telling() + PSEUDO_COUNT * len(self.scales)
+        total = self._rows.weights @ self._rows.informative() + PSEUDO_COUNT * len(self.scales)
         weights = np.append(self._smooth_weights, np.full(len(scales), PSEUDO_COUNT / total))
         return self._components._replace(scales=np.append(self.scales, scales)).prior(weights)
 
@@ -114,11 +114,11 @@ class UnimodalPrior(Tabulated):
         return self.posterior_sign().zero
 
     def svalue(self) -> Floats:
-        """The expected share of wrong signs among the rows that are at least as sure as this."""
+        """The expected proportion of wrong signs among the rows at least as sure as this."""
         return _mean_of_those_below(self.lfsr(), self._rows.weights)
 
     def qvalue(self) -> Floats:
-        """The expected share of null effects among the rows that are at least as sure as this."""
+        """The expected proportion of null effects among the rows at least as sure as this."""
         return _mean_of_those_below(self.lfdr(), self._rows.weights)
 
     def plot(self, ax: Any = None, kind: str = "shrinkage", **options: Any) -> Any:
@@ -132,7 +132,7 @@ class UnimodalPrior(Tabulated):
         vague = EffectPosterior(self._prior, observe([self.mode], np.inf))
         tail = 0.005 * (1 - self.null)
         low, high = (vague.quantile(level)[0] for level in (tail, 1 - tail))
-        reach = 0.1 * (high - low) or np.median(self._rows.scale[self._rows.telling()])
+        reach = 0.1 * (high - low) or np.median(self._rows.scale[self._rows.informative()])
         effects = np.linspace(low - reach, high + reach, 600)
         (line,) = ax.plot(effects, self._prior.density(effects), **options)
         ax.axvline(self.mode, color=line.get_color(), linestyle=":")

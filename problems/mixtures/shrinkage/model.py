@@ -1,8 +1,7 @@
 """Adaptive shrinkage (Stephens, 2017)."""
 
-import copy
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,13 @@ from npmle.framework.mixing import are_whole
 from npmle.framework.pseudo_counts import penalised_masses
 from npmle.problems import columns
 from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix, check_size
+from npmle.problems.mixtures.posteriors.smoothing import refuse_smoothing
 from npmle.problems.mixtures.shrinkage.estimate import PSEUDO_COUNT, UnimodalPrior
 from npmle.problems.mixtures.unimodal.effects import Effects, default_scales, observe
 from npmle.problems.mixtures.unimodal.prior import KINDS, Components
 from npmle.problems.resampling import resampled
 
-_ROWS_OF_THE_SCAN = 4000
+_ROWS_OF_THE_SCAN = 4000  # enough to bracket the mode; all rows then refine it
 
 
 class Shrinkage(ScaledMatrix):
@@ -62,9 +62,9 @@ class Shrinkage(ScaledMatrix):
         self._set_up(observe(x, scale, df, weights))
 
     def _set_up(self, effects: Effects) -> None:
-        if not (telling := effects.telling()).any():
+        if not (informative := effects.informative()).any():
             raise DataError("no row has a positive, finite scale, so there is nothing to fit")
-        self._effects, rows = effects, effects if telling.all() else effects.part(telling)
+        self._effects, rows = effects, effects if informative.all() else effects.part(informative)
         self._components = self._around(
             self._best_mode(rows) if self._mode is None else self._mode, rows
         )
@@ -118,17 +118,19 @@ class Shrinkage(ScaledMatrix):
         return super().certificate(x)._replace(is_bound=self._mode is not None)
 
     def estimate(self, x: Floats) -> UnimodalPrior:
-        smoother = partial(self._smooth_weights, x.copy())
+        smoother: Any = partial(self._smooth_weights, x.copy())
+        if override := self._redefined_since(Shrinkage):
+            smoother = partial(refuse_smoothing, override)
         return UnimodalPrior(
             self._components, x.copy(), self._effects, self._mode is None, smoother
         )
 
     def _smooth_weights(self, x: Floats) -> Floats:
         """The maximum with a pseudo-count on every component, in place of the null's penalty."""
-        rows, weights = self._effects.part(self._effects.telling()), self.row_weights.copy()
+        rows, weights = self._effects.part(self._effects.informative()), self.row_weights.copy()
         weights[-1] *= self._penalty == 0
         # The data cannot tell the narrowest components from the point mass. Full counts on all of
-        # them would add up to a pull towards the mode.
+        # them would add up to a bias towards the mode.
         typical = np.quantile(rows.scale, 0.5, weights=rows.weights, method="inverted_cdf")
         resolved = typical * min(1.0, (100 / rows.weights.sum()) ** 0.25)
         sizes = np.abs(self._components.scales)
@@ -140,16 +142,14 @@ class Shrinkage(ScaledMatrix):
         if not isinstance(start, UnimodalPrior):
             return super().as_point(start)
         nearest = np.abs(start.scales[:, None] - self._components.scales).argmin(axis=1)
-        return self.explaining_all(np.bincount(nearest, start.weights, self.size).astype(float))
+        return self._explaining_all(np.bincount(nearest, start.weights, self.size).astype(float))
 
     def has_whole_weights(self) -> bool:
         return are_whole(self._effects.weights)
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats]:
-        drawn = copy.copy(self)
-        weights = resampled(self._effects.weights, rng)
-        drawn._set_up(self._effects._replace(weights=weights))  # noqa: SLF001 - a copy of self
-        return drawn, drawn.as_point(estimate)
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
+        self._set_up(self._effects._replace(weights=resampled(self._effects.weights, rng)))
+        return self.as_point(estimate) if isinstance(estimate, UnimodalPrior) else None
 
     def __repr__(self) -> str:
         rows = len(self._effects.x)

@@ -12,11 +12,11 @@ from npmle.problems import columns
 from npmle.problems.columns import Check, shown
 from npmle.problems.mixtures.families.special import LOG_ROOT_TWO_PI, log_factorial_excess
 
-_BLOCK = 1024
+_BLOCK = 1024  # rows, whose values for all components stay in the cache
 _FURTHEST = 1e100  # in standard errors
 
 
-class Terms(NamedTuple):
+class NormalTerms(NamedTuple):
     """Some rows, each as one or more normal terms. A row's terms begin at its entry of `starts`."""
 
     rows: slice
@@ -53,22 +53,22 @@ class Effects(NamedTuple):
         df = None if self.df is None else self.df[rows]
         return Effects(self.x[rows], self.scale[rows], df, self.weights[rows])
 
-    def telling(self) -> Flags:
+    def informative(self) -> Flags:
         """The rows that are fitted: neither exact nor without information."""
         return (self.scale > 0) & (self.scale < np.inf) & (self.weights > 0)
 
-    def terms(self, mode: float) -> Iterator[Terms]:
+    def terms(self, mode: float) -> Iterator[NormalTerms]:
         stride = _BLOCK if self.df is None else _BLOCK // 16
         for start in range(0, len(self.x), stride):
             rows = slice(start, start + stride)
             inverse = 1 / self.scale[rows]
-            terms = Terms(
+            terms = NormalTerms(
                 rows, (self.x[rows] - mode) * inverse, inverse, np.log(inverse) - LOG_ROOT_TWO_PI
             )
             yield terms if self.df is None else _as_scale_mixture(terms, self.df[rows])
 
 
-def _as_scale_mixture(terms: Terms, df: Floats) -> Terms:
+def _as_scale_mixture(terms: NormalTerms, df: Floats) -> NormalTerms:
     """Student's t is a normal with a gamma precision.
 
     The trapezoid rule in the logarithm of that precision gives about eleven digits. Its nodes run
@@ -86,7 +86,7 @@ def _as_scale_mixture(terms: Terms, df: Floats) -> Terms:
     norm = np.log(step * shape) - log_factorial_excess(shape)
     heights = (terms.log_heights + norm)[row] - shape[row] * (np.expm1(logs) - logs) + logs / 2
     root = np.exp(logs / 2)
-    return Terms(terms.rows, terms.z[row] * root, terms.inverse[row] * root, heights, starts)
+    return NormalTerms(terms.rows, terms.z[row] * root, terms.inverse[row] * root, heights, starts)
 
 
 def observe(x: Any, scale: Any, df: Any = None, weights: Any = None) -> Effects:

@@ -12,7 +12,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.elementary import exp, mills
-from npmle.framework.jit import inlined, kernel
+from npmle.framework.jit import each, inlined, kernel, select
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 _NARROW = 0.02  # below this a difference of tails cancels, and a series takes over
@@ -23,11 +23,11 @@ def normal_likelihoods(z: Floats, inverse: Floats, scales: Floats) -> tuple[Floa
     likelihoods, shift, widest = np.empty((len(scales), len(z))), np.empty(len(z)), 0.0
     for scale in scales:
         widest = max(widest, scale)
-    for i in range(len(z)):
+    for i in each(len(z)):
         shift[i] = 0.5 * (z[i] / math.sqrt(1 + (widest * inverse[i]) ** 2)) ** 2
     for k in range(len(scales)):
         line, scale = likelihoods[k], scales[k]
-        for i in range(len(z)):
+        for i in each(len(z)):
             root = 1 / math.sqrt(1 + (scale * inverse[i]) ** 2)
             line[i] = root * exp(min(shift[i] - 0.5 * (z[i] * root) ** 2, 0.0))
     return likelihoods, shift
@@ -40,14 +40,15 @@ def normal_posteriors(z: Floats, inverse: Floats, scales: Floats, cut: Floats) -
     for k in range(len(scales)):
         means, variances, below, above = parts[0, k], parts[1, k], parts[2, k], parts[3, k]
         scale = scales[k]
-        for i in range(len(z) if scale > 0 else 0):
+        for i in each(len(z) if scale > 0 else 0):
             square = (scale * inverse[i]) ** 2 + 1e-300
-            share = square / (1 + square)
-            distance = (cut[i] - share * z[i]) / math.sqrt(share)
+            ratio = square / (1 + square)
+            distance = (cut[i] - ratio * z[i]) / math.sqrt(ratio)
             far = min(abs(distance), 40.0)
             tail = exp(-0.5 * far * far) * mills(far) * (1 / _ROOT_TWO_PI)
-            means[i], variances[i] = share * z[i], share
-            below[i], above[i] = (tail, 1 - tail) if distance < 0 else (1 - tail, tail)
+            means[i], variances[i] = ratio * z[i], ratio
+            below[i] = select(distance < 0, tail, 1 - tail)
+            above[i] = select(distance < 0, 1 - tail, tail)
     return parts
 
 
@@ -57,7 +58,7 @@ def _at_the_mode(z: Floats, inverse: Floats, ends: Floats) -> Floats:
     low, high, parts = 0.0, 0.0, np.empty((3, len(z)))
     for end in ends:
         low, high = min(low, end), max(high, end)
-    for i in range(len(z)):
+    for i in each(len(z)):
         gap = max(max(z[i] - high * inverse[i], low * inverse[i] - z[i]), 0.0)
         density = exp(0.5 * (gap - abs(z[i])) * (gap + abs(z[i])))
         parts[0, i], parts[1, i], parts[2, i] = gap, density, density * mills(abs(z[i]))
@@ -82,10 +83,10 @@ def _stretch(z: float, h: float, gap: float, density: float, tail: float) -> tup
     far = max(abs(h - z), gap)
     end_density = exp(0.5 * (gap - far) * (gap + far))
     end_tail = end_density * mills(far)
-    area = tail - end_tail if z <= 0 else end_tail - tail
-    area = _ROOT_TWO_PI - tail - end_tail if (z > 0) & (z < h) else area
+    area = select(z <= 0, tail - end_tail, end_tail - tail)
+    area = select((z > 0) & (z < h), _ROOT_TWO_PI - tail - end_tail, area)
     narrow = h * (1 + abs(z)) < _NARROW
-    return density * _series(z, h, 0) if narrow else max(area, 0.0) / h, end_density
+    return select(narrow, density * _series(z, h, 0), max(area, 0.0) / h), end_density
 
 
 @kernel
@@ -95,9 +96,9 @@ def uniform_likelihoods(z: Floats, inverse: Floats, ends: Floats) -> tuple[Float
     gaps, densities, tails = at[0], at[1], at[2]
     for k in range(len(ends)):
         line, side, size = likelihoods[k], 1.0 if ends[k] >= 0 else -1.0, abs(ends[k])
-        for i in range(len(z)):
+        for i in each(len(z)):
             line[i] = _stretch(side * z[i], size * inverse[i], gaps[i], densities[i], tails[i])[0]
-    for i in range(len(z)):
+    for i in each(len(z)):
         gaps[i] *= 0.5 * gaps[i]
     return likelihoods, gaps
 
@@ -107,34 +108,32 @@ def uniform_posteriors(z: Floats, inverse: Floats, ends: Floats, cut: Floats) ->
     """Means, variances, and the chances below and above `cut`."""
     at, parts = _at_the_mode(z, inverse, ends), np.zeros((4, len(ends), len(z)))
     gaps, densities, tails = at[0], at[1], at[2]
-    areas, at_end, at_the_mode = np.empty(len(z)), np.empty(len(z)), True
-    for value in cut:
-        at_the_mode &= value == 0
+    areas, at_end, at_the_mode = np.empty(len(z)), np.empty(len(z)), not cut.any()
     for k in range(len(ends)):
         if ends[k] == 0:
             continue
         side, size = 1.0 if ends[k] > 0 else -1.0, abs(ends[k])
         means, variances = parts[0, k], parts[1, k]
-        for i in range(len(z)):
+        for i in each(len(z)):
             h = size * inverse[i]
             height, at_end[i] = _stretch(side * z[i], h, gaps[i], densities[i], tails[i])
             areas[i] = max(height * h, 1e-300)
-        for i in range(len(z)):  # a loop of its own, or neither would vectorise
+        for i in each(len(z)):  # a loop of its own, or neither would vectorise
             y, h, per_area = side * z[i], size * inverse[i], 1 / areas[i]
-            pull = (densities[i] - at_end[i]) * per_area
-            spread = 1 - (y * densities[i] + (h - y) * at_end[i]) * per_area - pull * pull
+            score = (densities[i] - at_end[i]) * per_area
+            spread = 1 - (y * densities[i] + (h - y) * at_end[i]) * per_area - score * score
             whole = h / _series(y, h, 0)
             near = whole * _series(y, h, 1)
             narrow = h * (1 + abs(y)) < _NARROW
-            spread = h * whole * _series(y, h, 2) - near * near if narrow else spread
-            means[i] = side * min(max(near if narrow else y + pull, 0.0), h)
+            spread = select(narrow, h * whole * _series(y, h, 2) - near * near, spread)
+            means[i] = side * min(max(select(narrow, near, y + score), 0.0), h)
             variances[i] = min(max(spread, 0.0), h * h / 4)
         inner, outer = (parts[2, k], parts[3, k]) if side > 0 else (parts[3, k], parts[2, k])
-        for i in range(0 if at_the_mode else len(z)):
+        for i in each(0 if at_the_mode else len(z)):
             h = size * inverse[i]
             reach = min(max(side * cut[i], 0.0), h)
             part = reach * _stretch(side * z[i], reach, gaps[i], densities[i], tails[i])[0]
-            inner[i] = 1.0 if reach == h else min(part / areas[i], 1.0)
-        for i in range(len(z)):
+            inner[i] = select(reach == h, 1.0, min(part / areas[i], 1.0))
+        for i in each(len(z)):
             outer[i] = 1 - inner[i]
     return parts

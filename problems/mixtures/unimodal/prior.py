@@ -1,4 +1,9 @@
-"""A unimodal prior, and the posteriors under it."""
+"""A unimodal prior, and the posteriors under it.
+
+The prior is a point mass and a mixture of normals or uniforms about one mode (Stephens, 2017). With
+normal errors, each component's posterior is a normal or a truncated normal, and they are mixed in
+proportion to weight times marginal likelihood.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -151,22 +156,22 @@ class EffectPosterior:
         out = np.empty((5, len(x)))
         for terms in rows.terms(prior.mode):
             own = cuts[terms.rows]
-            shares, shift = likelihoods(terms.z, terms.inverse, prior.scales)
-            terms.weigh(shares, shift)
+            probabilities, shift = likelihoods(terms.z, terms.inverse, prior.scales)
+            terms.weigh(probabilities, shift)
             parts = posteriors(
                 terms.z, terms.inverse, prior.scales, terms.by_term(own) * terms.inverse
             )
-            shares *= prior.weights[:, None]
-            shares /= terms.by_term(terms.by_row(shares.sum(axis=0)))
+            probabilities *= prior.weights[:, None]
+            probabilities /= terms.by_term(terms.by_row(probabilities.sum(axis=0)))
             # In units of the row's own error, which its terms do not share.
             unit = rows.scale[terms.rows]
             stretch = 1 / (terms.inverse * terms.by_term(unit))
-            mean = terms.by_row(np.einsum("ki,ki->i", shares, parts[0]) * stretch)
+            mean = terms.by_row(np.einsum("ki,ki->i", probabilities, parts[0]) * stretch)
             parts[1] += (parts[0] - terms.by_term(mean) / stretch) ** 2
-            sums = np.einsum("ki,mki->mi", shares, parts[1:])
+            sums = np.einsum("ki,mki->mi", probabilities, parts[1:])
             sums[0] *= stretch**2
             variance, below, above = terms.by_row(sums)
-            null = terms.by_row(shares[prior.scales == 0].sum(axis=0))
+            null = terms.by_row(probabilities[prior.scales == 0].sum(axis=0))
             chances = below + null * (own > 0), null * (own == 0), above + null * (own < 0)
             out[:, terms.rows] = prior.mode + unit * mean, unit * np.sqrt(variance), *chances
         np.minimum(out[2:], 1.0, out=out[2:])

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.capabilities import Outcome
 from npmle.problems.survival.competing.estimate import CumulativeIncidence
 from npmle.problems.survival.competing.likelihood import CauseLikelihood
 from npmle.problems.survival.intervals import bundles
@@ -14,6 +13,7 @@ from npmle.problems.survival.intervals.causes import CauseRows
 from npmle.problems.survival.intervals.cells import maximal_intersections
 from npmle.problems.survival.intervals.kernels import padded, to_cdf
 from npmle.problems.survival.intervals.spans import Spans, unmoved
+from npmle.problems.tilting import Outcome
 
 
 class CauseCells(CauseLikelihood):
@@ -85,7 +85,7 @@ class CauseCells(CauseLikelihood):
         ]
         masses = np.concatenate(steps)
         x = to_cdf(np.append(masses, max(1 - masses.sum(), 0.0)))
-        return x if self.objective(x) > -np.inf else 0.875 * x + 0.125 * self.sparse_start()
+        return self._explaining_all(x)
 
 
 def _interval(outcome: Outcome, code: int, data: CauseRows) -> tuple[float, float]:

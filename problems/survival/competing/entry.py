@@ -1,11 +1,14 @@
-"""Competing risks with delayed entry, in the hazards of each cause."""
+"""Competing risks with delayed entry, in the hazards of each cause.
+
+With `d[t, k]` failures of cause `k` among `n[t]` at risk, the likelihood is a product of
+multinomials, and its maximum is `d[t, k] / n[t]` (Aalen and Johansen, 1978).
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.capabilities import Outcome
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.orthant import Orthant
 from npmle.framework.errors import NoMaximumError
@@ -18,9 +21,10 @@ from npmle.problems.survival.competing.estimate import CumulativeIncidence
 from npmle.problems.survival.intervals.causes import CauseRows
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 from npmle.problems.survival.intervals.running import span_totals
+from npmle.problems.tilting import Outcome
 
 
-class _Added(NamedTuple):
+class _AddedRow(NamedTuple):
     weight: float
     holds: Flags
     """For each failure, whether the outcome follows."""
@@ -31,8 +35,8 @@ class CauseHazards(Problem):
     """At each time, those at risk survive or fail of one cause: a multinomial of its own.
 
     `x` has a rate for surviving each time, then for each pair of a time and a cause that was seen.
-    The hazards are their shares of each time's total, which is one at the maximum. That is Aalen
-    and Johansen's (1978) estimate. With an `outcome`, there is one more row of that kind.
+    The hazards are their proportions of each time's total, which is one at the maximum. That is
+    Aalen and Johansen's (1978) estimate. With an `outcome`, there is one more row of that kind.
     """
 
     near_ties = np.empty((0, 2))  # the risk sets warn of them
@@ -76,21 +80,21 @@ class CauseHazards(Problem):
             raise NoMaximumError(f"everyone at risk fails at {shown(self._times[ended[0]])}")
         self._last_seen, self.size = float(sets.last_seen[0]), len(self._counts)
 
-    def _row(self, outcome: Outcome, weight: float) -> _Added:
+    def _row(self, outcome: Outcome, weight: float) -> _AddedRow:
         counted = self._times[self._slots] <= outcome.time
         if outcome.cause is not None:
             counted &= self._codes == self._data.code(outcome.cause)
-        return _Added(weight, counted == outcome.failed, not outcome.failed)
+        return _AddedRow(weight, counted == outcome.failed, not outcome.failed)
 
     @property
     def cone(self) -> Orthant:
         return Orthant(self.size)
 
-    def _shares(self, values: Floats) -> Floats:
+    def _proportions(self, values: Floats) -> Floats:
         return values / np.bincount(self._owner, values)[self._owner]
 
     def start(self) -> Floats:
-        return self._shares(
+        return self._proportions(
             self._counts + (0.0 if self._added is None else 0.01 * self._added.weight / self.size)
         )
 
@@ -101,7 +105,11 @@ class CauseHazards(Problem):
     def _tilt(self, x: Floats) -> tuple[float, Floats]:
         """The added row's chance, and its derivative in each hazard."""
         assert self._added is not None
-        hazards, size, (_, holds, if_surviving) = self._shares(x), len(self._times), self._added
+        hazards, size, (_, holds, if_surviving) = (
+            self._proportions(x),
+            len(self._times),
+            self._added,
+        )
         at_once = np.bincount(self._slots, hazards[size:] * holds, size).astype(float)
         chances = _from_each_time(hazards[:size], at_once, float(if_surviving))
         return chances[0], self._survival(hazards)[self._owner] * np.append(chances[1:], holds)
@@ -119,7 +127,7 @@ class CauseHazards(Problem):
         tilt = 0.0 if self._added is None else self._added.weight * np.log(self.chance(x))
         return self._rates_loglik(self._counts, x) + tilt
 
-    def _pulls(self, x: Floats) -> Floats:
+    def _added_slopes(self, x: Floats) -> Floats:
         """The derivative of the added row's term in each hazard."""
         if self._added is None:
             return np.zeros(self.size)
@@ -128,26 +136,28 @@ class CauseHazards(Problem):
 
     def gradient(self, x: Floats) -> Floats:
         own = np.divide(self._counts, x, out=np.zeros(self.size), where=self._counts > 0)
-        pulls, totals = self._pulls(x), np.bincount(self._owner, x)[self._owner]
-        mean = np.bincount(self._owner, pulls * x)[self._owner] / totals
-        return own - self._at_risk[self._owner] + (pulls - mean) / totals
+        slopes, totals = self._added_slopes(x), np.bincount(self._owner, x)[self._owner]
+        mean = np.bincount(self._owner, slopes * x)[self._owner] / totals
+        return own - self._at_risk[self._owner] + (slopes - mean) / totals
 
     def hessian_diagonal(self, x: Floats) -> Floats:
         own = np.divide(self._counts, x * x, out=np.zeros(self.size), where=self._counts > 0)
-        return -own if self._added is None else -own - self._pulls(x) ** 2 / self._added.weight
+        return (
+            -own if self._added is None else -own - self._added_slopes(x) ** 2 / self._added.weight
+        )
 
     def em_step(self, x: Floats) -> Floats:
-        return self._shares(self._counts + self._shares(x) * self._pulls(x))
+        return self._proportions(self._counts + self._proportions(x) * self._added_slopes(x))
 
     def certificate(self, x: Floats) -> Certificate:
         if self._added is not None:
             # The added row joins the times only loosely, so the diagonal model is close.
             return Certificate(diagonal_move(self, x).slope, False, self.violation(x))
-        best = self._rates_loglik(self._counts, self._shares(self._counts))
+        best = self._rates_loglik(self._counts, self._proportions(self._counts))
         return Certificate(max(best - self.objective(x), 0.0), True, self.violation(x))
 
     def estimate(self, x: Floats) -> CumulativeIncidence:
-        hazards, times = self._shares(x), self._times[self._slots]
+        hazards, times = self._proportions(x), self._times[self._slots]
         survival = self._survival(hazards)
         masses = np.append(survival[self._slots] * hazards[len(self._times) :], survival[-1])
         intervals = np.vstack([np.column_stack([times, times]), [self._last_seen, np.inf]])

@@ -1,21 +1,24 @@
-"""The likelihood of competing risks (Hudgens, Satten and Longini, 2001)."""
+"""The likelihood of competing risks (Hudgens, Satten and Longini, 2001).
+
+An event of cause `k` in `(l, r]` adds `log(F_k(r) - F_k(l))`, and a row censored at `c` adds
+`log(1 - sum of all F_k(c))`. With the causes' cells in one sequence, both are masses of spans.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import EPSILON, Floats
-from npmle.framework.capabilities import Restriction
+from npmle.framework.arrays import EPSILON, Floats, Indices
 from npmle.framework.jit import kernel
 from npmle.framework.memo import remember_last
 from npmle.framework.mixing import log_remainder
+from npmle.problems.survival.curves.coordinates import CdfLikelihood, Derivatives
 from npmle.problems.survival.intervals import bundles, kernels
-from npmle.problems.survival.intervals.bundles import Bundles, add_pulls, contents
-from npmle.problems.survival.intervals.coordinates import CdfLikelihood, Derivatives
+from npmle.problems.survival.intervals.bundles import Bundles, add_slopes, contents
 from npmle.problems.survival.intervals.kernels import padded
-from npmle.problems.survival.intervals.laplacian import braked_step
-from npmle.problems.survival.intervals.spans import Spans, occupied_cells
+from npmle.problems.survival.intervals.laplacian import damped_step
+from npmle.problems.survival.intervals.spans import Spans
 from npmle.problems.survival.intervals.starts import smallest_cover
 
 
@@ -24,6 +27,8 @@ class CauseLikelihood(CdfLikelihood):
 
     An event covers one span, and a censored row one in each cause.
     """
+
+    _keeps_shortcuts = True
 
     def __init__(self, events: Spans, censored: Bundles, cells: int) -> None:
         super().__init__(np.append(events.weights, censored.weights), cells)
@@ -38,9 +43,9 @@ class CauseLikelihood(CdfLikelihood):
         return self._chances(np.concatenate([[0.0], np.cumsum(masses)]))
 
     def adjoint(self, values: Floats) -> Floats:
-        count, forces = len(self.events.first), np.zeros(self.size + 1)
-        add_pulls(self.censored, values[count:], forces)
-        return self.events.totals(values[:count], self.size) + kernels.tail_sums(forces)
+        count, right_sides = len(self.events.first), np.zeros(self.size + 1)
+        add_slopes(self.censored, values[count:], right_sides)
+        return self.events.totals(values[:count], self.size) + kernels.tail_sums(right_sides)
 
     def sparse_start(self) -> Floats:
         cover = smallest_cover(self.events.first, self.events.end, self.size)
@@ -76,14 +81,14 @@ class CauseLikelihood(CdfLikelihood):
     @remember_last
     def _derivatives(self, x: Floats) -> Derivatives:
         cdf = padded(0.0, x, 1.0)
-        gradient, hessian, stiffness = kernels.derivatives(*self.events, cdf)
+        gradient, hessian, curvatures = kernels.derivatives(*self.events, cdf)
         joint = _add_derivatives(self.censored, cdf, gradient, hessian)
-        return Derivatives(gradient, hessian, np.append(stiffness, joint), cdf)
+        return Derivatives(gradient, hessian, np.append(curvatures, joint), cdf)
 
     def _steepest_despite_rounding(self, cdf: Floats) -> float:
         chances, error = self._chances(cdf), 2 * EPSILON
-        price = error * float(self.row_weights @ (1 / chances))
-        return float(self.adjoint(self.row_weights / (chances + error)).max()) + price
+        multiplier = error * float(self.row_weights @ (1 / chances))
+        return float(self.adjoint(self.row_weights / (chances + error)).max()) + multiplier
 
     def remainder(self, x: Floats, y: Floats) -> float:
         before, after = (contents(self.censored, padded(0.0, each, 1.0)) for each in (x, y))
@@ -93,21 +98,18 @@ class CauseLikelihood(CdfLikelihood):
         joint = log_remainder(self.censored.weights, change) if len(change) else 0.0
         return kernels.remainder(*self.events, x, y) + joint
 
-    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
-        position, chosen, copies = occupied_cells(x, y)
-        if len(chosen) == len(x):
-            return None
+    def _on_cells(self, position: Indices, chosen: Indices) -> "CauseLikelihood":
         events, censored = self.events.merged(position), bundles.merged(self.censored, position)
-        return Restriction(CauseLikelihood(events, censored, len(chosen) + 1), chosen, copies)
+        return CauseLikelihood(events, censored, len(chosen) + 1)
 
     def newton_step(self, x: Floats) -> Floats:
         gradient, _, every, cdf = self._derivatives(x)
         count = len(self.events.first)
-        springs, joint = (
+        edges, joint = (
             self.events._replace(weights=every[:count]),
             self.censored._replace(weights=every[count:]),
         )
-        return braked_step(springs, gradient, cdf, self.total_weight, joint)
+        return damped_step(edges, gradient, cdf, self.total_weight, joint)
 
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
@@ -121,41 +123,41 @@ class CauseLikelihood(CdfLikelihood):
 
 @kernel
 def _add_derivatives(censored: Bundles, cdf: Floats, gradient: Floats, hessian: Floats) -> Floats:
-    """Returns each row's stiffness."""
+    """Returns each row's curvature."""
     chances = contents(censored, cdf)
-    stiffness, causes = censored.weights / chances / chances, censored.first.shape[1]
-    add_pulls(censored, stiffness * chances, gradient)
+    curvatures, causes = censored.weights / chances / chances, censored.first.shape[1]
+    add_slopes(censored, curvatures * chances, gradient)
     for i in range(len(chances)):
         last = -1  # where the span before ended: spans that meet have no boundary there
         for k in range(causes):
             a, b = int(censored.first[i, k]), int(censored.end[i, k])
             if a < b:
-                hessian[a] += stiffness[i] if a == last else -stiffness[i]
-                hessian[b] -= stiffness[i]
+                hessian[a] += curvatures[i] if a == last else -curvatures[i]
+                hessian[b] -= curvatures[i]
                 last = b
-    return stiffness
+    return curvatures
 
 
 @kernel
 def _aalen_johansen(counts: Floats, censored: Bundles) -> Floats:
     """The masses, where each event is in one cell and the censored rows are in order of time."""
     masses, causes = np.zeros(len(counts)), censored.first.shape[1]
-    at_risk, share = counts.sum() + censored.weights.sum(), 1.0
+    at_risk, fraction = counts.sum() + censored.weights.sum(), 1.0
     reached = np.zeros(causes, np.int64)
     for k in range(1, causes if len(censored.weights) else 0):
         reached[k] = censored.end[0, k - 1]
     for i in range(len(censored.weights)):
         for k in range(causes):
             for j in range(reached[k], censored.first[i, k]):
-                masses[j] = share * counts[j]
+                masses[j] = fraction * counts[j]
                 at_risk -= counts[j]
             reached[k] = max(reached[k], censored.first[i, k])
-        # Those who leave hand their share to those who stay (Efron, 1967).
+        # Those who leave hand their proportion to those who stay (Efron, 1967).
         staying = at_risk - censored.weights[i]
         if i == len(censored.weights) - 1 and not counts[masses == 0].any():
-            masses[-1] = share * at_risk
-        share, at_risk = share * at_risk / staying, staying
+            masses[-1] = fraction * at_risk
+        fraction, at_risk = fraction * at_risk / staying, staying
     for j in range(len(counts)):
         if masses[j] == 0 and counts[j] > 0:
-            masses[j] = share * counts[j]
+            masses[j] = fraction * counts[j]
     return masses

@@ -1,15 +1,13 @@
 """The model of competing risks."""
 
-import copy
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Outcome, Tilted
 from npmle.framework.errors import DataError
 from npmle.framework.mixing import are_whole
-from npmle.problems.model import Model
+from npmle.problems.model import LinearModel
 from npmle.problems.resampling import resampled
 from npmle.problems.survival.capabilities import rows_of
 from npmle.problems.survival.competing.cells import CauseCells
@@ -17,9 +15,10 @@ from npmle.problems.survival.competing.entry import CauseHazards
 from npmle.problems.survival.intervals.causes import CauseRows
 from npmle.problems.survival.intervals.forms import outlived
 from npmle.problems.survival.intervals.rounding import warn_of_rounding
+from npmle.problems.tilting import Outcome, Tilted
 
 
-class CompetingRisks(Model):
+class CompetingRisks(LinearModel):
     """The chance of having failed of each cause by each time.
 
     `response` has the times: any censored data, with delayed entry if right-censored. `cause` has
@@ -41,7 +40,7 @@ class CompetingRisks(Model):
         self._data = CauseRows.of(rows, cause)
         self.likelihood = self._kind()(self._data)
         if len(pairs := self.likelihood.near_ties):
-            warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.closed)
+            warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.nudged)
 
     def _kind(self) -> type[CauseCells] | type[CauseHazards]:
         return CauseCells if self._data.rows.entry is None else CauseHazards
@@ -52,14 +51,11 @@ class CompetingRisks(Model):
     def has_whole_weights(self) -> bool:
         return are_whole(self._data.rows.weights)
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> None:
         rows = self._data.rows
-        data = self._data._replace(
-            rows=outlived(rows._replace(weights=resampled(rows.weights, rng)))
-        )
-        drawn = copy.copy(self)
-        vars(drawn).update(_data=data, likelihood=self._kind()(data))
-        return drawn, None
+        rows = outlived(rows._replace(weights=resampled(rows.weights, rng)))
+        self._data = self._data._replace(rows=rows)
+        self.likelihood = self._kind()(self._data)
 
     def curve_times(self) -> Floats:
         times = self._data.rows.times()

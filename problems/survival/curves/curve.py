@@ -12,7 +12,7 @@ from npmle.framework.display import range_text
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_numbers, reject, shown
-from npmle.problems.probabilities import as_shares
+from npmle.problems.probabilities import as_probabilities
 from npmle.problems.survival.curves.plot import plot_survival
 from npmle.problems.survival.intervals.observations import Observations
 
@@ -79,7 +79,7 @@ class SurvivalCurve(Tabulated):
 
     def quantile_bounds(self, q: Any) -> tuple[Any, Any]:
         """The earliest and the latest `quantile` among all curves with this likelihood."""
-        q = as_shares(q) - _QUANTILE_SLACK
+        q = as_probabilities(q) - _QUANTILE_SLACK
         earliest, latest = (
             self._as_typed(np.asarray(ends[np.searchsorted(levels[1:-1], q)]))[()]
             for levels, ends in (self._by_left_end, (self._below, self.intervals[:, 1]))

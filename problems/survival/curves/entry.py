@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.errors import DataError, NoMaximumError
+from npmle.framework.errors import NoMaximumError
 from npmle.problems.columns import shown, typed
 from npmle.problems.survival.curves.curve import SurvivalCurve
-from npmle.problems.survival.curves.hazard import HazardLikelihood, masses_of
+from npmle.problems.survival.curves.hazard import HazardLikelihood, hazard_terms, masses_of
 from npmle.problems.survival.intervals.cells import maximal_intersections
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.rounding import unforced
@@ -41,11 +41,7 @@ class DelayedEntry(HazardLikelihood):
         unwatched = ~(watched | possible | before_given) & (intervals[:-1, 0] > -np.inf)
         self._gaps = intervals[:-1][unwatched]
         self._intervals = intervals[np.append(kept, True)]
-        position = np.concatenate([[0], np.cumsum(np.append(kept, True))]).astype(np.uint32)
-        exposure = waiting.totals(waiting.weights, cells)[:-1][kept]
-        if not exposure.min(initial=1.0) > 0:
-            raise DataError("the weights differ too much in size to be added up")
-        super().__init__(failing.merged(position), exposure, float(rows.weights.sum()))
+        super().__init__(*hazard_terms(waiting, failing, kept), float(rows.weights.sum()))
 
     def estimate(self, x: Floats) -> SurvivalCurve:
         after: Flags = self._intervals[:, 1] > self._rows.given

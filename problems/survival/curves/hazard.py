@@ -1,23 +1,27 @@
-"""The likelihood of rows that enter late, as a function of the cumulative hazard."""
+"""The likelihood of rows that enter late, as a function of the cumulative hazard.
+
+A row that enters at `e` and fails in `(l, r]` adds `H(e) - H(l) + log(1 - exp(H(l) - H(r)))`. That
+is concave in `H`, though not in the masses (Pan and Chappell, 1998).
+"""
 
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Restriction
+from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
+from npmle.framework.errors import DataError
 from npmle.framework.memo import remember_last
 from npmle.framework.problem import Problem
 from npmle.problems.survival.intervals import kernels
 from npmle.problems.survival.intervals.kernels import padded
-from npmle.problems.survival.intervals.laplacian import braked_step
-from npmle.problems.survival.intervals.spans import Spans, occupied_cells
+from npmle.problems.survival.intervals.laplacian import damped_step
+from npmle.problems.survival.intervals.spans import OnCells, Spans
 from npmle.problems.survival.intervals.starts import smallest_cover
 
 
-class HazardLikelihood(Problem):
+class HazardLikelihood(OnCells, Problem):
     """`sum(weights * log(1 - exp(-hazard of the span))) - exposure @ hazards`.
 
     `x[j]` is the hazard of the cells up to `j`. The last cell's is infinite, so it has no exposure
@@ -51,16 +55,16 @@ class HazardLikelihood(Problem):
         """The estimate if each failure were shared equally by the allowed cells of its span."""
         first, end, weights = self.failures
         reached = np.concatenate([[0], np.cumsum(allowed)])
-        shares = self.failures.totals(weights / (reached[end] - reached[first]), self.size)
-        return np.cumsum(np.log1p((shares * allowed)[:-1].clip(0) / self.exposure))
+        fractions = self.failures.totals(weights / (reached[end] - reached[first]), self.size)
+        return np.cumsum(np.log1p((fractions * allowed)[:-1].clip(0) / self.exposure))
 
     @remember_last
     def _terms(self, x: Floats) -> tuple[float, Floats, Floats, Floats]:
-        total, gradient, hessian, stiffness = kernels.log_jumps(
+        total, gradient, hessian, curvatures = kernels.log_jumps(
             self.failures.first, self.failures.end, self.failures.weights, padded(0.0, x, np.inf)
         )
         gradient[1:-1] += np.diff(self.exposure, append=0.0)
-        return total - float(self.exposure @ self.hazards(x)), gradient, hessian, stiffness
+        return total - float(self.exposure @ self.hazards(x)), gradient, hessian, curvatures
 
     def objective(self, x: Floats) -> float:
         return self._terms(x)[0]
@@ -72,33 +76,31 @@ class HazardLikelihood(Problem):
         return self._terms(x)[2][1:-1].copy()
 
     def certificate(self, x: Floats) -> Certificate:
-        """Put a price on each failure's hazard, so that no cell's prices exceed its exposure.
+        """A dual bound: give each failure a multiplier, within the exposure of each of its cells.
 
-        Each failure's best gain at its price then adds up to a bound. Failures in one cell take
-        whatever the longer ones leave of that cell's exposure.
+        The maxima of the failures' own Lagrangians then add up to a bound. Failures in one cell
+        take whatever the longer ones leave of that cell's exposure.
         """
         first, end, weights = self.failures
         levels, alone = padded(0.0, x, np.inf), end == first + 1
-        prices = np.where(alone, 0.0, 1 / np.expm1(levels[end] - levels[first]))
-        charged = self.failures.totals(weights * prices, self.size)[:-1]
-        excess = (charged / self.exposure).max(initial=1.0)
-        prices /= excess
-        prices[alone] = (self.exposure - charged / excess).clip(0)[first[alone]] / weights[alone]
-        gains = np.where(prices > 0, np.log1p(prices) + prices * np.log1p(1 / prices), 0.0)
-        return Certificate(-float(weights @ gains) - self.objective(x), True, self.violation(x))
+        multipliers = np.where(alone, 0.0, 1 / np.expm1(levels[end] - levels[first]))
+        used = self.failures.totals(weights * multipliers, self.size)[:-1]
+        excess = (used / self.exposure).max(initial=1.0)
+        multipliers /= excess
+        multipliers[alone] = (self.exposure - used / excess).clip(0)[first[alone]] / weights[alone]
+        row_terms = np.where(
+            multipliers > 0, np.log1p(multipliers) + multipliers * np.log1p(1 / multipliers), 0.0
+        )
+        return Certificate(-float(weights @ row_terms) - self.objective(x), True, self.violation(x))
 
     def newton_step(self, x: Floats) -> Floats:
-        _, gradient, _, stiffness = self._terms(x)
-        springs = self.failures._replace(weights=stiffness)
-        return braked_step(springs, gradient, padded(0.0, x, np.inf), 0.0)
+        _, gradient, _, curvatures = self._terms(x)
+        edges = self.failures._replace(weights=curvatures)
+        return damped_step(edges, gradient, padded(0.0, x, np.inf), 0.0)
 
-    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
-        position, chosen, copies = occupied_cells(x, y)
-        if len(chosen) == len(x):
-            return None
+    def _on_cells(self, position: Indices, chosen: Indices) -> "HazardLikelihood":
         failures = self.failures.merged(position)
-        smaller = HazardLikelihood(failures, self.exposure[chosen], self.total_weight)
-        return Restriction(smaller, chosen, copies)
+        return HazardLikelihood(failures, self.exposure[chosen], self.total_weight)
 
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
@@ -109,6 +111,18 @@ class HazardLikelihood(Problem):
         levels = cvxpy.hstack([np.zeros(1), x])
         failed = weights @ cvxpy.log(1 - cvxpy.exp(levels[first] - levels[end]))
         return failed - self.exposure @ (levels[1:] - levels[:-1])
+
+
+def hazard_terms(waiting: Spans, failing: Spans, kept: Flags) -> tuple[Spans, Floats]:
+    """The failures and the exposure, on the `kept` cells and the last one.
+
+    Each row is seen to live through its span in `waiting`. Some then fail within one in `failing`.
+    """
+    exposure = waiting.totals(waiting.weights, len(kept) + 1)[:-1][kept]
+    if not exposure.min(initial=1.0) > 0:
+        raise DataError("the weights differ too much in size to be added up")
+    position = np.cumsum(np.concatenate([[False], kept, [True]]), dtype=np.uint32)
+    return failing.merged(position), exposure
 
 
 def masses_of(hazards: Floats) -> Floats:

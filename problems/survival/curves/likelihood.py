@@ -1,22 +1,29 @@
-"""The likelihood of censored data, as a function of the cdf between cells."""
+"""The likelihood of censored data, as a function of the cdf between cells.
+
+sum(weights * log(F[end] - F[first])),  with  0 <= F[1] <= ... <= 1
+
+It is concave in `F`, and each row touches two of its entries (Turnbull, 1976; Groeneboom and
+Wellner, 1992).
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Restriction
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.memo import remember_last
+from npmle.problems.survival.curves.coordinates import CdfLikelihood, Derivatives
 from npmle.problems.survival.intervals import kernels, starts
-from npmle.problems.survival.intervals.coordinates import CdfLikelihood, Derivatives
 from npmle.problems.survival.intervals.kernels import padded
-from npmle.problems.survival.intervals.laplacian import braked_step
-from npmle.problems.survival.intervals.spans import Spans, occupied_cells
+from npmle.problems.survival.intervals.laplacian import damped_step
+from npmle.problems.survival.intervals.spans import Spans
 
 
 class SpanLikelihood(CdfLikelihood):
     """A row's likelihood is the mass of its span."""
+
+    _keeps_shortcuts = True
 
     def __init__(self, spans: Spans, cells: int) -> None:
         super().__init__(spans.weights, cells)
@@ -66,17 +73,13 @@ class SpanLikelihood(CdfLikelihood):
     def remainder(self, x: Floats, y: Floats) -> float:
         return kernels.remainder(self.spans.first, self.spans.end, self.spans.weights, x, y)
 
-    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
-        position, chosen, copies = occupied_cells(x, y)
-        if len(chosen) == len(x):
-            return None
-        smaller = SpanLikelihood(self.spans.merged(position), len(chosen) + 1)
-        return Restriction(smaller, chosen, copies)
+    def _on_cells(self, position: Indices, chosen: Indices) -> "SpanLikelihood":
+        return SpanLikelihood(self.spans.merged(position), len(chosen) + 1)
 
     def newton_step(self, x: Floats) -> Floats:
-        gradient, _, stiffness, cdf = self._derivatives(x)
-        springs = Spans(self.spans.first, self.spans.end, stiffness)
-        return braked_step(springs, gradient, cdf, self.total_weight)
+        gradient, _, curvatures, cdf = self._derivatives(x)
+        edges = Spans(self.spans.first, self.spans.end, curvatures)
+        return damped_step(edges, gradient, cdf, self.total_weight)
 
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy

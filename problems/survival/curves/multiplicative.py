@@ -1,12 +1,15 @@
-"""Multiplicative censoring (Vardi, 1989; Wellner and Zhan, 1997, example 2.5)."""
+"""Multiplicative censoring (Vardi, 1989; Wellner and Zhan, 1997, example 2.5).
 
-import copy
-from typing import Any, Self
+A complete time `t` has the likelihood `G({t})`. An incomplete one is a lifetime times a uniform
+number, and has the density `sum(G({s}) / s for s >= t)`, which decreases in `t`.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.capabilities import Outcome, Restriction, Tilted
+from npmle.framework.capabilities import Restriction
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
 from npmle.framework.errors import DataError
@@ -14,6 +17,7 @@ from npmle.problems import columns
 from npmle.problems.linear import LinearLikelihood
 from npmle.problems.survival.curves.curve import SurvivalCurve
 from npmle.problems.survival.intervals.rounding import near_ties, warn_of_rounding
+from npmle.problems.tilting import Outcome, Tilted
 
 _MOST_OCTAVES = 800
 
@@ -21,9 +25,11 @@ _MOST_OCTAVES = 800
 class _DecreasingDensity(LinearLikelihood):
     """`times` fall, and `x` is the density there of an incomplete observation, which rises.
 
-    A mass is its time times the jump in `x`. Mass has a price in place of a fixed total, so the
-    only constraint is order, and the Hessian is tridiagonal.
+    A mass is its time times the jump in `x`. A multiplier on mass stands in place of a fixed total,
+    so the only constraint is order, and the Hessian is tridiagonal.
     """
+
+    _keeps_shortcuts = True
 
     def __init__(self, times: Floats, complete: Floats, incomplete: Floats) -> None:
         self._times, self._complete, self._incomplete = times, complete, incomplete
@@ -57,8 +63,11 @@ class _DecreasingDensity(LinearLikelihood):
     def start(self) -> Floats:
         return self.with_masses(self._times, self._complete + self._incomplete)
 
+    def sparse_start(self) -> Floats:
+        return self.with_masses(self._times, self._certain())
+
     def close_start(self) -> Floats:
-        x = self.with_masses(self._times, self._certain())
+        x = self.sparse_start()
         for _ in range(5):
             x = self.em_step(x)
         return x
@@ -91,18 +100,20 @@ class _DecreasingDensity(LinearLikelihood):
         )
 
     def newton_step(self, x: Floats) -> Floats:
-        return self._displacements(x, self.gradient(x))
+        return self._solve_newton(x, self.gradient(x))
 
-    def _displacements(self, x: Floats, forces: Floats, extra_links: Any = 0.0) -> Floats:
-        """A jump that should shrink is stiffened, so that it is not sent far below zero."""
+    def _solve_newton(self, x: Floats, right_sides: Floats, extra_weights: Any = 0.0) -> Floats:
+        """A jump that should shrink is damped, so that it is not sent far below zero."""
         from scipy.linalg import solve_banded
 
-        links, level = self._curvatures(x)
+        damping_weights, level = self._curvatures(x)
         slopes = self.mass_derivatives(x) - self.total_weight
-        links += (-slopes).clip(0) * self._times**2 / np.maximum(self.masses(x), 1e-100)
-        links += extra_links
-        above = np.append(links[1:], 0.0)
-        return solve_banded((1, 1), [-links, level + links + above, -above], forces)
+        damping_weights += (-slopes).clip(0) * self._times**2 / np.maximum(self.masses(x), 1e-100)
+        damping_weights += extra_weights
+        above = np.append(damping_weights[1:], 0.0)
+        return solve_banded(
+            (1, 1), [-damping_weights, level + damping_weights + above, -above], right_sides
+        )
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         kept = (self.masses(x) > 0) | (self.masses(y) > 0)
@@ -129,6 +140,8 @@ class _DecreasingDensity(LinearLikelihood):
 
 class _WithSide(_DecreasingDensity):
     """With one more row, whose likelihood is the mass on one `side` of a time."""
+
+    _keeps_shortcuts = True
 
     def __init__(
         self, times: Floats, complete: Floats, incomplete: Floats, side: Flags, weight: float
@@ -161,10 +174,10 @@ class _WithSide(_DecreasingDensity):
 
     def newton_step(self, x: Floats) -> Floats:
         """The row adds rank one to the tridiagonal Hessian (Sherman and Morrison, 1950)."""
-        stiffness = self._weight / self.fitted(x)[-1] ** 2
-        forces = np.column_stack([self.gradient(x), self._row])
-        step, response = self._displacements(x, forces, 1e-6 * stiffness * self._times**2).T
-        return step - response * (self._row @ step) / (1 / stiffness + self._row @ response)
+        curvatures = self._weight / self.fitted(x)[-1] ** 2
+        right_sides = np.column_stack([self.gradient(x), self._row])
+        step, response = self._solve_newton(x, right_sides, 1e-6 * curvatures * self._times**2).T
+        return step - response * (self._row @ step) / (1 / curvatures + self._row @ response)
 
     def _on(self, kept: Flags, incomplete: Floats) -> "_WithSide":
         times, complete, side = self._times[kept], self._complete[kept], self._side[kept]
@@ -182,7 +195,7 @@ class MultiplicativeCensored(_DecreasingDensity):
             raise DataError("there are no rows")
         self._samples = complete, incomplete
         self._support, at = np.unique(np.append(complete, incomplete), return_inverse=True)
-        warn_of_rounding(near_ties(self._support), self._support, "right")
+        warn_of_rounding(near_ties(self._support), self._support)
         parts = np.split(at, [len(complete)])
         counts = np.array(
             [np.bincount(part, minlength=len(self._support)) for part in parts], float
@@ -196,10 +209,8 @@ class MultiplicativeCensored(_DecreasingDensity):
         super().__init__(self._support[::-1] / unit, counts[0, ::-1], counts[1, ::-1])
         self.offset = -len(incomplete) * np.log(unit)
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, None]:
-        drawn = copy.copy(self)
-        MultiplicativeCensored.__init__(drawn, *(rng.choice(v, len(v)) for v in self._samples))
-        return drawn, None
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> None:
+        MultiplicativeCensored.__init__(self, *(rng.choice(v, len(v)) for v in self._samples))
 
     def estimate(self, x: Floats) -> SurvivalCurve:
         masses = self.masses(x)[::-1]

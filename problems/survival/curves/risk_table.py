@@ -21,7 +21,7 @@ class _SameTicks(ticker.Locator):
         return self._ax.get_xticks()
 
 
-class _Counts(ticker.Formatter):
+class _AtRiskLabels(ticker.Formatter):
     def __init__(self, rows: Observations) -> None:
         self._rows = rows
 
@@ -43,7 +43,7 @@ def add_line(ax: Any, rows: Observations, label: Any, colour: Any) -> None:
         return
     line = ax.secondary_xaxis("bottom", label=_NAME)
     line.spines["bottom"].set(position=("outward", depth), visible=False)
-    line.xaxis.set(major_locator=_SameTicks(ax), major_formatter=_Counts(rows))
+    line.xaxis.set(major_locator=_SameTicks(ax), major_formatter=_AtRiskLabels(rows))
     line.tick_params(length=0, pad=0, labelsize="small", labelcolor=colour)
     if not lines:
         _write(ax, "Number at risk", (0, _LINE - depth), ha="left", weight="bold")
@@ -62,6 +62,6 @@ def _make_room(ax: Any, points: float) -> None:
     """Where no layout engine does, the table takes its room from the axes."""
     if ax.get_figure().get_layout_engine() is None:
         box = ax.get_position()
-        share = min(points * ax.get_figure().dpi / 72 / ax.bbox.height, 0.2) * box.height
-        ax.set_position([box.x0, box.y0 + share, box.width, box.height - share])
+        fraction = min(points * ax.get_figure().dpi / 72 / ax.bbox.height, 0.2) * box.height
+        ax.set_position([box.x0, box.y0 + fraction, box.width, box.height - fraction])
         ax.set_in_layout(True)

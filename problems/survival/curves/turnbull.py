@@ -43,9 +43,7 @@ class Turnbull(SpanLikelihood):
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, SurvivalCurve):
             return super().as_point(start)
-        x = start.cdf(self.intervals[:-1, 1])
-        # A curve from other data may leave a row of these without mass.
-        return x if self.objective(x) > -np.inf else 0.875 * x + 0.125 * self.sparse_start()
+        return self._explaining_all(start.cdf(self.intervals[:-1, 1]))
 
     def replicate_start(self, curve: SurvivalCurve) -> Floats | None:
         """A start from the curve of the sample that these rows were drawn from."""

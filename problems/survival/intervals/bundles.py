@@ -38,12 +38,12 @@ def contents(bundles: Bundles, cumulative: Floats) -> Floats:
 
 
 @kernel
-def add_pulls(bundles: Bundles, pulls: Floats, forces: Floats) -> None:
+def add_slopes(bundles: Bundles, slopes: Floats, right_sides: Floats) -> None:
     """The transpose of `contents`."""
     for k in range(bundles.first.shape[1]):
-        for i in range(len(pulls)):
-            forces[bundles.first[i, k]] -= pulls[i]
-            forces[bundles.end[i, k]] += pulls[i]
+        for i in range(len(slopes)):
+            right_sides[bundles.first[i, k]] -= slopes[i]
+            right_sides[bundles.end[i, k]] += slopes[i]
 
 
 @kernel

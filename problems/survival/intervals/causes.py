@@ -19,7 +19,7 @@ class CauseRows(NamedTuple):
     rows: Observations
     causes: list[Any]
     codes: Indices
-    """Each row's place in `causes`, or -1 if it has no right end."""
+    """Each row's index in `causes`, or -1 if it has no right end."""
 
     @classmethod
     def of(cls, rows: Observations, cause: Any) -> "CauseRows":
@@ -44,8 +44,8 @@ class CauseRows(NamedTuple):
         warn_of_lookalikes(labels, "cause")
         _warn_of_censoring_code(labels, values[~failed])
         causes = _in_order(labels, declared_levels(cause))
-        place = {label: i for i, label in enumerate(causes)}
-        return cls(rows, causes, np.array([*(place[label] for label in labels), -1])[codes])
+        position = {label: i for i, label in enumerate(causes)}
+        return cls(rows, causes, np.array([*(position[label] for label in labels), -1])[codes])
 
     def code(self, cause: Any) -> int:
         if cause not in self.causes:

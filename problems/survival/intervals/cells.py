@@ -1,4 +1,8 @@
-"""Where mass can go: the cells, and the span of cells that each row covers."""
+"""Where mass can go: the cells, and the span of cells that each row covers.
+
+The likelihood depends on a distribution only through the masses of the rows' intervals. So mass can
+be moved into their maximal intersections without loss (Peto, 1973; Turnbull, 1976).
+"""
 
 from typing import NamedTuple
 
@@ -15,8 +19,8 @@ _RANKS = {
     "both": (_CLOSED_LEFT, _CLOSED_RIGHT),
     "left": (_CLOSED_LEFT, _OPEN_RIGHT),
 }
-_LONGEST_SHIFT = 64
-_MOST_PAIRS = 256
+_LONGEST_SHIFT = 64  # past this, a full sort is quicker than insertion
+_MOST_PAIRS = 256  # of near ties; the warning names only one
 _NEAR_IN_FLOATS = int(NEAR * 2**53)
 
 
@@ -147,7 +151,7 @@ def _sweep(
     spans = np.empty((2, rows), np.uint32)
     for row in range(rows):
         spans[0, row], spans[1, row] = unsorted, 0
-    closers = np.empty(len(keys) + 1, np.uint32)  # the place in `keys` of each cell's right end
+    closers = np.empty(len(keys) + 1, np.uint32)  # the index in `keys` of each cell's right end
     cells, after_left = 0, 1
     for i in range(len(keys)):
         is_left = (keys[i] >> row_bits) & 1

@@ -20,6 +20,7 @@ def intervals(
     entry: Any = None,
     cutoff: Any = None,
 ) -> Observations:
+    nudged, closed = closed == "mixed", "right" if closed == "mixed" else closed
     if closed not in ("right", "both", "left"):
         raise DataError(f'closed must be "right", "both" or "left", not {closed!r}')
     labels = _labels(left=left, right=right, weights=weights, entry=entry, cutoff=cutoff)
@@ -41,7 +42,7 @@ def intervals(
         )
         columns.check_some_weight(weights)
         left[np.isnan(left)], right[np.isnan(right)] = -np.inf, np.inf
-    return Observations(left, right, weights, closed, labels, entry, cutoff=cutoff)
+    return Observations(left, right, weights, closed, labels, entry, cutoff=cutoff, nudged=nudged)
 
 
 def right_censored(

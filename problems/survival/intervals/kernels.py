@@ -51,18 +51,18 @@ def loglik(first: Indices, end: Indices, weights: Floats, cdf: Floats) -> float:
 def derivatives(
     first: Indices, end: Indices, weights: Floats, cdf: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The gradient and Hessian diagonal at every boundary, and each span's stiffness."""
-    gradient, hessian, stiffness = np.zeros(len(cdf)), np.zeros(len(cdf)), np.empty(len(first))
+    """The gradient and Hessian diagonal at every boundary, and each span's curvature."""
+    gradient, hessian, curvatures = np.zeros(len(cdf)), np.zeros(len(cdf)), np.empty(len(first))
     for i in range(len(first)):
         a, b = first[i], end[i]
         inverse = 1 / (cdf[b] - cdf[a])
-        pull = weights[i] * inverse
-        stiffness[i] = pull * inverse
-        gradient[a] -= pull
-        gradient[b] += pull
-        hessian[a] -= pull * inverse
-        hessian[b] -= pull * inverse
-    return gradient, hessian, stiffness
+        slope = weights[i] * inverse
+        curvatures[i] = slope * inverse
+        gradient[a] -= slope
+        gradient[b] += slope
+        hessian[a] -= slope * inverse
+        hessian[b] -= slope * inverse
+    return gradient, hessian, curvatures
 
 
 @kernel
@@ -77,12 +77,12 @@ def tail_sums(gradient: Floats) -> Floats:
 
 @kernel
 def extremes(gradient: Floats, hessian: Floats) -> tuple[float, float]:
-    """The steepest derivative in a mass, and the largest stiffness of a boundary."""
-    total, steepest, stiffest = 0.0, -np.inf, 0.0
+    """The steepest derivative in a mass, and the largest curvature of a boundary."""
+    total, steepest, largest_curvature = 0.0, -np.inf, 0.0
     for j in range(len(gradient) - 1, 0, -1):
         total += gradient[j]
-        steepest, stiffest = max(steepest, total), max(stiffest, -hessian[j])
-    return steepest if total == total else np.inf, stiffest
+        steepest, largest_curvature = max(steepest, total), max(largest_curvature, -hessian[j])
+    return steepest if total == total else np.inf, largest_curvature
 
 
 @summing_kernel
@@ -112,15 +112,15 @@ def steepest_despite_rounding(first: Indices, end: Indices, weights: Floats, cdf
     For any positive `q`, the maximum exceeds the objective at row likelihoods `p` by at most
     `max(A.T @ (w / q)) + sum(w * (q / p - 1)) - sum(w)`. Here `q` is `p` plus its rounding error.
     """
-    gradient, price = np.zeros(len(cdf)), 0.0
+    gradient, multiplier = np.zeros(len(cdf)), 0.0
     for i in range(len(first)):
         a, b = first[i], end[i]
         probability, error = cdf[b] - cdf[a], EPSILON * cdf[b]
-        pull = weights[i] / (probability + error)
-        gradient[a] -= pull
-        gradient[b] += pull
-        price += weights[i] * error / probability
-    return extremes(gradient, gradient)[0] + price
+        slope = weights[i] / (probability + error)
+        gradient[a] -= slope
+        gradient[b] += slope
+        multiplier += weights[i] * error / probability
+    return extremes(gradient, gradient)[0] + multiplier
 
 
 @summing_kernel
@@ -133,21 +133,21 @@ def log_jumps(
     cumulative hazard.
     """
     # The arithmetic has a loop of its own, since adding into boundaries does not vectorise.
-    pulls, stiffness = np.empty(len(first)), np.empty(len(first))
+    slopes, curvatures = np.empty(len(first)), np.empty(len(first))
     for i in range(len(first)):
-        pulls[i] = min(levels[first[i]] - levels[end[i]], 0.0)
+        slopes[i] = min(levels[first[i]] - levels[end[i]], 0.0)
     total, impossible = 0.0, 0
     for i in range(len(first)):
-        inside = -expm1(pulls[i])
+        inside = -expm1(slopes[i])
         impossible += not inside > 0
         total += weights[i] * log(inside)
-        pulls[i] = weights[i] * (1 - inside) / inside
-        stiffness[i] = pulls[i] / inside
+        slopes[i] = weights[i] * (1 - inside) / inside
+        curvatures[i] = slopes[i] / inside
     gradient, hessian = np.zeros(len(levels)), np.zeros(len(levels))
     for i in range(len(first)):
         a, b = first[i], end[i]
-        gradient[a] -= pulls[i]
-        gradient[b] += pulls[i]
-        hessian[a] -= stiffness[i]
-        hessian[b] -= stiffness[i]
-    return -np.inf if impossible else total, gradient, hessian, stiffness
+        gradient[a] -= slopes[i]
+        gradient[b] += slopes[i]
+        hessian[a] -= curvatures[i]
+        hessian[b] -= curvatures[i]
+    return -np.inf if impossible else total, gradient, hessian, curvatures

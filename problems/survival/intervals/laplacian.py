@@ -1,49 +1,55 @@
 """Newton's equations in cumulative coordinates.
 
-Minus the Hessian is a graph Laplacian on the boundaries, with one spring for each span, plus a
-diagonal that ties boundaries to the ground. The two outer boundaries do not move.
+A row's log-likelihood depends on the difference of two boundaries. So minus the Hessian is a
+weighted graph Laplacian: the boundaries are the nodes, and each span is an edge whose weight is its
+row's curvature. A diagonal may be added. The two outer boundaries are fixed.
 
-Conjugate gradients solve it, with two tridiagonal stand-ins for a spring over several cells. Tied
-to the ground at both ends, it is right for waves shorter than itself. Shared out among its cells,
-as EM does, it is right for longer ones, which matter where intervals are narrow. The preconditioner
-adds the inverses of the two, so the number of steps depends on neither size nor bandwidth.
+Conjugate gradients solve it, with two tridiagonal approximations of an edge over several cells.
+Keeping only its diagonal entries is right for oscillations shorter than the edge. Dividing it among
+its cells, as EM does, is right for longer ones, which matter where intervals are narrow. The
+preconditioner adds the two inverses, as in additive Schwarz methods, so the number of steps depends
+on neither size nor bandwidth.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
+from npmle.framework.conjugate import conjugate_gradients
 from npmle.framework.jit import kernel
-from npmle.problems.survival.intervals.bundles import Bundles, add_pulls, contents, diagonal
+from npmle.problems.survival.intervals.bundles import Bundles, add_slopes, contents, diagonal
 from npmle.problems.survival.intervals.spans import Spans
 
-_MOST_STEPS = 2000
-_NOTHING = np.zeros(0)
-_STEP_ACCURACY = 1e-3
-_BRAKE = 0.03  # stronger brakes slow the usual fit, and weaker ones the hard
-_SHORT = 0.1  # of the whole: springs that are longer on average leave no long waves
-# The lines of a tridiagonal matrix. `LINK[j]` joins the boundaries `j` and `j + 1`.
-GROUND, LINK, INVERSE_PIVOT = range(3)
+_MOST_STEPS = 2000  # only a guard against a stall
+_STEP_ACCURACY = 1e-3  # more costs steps here, and less costs Newton steps
+_DAMPING = 0.03  # more slows the usual fit, and less the hard one
+_SHORT = 0.1  # of all cells: if edges are longer on average, the second approximation does not pay
+_NO_BUNDLES = Bundles(np.zeros((0, 1), np.uint32), np.zeros((0, 1), np.uint32), np.zeros(0))
+# The lines of a tridiagonal matrix. `EDGE[j]` joins the boundaries `j` and `j + 1`, and `EXCESS` is
+# what the diagonal has beyond those edges.
+EXCESS, EDGE, INVERSE_PIVOT = range(3)
 
 
-def brakes(gradient: Floats, cumulative: Floats, price: float) -> Floats:
-    """Links that keep a step from sending a small cell far below zero."""
-    links = np.zeros(len(gradient))
-    _brake(links, gradient, cumulative, price)
-    return links
+def damping(gradient: Floats, cumulative: Floats, multiplier: float) -> Floats:
+    """Weights of edges between neighbours that keep a step from sending a cell far below zero."""
+    weights = np.zeros(len(gradient))
+    _damp(weights, gradient, cumulative, multiplier)
+    return weights
 
 
-def braked_step(
-    springs: Spans,
+def damped_step(
+    edges: Spans,
     gradient: Floats,
     cumulative: Floats,
-    price: float,
-    bundles: Bundles | None = None,
+    multiplier: float,
+    bundles: Bundles = _NO_BUNDLES,
 ) -> Floats:
-    """Newton's step for the inner boundaries, where a unit of any cell's content costs `price`."""
-    near, step = np.zeros((3, len(gradient))), np.zeros((1, len(gradient)))
-    long = _gather_springs(*springs, near)
-    _brake(near[LINK], gradient, cumulative, price)
-    _solve(springs, long, bundles, near, cumulative, gradient[None], _STEP_ACCURACY, step)
+    """Newton's step for the inner boundaries. `multiplier` is that of the fixed total."""
+    local, step = np.zeros((3, len(gradient))), np.zeros((1, len(gradient)))
+    long = _add_short_edges(*edges, local)
+    _damp(local[EDGE], gradient, cumulative, multiplier)
+    _solve(edges, long, bundles, local, cumulative, gradient[None], _STEP_ACCURACY, step)
     return step[0, 1:-1]
 
 
@@ -51,204 +57,228 @@ def braked_step(
 def tridiagonal_step(
     first: Indices,
     end: Indices,
-    stiffness: Floats,
+    curvatures: Floats,
     gradient: Floats,
     cumulative: Floats,
-    price: float,
+    multiplier: float,
 ) -> Floats:
-    """`braked_step` within a kernel, where no spring is long."""
-    near, step = np.zeros((3, len(gradient))), np.zeros(len(gradient))
-    _gather_springs(first, end, stiffness, near)
-    _brake(near[LINK], gradient, cumulative, price)
-    _factorise(near)
-    _substitute(near, gradient, step)
+    """`damped_step` within a kernel, where no edge is long."""
+    local, step = np.zeros((3, len(gradient))), np.zeros(len(gradient))
+    _add_short_edges(first, end, curvatures, local)
+    _damp(local[EDGE], gradient, cumulative, multiplier)
+    _factorise(local)
+    _substitute(local, gradient, step)
     return step[1:-1]
 
 
 @kernel
-def _brake(link: Floats, gradient: Floats, cumulative: Floats, price: float) -> None:
-    """A cell's slope over its content adjusts its spring, as in affine scaling (Coleman and Li,
-    1996). Then a small cell is not sent far below zero, even where the objective is flat in it.
-    The adjustment vanishes at the maximum.
+def _damp(weights: Floats, gradient: Floats, cumulative: Floats, multiplier: float) -> None:
+    """Adjust each cell's edge by its slope over its content (affine scaling; Coleman and Li, 1996).
+
+    Then a small cell is not sent far below zero, even where the objective is flat in it. The
+    adjustment vanishes at the maximum.
     """
-    slope = -price
+    slope = -multiplier
     for j in range(len(gradient) - 2, -1, -1):
         slope += gradient[j + 1]
-        strain = slope / max(cumulative[j + 1] - cumulative[j], 1e-100)
-        own = max(link[j] - strain, link[j] / 2) if link[j] > 0 else 0.0
-        link[j] = max(own, _BRAKE * abs(strain))
+        ratio = slope / max(cumulative[j + 1] - cumulative[j], 1e-100)
+        own = max(weights[j] - ratio, weights[j] / 2) if weights[j] > 0 else 0.0
+        weights[j] = max(own, _DAMPING * abs(ratio))
 
 
-def solve_chain(
-    springs: Spans,
-    ground: Floats,
-    links: Floats | float,
+def solve_laplacian(
+    edges: Spans,
+    excess: Floats,
+    neighbours: Floats | float,
     cumulative: Floats,
-    forces: Floats,
+    right_sides: Floats,
     tol: float,
 ) -> Floats:
-    """The displacements for each row of `forces`, which has one column for each boundary."""
-    near = np.zeros((3, len(ground)))
-    near[GROUND], near[LINK] = ground, links
-    long = _gather_springs(*springs, near)
-    solutions = np.zeros(forces.shape)  # numpy asks for huge pages, and numba does not
-    _solve(springs, long, None, near, cumulative, forces, tol, solutions)
+    """Solve for each row of `right_sides`, which has one column for each boundary.
+
+    `excess` is added to the diagonal, and `neighbours` are the weights of further edges from each
+    boundary to the next. `cumulative` only guides the preconditioner.
+    """
+    local = np.zeros((3, len(excess)))
+    local[EXCESS], local[EDGE] = excess, neighbours
+    long = _add_short_edges(*edges, local)
+    solutions = np.zeros(right_sides.shape)  # numpy asks for huge pages, and numba does not
+    _solve(edges, long, _NO_BUNDLES, local, cumulative, right_sides, tol, solutions)
     return solutions
 
 
 @kernel
-def _gather_springs(first: Indices, end: Indices, stiffness: Floats, near: Floats) -> Indices:
-    """Add up the springs that are tridiagonal, and list the long ones."""
-    ground, link = near[GROUND], near[LINK]
-    top = len(ground) - 1
+def _add_short_edges(first: Indices, end: Indices, weights: Floats, local: Floats) -> Indices:
+    """Add up the edges that are tridiagonal, and list the long ones."""
+    excess, edge = local[EXCESS], local[EDGE]
+    top = len(excess) - 1
     long = np.empty(len(first), np.uint32)
     count = 0
     for i in range(len(first)):
         a, b = first[i], end[i]
         if b == a + 1:
-            link[a] += stiffness[i]
+            edge[a] += weights[i]
         elif (a > 0) & (b < top):
             long[count] = i
             count += 1
         else:
-            ground[a] += stiffness[i]
-            ground[b] += stiffness[i]
+            excess[a] += weights[i]
+            excess[b] += weights[i]
     return long[:count]
 
 
+class _System(NamedTuple):
+    local: Floats
+    """The factorised matrix with the short edges, and with the diagonal entries of the others."""
+    coarse: Floats
+    """The factorised matrix for long oscillations. It has no columns if there are none."""
+    long: Spans
+    bundles: Bundles
+    bundle_diagonal: Floats
+    work: Floats
+
+
 def _solve(
-    springs: Spans,
+    edges: Spans,
     long: Indices,
-    bundles: Bundles | None,
-    near: Floats,
+    bundles: Bundles,
+    local: Floats,
     cumulative: Floats,
-    forces: Floats,
+    right_sides: Floats,
     tol: float,
     solutions: Floats,
 ) -> None:
-    """Without long springs, as under right or double censoring, one substitution does it.
+    """Without long edges, as under right or double censoring, one substitution does it.
 
     This is no kernel, since numba compiles a kernel again inside each one that calls it.
     """
-    if bundles is None and not len(long):
-        _factorise(near)
-        for k in range(len(forces)):
-            _substitute(near, forces[k], solutions[k])
+    if bundles is _NO_BUNDLES and not len(long):
+        _factorise(local)
+        for k in range(len(right_sides)):
+            _substitute(local, right_sides[k], solutions[k])
         return
-    lent = _NOTHING
-    if bundles is not None:
-        lent = diagonal(bundles, near.shape[1])
-        near[GROUND] += lent
-    starts, stops, stiffness, shared = _preconditioners(*springs, long, cumulative, near)
-    for k in range(len(forces)):
-        _iterate(
-            starts, stops, stiffness, bundles, lent, near, shared, forces[k], tol, solutions[k]
-        )
+    own = bundles.weights
+    if bundles is not _NO_BUNDLES:
+        own = diagonal(bundles, local.shape[1])
+        local[EXCESS] += own
+    parts = _preconditioners(*edges, long, cumulative, local)
+    for k in range(len(right_sides)):
+        _iterate(local, *parts, *bundles, own, right_sides[k], tol, solutions[k])
 
 
 @kernel
 def _preconditioners(
-    first: Indices, end: Indices, stiffness: Floats, long: Indices, cumulative: Floats, near: Floats
-) -> tuple[Indices, Indices, Floats, Floats]:
-    """Ground the long springs in `near`, and list them. Last comes the matrix for long waves."""
-    size, count, reach, load = near.shape[1], len(long), 0.0, 0.0
-    starts, stops, springs = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count)
-    shared = np.zeros((3, size))
+    first: Indices, end: Indices, weights: Floats, long: Indices, cumulative: Floats, local: Floats
+) -> tuple[Floats, Indices, Indices, Floats]:
+    """Complete and factorise `local`. Returns the coarse matrix, and the long edges."""
+    size, count, total_length, spread = local.shape[1], len(long), 0.0, 0.0
+    starts, stops, own = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count)
+    coarse = np.zeros((3, size))
     for j in range(size):
-        shared[GROUND, j] = near[GROUND, j]
+        coarse[EXCESS, j] = local[EXCESS, j]
     for k in range(count):
-        a, b, spring = first[long[k]], end[long[k]], stiffness[long[k]]
-        starts[k], stops[k], springs[k] = a, b, spring
-        near[GROUND, a] += spring
-        near[GROUND, b] += spring
-        shared[LINK, a] += spring * (cumulative[b] - cumulative[a])
-        shared[LINK, b] -= spring * (cumulative[b] - cumulative[a])
-        reach += b - a
-    if not reach < _SHORT * size * count:
-        _factorise(near)
-        return starts, stops, springs, np.zeros((3, 0))
+        a, b, weight = first[long[k]], end[long[k]], weights[long[k]]
+        starts[k], stops[k], own[k] = a, b, weight
+        local[EXCESS, a] += weight
+        local[EXCESS, b] += weight
+        coarse[EDGE, a] += weight * (cumulative[b] - cumulative[a])
+        coarse[EDGE, b] -= weight * (cumulative[b] - cumulative[a])
+        total_length += b - a
+    if not total_length < _SHORT * size * count:
+        _factorise(local)
+        return np.zeros((3, 0)), starts, stops, own
     for j in range(size - 1):
-        load += shared[LINK, j]
+        spread += coarse[EDGE, j]
         content = max(cumulative[j + 1] - cumulative[j], 1e-100)
-        shared[LINK, j] = near[LINK, j] + (
-            load / content if load > 0 and content == content else 0.0
-        )
-    _factorise(near)
-    _factorise(shared)
-    return starts, stops, springs, shared
+        divided = spread / content if spread > 0 and content == content else 0.0
+        coarse[EDGE, j] = local[EDGE, j] + divided
+    _factorise(local)
+    _factorise(coarse)
+    return coarse, starts, stops, own
 
 
 @kernel
 def _factorise(matrix: Floats) -> None:
-    ground, link, top = matrix[GROUND], matrix[LINK], matrix.shape[1] - 1
-    ground[1] += link[0]
-    ground[top - 1] += link[top - 1]
-    link[0] = link[top - 1] = excess = 0.0
-    # Carrying each pivot's excess over its link avoids subtracting stiffnesses of order n**2.
+    excess, edge, top = matrix[EXCESS], matrix[EDGE], matrix.shape[1] - 1
+    excess[1] += edge[0]
+    excess[top - 1] += edge[top - 1]
+    edge[0] = edge[top - 1] = carried = 0.0
+    # Carrying each pivot's excess over its edge avoids subtracting weights of order n**2.
     for j in range(1, top):
-        excess += ground[j]
-        pivot = excess + link[j]
+        carried += excess[j]
+        pivot = carried + edge[j]
         matrix[INVERSE_PIVOT, j] = inverse = 1 / pivot if pivot > 0 else 0.0
-        excess *= link[j] * inverse
+        carried *= edge[j] * inverse
 
 
 @kernel
-def _substitute(matrix: Floats, force: Floats, out: Floats) -> float:
-    """Solve the tridiagonal system into `out`, and return `force @ out`."""
-    link, inverse_pivot = matrix[LINK], matrix[INVERSE_PIVOT]
+def _substitute(matrix: Floats, right: Floats, out: Floats) -> float:
+    """Solve the tridiagonal system into the inner entries of `out`, and return `right @ out`."""
+    edge, inverse_pivot = matrix[EDGE], matrix[INVERSE_PIVOT]
     carried, product = 0.0, 0.0
-    for j in range(1, len(link) - 1):
-        carried = force[j] + (link[j - 1] * inverse_pivot[j - 1]) * carried
+    for j in range(1, len(edge) - 1):
+        carried = right[j] + (edge[j - 1] * inverse_pivot[j - 1]) * carried
         out[j] = carried * inverse_pivot[j]
         product += carried * out[j]
     carried = 0.0
-    for j in range(len(link) - 2, 0, -1):
-        carried = out[j] + (link[j] * inverse_pivot[j]) * carried
+    for j in range(len(edge) - 2, 0, -1):
+        carried = out[j] + (edge[j] * inverse_pivot[j]) * carried
         out[j] = carried
     return product
 
 
 @kernel
+def _precondition(system: _System, residual: Floats, out: Floats) -> float:
+    out[0] = out[-1] = 0.0
+    product, smooth = _substitute(system.local, residual, out), system.work
+    product += _substitute(system.coarse, residual, smooth)
+    for j in range(system.coarse.shape[1]):
+        out[j] += smooth[j]
+    return product
+
+
+@kernel
+def _multiply(system: _System, vector: Floats, out: Floats) -> None:
+    excess, edge, (first, end, weights) = system.local[EXCESS], system.local[EDGE], system.long
+    for j in range(1, len(vector) - 1):
+        below, above = vector[j] - vector[j - 1], vector[j] - vector[j + 1]
+        out[j] = excess[j] * vector[j] + edge[j - 1] * below + edge[j] * above
+    for i in range(len(weights)):
+        out[first[i]] -= weights[i] * vector[end[i]]
+        out[end[i]] -= weights[i] * vector[first[i]]
+    if len(system.bundle_diagonal):
+        for j in range(len(vector)):
+            out[j] -= system.bundle_diagonal[j] * vector[j]
+        slopes = contents(system.bundles, vector)
+        for i in range(len(slopes)):
+            slopes[i] *= system.bundles.weights[i]
+        add_slopes(system.bundles, slopes, out)
+    out[0] = out[-1] = 0.0
+
+
+@kernel
+def _while_concave(system: _System, step: Floats, direction: Floats, length: float) -> float:
+    return length if length < np.inf else 0.0
+
+
+@kernel
 def _iterate(
-    starts: Indices,
-    stops: Indices,
-    springs: Floats,
-    bundles: Bundles | None,
-    lent: Floats,
-    near: Floats,
-    shared: Floats,
-    force: Floats,
+    local: Floats,
+    coarse: Floats,
+    first: Indices,
+    end: Indices,
+    weights: Floats,
+    bundle_first: Indices,
+    bundle_end: Indices,
+    bundle_weights: Floats,
+    bundle_diagonal: Floats,
+    right: Floats,
     tol: float,
     solution: Floats,
 ) -> None:
-    size, ground, link = len(force), near[GROUND], near[LINK]
-    residual, search, response = force.copy(), np.zeros(size), np.zeros(size)
-    local, smooth, norm, goal = np.zeros(size), np.zeros(size), np.inf, -1.0
-    for _ in range(_MOST_STEPS):
-        previous, norm = (
-            norm,
-            _substitute(near, residual, local) + _substitute(shared, residual, smooth),
-        )
-        goal = tol * tol * norm if goal < 0 else goal
-        if not norm > goal:
-            return
-        for j in range(1, size - 1):
-            search[j] = local[j] + smooth[j] + norm / previous * search[j]
-        for j in range(1, size - 1):
-            below, above = search[j] - search[j - 1], search[j] - search[j + 1]
-            response[j] = ground[j] * search[j] + link[j - 1] * below + link[j] * above
-        for i in range(len(springs)):
-            response[starts[i]] -= springs[i] * search[stops[i]]
-            response[stops[i]] -= springs[i] * search[starts[i]]
-        if bundles is not None:
-            for j in range(size):
-                response[j] -= lent[j] * search[j]
-            add_pulls(bundles, bundles.weights * contents(bundles, search), response)
-        curvature = 0.0
-        for j in range(1, size - 1):
-            curvature += search[j] * response[j]
-        if not curvature > 0:
-            return
-        for j in range(1, size - 1):
-            solution[j] += norm / curvature * search[j]
-            residual[j] -= norm / curvature * response[j]
+    """The arrays come one by one, since numba is slow to find the type of a tuple."""
+    long, bundles = Spans(first, end, weights), Bundles(bundle_first, bundle_end, bundle_weights)
+    system = _System(local, coarse, long, bundles, bundle_diagonal, np.zeros(coarse.shape[1]))
+    conjugate_gradients(
+        system, _multiply, _precondition, _while_concave, right, tol, _MOST_STEPS, solution
+    )

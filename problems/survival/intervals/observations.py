@@ -6,7 +6,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.jit import kernel
-from npmle.problems.survival.intervals.rounding import nudged_ends
+from npmle.problems.survival.intervals.rounding import unnudged
 
 
 class Observations(NamedTuple):
@@ -23,6 +23,8 @@ class Observations(NamedTuple):
     given: float = -np.inf
     cutoff: Any = None
     """Where rows are truncated on the right: the time that each is known not to pass."""
+    nudged: bool = False
+    """Whether ends of mixed kinds were moved down by one float, to fit `(left, right]`."""
 
     def weighted(self) -> tuple[Floats, Floats, Floats]:
         """The ends and weights of the rows whose weight is not zero."""
@@ -78,10 +80,7 @@ class Observations(NamedTuple):
                 if limits is not None:
                     back = np.nextafter(ends, way)
                     ends = np.where(np.isin(back, limits) & np.isfinite(ends), back, ends)
-        moved = nudged_ends(self.closed)
-        return (
-            np.where(np.isin(ends, moved), np.nextafter(ends, np.inf), ends) if len(moved) else ends
-        )
+        return unnudged(ends) if self.nudged else ends
 
     def origin(self) -> float:
         """The curve is one by definition up to this time."""

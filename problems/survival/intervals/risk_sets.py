@@ -11,7 +11,7 @@ from npmle.problems.survival.intervals.rounding import near_ties, warn_of_roundi
 from npmle.problems.survival.intervals.running import span_sums, span_totals
 
 
-class Clock(NamedTuple):
+class TimeCodes(NamedTuple):
     """Times numbered in order within each stratum, one stratum after the other."""
 
     times: Floats
@@ -20,10 +20,10 @@ class Clock(NamedTuple):
     """The numbers of each column that was given."""
 
     @classmethod
-    def of(cls, columns: list[Floats], strata: Indices | None, closed: str) -> "Clock":
+    def of(cls, columns: list[Floats], strata: Indices | None, rows: Observations) -> "TimeCodes":
         times, codes = ranks(np.concatenate(columns) if len(columns) > 1 else columns[0])
-        if closed == "right":  # other conventions have moved their ends by rounding on purpose
-            warn_of_rounding(near_ties(times), times, closed)
+        if rows.closed == "right":  # other conventions have moved their ends by rounding on purpose
+            warn_of_rounding(near_ties(times), times, rows.nudged)
         if strata is None:
             return cls(times, np.zeros(len(times), int), np.split(codes, len(columns)))
         keys, codes = ranks(np.tile(strata, len(columns)) * float(len(times)) + codes)
@@ -51,20 +51,20 @@ class RiskSets(NamedTuple):
     def of(cls, rows: Observations, strata: Indices | None = None, count: int = 1) -> "RiskSets":
         """For the rows with weight. There are `count` strata."""
         kept = slice(None) if rows.weights.all() else rows.weights > 0
-        events, closed, rows = (rows.right < np.inf)[kept], rows.closed, rows.half_open()
+        events, given, rows = (rows.right < np.inf)[kept], rows, rows.half_open()
         strata = None if strata is None else strata[kept]
         ends = [rows.left[kept]] if rows.entry is None else [rows.left[kept], rows.entry[kept]]
-        clock = Clock.of(ends, strata, closed)
-        is_slot = np.bincount(clock.codes[0], events, len(clock.times)) > 0
+        coded = TimeCodes.of(ends, strata, given)
+        is_slot = np.bincount(coded.codes[0], events, len(coded.times)) > 0
         passed = np.cumsum(is_slot, dtype=np.uint32)
-        starts = clock.strata[is_slot].searchsorted(np.arange(count + 1)).astype(np.uint32)
+        starts = coded.strata[is_slot].searchsorted(np.arange(count + 1)).astype(np.uint32)
         if rows.entry is not None:
-            first = passed[clock.codes[1]]
+            first = passed[coded.codes[1]]
         else:
             first = np.zeros(len(events), np.uint32) if strata is None else starts[strata]
         last_seen = np.full(count, -np.inf)
-        last_seen[clock.strata] = clock.times
-        end, times = passed[clock.codes[0]], clock.times[is_slot]
+        last_seen[coded.strata] = coded.times
+        end, times = passed[coded.codes[0]], coded.times[is_slot]
         return cls(first, end, events, rows.weights[kept], times, starts, last_seen)
 
     def where(self, kept: Flags | Indices) -> "RiskSets":

@@ -9,19 +9,6 @@ from npmle.framework.arrays import EPSILON, Floats
 NEAR = 1e-12
 
 
-class Nudged(str):
-    """A value of `closed` for ends of mixed kinds, some moved down by one float to fit it.
-
-    `moved` has those ends as they now are.
-    """
-
-    moved: Floats = np.empty(0)
-
-
-def nudged_ends(closed: str) -> Floats:
-    return getattr(closed, "moved", Nudged.moved)
-
-
 def near_ties(*columns: Floats | None) -> Floats:
     """The pairs of distinct times that agree to about twelve digits."""
     times = np.sort(np.concatenate([column for column in columns if column is not None]))
@@ -36,9 +23,17 @@ def unforced(pairs: Floats, closed: str) -> Floats:
     return pairs[np.nextafter(pairs[:, 0], np.inf) < pairs[:, 1]] if closed == "both" else pairs
 
 
-def warn_of_rounding(pairs: Floats, ends: Floats, closed: str) -> None:
+def unnudged(ends: Floats) -> Floats:
+    """Put back the ends that lie one float below a number with fewer digits."""
+    above = np.nextafter(ends, np.inf)
+    pairs = zip(np.ravel(ends).tolist(), np.ravel(above).tolist(), strict=True)
+    moved = [len(repr(later)) + 2 < len(repr(end)) and end > -np.inf for end, later in pairs]
+    return np.where(np.reshape(moved, np.shape(ends)), above, ends)
+
+
+def warn_of_rounding(pairs: Floats, ends: Floats, nudged: bool = False) -> None:
     """Name a pair of near ties, unless so many `ends` could be that close by chance."""
-    pairs = pairs[~np.isin(pairs[:, 0], nudged_ends(closed))] if len(pairs) else pairs
+    pairs = unforced(pairs, "both") if nudged else pairs
     if not len(pairs):
         return
     ends = np.unique(ends[np.isfinite(ends)])

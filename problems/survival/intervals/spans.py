@@ -6,15 +6,17 @@ Merged spans are listed so that neighbours seldom share a boundary, and need not
 other's sums.
 """
 
-from typing import NamedTuple
+from abc import abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.capabilities import Restriction
 from npmle.framework.jit import kernel
-from npmle.problems.survival.intervals.kernels import tail_sums
+from npmle.problems.survival.intervals.running import span_totals
 
-_CELLS_IN_CACHE = 2**18
+_CELLS_IN_CACHE = 2**18  # with fewer, sorting the spans costs more than it saves
 
 
 class Spans(NamedTuple):
@@ -42,12 +44,12 @@ class Spans(NamedTuple):
 
     def totals(self, values: Floats, cells: int) -> Floats:
         """For each cell, the sum of the values of the spans that hold it."""
-        return tail_sums(self.forces(values, cells))
+        return span_totals(self.first, self.end, np.ascontiguousarray(values, float), cells)
 
-    def forces(self, pulls: Floats, cells: int) -> Floats:
-        """For each boundary, the pulls of the spans that end there, less those that start there."""
-        ending = np.bincount(self.end, pulls, cells + 1)
-        starting = np.bincount(self.first, pulls, cells + 1)
+    def at_boundaries(self, slopes: Floats, cells: int) -> Floats:
+        """For each boundary, the slopes of the spans that end there, less those that start."""
+        ending = np.bincount(self.end, slopes, cells + 1)
+        starting = np.bincount(self.first, slopes, cells + 1)
         return np.subtract(ending, starting, dtype=float)
 
     def held(self, cells: int) -> Flags:
@@ -69,6 +71,20 @@ class Spans(NamedTuple):
     def alone(self, cells: int) -> Flags:
         """The cells that are the whole of some span, and so can never be empty."""
         return np.bincount(self.first[self.end == self.first + 1], minlength=cells) > 0
+
+
+class OnCells:
+    """For a problem whose point is a cumulative vector, and whose faces leave cells empty."""
+
+    @abstractmethod
+    def _on_cells(self, position: Indices, chosen: Indices) -> Any:
+        """The problem on the cells that remain. The arguments are as from `occupied_cells`."""
+
+    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
+        position, chosen, copies = occupied_cells(x, y)
+        if len(chosen) == len(x):
+            return None
+        return Restriction(self._on_cells(position, chosen), chosen, copies)
 
 
 def unmoved(cells: int) -> Indices:

@@ -1,4 +1,9 @@
-"""Where a fit begins: the maximum itself if it has a formula, and otherwise a good guess."""
+"""Where a fit begins: the maximum itself if it has a formula, and otherwise a good guess.
+
+Right-censored rows have Kaplan and Meier's (1958) product, and current status data the isotonic
+regression of the proportions failed (Ayer and others, 1955). Other data start from EM steps on the
+fewest cells that meet every row.
+"""
 
 import numpy as np
 
@@ -10,8 +15,8 @@ from npmle.problems.survival.intervals.kernels import padded, to_cdf
 from npmle.problems.survival.intervals.laplacian import tridiagonal_step
 from npmle.problems.survival.intervals.spans import Spans
 
-_MOMENTUM = 0.85
-_REFINING_STEPS = 24
+_MOMENTUM = 0.85  # less needs more EM steps, and more overshoots
+_REFINING_STEPS = 24  # enough for most replicates; the driver finishes the others
 
 
 def direct_solution(spans: Spans, cells: int) -> Floats | None:
@@ -57,7 +62,7 @@ def _kaplan_meier(events: Floats, surviving: Floats) -> Floats:
 
 
 def _current_status(failed: Floats, surviving: Floats) -> Floats:
-    """The isotonic regression of the share who had failed at each inspection."""
+    """The isotonic regression of the proportion who had failed at each inspection."""
     seen = np.maximum(failed + surviving, 1e-100)
     return pava(failed / seen, seen, 0.0, 1.0)
 
@@ -87,14 +92,14 @@ def balanced(first: Indices, end: Indices, weights: Floats, masses: Floats, step
     for weight in weights:
         total += weight
     for step in range(steps):
-        cdf, pulls = padded(0.0, to_cdf(masses), 1.0), np.zeros(cells + 1)
+        cdf, slopes = padded(0.0, to_cdf(masses), 1.0), np.zeros(cells + 1)
         for i in range(len(first)):
-            pull = weights[i] / (cdf[end[i]] - cdf[first[i]])
-            pulls[first[i]] -= pull
-            pulls[end[i]] += pull
+            slope = weights[i] / (cdf[end[i]] - cdf[first[i]])
+            slopes[first[i]] -= slope
+            slopes[end[i]] += slope
         derivative, momentum = 0.0, _MOMENTUM if step > 1 else 0.0
         for j in range(cells - 1, -1, -1):
-            derivative += pulls[j + 1]
+            derivative += slopes[j + 1]
             growth[j] = (1 + momentum * (min(growth[j], 2.0) - 1)) * derivative / total
             # The floor keeps a mass from being lost in the rounding of the cdf.
             masses[j] = max((cdf[j + 1] - cdf[j]) * growth[j], 1e-14 * (masses[j] > 0))
@@ -118,12 +123,12 @@ def refined(first: Indices, end: Indices, weights: Floats, total: float, masses:
     reach, y = 1.0, np.empty(len(x))
     for step in range(_REFINING_STEPS):
         cdf = padded(0.0, x, 1.0)
-        gradient, hessian, stiffness = kernels.derivatives(first, end, weights, cdf)
+        gradient, hessian, curvatures = kernels.derivatives(first, end, weights, cdf)
         if not kernels.extremes(gradient, hessian)[0] > (1 + 1e-10) * total:
             break
         newton, metric = step % 3 > 0, np.empty(len(x))
         move = (
-            tridiagonal_step(first, end, stiffness, gradient, cdf, total)
+            tridiagonal_step(first, end, curvatures, gradient, cdf, total)
             if newton
             else gradient[1:]
         )

@@ -86,7 +86,7 @@ class Coding:
         return design
 
     def _values(self, name: str, column: Any) -> tuple[np.ndarray, columns.Check]:
-        """Numbers, or the places of the levels."""
+        """Numbers, or the indices of the levels."""
         if (levels := self.levels[name]) is not None:
             return _codes(name, column, levels)
         values = columns.as_numbers(column, f"covariate {name!r}", copy=False)

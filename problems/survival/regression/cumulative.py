@@ -1,4 +1,9 @@
-"""The full likelihood of a regression, in the coefficients and the baselines' levels."""
+"""The full likelihood of a regression, in the coefficients and the baselines' levels.
+
+A row in `(l, r]` adds `log(G(h(r) + z @ b) - G(h(l) + z @ b))`, where `G` is the link's cdf and `h`
+a rising step function. `G` has a log-concave density, so this is concave in `b` and `h` together
+(Pratt, 1981). Newton's equations are a Laplacian in `h` with a border for `b`.
+"""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -6,19 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.capabilities import Orthogonal, Restriction, SupportReduction
+from npmle.framework.capabilities import Restriction, SupportReduction
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.runs import RisingRuns
 from npmle.framework.local_model import diagonal_move
 from npmle.framework.memo import remember_last
 from npmle.framework.problem import Problem
+from npmle.problems.survival.capabilities import Orthogonal
 from npmle.problems.survival.curves.likelihood import SpanLikelihood
 from npmle.problems.survival.intervals.kernels import padded
-from npmle.problems.survival.intervals.laplacian import solve_chain
+from npmle.problems.survival.intervals.laplacian import solve_laplacian
 from npmle.problems.survival.intervals.spans import Spans, unmoved
 from npmle.problems.survival.regression import kernels
 from npmle.problems.survival.regression.conditioning import orthogonaliser
-from npmle.problems.survival.regression.levels import Baselines, Ladder
+from npmle.problems.survival.regression.levels import Baselines, BaselineSteps
 from npmle.problems.survival.regression.links import Link, RowTerms
 
 
@@ -35,7 +41,7 @@ class Steps(NamedTuple):
 
     rows: Spans
     joins: Spans
-    fresh: Flags
+    run_starts: Flags
 
 
 class Cumulative(Problem):
@@ -53,9 +59,9 @@ class Cumulative(Problem):
     ) -> None:
         self.link, self.steps, self.design, self.offset = link, steps, design, offset
         self._rotation = rotation
-        self.rows, self.top = steps.rows, len(steps.fresh) + 1
+        self.rows, self.top = steps.rows, len(steps.run_starts) + 1
         self.total_weight = float(self.rows.weights.sum())
-        self._cone = RisingRuns(np.append(np.ones(len(design), bool), steps.fresh))
+        self._cone = RisingRuns(np.append(np.ones(len(design), bool), steps.run_starts))
 
     @property
     def cone(self) -> RisingRuns:
@@ -65,9 +71,9 @@ class Cumulative(Problem):
         return x[: len(self.design)], x[len(self.design) :]
 
     def start(self) -> Floats:
-        stratum = np.cumsum(self.steps.fresh) - 1
-        place = np.arange(1, self.top) - np.flatnonzero(self.steps.fresh)[stratum]
-        return self.point(place / (np.bincount(stratum) + 1)[stratum])
+        stratum = np.cumsum(self.steps.run_starts) - 1
+        position = np.arange(1, self.top) - np.flatnonzero(self.steps.run_starts)[stratum]
+        return self.point(position / (np.bincount(stratum) + 1)[stratum])
 
     def point(self, cdf: Floats) -> Floats:
         """With no effect of the covariates."""
@@ -76,7 +82,7 @@ class Cumulative(Problem):
     @cached_property
     def needed(self) -> Flags:
         """The levels that can never fall back on the one before."""
-        return self.steps.fresh | self.steps.joins.alone(self.top)[:-1]
+        return self.steps.run_starts | self.steps.joins.alone(self.top)[:-1]
 
     def lacks(self, capability: type) -> str | None:
         if capability is SupportReduction and self.needed.all():
@@ -100,25 +106,34 @@ class Cumulative(Problem):
 
     def hessian_diagonal(self, x: Floats) -> Floats:
         terms = self._terms(x)[0]
-        own = np.einsum("ki,ki,i->k", self.design, self.design, terms.bends[0] + terms.bends[1])
-        return -np.append(own, (terms.ground + terms.springs.at_ends(self.top))[1:-1])
+        own = np.einsum(
+            "ki,ki,i->k",
+            self.design,
+            self.design,
+            terms.shift_curvatures[0] + terms.shift_curvatures[1],
+        )
+        return -np.append(own, (terms.diagonal + terms.edges.at_ends(self.top))[1:-1])
 
     def newton_system(self, x: Floats, accuracy: float) -> NewtonSystem:
         terms, gradient = self._terms(x)
         slopes, level_slopes = self.split(gradient)
-        forces = np.zeros((len(self.design) + 1, self.top + 1))
-        kernels.add_border(self.rows.first, self.rows.end, terms.bends, self.design, forces)
-        forces[-1, 1:-1] = level_slopes
-        moves = solve_chain(
-            terms.springs,
-            terms.ground,
+        right_sides = np.zeros((len(self.design) + 1, self.top + 1))
+        kernels.add_border(
+            self.rows.first, self.rows.end, terms.shift_curvatures, self.design, right_sides
+        )
+        right_sides[-1, 1:-1] = level_slopes
+        moves = solve_laplacian(
+            terms.edges,
+            terms.diagonal,
             0.0,
             padded(-np.inf, self.split(x)[1], np.inf),
-            forces,
+            right_sides,
             accuracy,
         )
-        overlaps = forces[:-1] @ moves.T
-        corner = kernels.weighted_gram(self.design, terms.bends[0] + terms.bends[1])
+        overlaps = right_sides[:-1] @ moves.T
+        corner = kernels.weighted_gram(
+            self.design, terms.shift_curvatures[0] + terms.shift_curvatures[1]
+        )
         information = corner - (overlaps[:, :-1] + overlaps[:, :-1].T) / 2
         step = solved(information, slopes - overlaps[:, -1])
         whole = np.append(step, (moves[-1] - step @ moves[:-1])[1:-1])
@@ -144,14 +159,14 @@ class Cumulative(Problem):
         return self._newton_step(x).copy()
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
-        kept = self.steps.fresh.copy()
+        kept = self.steps.run_starts.copy()
         for levels in (self.split(x)[1], self.split(y)[1]):
             kept[1:] |= levels[1:] != levels[:-1]
         if kept.all():
             return None
         position = np.cumsum(np.concatenate([[False], kept, [True]]), dtype=np.uint32)
         rows = Spans(position[self.rows.first], position[self.rows.end], self.rows.weights)
-        steps = Steps(rows, self.steps.joins.merged(position), self.steps.fresh[kept])
+        steps = Steps(rows, self.steps.joins.merged(position), self.steps.run_starts[kept])
         kept = np.append(np.ones(len(self.design), bool), kept)
         smaller = Cumulative(self.link, steps, self.design, self._rotation, self.offset)
         return Restriction(smaller, np.flatnonzero(kept), np.cumsum(kept) - 1)
@@ -226,37 +241,37 @@ class FullLikelihood(Cumulative):
     """It knows its cells, and so can start from the curves that ignore the covariates."""
 
     def __init__(
-        self, link: Link, ladder: Ladder, design: Floats, rotation: Floats | None = None
+        self, link: Link, baseline: BaselineSteps, design: Floats, rotation: Floats | None = None
     ) -> None:
-        self._ladder, fresh = ladder, ladder.fresh()
-        self._pooled = ladder.cells.merged(unmoved(len(ladder.intervals)))
-        top = len(fresh) + 1
-        spans = self._pooled if len(ladder.starts) == 2 else ladder.rows.merged(unmoved(top))
+        self._baseline, run_starts = baseline, baseline.run_starts()
+        self._pooled = baseline.cells.merged(unmoved(len(baseline.intervals)))
+        top = len(run_starts) + 1
+        spans = self._pooled if len(baseline.starts) == 2 else baseline.rows.merged(unmoved(top))
         joins = spans.where((spans.first > 0) & (spans.end < top))
-        super().__init__(link, Steps(ladder.rows, joins, fresh), design, rotation)
+        super().__init__(link, Steps(baseline.rows, joins, run_starts), design, rotation)
 
     def close_start(self) -> Floats:
         return self._from_pooled(
-            SpanLikelihood(self._pooled, len(self._ladder.intervals)).close_start()
+            SpanLikelihood(self._pooled, len(self._baseline.intervals)).close_start()
         )
 
     def sparse_start(self) -> Floats:
         return self._from_pooled(
-            SpanLikelihood(self._pooled, len(self._ladder.intervals)).sparse_start()
+            SpanLikelihood(self._pooled, len(self._baseline.intervals)).sparse_start()
         )
 
     def _from_pooled(self, between_cells: Floats) -> Floats:
         cdf, starts, inner = (
             padded(0.0, between_cells, 1.0),
-            self._ladder.starts,
-            self._ladder.inner(),
+            self._baseline.starts,
+            self._baseline.inner(),
         )
         low, high = (np.repeat(cdf[at], np.diff(starts))[inner] for at in (starts[:-1], starts[1:]))
         x = self.point((cdf[1:][inner] - low) / (high - low))
         return x if np.isfinite(x).all() and self.objective(x) > -np.inf else self.start()
 
     def baselines(self, x: Floats) -> Baselines:
-        return self._ladder.baselines(self.split(x)[1])
+        return self._baseline.baselines(self.split(x)[1])
 
 
 def solved(matrix: Floats, right: Floats) -> Floats:

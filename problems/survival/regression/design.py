@@ -15,12 +15,12 @@ from npmle.problems.survival.regression import existence
 from npmle.problems.survival.regression.conditioning import checked_orthogonaliser
 from npmle.problems.survival.regression.covariates import Term
 from npmle.problems.survival.regression.cumulative import FullLikelihood
-from npmle.problems.survival.regression.levels import Ladder
+from npmle.problems.survival.regression.levels import BaselineSteps
 from npmle.problems.survival.regression.links import LOGIT, Link
-from npmle.problems.survival.regression.partial import Nodes, PartialLikelihood, Sample
+from npmle.problems.survival.regression.partial import Nodes, PartialLikelihood, Times
 from npmle.problems.survival.regression.surrogate import OddsWithSurrogate
 
-_SLOTS_IN_CACHE = 2**14
+_SLOTS_IN_CACHE = 2**14  # with fewer, sorting the rows costs more than it saves
 
 
 class Units(NamedTuple):
@@ -50,16 +50,16 @@ class Covariates(NamedTuple):
 
 
 def full(link: Link, given: Observations, covariates: Covariates) -> Prepared:
-    ladder = Ladder.of(given, *covariates.stratification())
-    (kept,) = ladder.telling().nonzero()
-    kept = kept[ladder.cells.where(kept).order(len(ladder.intervals))]
-    ladder, rows = ladder.where(kept), np.flatnonzero(given.weights)[kept]
-    bottom = 0 if covariates.strata is None else ladder.starts[covariates.strata.codes[rows]]
+    baseline = BaselineSteps.of(given, *covariates.stratification())
+    (kept,) = baseline.informative().nonzero()
+    kept = kept[baseline.cells.where(kept).order(len(baseline.intervals))]
+    baseline, rows = baseline.where(kept), np.flatnonzero(given.weights)[kept]
+    bottom = 0 if covariates.strata is None else baseline.starts[covariates.strata.codes[rows]]
     first = np.zeros(len(rows), np.uint32) + np.asarray(bottom, np.uint32)
-    ordering = existence.Ordering(first, ladder.cells.first, ladder.cells.end.astype(int) - 1)
-    design = _checked(covariates, rows, ladder.rows.weights, ordering)
+    ordering = existence.Ordering(first, baseline.cells.first, baseline.cells.end.astype(int) - 1)
+    design = _checked(covariates, rows, baseline.rows.weights, ordering)
     kind = OddsWithSurrogate if link is LOGIT and covariates.strata is None else FullLikelihood
-    return Prepared(kind(link, ladder, design.values, design.rotation), design.units, rows)
+    return Prepared(kind(link, baseline, design.values, design.rotation), design.units, rows)
 
 
 def partial(efron: bool, given: Observations, covariates: Covariates) -> Prepared:
@@ -75,7 +75,7 @@ def partial(efron: bool, given: Observations, covariates: Covariates) -> Prepare
     periods = None if given.entry is None or not len(rows) else sets.periods()
     design = _checked(covariates, rows, sets.weights, ordering, periods)
     pooled = functools.partial(RiskSets.of, given)
-    sample = Sample(sets, Nodes.of(sets, efron), pooled, given.given, design.slot_centres)
+    sample = Times(sets, Nodes.of(sets, efron), pooled, given.given, design.slot_centres)
     return Prepared(PartialLikelihood(sample, design.values, design.rotation), design.units, rows)
 
 

@@ -9,7 +9,7 @@ from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_array, as_numbers, reject, shown
-from npmle.problems.probabilities import as_shares, normal_reach
+from npmle.problems.probabilities import as_probabilities, normal_reach
 from npmle.problems.survival.curves.curve import SurvivalCurve
 from npmle.problems.survival.regression import plot
 from npmle.problems.survival.regression.covariates import Coding
@@ -81,8 +81,8 @@ class FittedRegression(Tabulated):
         return survival[0] if one else survival
 
     def quantile(self, q: Any, covariates: Any, *, strata: Any = None) -> Any:
-        """The first time by which a share `q` has failed: one row for each row of covariates."""
-        q = as_shares(q)
+        """The first time by which a proportion `q` has failed, for each row of covariates."""
+        q = as_probabilities(q)
         design, codes, one = self._rows(covariates, strata)
         times = np.empty((len(codes), *q.shape))
         for rows, shifts, ends, levels in self._each_stratum(design, codes):

@@ -1,4 +1,8 @@
-"""Whether the coefficients have one maximum (Hunter and Lange, 2002, propositions 2 and 3)."""
+"""Whether the coefficients have one maximum (Hunter and Lange, 2002, propositions 2 and 3).
+
+There is none if some direction of the coefficients ranks every row that fails at least as high as
+all those that outlast it. That is a linear feasibility problem in pairs of rows.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple

@@ -1,10 +1,14 @@
-"""Passes over the rows of a regression."""
+"""Passes over the rows of a regression.
+
+Each gives the log-likelihood of `cumulative.py` or `partial.py` with its first two derivatives. A
+row's `shift` is its linear predictor, and a `level` is a value of the transformed baseline.
+"""
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.elementary import exp, expm1, log
-from npmle.framework.jit import kernel, summing_kernel
+from npmle.framework.jit import each, kernel, summed, summing_kernel
 
 
 @summing_kernel
@@ -18,7 +22,7 @@ def logistic_terms(
     """
     rows = len(first)
     # The arithmetic has a loop of its own, since reaching into the levels does not vectorise.
-    failed, surviving, bends = np.empty(rows), np.empty(rows), np.empty((2, rows))
+    failed, surviving, shift_curvatures = np.empty(rows), np.empty(rows), np.empty((2, rows))
     for i in range(rows):
         failed[i], surviving[i] = levels[first[i]] + shifts[i], levels[end[i]] + shifts[i]
     total = 0.0
@@ -27,22 +31,24 @@ def logistic_terms(
         low_tail, high_tail = exp(-abs(low)), exp(-abs(high))
         both = (1 + low_tail) * (1 + high_tail)
         total += weight * ((high if high < 0 else 0.0) - (low if low > 0 else 0.0) - log(both))
-        low_share, high_share = 1 / (1 + low_tail), 1 / (1 + high_tail)
-        failed[i] = weight * low_share * (1.0 if low > 0 else low_tail)
-        surviving[i] = weight * high_share * (high_tail if high > 0 else 1.0)
-        bends[0, i] = weight * low_tail * low_share * low_share
-        bends[1, i] = weight * high_tail * high_share * high_share
-    gradient, ground = _gather(first, end, failed, surviving, bends, len(levels))
-    return total if total == total else -np.inf, gradient, ground, surviving, bends
+        low_part, high_part = 1 / (1 + low_tail), 1 / (1 + high_tail)
+        failed[i] = weight * low_part * (1.0 if low > 0 else low_tail)
+        surviving[i] = weight * high_part * (high_tail if high > 0 else 1.0)
+        shift_curvatures[0, i] = weight * low_tail * low_part * low_part
+        shift_curvatures[1, i] = weight * high_tail * high_part * high_part
+    gradient, diagonal = _gather(first, end, failed, surviving, shift_curvatures, len(levels))
+    return total if total == total else -np.inf, gradient, diagonal, surviving, shift_curvatures
 
 
 @kernel
-def add_border(first: Indices, end: Indices, bends: Floats, design: Floats, out: Floats) -> None:
+def add_border(
+    first: Indices, end: Indices, shift_curvatures: Floats, design: Floats, out: Floats
+) -> None:
     """Minus the second derivatives in one coefficient and one level."""
     for i in range(len(first)):
         for k in range(len(design)):
-            out[k, first[i]] += bends[0, i] * design[k, i]
-            out[k, end[i]] += bends[1, i] * design[k, i]
+            out[k, first[i]] += shift_curvatures[0, i] * design[k, i]
+            out[k, end[i]] += shift_curvatures[1, i] * design[k, i]
 
 
 @summing_kernel
@@ -51,10 +57,10 @@ def hazard_terms(
 ) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
     """`sum(weights * log(S(first) - S(end)))`, where `S = exp(-exp(levels + shifts))`.
 
-    Then as `logistic_terms`, and last the stiffness of the spring between each row's two ends.
+    Then as `logistic_terms`, and last the weight of the edge between each row's two ends.
     """
     rows = len(first)
-    lows, highs, springs, bends = (
+    lows, highs, edges, shift_curvatures = (
         np.empty(rows),
         np.empty(rows),
         np.empty(rows),
@@ -62,11 +68,11 @@ def hazard_terms(
     )
     for i in range(rows):
         low, high = levels[first[i]], levels[end[i]]
-        lows[i], highs[i], springs[i] = low + shifts[i], high + shifts[i], min(low - high, 0.0)
+        lows[i], highs[i], edges[i] = low + shifts[i], high + shifts[i], min(low - high, 0.0)
     total, impossible = 0.0, 0
     for i in range(rows):
         before, after, weight = exp(min(lows[i], 250.0)), exp(min(highs[i], 300.0)), weights[i]
-        hazard = -after * expm1(springs[i])
+        hazard = -after * expm1(edges[i])
         failing = -expm1(-hazard)
         impossible += not failing > 1e-150
         total += weight * (log(failing) - before)
@@ -75,52 +81,53 @@ def hazard_terms(
         series = hazard * (1 / 2 - hazard * (1 / 12 - hazard * hazard * (1 / 720)))
         rest = series if hazard < 0.01 else 1 - against * hazard
         lows[i], highs[i] = weight * before * inverse, weight * against * after
-        springs[i] = highs[i] * before * inverse
-        bends[0, i], bends[1, i] = lows[i] * rest, highs[i] * (hazard - rest)
-    gradient, ground = _gather(first, end, lows, highs, bends, len(levels))
-    return -np.inf if impossible else total, gradient, ground, highs, bends, springs
+        edges[i] = highs[i] * before * inverse
+        shift_curvatures[0, i], shift_curvatures[1, i] = lows[i] * rest, highs[i] * (hazard - rest)
+    gradient, diagonal = _gather(first, end, lows, highs, shift_curvatures, len(levels))
+    return -np.inf if impossible else total, gradient, diagonal, highs, shift_curvatures, edges
 
 
 @kernel
 def _gather(
-    first: Indices, end: Indices, lows: Floats, highs: Floats, bends: Floats, size: int
+    first: Indices, end: Indices, lows: Floats, highs: Floats, shift_curvatures: Floats, size: int
 ) -> tuple[Floats, Floats]:
-    """Add the rows' slopes and bends into the levels. `highs` becomes the slope in the shift."""
-    gradient, ground = np.zeros(size), np.zeros(size)
+    """Add the rows' derivatives into the levels. `highs` becomes the slope in the shift."""
+    gradient, diagonal = np.zeros(size), np.zeros(size)
     for i in range(len(first)):
         a, b = first[i], end[i]
         gradient[a] -= lows[i]
         gradient[b] += highs[i]
-        ground[a] += bends[0, i]
-        ground[b] += bends[1, i]
+        diagonal[a] += shift_curvatures[0, i]
+        diagonal[b] += shift_curvatures[1, i]
         highs[i] -= lows[i]
-    return gradient, ground
+    return gradient, diagonal
 
 
 @summing_kernel
 def tie_sums(
-    slots: Indices, shares: Floats, weights: Floats, at_risk: Floats, failing: Floats
+    slots: Indices, fractions: Floats, weights: Floats, at_risk: Floats, failing: Floats
 ) -> tuple[float, Floats]:
-    """With `D = at_risk - share * failing` at each node: the total of `weight * log(D)`.
+    """With `D = at_risk - fraction * failing` at each node: the total of `weight * log(D)`.
 
-    And by slot, the totals of the weights times `1/D`, `share/D`, and `share**k / D**2` up to 2.
+    And by slot, the totals of the weights times `1/D`, `fraction/D`, and `fraction**k / D**2` up to
+    2.
     """
     inverses, sums = np.empty(len(slots)), np.zeros((5, len(at_risk)))
     for i in range(len(slots)):
-        inverses[i] = at_risk[slots[i]] - shares[i] * failing[slots[i]]
+        inverses[i] = at_risk[slots[i]] - fractions[i] * failing[slots[i]]
     total, impossible = 0.0, 0
     for i in range(len(slots)):
         impossible += not inverses[i] > 1e-150
         total += weights[i] * log(inverses[i])
         inverses[i] = 1 / inverses[i]
     for i in range(len(slots)):
-        slot, share, part = slots[i], shares[i], weights[i] * inverses[i]
+        slot, fraction, part = slots[i], fractions[i], weights[i] * inverses[i]
         sums[0, slot] += part
-        sums[1, slot] += part * share
+        sums[1, slot] += part * fraction
         part *= inverses[i]
         sums[2, slot] += part
-        sums[3, slot] += part * share
-        sums[4, slot] += part * share * share
+        sums[3, slot] += part * fraction
+        sums[4, slot] += part * fraction * fraction
     return np.inf if impossible else total, sums
 
 
@@ -137,8 +144,8 @@ def _few_products(design: Floats, weights: Floats) -> Floats:
         for j in range(len(design)):
             for k in range(j + 1):
                 a, b, total = design[j, start : start + 2048], design[k, start : start + 2048], 0.0
-                for i in range(len(own)):
-                    total += own[i] * a[i] * b[i]
+                for i in each(len(own)):
+                    total += summed(own[i] * a[i] * b[i])
                 gram[j, k] += total
                 gram[k, j] = gram[j, k]
     return gram

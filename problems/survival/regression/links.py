@@ -16,15 +16,15 @@ _TANGENTS = np.array([-4, -1.5, -0.5, -0.15, -0.03, 0, 0.03, 0.15, 0.5, 1.5])
 class RowTerms(NamedTuple):
     """What one pass over the rows gives. Arrays over levels include the two outer ones.
 
-    Minus the Hessian in the levels is `ground` on the diagonal, plus the Laplacian of `springs`.
+    Minus the Hessian in the levels is `diagonal` on the diagonal, plus the Laplacian of `edges`.
     """
 
     loglik: float
     level_slopes: Floats
-    ground: Floats
-    springs: Spans
+    diagonal: Floats
+    edges: Spans
     shift_slopes: Floats
-    bends: Floats
+    shift_curvatures: Floats
     """Minus each row's second derivative in its shift and the level at either end."""
 
 
@@ -83,16 +83,18 @@ class Logit(Link):
         return self.sf(-high) * self.sf(low) * -np.expm1(low - high)
 
     def end_slopes(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        pull = 1 / np.expm1(high - low)
-        return -self.sf(-low) - pull, self.sf(high) + pull
+        slope = 1 / np.expm1(high - low)
+        return -self.sf(-low) - slope, self.sf(high) + slope
 
     def terms(self, rows: Spans, joins: Spans, levels: Floats, shifts: Floats) -> RowTerms:
-        total, slopes, ground, residuals, bends = kernels.logistic_terms(
+        total, slopes, diagonal, residuals, shift_curvatures = kernels.logistic_terms(
             rows.first, rows.end, rows.weights, levels, shifts
         )
-        joined, pulls, _, stiffness = log_jumps(joins.first, joins.end, joins.weights, levels)
-        springs = joins._replace(weights=stiffness)
-        return RowTerms(total + joined, slopes + pulls, ground, springs, residuals, bends)
+        joined, of_joins, _, curvatures = log_jumps(joins.first, joins.end, joins.weights, levels)
+        edges = joins._replace(weights=curvatures)
+        return RowTerms(
+            total + joined, slopes + of_joins, diagonal, edges, residuals, shift_curvatures
+        )
 
     def cvxpy_failing(self, high: Any, inside: Any, fitted: Floats) -> Any:
         return self.cvxpy_surviving(-high) + inside
@@ -126,11 +128,11 @@ class ComplementaryLogLog(Link):
         return -np.exp(low) * (1 + against), against * np.exp(np.minimum(high, 300))
 
     def terms(self, rows: Spans, joins: Spans, levels: Floats, shifts: Floats) -> RowTerms:
-        total, slopes, ground, residuals, bends, stiffness = kernels.hazard_terms(
+        total, slopes, diagonal, residuals, shift_curvatures, curvatures = kernels.hazard_terms(
             rows.first, rows.end, rows.weights, levels, shifts
         )
-        springs = rows._replace(weights=stiffness).merged(unmoved(len(levels) - 1))
-        return RowTerms(total, slopes, ground, springs, residuals, bends)
+        edges = rows._replace(weights=curvatures).merged(unmoved(len(levels) - 1))
+        return RowTerms(total, slopes, diagonal, edges, residuals, shift_curvatures)
 
     def cvxpy_failing(self, high: Any, inside: Any, fitted: Floats) -> Any:
         """cvxpy lacks `log(1 - exp(-exp(s)))`. Its tangents bound it, and touch it at the fit."""

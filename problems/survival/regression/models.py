@@ -1,15 +1,14 @@
 """Proportional odds and proportional hazards."""
 
-import copy
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any, cast
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import CloseStart, Coefficients, offered
+from npmle.framework.arrays import Flags, Floats
+from npmle.framework.capabilities import CloseStart, offered
 from npmle.framework.errors import DataError
 from npmle.framework.mixing import are_whole
 from npmle.framework.problem import Problem
@@ -18,7 +17,13 @@ from npmle.problems.columns import shown
 from npmle.problems.labels import grouping
 from npmle.problems.model import Model
 from npmle.problems.resampling import FRACTIONAL_WEIGHTS, resampled
-from npmle.problems.survival.capabilities import rows_of
+from npmle.problems.survival.capabilities import (
+    Coefficients,
+    Orthogonal,
+    Residuals,
+    Schoenfeld,
+    rows_of,
+)
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.regression import design
 from npmle.problems.survival.regression.covariates import Coding, split
@@ -26,7 +31,7 @@ from npmle.problems.survival.regression.estimate import Description, FittedRegre
 from npmle.problems.survival.regression.formula import FormulaCoding
 from npmle.problems.survival.regression.links import HAZARD, LOGIT, Link
 
-_FEW_CLUSTERS = 50
+_FEW_CLUSTERS = 50  # with fewer, simulated intervals cover too seldom
 Prepare = Callable[[Observations, design.Covariates], design.Prepared]
 
 
@@ -78,13 +83,34 @@ class Regression(Model):
         )
 
     @property
-    def likelihood(self) -> Problem:  # type: ignore[override]
+    def likelihood(self) -> Any:
+        """The problem that does the computing."""
         return self._prepared.likelihood
 
     def lacks(self, capability: type) -> str | None:
         if capability is Coefficients and self._clusters is not None:
             return "a likelihood of independent rows, and so a model without cluster"
+        if capability is Schoenfeld and self._supplier_of("residuals") is Regression:
+            return self.likelihood.lacks(capability) or super().lacks(capability)
         return super().lacks(capability)
+
+    def with_fixed(self, fixed: Flags, values: Floats) -> Problem:
+        """Return the problem in the rest of `x`, with some coefficients held at `values`."""
+        return self.likelihood.with_fixed(fixed, values)
+
+    def orthogonal(self, x: Floats) -> Orthogonal:
+        """Return the same regression on orthogonal combinations of the covariates."""
+        return self.likelihood.orthogonal(x)
+
+    def residuals(self, x: Floats) -> Residuals:
+        """Return each event's covariates minus their mean in its risk set (Schoenfeld, 1982)."""
+        return self.likelihood.residuals(x)
+
+    def weighted_derivatives(
+        self, x: Floats, weight: Callable[[Floats], Floats]
+    ) -> tuple[Floats, Floats]:
+        """Return the score and the information, with each event's term times `weight(time)`."""
+        return self.likelihood.weighted_derivatives(x, weight)
 
     def estimate(self, x: Floats) -> FittedRegression:
         likelihood, units = self._prepared.likelihood, self._prepared.units
@@ -95,6 +121,13 @@ class Regression(Model):
             information, scores = conditioned.information(point, self._clusters is not None)
             baselines = likelihood.baselines(x)
         usable = np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] > 0
+        if override := self._redefined_since(Regression):
+            usable = False
+            warnings.warn(
+                f"the standard errors are NaN, since they would ignore the override of {override}; "
+                "bootstrap allows for it",
+                stacklevel=4,
+            )
         cov: Any = np.linalg.inv(information) if usable else np.full(information.shape, np.nan)
         if self._clusters is not None and scores is not None:
             codes, count = self._clusters.codes[self._prepared.rows], len(self._clusters.labels)
@@ -114,23 +147,22 @@ class Regression(Model):
             return super().as_point(start)
         if start.names != (names := self._covariates.names):
             raise ValueError(f"start has the coefficients {start.names}, not {names}")
-        close = offered(self, CloseStart)
+        close = offered(cast(Problem, self), CloseStart)
         x = self.start() if close is None else close.close_start()
         x[: len(names)] = np.asarray(start.coef) * self.coefficient_units()
         return x
 
-    def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Self, Floats | None]:
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
         """Clusters are drawn whole."""
-        drawn, weights = copy.copy(self), self._given.weights
+        weights = self._given.weights
         if self._clusters is None:
             weights = resampled(weights, rng)
         else:
             copies = resampled((np.bincount(self._clusters.codes, weights) > 0).astype(float), rng)
-            weights = weights * copies[self._clusters.codes]
-            vars(drawn).update(_copies=np.maximum(copies, 1))
-        rows = self._given._replace(weights=weights)
-        vars(drawn).update(_given=rows, _prepared=self._prepare(rows, self._covariates))
-        return drawn, drawn.as_point(estimate) if isinstance(estimate, FittedRegression) else None
+            weights, self._copies = weights * copies[self._clusters.codes], np.maximum(copies, 1)
+        self._given = self._given._replace(weights=weights)
+        self._prepared = self._prepare(self._given, self._covariates)
+        return self.as_point(estimate) if isinstance(estimate, FittedRegression) else None
 
     def __repr__(self) -> str:
         rows, count = len(self._given.left), len(self._covariates.names)

@@ -1,4 +1,9 @@
-"""Cox's (1972) partial likelihood, with Efron's (1977) or Breslow's (1974) ties."""
+"""Cox's (1972) partial likelihood, with Efron's (1977) or Breslow's (1974) ties.
+
+sum over events of  z @ b - log(sum of exp(z @ b) over those at risk)
+
+Under Efron's rule, the k-th of d tied events takes k/d of each one's risk out of that sum.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
-from npmle.framework.capabilities import Orthogonal, Residuals
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.orthant import Free
 from npmle.framework.errors import DataError
@@ -16,6 +20,7 @@ from npmle.framework.jit import kernel
 from npmle.framework.memo import remember_last
 from npmle.framework.mixing import are_whole
 from npmle.framework.problem import Problem
+from npmle.problems.survival.capabilities import Orthogonal, Residuals
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 from npmle.problems.survival.regression import kernels
 from npmle.problems.survival.regression.conditioning import orthogonaliser
@@ -23,15 +28,15 @@ from npmle.problems.survival.regression.cumulative import solved
 from npmle.problems.survival.regression.levels import Baselines
 from npmle.problems.survival.regression.risks import Risks, risks_of
 
-_MOST_EXACT_TIES = 1024
+_MOST_EXACT_TIES = 1024  # at one time; more would cost memory, and fewer the last digits
 _MOST_CVXPY_TERMS = 2_000_000
 
 
 class Nodes(NamedTuple):
-    """Each takes a `share` of its slot's events out of the risk set, and counts `weight` times."""
+    """Each takes a `fraction` of its slot's events out of the risk set, with a weight."""
 
     slots: Indices
-    shares: Floats
+    fractions: Floats
     weights: Floats
 
     @classmethod
@@ -62,14 +67,14 @@ def _many_ties(slot: int, ties: float) -> tuple[Indices, Floats, Floats]:
     return np.full(used.sum(), slot, np.uint32), left[used], copies[used]
 
 
-class _Terms(NamedTuple):
+class _Evaluation(NamedTuple):
     loglik: float
     risks: Risks
     ties: Floats
     """By slot, as `kernels.tie_sums` gives them."""
 
 
-class Sample(NamedTuple):
+class Times(NamedTuple):
     """All that the likelihood knows of the times."""
 
     sets: RiskSets
@@ -85,7 +90,7 @@ class PartialLikelihood(Problem):
     """`x` holds the coefficients. `rotation` is the design's `orthogonaliser`."""
 
     def __init__(
-        self, sample: Sample, design: Floats, rotation: Floats | None = None, offset: Any = 0.0
+        self, sample: Times, design: Floats, rotation: Floats | None = None, offset: Any = 0.0
     ) -> None:
         self._sample, self._design, self._rotation, self._offset = sample, design, rotation, offset
         self._sets = sets = sample.sets
@@ -103,12 +108,12 @@ class PartialLikelihood(Problem):
         return np.zeros(len(self._design))
 
     @remember_last
-    def _terms(self, x: Floats) -> _Terms:
+    def _terms(self, x: Floats) -> _Evaluation:
         predictors = x @ self._design + self._offset
         risks = risks_of(self._sets, predictors, self._design, self._enter_late)
         total, ties = kernels.tie_sums(*self._sample.nodes, risks.at_risk[0], risks.failing[0])
         linear = float(self._observed @ predictors - self._failing @ risks.shifts)
-        return _Terms(linear - total, risks, ties)
+        return _Evaluation(linear - total, risks, ties)
 
     def _exposure(self, risks: Risks, by_slot: Floats, on_failing: Floats) -> Floats:
         """Each row's risk times the total over its slots, less Efron's correction at its event."""
@@ -193,7 +198,7 @@ class PartialLikelihood(Problem):
         sets = self._sets
         times = sets.times[sets.end[sets.events] - 1]
         values, pooled = self._event_residuals(x)[:, sets.events].T, self._sample.pooled()
-        failed = _share_failed(pooled)[pooled.times.searchsorted(times)]
+        failed = _proportion_failed(pooled)[pooled.times.searchsorted(times)]
         return Residuals(times, sets.weights[sets.events], values, failed)
 
     def weighted_derivatives(
@@ -221,10 +226,10 @@ class PartialLikelihood(Problem):
         if sets.at_risk(np.ones(len(sets.end)))[nodes.slots].sum() > _MOST_CVXPY_TERMS:
             raise DataError(f"cvxpy would need over {_MOST_CVXPY_TERMS:,} terms; check fewer rows")
         totals, offset = [], self._offset + np.zeros(len(sets.end))
-        for slot, share in zip(nodes.slots.tolist(), nodes.shares.tolist(), strict=True):
+        for slot, fraction in zip(nodes.slots.tolist(), nodes.fractions.tolist(), strict=True):
             (rows,) = ((sets.first <= slot) & (slot < sets.end)).nonzero()
             kept = sets.weights[rows] * (
-                1 - share * (sets.events[rows] & (sets.end[rows] == slot + 1))
+                1 - fraction * (sets.events[rows] & (sets.end[rows] == slot + 1))
             )
             totals.append(
                 cvxpy.log_sum_exp(self._design[:, rows].T @ x + (offset[rows] + np.log(kept)))
@@ -233,7 +238,7 @@ class PartialLikelihood(Problem):
         return linear - nodes.weights @ cvxpy.hstack(totals)
 
 
-def _share_failed(pooled: RiskSets) -> Floats:
+def _proportion_failed(pooled: RiskSets) -> Floats:
     """One less the Kaplan-Meier curve, just before each slot.
 
     With entry the curve can reach zero before most events, and would then tell none of them apart.

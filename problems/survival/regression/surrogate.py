@@ -1,6 +1,6 @@
 """Hunter and Lange's (2002) MM step, section 4.
 
-A row that spans several jumps shares its event among them, as in EM.
+A row that spans several jumps divides its event among them, as in EM.
 """
 
 import numpy as np
@@ -72,8 +72,8 @@ def _coefficient_step(design: Floats, weights: Floats, loads: Floats, searched: 
     direction: np.ndarray = np.linalg.lstsq((design * loads) @ design.T, gradient)[0]
     shifts, slope = direction @ design, float(gradient @ direction)
     if searched:
-        pulls = loads * shifts
-        return direction * best_step(lambda t: slope + float(pulls @ np.expm1(-t * shifts)), 1.0)
+        slopes = loads * shifts
+        return direction * best_step(lambda t: slope + float(slopes @ np.expm1(-t * shifts)), 1.0)
 
     def gain(t: float) -> float:
         return t * slope - float(loads @ (np.expm1(-t * shifts) + t * shifts))

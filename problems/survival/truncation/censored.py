@@ -1,24 +1,27 @@
-"""Intervals truncated on both sides (Turnbull, 1976), where the likelihood is not concave."""
+"""Intervals truncated on both sides (Turnbull, 1976), where the likelihood is not concave.
+
+Each row adds `log(mass of its interval) - log(mass of its window)`: a concave term and a convex
+one. The certificate shows a stationary point, and several starts look for the highest.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Restriction
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.certificate import Certificate
 from npmle.framework.conjugate import ascent_step
 from npmle.framework.memo import remember_last
 from npmle.framework.mixing import log_remainder
 from npmle.framework.problem import Problem
+from npmle.problems.survival.curves.coordinates import CdfCoordinates
 from npmle.problems.survival.intervals import kernels
-from npmle.problems.survival.intervals.coordinates import CdfCoordinates
 from npmle.problems.survival.intervals.kernels import padded, tail_sums
-from npmle.problems.survival.intervals.laplacian import brakes, solve_chain
-from npmle.problems.survival.intervals.spans import Spans, occupied_cells
+from npmle.problems.survival.intervals.laplacian import damping, solve_laplacian
+from npmle.problems.survival.intervals.spans import Spans
 from npmle.problems.survival.intervals.starts import smallest_cover
 
-_FIRST_STEPS = 10
+_FIRST_STEPS = 10  # of EM, to give the masses their orders of size
 # More of these find the highest maximum more often, and each start costs about one fit.
 _PLAIN_STEPS, _RANDOM_STARTS, _FEW_CELLS = 200, 3, 1000
 # Added to each window's chance. One whose mass tends to zero then stops near the root of this,
@@ -67,18 +70,18 @@ class CensoredRatio(CdfCoordinates, Problem):
 
     def remainder(self, x: Floats, y: Floats) -> float:
         seen, before = kernels.remainder(*self._seen, x, y), self._chances(x)
-        charged = log_remainder(self._window.weights, (self._chances(y) - before) / before)
-        return seen - charged if min(seen, charged) > -np.inf else -np.inf
+        used = log_remainder(self._window.weights, (self._chances(y) - before) / before)
+        return seen - used if min(seen, used) > -np.inf else -np.inf
 
     @remember_last
     def _derivatives(
         self, x: Floats
     ) -> tuple[tuple[Floats, Floats, Floats], tuple[Floats, Floats]]:
-        """Those of the rows' spans; then the windows' gradient and stiffness."""
+        """Those of the rows' spans; then the windows' gradient and curvature."""
         chances = self._chances(x)
-        pulls = self._window.weights / chances
+        slopes = self._window.weights / chances
         seen = kernels.derivatives(*self._seen, padded(0.0, x, 1.0))
-        return seen, (self._window.forces(pulls, self.size), pulls / chances)
+        return seen, (self._window.at_boundaries(slopes, self.size), slopes / chances)
 
     def gradient(self, x: Floats) -> Floats:
         seen, window = self._derivatives(x)
@@ -89,10 +92,12 @@ class CensoredRatio(CdfCoordinates, Problem):
         return self._derivatives(x)[0][1][1:-1].copy()
 
     def _growth(self, x: Floats) -> Floats:
-        """For each cell, what the rows would gain from more mass over what the windows charge."""
+        """For each cell, what the rows would gain from more mass over what the windows lose."""
         seen, window = self._derivatives(x)
-        price = _FLOOR * float(self._window.weights @ (1 / self._chances(x)))  # of the floor's mass
-        return tail_sums(seen[0]) / (tail_sums(window[0]) + price)
+        multiplier = _FLOOR * float(
+            self._window.weights @ (1 / self._chances(x))
+        )  # of the floor's mass
+        return tail_sums(seen[0]) / (tail_sums(window[0]) + multiplier)
 
     def em_step(self, x: Floats) -> Floats:
         return self.point(self.masses(x) * self._growth(x).clip(0))
@@ -103,27 +108,29 @@ class CensoredRatio(CdfCoordinates, Problem):
         return Certificate(abs(gap), False, self.violation(x))
 
     def newton_step(self, x: Floats) -> Floats:
-        (gains, _, stiffness), (charges, slackness) = self._derivatives(x)
-        gradient, cdf = gains - charges, padded(0.0, x, 1.0)
-        springs, links = self._seen._replace(weights=stiffness), brakes(gradient, cdf, 0.0)
-        both = (springs, self._window._replace(weights=-slackness))
-        ground = np.zeros(len(cdf))
+        (row_terms, _, curvatures), (window_gradient, window_curvatures) = self._derivatives(x)
+        gradient, cdf = row_terms - window_gradient, padded(0.0, x, 1.0)
+        edges, damping_weights = (
+            self._seen._replace(weights=curvatures),
+            damping(gradient, cdf, 0.0),
+        )
+        both = (edges, self._window._replace(weights=-window_curvatures))
+        diagonal = np.zeros(len(cdf))
 
         def curvature(step: Floats) -> Floats:
-            response = -np.diff(links[:-1] * np.diff(step), prepend=0.0, append=0.0)
+            response = -np.diff(damping_weights[:-1] * np.diff(step), prepend=0.0, append=0.0)
             for spans in both:
-                pulls = spans.weights * (step[spans.end] - step[spans.first])
-                response += spans.forces(pulls, self.size)
+                slopes = spans.weights * (step[spans.end] - step[spans.first])
+                response += spans.at_boundaries(slopes, self.size)
             return response
 
-        def precondition(forces: Floats) -> Floats:
-            return solve_chain(springs, ground, links, cdf, forces[None], 1e-5)[0]
+        def precondition(right_sides: Floats) -> Floats:
+            return solve_laplacian(edges, diagonal, damping_weights, cdf, right_sides[None], 1e-5)[
+                0
+            ]
 
         return ascent_step(curvature, precondition, gradient, 1e-3)[1:-1]
 
-    def restrict(self, x: Floats, y: Floats) -> Restriction | None:
-        position, chosen, copies = occupied_cells(x, y)
-        if len(chosen) == len(x):
-            return None
+    def _on_cells(self, position: Indices, chosen: Indices) -> "CensoredRatio":
         seen, window = self._seen.merged(position), self._window.merged(position)
-        return Restriction(CensoredRatio(seen, window, len(chosen) + 1), chosen, copies)
+        return CensoredRatio(seen, window, len(chosen) + 1)

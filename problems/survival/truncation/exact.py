@@ -1,4 +1,8 @@
-"""Exact times truncated on both sides (Efron and Petrosian, 1999)."""
+"""Exact times truncated on both sides (Efron and Petrosian, 1999).
+
+Each row adds `log(mass at its time / mass of its window)`. In the logarithms of the masses that is
+a linear term less a log-sum-exp, and so concave.
+"""
 
 from typing import Any, NamedTuple
 
@@ -14,10 +18,10 @@ from npmle.problems.survival.intervals.running import span_sums, span_totals
 from npmle.problems.survival.intervals.spans import Spans, unmoved
 
 _LONGEST_STEP = 5.0  # in a log mass; the quadratic model says nothing of longer ones
-_FIRST_STEPS = 3
+_FIRST_STEPS = 3  # of MM; each costs a tenth of the Newton step that it may save
 
 
-class _Terms(NamedTuple):
+class _WindowTerms(NamedTuple):
     masses: Floats
     chances: Floats
     """Of each window."""
@@ -60,10 +64,10 @@ class LogMasses(Problem):
         return span_totals(self._window.first, self._window.end, values, self.size)
 
     @remember_last
-    def _terms(self, x: Floats) -> _Terms:
+    def _terms(self, x: Floats) -> _WindowTerms:
         masses = np.exp(x - x.max())
         chances = self._sums(masses)
-        return _Terms(masses, chances, masses * self._totals(self._window.weights / chances))
+        return _WindowTerms(masses, chances, masses * self._totals(self._window.weights / chances))
 
     def objective(self, x: Floats) -> float:
         chances = self._terms(x).chances
@@ -85,10 +89,10 @@ class LogMasses(Problem):
     def _newton(self, x: Floats) -> tuple[Floats, Floats]:
         """The step, and minus the Hessian times it."""
         masses, chances, expected = self._terms(x)
-        stiffness, gradient = self._window.weights / chances**2, self.gradient(x)
+        curvatures, gradient = self._window.weights / chances**2, self.gradient(x)
 
         def curvature(step: Floats) -> Floats:
-            return expected * step - masses * self._totals(stiffness * self._sums(masses * step))
+            return expected * step - masses * self._totals(curvatures * self._sums(masses * step))
 
         def precondition(residual: Floats) -> Floats:
             """Less the constant, in which rounding would grow without limit."""

@@ -6,20 +6,21 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Outcome, Tilted
-from npmle.framework.errors import DataError, NoMaximumError
+from npmle.framework.errors import NoMaximumError
+from npmle.framework.mixing import blended
 from npmle.framework.problem import Problem
 from npmle.problems.survival.curves.curve import SurvivalCurve
-from npmle.problems.survival.curves.hazard import HazardLikelihood, masses_of
+from npmle.problems.survival.curves.hazard import HazardLikelihood, hazard_terms, masses_of
 from npmle.problems.survival.intervals.kernels import to_cdf
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.spans import Spans, unmoved
 from npmle.problems.survival.truncation.censored import CensoredRatio
 from npmle.problems.survival.truncation.exact import LogMasses
 from npmle.problems.survival.truncation.windows import Windows, observable_range
+from npmle.problems.tilting import Outcome, Tilted
 
-_NEGLIGIBLE = 1e-4
-_FEW = 0.05
+_NEGLIGIBLE = 1e-4  # a mass that is taken to be on its way to zero
+_FEW = 0.05  # of the rows: if more are cut off, the limit is no fair curve
 
 
 class Truncated(Problem):
@@ -43,7 +44,7 @@ class Truncated(Problem):
         masses = np.diff(start.cdf(self.windows.intervals[:-1, 1]), prepend=0.0, append=1.0)
         x = self.point(masses)
         usable = np.isfinite(x).all() and self.objective(x) > -np.inf
-        return x if usable else self.point(0.875 * masses + 0.125 / self.size)
+        return x if usable else self.point(blended(masses, 1 / self.size))
 
     @property
     def near_ties(self) -> Floats:
@@ -71,10 +72,8 @@ class _OneSided(Truncated, HazardLikelihood):
         if len(unwatched := np.flatnonzero(~waiting.held(cells)[:-1])):
             split = int(unwatched[-1]) + 1
             raise windows.fallen_apart(*((0, cells - split) if backwards else (split, cells)))
-        exposure = waiting.totals(waiting.weights, cells)[:-1]
-        if not exposure.min(initial=1.0) > 0:
-            raise DataError("the weights differ too much in size to be added up")
-        super().__init__(failing.merged(unmoved(cells)), exposure, float(seen.weights.sum()))
+        terms = hazard_terms(waiting, failing, np.ones(cells - 1, bool))
+        super().__init__(*terms, float(seen.weights.sum()))
 
     def masses(self, x: Floats) -> Floats:
         return masses_of(self.hazards(x))[:: self._way]
@@ -83,13 +82,13 @@ class _OneSided(Truncated, HazardLikelihood):
         return -np.log1p(-to_cdf(np.ascontiguousarray(masses[:: self._way])))
 
 
-class _Exact(LogMasses, Truncated):
+class _DoublyTruncatedTimes(LogMasses, Truncated):
     def __init__(self, windows: Windows) -> None:
         self.windows = windows
         super().__init__(windows.seen, windows.window, len(windows.intervals))
 
 
-class _Censored(CensoredRatio, Truncated):
+class _DoublyTruncatedIntervals(CensoredRatio, Truncated):
     def __init__(self, windows: Windows) -> None:
         self.windows, same = windows, unmoved(len(windows.intervals))
         super().__init__(windows.seen.merged(same), windows.window.merged(same), len(same) - 1)
@@ -134,14 +133,18 @@ def truncated(windows: Windows) -> Truncated:
         return _OneSided(windows, backwards=not window.first.any())
     if run := windows.closed_run():
         raise windows.fallen_apart(*run)
-    return _Exact(windows) if np.all(seen.end == seen.first + 1) else _Censored(windows)
+    return (
+        _DoublyTruncatedTimes(windows)
+        if np.all(seen.end == seen.first + 1)
+        else _DoublyTruncatedIntervals(windows)
+    )
 
 
 def tilted(rows: Observations, outcome: Outcome, weight: float) -> Tilted | None:
     """Mass may go where it can already, or at the time itself.
 
-    Elsewhere at the rim of the range, one window alone would price it, and every interval would be
-    nearly as wide as can be.
+    Elsewhere at the rim of the range, one window alone would constrain it, and every interval would
+    be nearly as wide as can be.
     """
     start, stop = observable_range(rows.half_open())
     if not start < outcome.time < stop:

@@ -86,9 +86,10 @@ class Windows(NamedTuple):
         later = typed(breaks[-1][0])
         return NoMaximumError(
             f"the data fall apart {where}: the rows with times {span} have windows that hold no "
-            "other row's time, so nothing says what share of the distribution lies there. Fit the "
-            f"parts one by one: given={later}, or --given {later}, for the times after {later}; "
-            "for the earlier ones, keep their rows alone and lower any cutoff to that time"
+            "other row's time, so nothing says what proportion of the distribution lies there. "
+            f"Fit the parts one by one: given={later}, or --given {later}, for the times after "
+            f"{later}; for the earlier ones, keep their rows alone and lower any cutoff to that "
+            "time"
         )
 
     def curve(self, masses: Floats, notes: list[str]) -> SurvivalCurve:

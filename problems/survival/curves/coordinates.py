@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from npmle.framework.arrays import EPSILON, Floats
 from npmle.framework.cones.monotone import Monotone
 from npmle.problems.linear import LinearLikelihood
 from npmle.problems.survival.intervals import kernels
+from npmle.problems.survival.intervals.spans import OnCells
 
 
-class CdfCoordinates:
+class CdfCoordinates(OnCells):
     size: int
 
     @property
@@ -34,15 +35,18 @@ class CdfCoordinates:
 
 
 class Derivatives(NamedTuple):
-    """All but `stiffness`, which is each row's, have a value at every boundary."""
+    """All but `curvatures`, which is each row's, have a value at every boundary."""
 
     gradient: Floats
     hessian: Floats
-    stiffness: Floats
+    curvatures: Floats
     cdf: Floats
 
 
 class CdfLikelihood(CdfCoordinates, LinearLikelihood):
+    _keeps_shortcuts = True
+    resample: Any = None  # the spans hold the weights too, so the model draws the rows
+
     @abstractmethod
     def _derivatives(self, x: Floats) -> Derivatives: ...
 
@@ -61,7 +65,11 @@ class CdfLikelihood(CdfCoordinates, LinearLikelihood):
 
     def steepest_derivative(self, x: Floats) -> float:
         gradient, hessian, _, cdf = self._derivatives(x)
-        steepest, stiffest = kernels.extremes(gradient, hessian)
-        if 1e-10 * self.total_weight < steepest - self.total_weight < 4 * EPSILON * stiffest:
+        steepest, largest_curvature = kernels.extremes(gradient, hessian)
+        if (
+            1e-10 * self.total_weight
+            < steepest - self.total_weight
+            < 4 * EPSILON * largest_curvature
+        ):
             return min(steepest, self._steepest_despite_rounding(cdf))
         return steepest
