@@ -109,7 +109,7 @@ def _capped(command, threads=1):
             capture_output=True,
             text=True,
             timeout=SECONDS_CAP,
-            env=os.environ | ONE_THREAD | {"NPMLE_THREADS": str(threads)},
+            env=os.environ | ONE_THREAD | {"NPMLE_THREADS": str(threads), "NPMLE_JIT": "always"},
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (BYTES_CAP, BYTES_CAP)),
         )
     except subprocess.TimeoutExpired:

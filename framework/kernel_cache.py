@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 from npmle.framework.progress import on_terminal
 
@@ -69,7 +70,9 @@ class KernelCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            found = super().load_overload(signature, context)
+            # numba would first import all that it needs to compile, which takes half a second.
+            rtsys.initialize(context)
+            found = self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             found = None
             with suppress(OSError):

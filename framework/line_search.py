@@ -39,8 +39,6 @@ def best_step(slope: Callable[[float], float], longest: float, guess: float = 1.
     Slopes stay accurate where values differ only by rounding. A slope that is not finite marks a
     point outside the domain.
     """
-    from scipy.optimize import brentq
-
     short, wall, step = 0.0, math.inf, min(guess, longest)
     if not slope(0.0) > 0:
         return 0.0
@@ -49,10 +47,32 @@ def best_step(slope: Callable[[float], float], longest: float, guess: float = 1.
         if not math.isfinite(value):
             wall = step
         elif value < 0:
-            return brentq(slope, short, step, xtol=EPSILON * step, rtol=1e-10, disp=False)
+            return bracketed_root(slope, short, step, 1e-10)
         elif step == longest:
             return step
         else:
             short = step
         step = min(4 * step, longest) if wall == math.inf else (short + wall) / 2
     return short
+
+
+def bracketed_root(function: Callable[[float], float], a: float, b: float, tol: float) -> float:
+    """A root between ends where the signs differ, to a relative `tol` (Chandrupatla, 1997).
+
+    Importing scipy.optimize for this would take longer than all the rest of a small command.
+    """
+    at_a, at_b, fraction, floor = function(a), function(b), 0.5, EPSILON * abs(b - a)
+    for _ in range(2 * _MOST_TRIALS):
+        best = a if abs(at_a) < abs(at_b) else b
+        if not (at_a and at_b) or (least := (tol * abs(best) + floor) / abs(b - a)) > 0.5:
+            break
+        new = a + min(max(fraction, least), 1 - least) * (b - a)
+        if ((at_new := function(new)) > 0) != (at_a > 0):
+            a, b, at_a, at_b = b, a, at_b, at_a
+        a, c, at_a, at_c = new, a, at_new, at_a
+        # Inverse quadratic interpolation where it is monotone, and otherwise bisection.
+        spacing, rise, fraction = (a - b) / (c - b), (at_a - at_b) / (at_c - at_b), 0.5
+        if rise * rise < spacing and (1 - rise) * (1 - rise) < 1 - spacing:
+            fraction = at_a / (at_b - at_a) * at_c / (at_b - at_c)
+            fraction += (c - a) / (b - a) * at_a / (at_c - at_a) * at_b / (at_c - at_b)
+    return best

@@ -29,6 +29,10 @@ class Printable(ABC):
     def _layout(self) -> list[Section]:
         return [self._heading(), self._columns(), *self._notes()]
 
+    def _brief_layout(self) -> list[Section]:
+        """For `repr` and notebooks, which must not take long."""
+        return self._layout()
+
     def summary(self) -> str:
         """All of it as text."""
         return as_text(self._layout())
@@ -44,10 +48,10 @@ class Printable(ABC):
         return strict_json(self._values())
 
     def __repr__(self) -> str:
-        return self.summary()
+        return as_text(self._brief_layout())
 
     def _repr_html_(self) -> str:
-        return as_html(self._layout())
+        return as_html(self._brief_layout())
 
 
 class Tabulated(ABC):

@@ -1,5 +1,11 @@
-"""Checking the probabilities that users ask about."""
+"""The probabilities that users ask about, and those of tests.
 
+The normal and chi-square tails are written out, since importing scipy for them would double the
+time of a small command.
+"""
+
+import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -22,7 +28,19 @@ def check_level(level: float) -> None:
 
 def normal_reach(level: float) -> float:
     """How many standard errors a two-sided interval reaches to either side."""
-    from scipy.special import ndtri
-
     check_level(level)
-    return float(ndtri((1 + level) / 2))
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def normal_pvalues(z: Floats) -> Floats:
+    """Two-sided."""
+    return np.vectorize(math.erfc, otypes=[float])(np.abs(z) / math.sqrt(2))
+
+
+def chi_square_pvalue(statistic: float, df: int) -> float:
+    """By the finite series for whole `df` (Abramowitz and Stegun, 1964, 26.4.4 and 26.4.5)."""
+    if df == 0 or statistic <= 0:
+        return 1.0
+    half, powers = min(statistic, 1e300) / 2, (k / 2 for k in range(df % 2, df, 2))
+    terms = (math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
+    return min(math.fsum(terms) + df % 2 * math.erfc(math.sqrt(half)), 1.0)

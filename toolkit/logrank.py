@@ -10,10 +10,11 @@ from npmle.framework.errors import DataError
 from npmle.framework.mixing import are_whole
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
-from npmle.inference.chi_square import p_value, quadratic_form
+from npmle.inference.chi_square import quadratic_form
 from npmle.inference.logrank import GroupedRows, GroupTest, by_risk_sets
 from npmle.inference.refit import problem_of, refit, require_subjects
 from npmle.problems.labels import distinct, grouping
+from npmle.problems.probabilities import chi_square_pvalue
 from npmle.problems.survival.capabilities import rows_of
 from npmle.problems.survival.curves.turnbull import Turnbull
 from npmle.problems.survival.regression.covariates import MOST_COEFFICIENTS
@@ -72,7 +73,7 @@ def logrank_test(
     title = (
         _NAMES[scores] if layers is None else f"Stratified {_NAMES[scores].replace('Log', 'log')}"
     )
-    return GroupTest(statistic, df, p_value(statistic, df), names, totals, sizes, title)
+    return GroupTest(statistic, df, chi_square_pvalue(statistic, df), names, totals, sizes, title)
 
 
 def _by_regression(sample: GroupedRows) -> tuple[Floats, float, int]:

@@ -21,21 +21,26 @@ from npmle.problems.tilting import Curve, Tilting
 
 PROBABILITY_FORMAT = ".3f"
 _MOST_ROWS = 200_000  # beyond this, the fits behind an interval would hold up every summary
+BRIEF_ROWS = 1000  # beyond this, `repr` fits nothing, so that looking at a result takes no time
 _ROWS_OF_A_FIT = 1000  # what any fit costs, however small
 _OPEN = "A range in place of a number means that the data leave the value open within it."
 
 
+def rows_of_fit(result: Result) -> Observations:
+    if (caused := offered(result.problem, EventCauses)) is not None:
+        return caused.cause_rows().rows
+    return required(result.problem, EventTimes, "a summary").observations()
+
+
 class Synopsis:
-    def __init__(self, result: Result, level: float = 0.95, groups: int = 1) -> None:
-        self._groups = groups
+    def __init__(
+        self, result: Result, level: float = 0.95, groups: int = 1, brief: bool = False
+    ) -> None:
+        self._groups, self._is_brief = groups, brief
         self._result, self._level, self._curve = result, level, result.estimate
         caused = offered(result.problem, EventCauses)
         self._causes = None if caused is None else caused.cause_rows()
-        self._rows: Observations = (
-            required(result.problem, EventTimes, "a summary").observations()
-            if self._causes is None
-            else self._causes.rows
-        )
+        self._rows = rows_of_fit(result)
         self._remarks: list[str] = []
 
     def counts(self) -> dict[str, float]:
@@ -52,6 +57,9 @@ class Synopsis:
         row: dict[str, Any] = dict(self.counts())
         if self._causes is None:
             row["median"] = self._median()
+            if self._is_brief:
+                self._remarks.append("summary() adds the median's interval.")
+                return row
             return row | {f"{100 * self._level:g}% interval": self._median_interval()}
         totals = np.bincount(self._causes.codes + 1, self._rows.weights)[1:]
         return row | {
@@ -131,15 +139,22 @@ class SurvivalResult(Result):
     """Its summary is a synopsis. The masses are in `to_frame`."""
 
     @cached_property
-    def _synopsis(self) -> list[Section]:
-        synopsis = Synopsis(self)
+    def _whole(self) -> list[Section]:
+        return self._sections(brief=False)
+
+    def _brief_layout(self) -> list[Section]:
+        return self._layout() if len(rows_of_fit(self).left) <= BRIEF_ROWS else self._sections(True)
+
+    def _sections(self, brief: bool) -> list[Section]:
+        if not estimate_has(self.estimate, Curve):  # a subclass may answer in other terms
+            return super()._layout()
+        synopsis = Synopsis(self, brief=brief)
         headline = {name: [value] for name, value in synopsis.headline().items()}
         curve, notes = synopsis.at(round_times([synopsis.span()])), synopsis.notes()
         return [self._heading(), headline, curve, *[""] * bool(notes), *notes]
 
     def _layout(self) -> list[Section]:
-        # A subclass of a model may answer in other terms.
-        return self._synopsis if estimate_has(self.estimate, Curve) else super()._layout()
+        return self._whole
 
 
 def for_reading(result: Result) -> Result:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.memo import remember_last
 from npmle.framework.mixing import are_whole
 from npmle.problems.model import LinearModel
 from npmle.problems.resampling import resampled
@@ -72,6 +73,8 @@ class Censored(LinearModel):
             return tilted(rows, outcome, weight)
         if time <= rows.origin():
             return None
+        if rows.entry is None:
+            return self._cut_at(np.array([time])).tilted(outcome, weight)
         left, right = (rows.origin(), time) if outcome.failed else (time, np.inf)
         likelihood = _likelihood(rows.with_row(left, right, weight))
 
@@ -80,6 +83,11 @@ class Censored(LinearModel):
             return float(curve.cdf(time) if outcome.failed else curve.sf(time))
 
         return Tilted(likelihood, chance)
+
+    @remember_last
+    def _cut_at(self, time: Floats) -> Turnbull:
+        """Both limits at one time, and all their trials, use the same cells."""
+        return Turnbull(self._observations.half_open(), cut=float(time[0]))
 
     def __repr__(self) -> str:
         rows, cells = len(self._observations.left), self.likelihood.size

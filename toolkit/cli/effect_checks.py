@@ -4,7 +4,6 @@ A p-value is a second account of the estimate over its standard error. Where the
 most rows, beyond rounding and the choice of t or normal, the columns do not mean what they seem to.
 """
 
-import math
 import warnings
 from statistics import NormalDist
 from typing import NamedTuple
@@ -12,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
+from npmle.problems.probabilities import normal_pvalues
 
 _SLACK = 1.12  # on |z|: it covers three significant digits, genomic control, and score tests
 _MOST_ROWS = 4000  # an even sample of this many settles any question of "most rows"
 _FEW_ROWS = 8  # with fewer that tell anything, no table is doubted
-_erfc = np.vectorize(math.erfc, otypes=[float])
 
 
 def half_unit(values: Floats) -> float:
@@ -26,10 +25,6 @@ def half_unit(values: Floats) -> float:
         if np.allclose(some * 10**decimals, np.round(some * 10**decimals), 0, 1e-6):
             return 0.5 / 10**decimals
     return 0.0
-
-
-def normal_pvalues(z: Floats) -> Floats:
-    return _erfc(np.abs(z) / math.sqrt(2))
 
 
 class Agreement(NamedTuple):

@@ -13,6 +13,7 @@ from npmle.cli import options, posteriors
 from npmle.cli.effect_checks import Agreement, half_unit
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError
+from npmle.problems.probabilities import normal_pvalues
 from npmle.reading.table import Table
 
 _MEANINGS = {
@@ -181,7 +182,7 @@ def _other_pvalues(args: argparse.Namespace, table: Table, source: _Source) -> _
         return _PValues(names[0], 10 ** -np.abs(_or_nan(table, names[0])))
     names = [name for name in known.first_tier(table, known.STATISTICS) if name not in source.names]
     if names and np.any((z := _or_nan(table, names[0])) < 0):
-        return _PValues(names[0], checks.normal_pvalues(z))
+        return _PValues(names[0], normal_pvalues(z))
     return None
 
 

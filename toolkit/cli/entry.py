@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import npmle
-from npmle.cli import hazards, mixture, odds, options, shrink, survival, table
+from npmle.cli import hazards, mixture, odds, options, precompile, shrink, survival, table
 from npmle.cli.interrupts import INTERRUPTED, ending_on_interrupt
 from npmle.cli.report import run_command
 from npmle.cli.writing import say
@@ -35,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
     try:
         with ending_on_interrupt(), _warnings_as_lines():
+            if args.command is precompile:
+                precompile.run()
+                return 0
             report = run_command(args.command, args)
         for message in report.failures.values():
             _fail(message)
@@ -81,6 +84,8 @@ def _parser() -> argparse.ArgumentParser:
         subparser.set_defaults(command=command)
         command.add_options(subparser)
         options.add_common(subparser)
+    about = {"help": precompile.__doc__, "description": precompile.__doc__}
+    subparsers.add_parser("compile", **about, **layout).set_defaults(command=precompile)
     return parser
 
 

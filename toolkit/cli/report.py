@@ -59,13 +59,14 @@ def run_command(command: Any, args: argparse.Namespace) -> Output:
     note_total_row(table)
     report = command.run(args, table)
 
-    document = json.dumps(strict_json(_document(report)), allow_nan=False)
+    wants_json = args.json or (args.out or "").lower().endswith(".json")
+    document = json.dumps(strict_json(_document(report)), allow_nan=False) if wants_json else ""
     text = document if args.json else _summary(report, args.by)
-    contents = {}
+    contents: dict[str, Any] = {}
     if args.out:
         contents[args.out] = writing.table_bytes(args.out, report.columns, document)
     if args.plot:
-        contents[args.plot] = writing.figure_bytes(args.plot, report.draw)
+        contents[args.plot] = [writing.figure_bytes(args.plot, report.draw)]
     writing.write_whole(contents)
     for note in table.notes:
         writing.say(sys.stderr, f"npmle: note: {note}")

@@ -1,26 +1,24 @@
 """Output files: written whole or not at all, and never over the input."""
 
-import csv
 import io
 import math
 import os
-import re
 import secrets
 import stat
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from npmle.cli.delimited import delimited_text
 from npmle.cli.interrupts import WRITING
 from npmle.framework.display import UNPRINTABLE
 from npmle.framework.errors import DataError
 
 _TABLES, _FIGURES = (".csv", ".tsv", ".xlsx", ".json"), (".png", ".svg", ".pdf")
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+|inf)(e[-+]?\d+)?", re.IGNORECASE)
 _SHEET_ROWS = 2**20
 
 
@@ -50,7 +48,7 @@ def _is_source(path: Path, source: str) -> bool:
     return os.path.samestat(origin, path.stat())
 
 
-def write_whole(contents: dict[str, bytes]) -> None:
+def write_whole(contents: dict[str, Iterable[bytes]]) -> None:
     """Write every file under a temporary name, and rename them once all are complete."""
     drafts = {}
     with WRITING:
@@ -70,11 +68,12 @@ def write_whole(contents: dict[str, bytes]) -> None:
                     draft.unlink()
 
 
-def _write_like(path: Path, draft: Path, data: bytes) -> None:
+def _write_like(path: Path, draft: Path, data: Iterable[bytes]) -> None:
     """The draft takes the mode and the owner of the file that it is to replace."""
     old = path.stat() if path.exists() else None
     draft.touch(0o600 if old else 0o666, exist_ok=False)
-    draft.write_bytes(data)
+    with draft.open("wb") as file:
+        file.writelines(data)
     if old is None:
         return
     for owner in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():
@@ -114,28 +113,16 @@ def figure_bytes(name: str, draw: Callable[[Any], None]) -> bytes:
     return buffer.getvalue()
 
 
-def table_bytes(name: str, make_columns: Callable[[], dict[str, Any]], document: str) -> bytes:
+def table_bytes(name: str, make_columns: Callable[[], dict[str, Any]], document: str) -> list[Any]:
+    """The file's contents, in pieces."""
     suffix = Path(name).suffix.lower()
     if suffix == ".json":
-        return f"{document}\n".encode()
-    columns = make_columns()
-    values = (np.asarray(column).tolist() for column in columns.values())
-    rows = [tuple(columns), *zip(*values, strict=True)]
+        return [f"{document}\n".encode()]
+    columns = {label: np.asarray(values) for label, values in make_columns().items()}
     if suffix == ".xlsx":
-        return _workbook(rows)
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="," if suffix == ".csv" else "\t", lineterminator="\n")
-    writer.writerows(map(_inert, row) for row in rows)
-    return text.getvalue().encode()
-
-
-def _inert(value: Any) -> Any:
-    """Spreadsheets run a CSV cell that starts like a formula, unless ' comes first."""
-    if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
-        return value if _NUMBER.fullmatch(value) else f"'{value}"
-    if isinstance(value, float) and abs(value) < 1e15 and value.is_integer():
-        return int(value)
-    return "" if value != value else value
+        values = (column.tolist() for column in columns.values())
+        return [_workbook([tuple(columns), *zip(*values, strict=True)])]
+    return list(delimited_text(columns, "," if suffix == ".csv" else "\t"))
 
 
 def _workbook(rows: list[tuple[Any, ...]]) -> bytes:

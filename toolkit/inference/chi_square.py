@@ -19,12 +19,6 @@ def quadratic_form(score: Floats, variance: Floats, sizes: Floats) -> tuple[floa
     return float(parts**2 @ (1 / values[values > _FLAT])), len(parts)
 
 
-def p_value(statistic: float, df: int) -> float:
-    from scipy.special import chdtrc
-
-    return float(chdtrc(df, statistic)) if df else 1.0
-
-
 def sentence(statistic: float, df: int, pvalue: float) -> str:
     return f"chi-square {statistic:.4g} on {df} degree{'s' * (df != 1)} of freedom, " + (
         "p < 1e-300" if pvalue < 1e-300 else f"p = {pvalue:.3g}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave, required
+from npmle.framework.line_search import bracketed_root
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
 from npmle.problems.probabilities import normal_reach
@@ -39,8 +40,6 @@ class _CoefficientProfile:
 
     def limit(self, j: int, side: int, goal: float) -> float:
         """Where the root of the deviance reaches the goal, on one side of coefficient `j`."""
-        from scipy.optimize import brentq
-
         path = _Path(self, j, side)
 
         def excess(distance: float) -> float:
@@ -50,7 +49,7 @@ class _CoefficientProfile:
         near, far = 0.0, min(1.1 * goal * math.sqrt(self.cov[j, j]), self._unit_step(j))
         while excess(far) < 0:
             near, far = far, 2 * far
-        distance = brentq(excess, near, far, xtol=1e-7 * far)
+        distance = bracketed_root(excess, near, far, 1e-7)
         return (self.coefficients[j] + side * distance) / self.spreads[j]
 
     def _unit_step(self, j: int) -> float:

@@ -11,8 +11,9 @@ from npmle.framework.capabilities import offered, required
 from npmle.framework.display import axes, labelled, panels, plain
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
-from npmle.inference.chi_square import p_value, quadratic_form, sentence
+from npmle.inference.chi_square import quadratic_form, sentence
 from npmle.inference.refit import require_converged, warn_of_fractions
+from npmle.problems.probabilities import chi_square_pvalue
 from npmle.problems.survival.capabilities import (
     Coefficients,
     Orthogonalising,
@@ -144,7 +145,7 @@ def proportionality_test(result: Result) -> ProportionalityTest:
         "term": np.array(result.estimate.names, object),
         "statistic": np.array([statistic for statistic, _ in each]),
         "df": np.array([df for _, df in each]),
-        "pvalue": np.array([p_value(*pair) for pair in each]),
+        "pvalue": np.array([chi_square_pvalue(*pair) for pair in each]),
     }
     coef = np.asarray(result.estimate.coef)
     changes = np.linalg.solve(information, residuals.values.T).T @ rotation / units
@@ -153,7 +154,7 @@ def proportionality_test(result: Result) -> ProportionalityTest:
     return ProportionalityTest(
         statistic,
         df,
-        p_value(statistic, df),
+        chi_square_pvalue(statistic, df),
         terms,
         coef,
         residuals._replace(values=scaled),

@@ -28,10 +28,18 @@ class NormalTerms(NamedTuple):
     def by_row(self, values: Floats) -> Floats:
         return values if self.starts is None else np.add.reduceat(values, self.starts, axis=-1)
 
-    def by_term(self, values: Floats) -> Floats:
+    def by_term(self, values: Any) -> Any:
         if self.starts is None:
             return values
         return np.repeat(values, np.diff(self.starts, append=len(self.z)))
+
+    def where(self, kept: Flags) -> "NormalTerms":
+        """Those of some of the rows."""
+        own, starts = self.by_term(kept), self.starts
+        if starts is not None:
+            counts = np.diff(starts, append=len(self.z))[kept]
+            starts = np.cumsum(counts) - counts
+        return NormalTerms(self.rows, self.z[own], self.inverse[own], self.log_heights[own], starts)
 
     def weigh(self, likelihoods: Floats, shift: Floats) -> Floats:
         """Put a row's terms on one scale, in place, and return the logarithm of that scale."""
@@ -57,8 +65,8 @@ class Effects(NamedTuple):
         """The rows that are fitted: neither exact nor without information."""
         return (self.scale > 0) & (self.scale < np.inf) & (self.weights > 0)
 
-    def terms(self, mode: float) -> Iterator[NormalTerms]:
-        stride = _BLOCK if self.df is None else _BLOCK // 16
+    def terms(self, mode: float, block: int = _BLOCK) -> Iterator[NormalTerms]:
+        stride = block if self.df is None else block // 16
         for start in range(0, len(self.x), stride):
             rows = slice(start, start + stride)
             inverse = 1 / self.scale[rows]

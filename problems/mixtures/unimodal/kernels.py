@@ -137,3 +137,46 @@ def uniform_posteriors(z: Floats, inverse: Floats, ends: Floats, cut: Floats) ->
         for i in each(len(z)):
             outer[i] = 1 - inner[i]
     return parts
+
+
+@kernel
+def normal_tails(
+    z: Floats, inverse: Floats, scales: Floats, weights: Floats, cut: Floats, side: float
+) -> Floats:
+    """The weighted chance below `cut`, or with `side` -1 above it; and the density there."""
+    sums, squares = np.zeros((2, len(z))), 1 / (inverse * inverse)
+    tails, densities = sums[0], sums[1]
+    for k in range(len(scales)):
+        own, precision = weights[k], 1 / (scales[k] * scales[k])
+        for i in each(len(z) if scales[k] > 0 else 0):
+            root = math.sqrt(1 + min(precision * squares[i], 1e300))
+            distance = side * (cut[i] * root - z[i] / root)
+            far = min(abs(distance), 40.0)
+            height = own[i] * exp(-0.5 * far * far) * (1 / _ROOT_TWO_PI)
+            tail = height * mills(far)
+            tails[i] += select(distance < 0, tail, own[i] - tail)
+            densities[i] += height * root
+    return sums
+
+
+@kernel
+def uniform_tails(
+    z: Floats, inverse: Floats, ends: Floats, weights: Floats, cut: Floats, side: float
+) -> Floats:
+    """As `normal_tails`."""
+    at, sums = _at_the_mode(z, inverse, ends), np.zeros((2, len(z)))
+    gaps, at_mode, beyond, tails, densities = at[0], at[1], at[2], sums[0], sums[1]
+    areas = np.empty(len(z))
+    for k in range(len(ends)):
+        own, way, size = weights[k], 1.0 if ends[k] > 0 else -1.0, abs(ends[k])
+        for i in each(len(z) if size > 0 else 0):
+            h = size * inverse[i]
+            areas[i] = max(h * _stretch(way * z[i], h, gaps[i], at_mode[i], beyond[i])[0], 1e-300)
+        for i in each(len(z) if size > 0 else 0):
+            h = size * inverse[i]
+            reach = min(max(way * cut[i], 0.0), h)
+            mean, height = _stretch(way * z[i], reach, gaps[i], at_mode[i], beyond[i])
+            inner = select(reach == h, 1.0, min(reach * mean / areas[i], 1.0))
+            tails[i] += own[i] * select(way == side, inner, 1 - inner)
+            densities[i] += select((reach > 0) & (reach < h), own[i] * height / areas[i], 0.0)
+    return sums

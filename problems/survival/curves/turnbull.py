@@ -1,5 +1,6 @@
 """The likelihood of censored rows that are all under observation from the start."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,16 @@ from npmle.problems.survival.intervals.cells import maximal_intersections, obser
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.spans import Spans
 from npmle.problems.survival.intervals.starts import refined
+from npmle.problems.tilting import Outcome, Tilted
 
 
 class Turnbull(SpanLikelihood):
-    """Turnbull (1976). Where many rows are alike, they are added up before any is sorted."""
+    """Turnbull (1976). Where many rows are alike, they are added up before any is sorted.
 
-    def __init__(self, rows: Observations, reduce: bool = True) -> None:
+    With a `cut`, the cells also serve a row that fails by that time, or one that survives it.
+    """
+
+    def __init__(self, rows: Observations, reduce: bool = True, cut: float | None = None) -> None:
         left, right, weights = rows.weighted()
         self._codes: Indices | slice = slice(None)
         if (tied := repeats(left, right)) is not None:
@@ -27,11 +32,21 @@ class Turnbull(SpanLikelihood):
                 right[firsts],
                 np.bincount(self._codes, weights).astype(float),
             )
+        if cut is not None:
+            left, right = np.append(left, [-np.inf, cut]), np.append(right, [cut, np.inf])
         found = (maximal_intersections if reduce else observed_times)(left, right, rows.closed)
         self.intervals, self.near_ties, self._rows = found.intervals, found.near_ties, rows
-        self._distinct = Spans(found.first, found.end, weights)
+        self._distinct = Spans(found.first[: len(weights)], found.end[: len(weights)], weights)
+        self._cells_before_cut = int(found.first[-1])
         cells = len(self.intervals)
         super().__init__(self._distinct.compacted(cells), cells)
+
+    def tilted(self, outcome: Outcome, weight: float) -> Tilted:
+        """The outcome's time is the `cut`."""
+        cut, other = self._cells_before_cut, copy.copy(self)
+        first, end = (0, cut) if outcome.failed else (cut, self.size)
+        SpanLikelihood.__init__(other, self.spans.with_span(first, end, weight), self.size)
+        return Tilted(other, lambda x: float(x[cut - 1] if outcome.failed else 1 - x[cut - 1]))
 
     def row_spans(self) -> Spans:
         """Of each row with weight, in the order given."""

@@ -122,9 +122,11 @@ def _checked(
         values /= spread
         spreads[j] = spread * reach
     rotation = checked_orthogonaliser(design, covariates.names, where)
+    existence.refuse_idle_levels(
+        ordering, existence.level_indicators(covariates.values, rows, covariates.terms)
+    )
     if (direction := existence.separation(ordering, design, rotation)) is not None:
-        levels = existence.level_indicators(covariates.values[:, rows], covariates.terms)
-        raise existence.explanation(ordering, design, direction, covariates.names, levels)
+        raise existence.explanation(ordering, design, direction, covariates.names)
     slot_centres = None if drift is None else drift / spreads[:, None]
     return _Design(design, Units(centres, spreads), rotation, slot_centres)
 

@@ -9,7 +9,7 @@ from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_array, as_numbers, reject, shown
-from npmle.problems.probabilities import as_probabilities, normal_reach
+from npmle.problems.probabilities import as_probabilities, normal_pvalues, normal_reach
 from npmle.problems.survival.curves.curve import SurvivalCurve
 from npmle.problems.survival.regression import plot
 from npmle.problems.survival.regression.covariates import Coding
@@ -171,8 +171,6 @@ class FittedRegression(Tabulated):
         return pandas.DataFrame(values, self.names, self.names)
 
     def table_columns(self, level: float = 0.95) -> dict[str, Any]:
-        from scipy.special import ndtr
-
         reach = normal_reach(level) * self._se
         with np.errstate(over="ignore"):
             return {
@@ -182,7 +180,7 @@ class FittedRegression(Tabulated):
                 self._model.link.ratio: np.exp(self._coef),
                 "lower": np.exp(self._coef - reach),
                 "upper": np.exp(self._coef + reach),
-                "pvalue": 2 * ndtr(-np.abs(self._coef / self._se)),
+                "pvalue": normal_pvalues(self._coef / self._se),
             }
 
     def table_notes(self) -> list[str]:

@@ -16,6 +16,7 @@ from npmle.problems.survival.regression.conditioning import involved, orthogonal
 from npmle.problems.survival.regression.covariates import Term
 
 _TIE = 1e-9  # in standard deviations of the covariates
+_MOST_NEWTON_STEPS = 8  # neighbours in time differ little in risk, so two or three usually do
 
 
 class Ordering(NamedTuple):
@@ -31,42 +32,86 @@ class Ordering(NamedTuple):
 
 def separation(rows: Ordering, design: Floats, rotation: Floats | None) -> Floats | None:
     """A direction of the coefficients along which the likelihood never falls, if there is one."""
+    if _is_surely_mixed(rows, design, rotation):
+        return None
     if rotation is None:
         return _separating_direction(rows, design)
     direction = _separating_direction(rows, rotation @ design)
     return None if direction is None else direction @ rotation
 
 
-def level_indicators(values: Floats, terms: list[Term]) -> Iterator[tuple[str, Flags]]:
+def _is_surely_mixed(rows: Ordering, design: Floats, rotation: Floats | None) -> bool:
+    """A quick proof that there is no such direction: first from some rows, and then from all."""
+    count, wanted = design.shape[1], 200 + 20 * len(design)
+    for size in sorted({min(count, wanted), min(count, 10 * wanted)}):
+        early, late = _neighbouring_pairs(rows, np.arange(size) * count // size)
+        pairs = design[:, early] - design[:, late]
+        if _cancel_out(pairs if rotation is None else rotation @ pairs):
+            return True
+    return False
+
+
+def _neighbouring_pairs(rows: Ordering, some: Indices) -> tuple[Indices, Indices]:
+    """Each of some rows, with one of the last few among them that fail before it leaves."""
+    failing = some[rows.fails[some] >= 0]
+    failing = failing[np.argsort(rows.fails[failing], kind="stable")]
+    first, end = (rows.fails[failing].searchsorted(each[some]) for each in (rows.first, rows.end))
+    back = 1 + np.arange(len(some)) % 5
+    chosen, paired = np.maximum(end - back, first), end > first
+    return failing[chosen[paired]], some[paired]
+
+
+def _cancel_out(pairs: Floats) -> bool:
+    """Whether the columns span the space and have a positive combination that is zero.
+
+    Then every direction loses on one of them (Stiemke's lemma). The combination comes from
+    Newton's method on `sum(exp(-direction @ pairs))`, whose gradient it is.
+    """
+    weights = np.ones(pairs.shape[1])
+    for _ in range(_MOST_NEWTON_STEPS):
+        scaled = pairs * np.sqrt(weights)
+        values, vectors = np.linalg.eigh(scaled @ scaled.T)
+        if not values[0] > 1e-6 * values[-1]:
+            return False
+        change = vectors @ (pairs @ weights @ vectors / values) @ pairs
+        if change.max() < 0.5:  # weights * (1 - change) is that combination
+            return True
+        weights *= np.exp(-change / max(np.abs(change).max() / 2, 1.0))
+    return False
+
+
+def refuse_idle_levels(rows: Ordering, levels: Iterable[tuple[str, Flags]]) -> None:
+    """A level without events is the usual cause of separation, and needs no search."""
+    outlasted = (rows.fails >= 0) & (rows.fails < rows.end.max())
+    if idle := [name for name, own in levels if own.any() and not outlasted[own].any()]:
+        raise NoMaximumError(
+            f"the data are separated by {', '.join(map(repr, idle[:10]))}: no row at "
+            f"{'that level' if len(idle) == 1 else f'these {len(idle)} levels'} has an event that "
+            "another row outlasts, so the ratio to the other levels is zero, whichever is the "
+            "reference. Leave those rows out, merge them into another level, or make the column "
+            "the strata"
+        )
+
+
+def level_indicators(
+    values: Floats, rows: Indices, terms: list[Term]
+) -> Iterator[tuple[str, Flags]]:
     """The name and the rows of each level of each factor, its reference included."""
     for term in terms:
         if term.reference is not None:
-            lines = values[term.columns]
-            yield f"{term.name}[{term.reference}]", np.count_nonzero(lines, axis=0) == 0
-            yield from zip(term.names, lines != 0, strict=True)
+            lines = (values[term.columns] != 0)[:, rows]
+            yield f"{term.name}[{term.reference}]", ~lines.any(axis=0)
+            yield from zip(term.names, lines, strict=True)
 
 
 def explanation(
-    rows: Ordering,
-    design: Floats,
-    direction: Floats,
-    names: Sequence[str],
-    levels: Iterable[tuple[str, Flags]],
+    rows: Ordering, design: Floats, direction: Floats, names: Sequence[str]
 ) -> ValueError:
-    """The error for a `separation`. It names only the levels or the columns that it needs."""
+    """The error for a `separation`. It names only the columns that it needs."""
     if _refuting_pair(rows, -direction @ design) is None:
         return DataError(
             f"the covariates {involved(np.abs(direction), names)}, or a combination of them, "
             "never differ between a row that fails and one that outlasts it, so leave one out"
-        )
-    outlasted = (rows.fails >= 0) & (rows.fails < rows.end.max())
-    if idle := [name for name, own in levels if own.any() and not outlasted[own].any()]:
-        return NoMaximumError(
-            f"the data are separated by {', '.join(map(repr, idle[:10]))}: no row at "
-            f"{'that level' if len(idle) == 1 else f'these {len(idle)} levels'} has an event that "
-            "another row outlasts, so "
-            "the ratio to the other levels is zero, whichever is the reference. Leave those rows "
-            "out, merge them into another level, or make the column the strata"
         )
     kept = np.flatnonzero(np.abs(direction) > _TIE)
     for column in kept[np.argsort(np.abs(direction[kept]))]:

@@ -133,7 +133,12 @@ def tie_sums(
 
 def weighted_gram(design: Floats, weights: Floats) -> Floats:
     """`design * weights @ design.T`. BLAS is slow on a matrix of so few lines as is usual."""
-    return _few_products(design, weights) if len(design) <= 12 else design * weights @ design.T
+    if len(design) <= 12:
+        return _few_products(np.ascontiguousarray(design), np.ascontiguousarray(weights))
+    if not weights.min() >= 0:
+        return design * weights @ design.T
+    scaled = design * np.sqrt(weights)
+    return scaled @ scaled.T  # of which numpy computes only half
 
 
 @summing_kernel

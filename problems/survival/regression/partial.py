@@ -127,8 +127,10 @@ class PartialLikelihood(Problem):
         if by_slot is not None:
             ties, observed = ties * by_slot, observed * by_slot[self._sets.end - 1]
         expected = self._exposure(risks, ties[0], ties[1])
-        means = (at_risk * ties[2] - failing * ties[3]) @ at_risk.T
-        means -= (at_risk * ties[3] - failing * ties[4]) @ failing.T
+        means = kernels.weighted_gram(at_risk, ties[2])
+        if ties[3].any():  # Efron's correction, which only tied events have
+            mixed = at_risk * ties[3] @ failing.T
+            means += kernels.weighted_gram(failing, ties[4]) - mixed - mixed.T
         squares = kernels.weighted_gram(self._design, expected)
         return self._design @ (observed - expected), squares - means
 

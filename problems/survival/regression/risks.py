@@ -97,11 +97,12 @@ def _backward_sums(
 ) -> Floats:
     """Over those at risk and over the events, for rows that are all at risk from the start."""
     sums = np.zeros((2, len(design) + 1, starts[-1]))
+    kinds = events.astype(np.uint8)
     for i in range(len(end)):
-        slot, kind, risk = end[i] - np.uint32(1), np.uint32(events[i]), risks[i]
-        sums[kind, 0, slot] += risk
-        for k in range(len(design)):
-            sums[kind, k + 1, slot] += risk * design[k, i]
+        sums[kinds[i], 0, end[i] - np.uint32(1)] += risks[i]
+    for k in range(len(design)):
+        for i in range(len(end)):
+            sums[kinds[i], k + 1, end[i] - np.uint32(1)] += risks[i] * design[k, i]
     # So far the first kind has the censored rows of each slot. It now becomes all those at risk.
     for k in range(len(design) + 1):
         for stratum in range(len(starts) - 1):

@@ -1,0 +1,121 @@
+"""Likelihood ratio limits of a curve, by fits with one more row (see `problems/tilting.py`).
+
+At the maximum with a row of weight `w` and likelihood `c`, the profile log-likelihood of `c` has
+the slope `-w / c`. So a fit near the limit gives the last digits by a Newton step.
+"""
+
+import math
+from contextlib import suppress
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import SeveralStarts
+from npmle.framework.errors import NoMaximumError
+from npmle.framework.result import Result
+from npmle.inference.refit import UncertifiedError, refit
+from npmle.problems.tilting import Outcome, Tilted, Tilting
+
+# A limit this near to zero or one is given as that. Past the second, so is one that rounding hides.
+_SURE, _NEARLY_SURE = 1 - 1e-9, 1 - 1e-6
+_ACCURACY = 3e-7  # of a limit; each further factor of a hundred costs about one more fit
+_MOST_TRIALS = 200
+
+
+class _Trial(NamedTuple):
+    weight: float
+    root: float
+    """Of the deviance."""
+    chance: float
+    x: Floats
+
+
+class TiltedProfile:
+    """`goal` is the root of the deviance at a limit."""
+
+    def __init__(self, result: Result, goal: float, cause: Any) -> None:
+        self._problem, self._curve = cast(Tilting, result.problem), result.estimate
+        self._goal, self._cause, self._size = goal, cause, result.problem.total_weight
+        # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
+        self._tol = float(np.clip(1e-4 / self._size, 1e-11, 1e-9))
+        is_close = result.gap <= self._tol * self._size
+        self._loglik = (result if is_close else refit(self._problem, result.x, self._tol)).loglik
+        self._ratio = 1.0
+        """Of the last limit's weight to that which a binomial sample would need."""
+
+    def limit(self, time: float, upper: bool, beside: float | None = None) -> float:
+        """With `beside`, any value on the same side of that as the limit will do."""
+        outcome = Outcome(time, not upper, self._cause)
+        beside = beside if upper or beside is None else 1 - beside
+        try:
+            chance = self._search(outcome, beside)
+        except NoMaximumError:  # the added row can fail where no one is at risk
+            chance = 1.0
+        return chance if upper else 1 - chance
+
+    def _fitted_chance(self, outcome: Outcome) -> float:
+        if self._cause is None:
+            return float((self._curve.cdf if outcome.failed else self._curve.sf)(outcome.time))
+        incidence = float(self._curve.incidence(outcome.time, self._cause))
+        return incidence if outcome.failed else 1 - incidence
+
+    def _search(self, outcome: Outcome, beside: float | None) -> float:
+        """The greatest likelihood of the outcome that the test does not reject."""
+        fitted, size, goal = self._fitted_chance(outcome), self._size, self._goal
+        binomial = goal * math.sqrt(size * (fitted + 1 / size) / (1 - fitted + 1 / size))
+        weight, trials = self._ratio * binomial, list[_Trial]()
+        for _ in range(_MOST_TRIALS):
+            if (tilted := self._problem.tilted(outcome, weight)) is None:
+                return fitted  # the model leaves the curve no freedom at this time
+            try:
+                trials.append(now := self._fit(tilted, weight, trials[-1].x if trials else None))
+            except UncertifiedError:
+                if trials and trials[-1].root < goal and trials[-1].chance > _NEARLY_SURE:
+                    return 1.0
+                raise
+            if beside is not None and (now.chance > beside) != (now.root > goal):
+                return now.chance
+            step = (goal - now.root) * now.root * now.chance / weight
+            if abs(goal - now.root) < 0.05 * goal and abs(step * (goal - now.root)) < _ACCURACY:
+                self._ratio = float(np.clip(weight / binomial * goal / now.root, 0.1, 10))
+                return min(now.chance + step, 1.0)
+            light = max((t for t in trials if t.root < goal), default=None, key=lambda t: t.weight)
+            heavy = min((t for t in trials if t.root > goal), default=None, key=lambda t: t.weight)
+            is_stuck = len(trials) > 1 and _NEARLY_SURE < now.chance <= trials[-2].chance
+            if heavy is None and (now.chance > _SURE or is_stuck):
+                return 1.0
+            if light and heavy and heavy.weight < 1.0001 * light.weight:
+                return float(
+                    np.interp(goal, (light.root, heavy.root), (light.chance, heavy.chance))
+                )
+            weight = self._next_weight(trials, light, heavy)
+        raise UncertifiedError("the search for a confidence limit did not end")
+
+    def _next_weight(
+        self, trials: list[_Trial], light: _Trial | None, heavy: _Trial | None
+    ) -> float:
+        """The secant, within the bracket. The root is nearly proportional to the weight."""
+        now = trials[-1]
+        weight, root = trials[-2][:2] if len(trials) > 1 else (0.0, 0.0)
+        slope = (now.root - root) / (now.weight - weight)
+        guess = now.weight + (self._goal - now.root) / slope if slope > 0 else math.nan
+        low = now.weight / 4 if light is None else light.weight
+        high = 4 * now.weight if heavy is None else heavy.weight
+        if low < guess < high and (len(trials) < 6 or len(trials) % 2):  # a secant can crawl
+            return guess
+        return math.sqrt(low * high) if light and heavy else low if heavy else high
+
+    def _fit(self, tilted: Tilted, weight: float, start: Floats | None) -> _Trial:
+        problem, size = tilted.problem, self._size
+        if start is None and problem.lacks(SeveralStarts):
+            # A problem need not know how to start from an estimate.
+            with np.errstate(all="ignore"), suppress(TypeError, ValueError):
+                start = problem.as_point(self._curve)
+                start = start if math.isfinite(problem.objective(start)) else None
+        # The added weight can dwarf the sample's, and must not loosen the fit.
+        tol = max(self._tol * size / (size + weight), 1e-14)
+        fit = refit(problem, start, tol, enough=self._tol * (size + weight))
+        chance = tilted.chance(fit.x)
+        deviance = 2 * (self._loglik - fit.loglik + weight * math.log(chance))
+        return _Trial(weight, math.sqrt(max(deviance, 0.0)), chance, fit.x)
