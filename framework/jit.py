@@ -50,11 +50,6 @@ def would_compile(work: float) -> bool:
     return (setting := _setting()) == "always" or (setting == "auto" and work > _BUDGET)
 
 
-def expect(work: float) -> None:
-    """Announce a long run of small fits, so that it does not begin as Python."""
-    _Process.is_compiled |= would_compile(work)
-
-
 @contextmanager
 def pinned(compiled: bool) -> Iterator[None]:
     """Run this thread's kernels one way. The two ways differ in the last digits."""

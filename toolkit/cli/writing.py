@@ -72,8 +72,10 @@ def _write_like(path: Path, draft: Path, data: Iterable[bytes]) -> None:
     """The draft takes the mode and the owner of the file that it is to replace."""
     old = path.stat() if path.exists() else None
     draft.touch(0o600 if old else 0o666, exist_ok=False)
-    with draft.open("wb") as file:
-        file.writelines(data)
+    pieces = iter(data)
+    draft.write_bytes(next(pieces, b""))
+    with draft.open("ab") as file:
+        file.writelines(pieces)
     if old is None:
         return
     for owner in ((-1, old.st_gid), (old.st_uid, -1)) if hasattr(os, "chown") else ():

@@ -23,7 +23,7 @@ _ACCURACY = 3e-7  # of a limit; each further factor of a hundred costs about one
 _MOST_TRIALS = 200
 
 
-class _Trial(NamedTuple):
+class _TiltedFit(NamedTuple):
     weight: float
     root: float
     """Of the deviance."""
@@ -64,7 +64,7 @@ class TiltedProfile:
         """The greatest likelihood of the outcome that the test does not reject."""
         fitted, size, goal = self._fitted_chance(outcome), self._size, self._goal
         binomial = goal * math.sqrt(size * (fitted + 1 / size) / (1 - fitted + 1 / size))
-        weight, trials = self._ratio * binomial, list[_Trial]()
+        weight, trials = self._ratio * binomial, list[_TiltedFit]()
         for _ in range(_MOST_TRIALS):
             if (tilted := self._problem.tilted(outcome, weight)) is None:
                 return fitted  # the model leaves the curve no freedom at this time
@@ -93,7 +93,7 @@ class TiltedProfile:
         raise UncertifiedError("the search for a confidence limit did not end")
 
     def _next_weight(
-        self, trials: list[_Trial], light: _Trial | None, heavy: _Trial | None
+        self, trials: list[_TiltedFit], light: _TiltedFit | None, heavy: _TiltedFit | None
     ) -> float:
         """The secant, within the bracket. The root is nearly proportional to the weight."""
         now = trials[-1]
@@ -106,7 +106,7 @@ class TiltedProfile:
             return guess
         return math.sqrt(low * high) if light and heavy else low if heavy else high
 
-    def _fit(self, tilted: Tilted, weight: float, start: Floats | None) -> _Trial:
+    def _fit(self, tilted: Tilted, weight: float, start: Floats | None) -> _TiltedFit:
         problem, size = tilted.problem, self._size
         if start is None and problem.lacks(SeveralStarts):
             # A problem need not know how to start from an estimate.
@@ -118,4 +118,4 @@ class TiltedProfile:
         fit = refit(problem, start, tol, enough=self._tol * (size + weight))
         chance = tilted.chance(fit.x)
         deviance = 2 * (self._loglik - fit.loglik + weight * math.log(chance))
-        return _Trial(weight, math.sqrt(max(deviance, 0.0)), chance, fit.x)
+        return _TiltedFit(weight, math.sqrt(max(deviance, 0.0)), chance, fit.x)

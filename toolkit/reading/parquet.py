@@ -13,7 +13,10 @@ _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 
 
 def read(data: bytes, decode: Callable[[bytes], str]) -> list[Column]:
-    from pyarrow import parquet
+    try:
+        from pyarrow import parquet
+    except ImportError:
+        raise DataError("Parquet needs pyarrow; install npmle with the extra [parquet]") from None
 
     about = parquet.read_metadata(io.BytesIO(data))
     limits.check_shape(about.num_rows, about.num_columns)
