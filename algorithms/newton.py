@@ -48,9 +48,10 @@ class Newton(Algorithm[NewtonStep]):
     def start(self, problem: NewtonStep) -> Floats:
         close = offered(problem, CloseStart)
         first = problem.start() if close is None else close.close_start()
-        if (several := offered(problem, SeveralStarts)) is None:
+        several = offered(problem, SeveralStarts)
+        if not (others := [] if several is None else list(several.other_starts())):
             return first
-        ends = (self._explored(problem, x) for x in (first, *several.other_starts()))
+        ends = (self._explored(problem, x) for x in (first, *others))
         return max(ends, key=problem.objective)
 
     def _explored(self, problem: NewtonStep, start: Floats) -> Floats:

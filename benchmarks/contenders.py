@@ -64,6 +64,43 @@ npmle_odds = partial(_regression, npmle.ProportionalOdds)
 npmle_hazards = partial(_regression, npmle.ProportionalHazards)
 
 
+def npmle_periods(subject, **data):
+    return npmle_hazards(**data)
+
+
+def npmle_report(time, event, covariates):
+    result = npmle.solve(npmle.ProportionalHazards(npmle.RightCensored(time, event), covariates))
+    npmle.term_tests(result), npmle.concordance(result)
+    return lambda: {"loglik": result.loglik}
+
+
+def npmle_checks(time, event, covariates):
+    """Concordance, residuals and robust intervals, with the two fits that they need."""
+    result = npmle.solve(npmle.ProportionalHazards(npmle.RightCensored(time, event), covariates))
+    npmle.concordance(result), npmle.residuals(result), npmle.residuals(result, "dfbeta")
+    curve = npmle.solve(npmle.RightCensored(time, event, weights=np.exp(covariates[:, 3] / 2)))
+    npmle.confidence_interval(curve, np.linspace(0, time.max(), 200), robust=True)
+    return dict
+
+
+def npmle_limits(time, event, covariates):
+    result = npmle.solve(npmle.RightCensored(time, event))
+    npmle.confidence_interval(result, np.linspace(0, time.max(), 200))
+    return dict
+
+
+def npmle_ten_intervals(left, right):
+    """The fit, and an interval at each of ten times."""
+    result = npmle.solve(npmle.IntervalCensored(left, right))
+    npmle.confidence_interval(result, result.estimate.quantile(np.linspace(0.1, 0.6, 10)))
+    return dict
+
+
+def npmle_fine_gray(time, cause, covariates):
+    causes = npmle.CompetingRisks(npmle.RightCensored(time, cause > 0), cause)
+    return _certified(npmle.FineGray(causes, covariates, cause=1))
+
+
 def npmle_truncated(time, entry, cutoff):
     return _certified(npmle.IntervalCensored(time, time, entry=entry, cutoff=cutoff))
 
@@ -153,11 +190,11 @@ def lifelines_hazards(time, event, covariates):
     return lambda: {"loglik": model.log_likelihood_}
 
 
-def surpyval_hazards(left, right, covariates):
+def surpyval_hazards(left, right, covariates, entry=None, subject=None):
     from surpyval import IntervalCoxPH
 
     with warnings.catch_warnings(action="ignore"):
-        model = IntervalCoxPH.fit(np.column_stack([left, right]), covariates)
+        model = IntervalCoxPH.fit(np.column_stack([left, right]), covariates, tl=entry)
         model.standard_errors()
     return lambda: {"loglik": -model.neg_ll()}
 

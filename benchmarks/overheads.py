@@ -1,8 +1,5 @@
 """What surrounds a fit: `python benchmarks/overheads.py [SECTION ...]`."""
 
-import os
-import subprocess
-import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -15,11 +12,6 @@ from harness import SEED, best_seconds, duration, print_table, run_sections
 
 import npmle
 
-FIT = """import npmle
-table = npmle.read_table("example:cosmesis")
-assert npmle.solve(npmle.IntervalCensored(table.numbers("left"), table.numbers("right"))).converged
-"""
-
 
 def beside(label, ours, other, theirs):
     return label, duration(ours), other, duration(theirs), f"{ours / theirs:.2f}"
@@ -27,22 +19,6 @@ def beside(label, ours, other, theirs):
 
 def report(title, rows):
     print_table(title, ["Task", "Time", "Beside", "Its time", "Ratio"], rows)
-
-
-def startup():
-    with tempfile.TemporaryDirectory() as cache:
-        settings = {"check": True, "env": os.environ | {"NUMBA_CACHE_DIR": cache}}
-
-        def seconds(code, repeats):
-            command = [sys.executable, "-c", code]
-            return best_seconds(partial(subprocess.run, command, **settings), repeats)
-
-        cold, warm, numba = seconds(FIT, 1), seconds(FIT, 10), seconds("import numba", 10)
-    rows = [
-        beside("first fit after installing", cold, "`import numba`", numba),
-        beside("fit in a later process", warm, "`import numba`", numba),
-    ]
-    report("A new process that fits the cosmesis data", rows)
 
 
 def reading():
@@ -86,4 +62,4 @@ def band():
 
 
 if __name__ == "__main__":
-    run_sections(startup, reading, band)
+    run_sections(reading, band)

@@ -18,6 +18,23 @@ peers <- list(
     fit <- coxph(Surv(data[, 1], data[, 2]) ~ data[, -(1:2)])
     function() fit$loglik[2]
   },
+  survival_summary = function(data) {
+    fit <- summary(coxph(Surv(data[, 1], data[, 2]) ~ data[, -(1:2)]))
+    function() fit$loglik[2]
+  },
+  survival_limits = function(data) {
+    fit <- summary(survfit(Surv(data[, 1], data[, 2]) ~ 1), seq(0, max(data[, 1]), length = 200))
+    function() NaN
+  },
+  cmprsk = function(data) {
+    fit <- crr(data[, 1], data[, 2], data[, -(1:2)])
+    function() fit$loglik
+  },
+  mets_incidence = function(data) {
+    frame <- setNames(as.data.frame(data), c("time", "cause", paste0("z", 1:4)))
+    fit <- cifreg(Event(time, cause) ~ z1 + z2 + z3 + z4, frame, cause = 1, propodds = NULL)
+    function() fit$ploglik
+  },
   icenReg = function(data) {
     fit <- ic_np(data)
     function() fit$llk
@@ -50,7 +67,7 @@ peers <- list(
 )
 
 peer <- peers[[args[1]]]
-invisible(suppressWarnings(peer(data[1:min(300, shape[1]), ])))
+invisible(suppressWarnings(peer(data[1:min(max(300, 3 * shape[2]), shape[1]), ])))
 times <- c()
 while (length(times) == 0 || (sum(times) < 6 && length(times) < 5)) {
   began <- Sys.time()

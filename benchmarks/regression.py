@@ -19,7 +19,7 @@ def _named(name, seed):
     return npmle.ProportionalHazards(response, covariates), HAZARDS
 
 
-def _seen_at_visits(rng, time, spacing=1.0):
+def seen_at_visits(rng, time, spacing=1.0):
     visits = np.cumsum(rng.uniform(0.2, 0.8, (len(time), 10)), axis=1) * np.reshape(
         spacing, (-1, 1)
     )
@@ -40,7 +40,7 @@ def _dependent(name, seed):
     time = 3 * ((1 / u - 1 if odds else -np.log(u)) / np.exp(z @ HAZARDS[:2])) ** (1 / 1.5)
     limit = rng.uniform(0, 7, 800)
     response = (
-        _seen_at_visits(rng, time)
+        seen_at_visits(rng, time)
         if "visits" in name
         else npmle.RightCensored(np.minimum(time, limit), time <= limit)
     )
@@ -96,7 +96,7 @@ def _unequal(name, seed):
     rng, groups = np.random.default_rng(seed), np.arange(200) < 40
     time, neglected = 3 * rng.weibull(1.5, 200), groups == ("small" in name)
     if "visits" in name:
-        return _seen_at_visits(rng, time, np.where(neglected, 3.0, 1.0)), groups
+        return seen_at_visits(rng, time, np.where(neglected, 3.0, 1.0)), groups
     if "inspection" in name:
         seen = rng.uniform(0, np.where(neglected, 3, 6))
         return npmle.CurrentStatus(seen, time <= seen), groups

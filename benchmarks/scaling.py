@@ -28,6 +28,9 @@ CASES = [
     *((name, contender, 10**6) for name, contender in CONTENDERS.items()),
     *(("summary_statistics", f"npmle_shrink_{prior}", 10**6) for prior in ("normal", "uniform")),
     *((f"{kind}hazards_in_strata", "npmle_hazards", 10_000) for kind in ("", "interval_")),
+    ("proportional_hazards", "npmle_checks", 10**6),
+    ("competing_covariates", "npmle_fine_gray", 10**6),
+    ("visit_periods", "npmle_periods", 10**5),
     ("rising_counts", "npmle_isotonic", 500_000),
 ]
 DRAWN = (
@@ -48,7 +51,8 @@ def tenfold():
     def rows():
         for name, contender, size in CASES:
             small, large = (python(contender, name, n, memory=True) for n in (size // 10, size))
-            label = f"{name}, {contender[6:].replace('_', ' ')}" if "shrink" in contender else name
+            is_plain = CONTENDERS.get(name, contender) == contender
+            label = name if is_plain else f"{name}, {contender[6:].replace('_', ' ')}"
             yield label, f"{size:,}", small, large, ratio(large, small), megabytes(large.peak_bytes)
 
     header = ["Workload", "Size", "Time at a tenth", "Time", "Ratio", "Memory"]

@@ -167,6 +167,47 @@ def regression():
     print_table("Regression, with standard errors", BESIDE, rows())
 
 
+def reports():
+    def rows():
+        name, size = "proportional_hazards", 100_000
+        for contender, peer, label in (
+            ("npmle_report", "survival_summary", "summary(coxph)"),
+            ("npmle_limits", "survival_limits", "survfit"),
+        ):
+            yield beside(
+                name, size, python(contender, name, size), label, r(peer, generate(name, size))
+            )
+        ours = python("npmle_hazards", "many_covariates", 10_000)
+        peer = r("survival", generate("many_covariates", 10_000))
+        yield beside("many_covariates", 10_000, ours, "survival::coxph", peer)
+        for name in ("visits", "case2"):
+            ours, plain = (
+                python(f"npmle_{how}", name, size) for how in ("ten_intervals", "censored")
+            )
+            yield beside(name, size, ours, "npmle, without the ten intervals", plain)
+
+    print_table("Tests, concordance and intervals, with their fits", BESIDE, rows())
+
+
+def incidence_and_periods():
+    def rows():
+        name = "competing_covariates"
+        for size, peer, label in (
+            (4000, "cmprsk", "cmprsk::crr"),
+            (100_000, "mets_incidence", "mets::cifreg"),
+        ):
+            ours = python("npmle_fine_gray", name, size)
+            yield beside(name, size, ours, label, r(peer, generate(name, size)))
+        name = "visit_periods"
+        peer = python("surpyval_hazards", name, 1000, needs="surpyval")
+        yield beside(name, 1000, python("npmle_periods", name, 1000), "SurPyval", peer)
+        plain = python("npmle_hazards", "interval_hazards", len(generate(name, 10_000)["left"]))
+        ours = python("npmle_periods", name, 10_000)
+        yield beside(name, 10_000, ours, "npmle, as many rows without entry", plain)
+
+    print_table("Fine and Gray's model, and periods, with standard errors", BESIDE, rows())
+
+
 def tables():
     cases = [
         *(("table", "ordered_table", side) for side in (5, 10, 30)),
@@ -208,6 +249,8 @@ if __name__ == "__main__":
         smooth_intervals,
         shrinkage,
         regression,
+        reports,
+        incidence_and_periods,
         tables,
         threads,
     )

@@ -280,7 +280,8 @@ class Report(HasTable, HasNotes, HasPlot, Protocol):
 
 def estimate_has(estimate: Any, capability: type[Capability]) -> TypeGuard[Capability]:
     """An estimate can be any object, so it has no `lacks` to ask."""
-    return all(getattr(estimate, name, None) is not None for name in members(capability))
+    protocol: type = capability
+    return all(getattr(estimate, name, None) is not None for name in members(protocol))
 
 
 def offered(problem: Concave, capability: type[Capability]) -> Capability | None:

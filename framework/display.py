@@ -38,6 +38,17 @@ def cell_text(value: Any) -> str:
     return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """For reading. Ratios near one get digits enough to differ from it."""
+    if 0 < abs(value - 1) < 0.01:
+        digits = min(digits - 1 - math.floor(math.log10(abs(value - 1))), 8)
+    return f"{value:#.{digits}g}".removesuffix(".") if abs(value) < 1000 else f"{value:.4g}"
+
+
+def pvalue_text(pvalue: float) -> str:
+    return "< 1e-300" if pvalue < 1e-300 else f"{pvalue:.2g}"
+
+
 def range_text(least: float, most: float, form: str = "") -> str:
     """One number where the data settle it, and otherwise the range that they leave."""
     low, high = (

@@ -4,6 +4,12 @@ Importing numba and loading its cache takes longer than a small fit, and compili
 So a process counts the work that its kernels do, by the sizes of arguments and the lengths of
 loops, and never by the clock. Past a budget they all move to compiled code, for good.
 `NPMLE_JIT=always` or `never` settles it instead.
+
+A kernel is written once, and has to mean the same both ways:
+
+- It calls other kernels, numpy, and of `math` only `log`, `log1p`, `exp` and `sqrt`.
+- As Python it gets numpy's floats, so that a division by zero gives infinity on both sides.
+- A loop over `each(n)` runs as one pass of arrays. There `min` and `max` work by element.
 """
 
 import itertools
@@ -25,7 +31,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _BUDGET = 2_000_000  # more wastes time before a cache would be loaded; less compiles for small jobs
 _LARGE = 15_000  # entries of one argument: a fit of this size would soon spend the whole budget
 _AT_ONCE = 40  # entries that numpy handles in the time of one pass
-_A_CALL = 10
+_A_CALL = 10  # passes that the call of a kernel is worth
 _SETTINGS = ("auto", "always", "never")
 
 _pinned: ContextVar[bool | None] = ContextVar("pinned", default=None)
@@ -70,6 +76,7 @@ def each(count: int) -> Any:
 
 
 def _counted_range(*ends: int) -> Iterator[int]:
+    # Every count is true, so nothing is filtered out, and each pass advances the counter in C.
     return itertools.compress(range(*ends), _Process.passes)
 
 
@@ -85,7 +92,8 @@ class _Kernel:
         if is_compiled is None:
             large = _LARGE * (_AT_ONCE if self.takes_arrays else 1)
             work = next(_Process.passes) + _Process.other_work
-            if would_compile(math.inf if _largest(arguments) > large else work):
+            is_large = _largest(arguments) > large
+            if would_compile(math.inf if is_large else work):
                 _Process.is_compiled = True
                 return self.compiled(*arguments)
         _Process.other_work += _A_CALL
@@ -97,6 +105,7 @@ class _Kernel:
 
     @cached_property
     def takes_arrays(self) -> bool:
+        """Whether it loops over `each`, itself or in a kernel that it calls."""
         names = _names(self._function.__code__)
         callees = (self._function.__globals__.get(name) for name in names)
         return "each" in names or any(isinstance(c, _Kernel) and c.takes_arrays for c in callees)
@@ -132,12 +141,15 @@ _QUIET_MATH = SimpleNamespace(log=np.log, log1p=np.log1p, exp=np.exp, sqrt=np.sq
 
 
 def _names(code: CodeType) -> list[str]:
-    inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
+    inner = (_names(part) for part in code.co_consts if isinstance(part, CodeType))
     return sum(inner, list(code.co_names))
 
 
 def _rebuilt(function: Any, code: CodeType, side: Callable[[_Kernel], Any], scope: Any) -> Any:
-    """A copy whose globals have the kernels that it calls on its own side."""
+    """A copy that calls the compiled, or the interpreted, form of each kernel that it names.
+
+    A kernel that is named as `module.kernel` is reached through a stand-in for that module.
+    """
     names = _names(code)
 
     def on_this_side(value: Any) -> Any:
@@ -153,11 +165,11 @@ def _rebuilt(function: Any, code: CodeType, side: Callable[[_Kernel], Any], scop
 
 def _largest(arguments: tuple[Any, ...]) -> int:
     size = 0
-    for each in arguments:
-        if isinstance(each, np.ndarray):
-            size = max(size, each.size)
-        elif isinstance(each, tuple):
-            size = max(size, _largest(each))
+    for argument in arguments:
+        if isinstance(argument, np.ndarray):
+            size = max(size, argument.size)
+        elif isinstance(argument, tuple):
+            size = max(size, _largest(argument))
     return size
 
 

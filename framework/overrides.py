@@ -39,7 +39,10 @@ def owner_of(kind: type, name: str) -> type | None:
 
 @cache
 def overrides_since(kind: type, owner: type, defining: tuple[str, ...]) -> tuple[Override, ...]:
-    """The definitions that classes below `owner` replace, of those that `owner` had."""
+    """The definitions that classes below `owner` replace, of those that `owner` had.
+
+    For each member it names the oldest such class, whose `super()` has what the shortcuts saw.
+    """
     found, below = [], list[type]()
     for each in kind.__mro__[: kind.__mro__.index(owner)]:
         if vars(each).get("_keeps_shortcuts"):
@@ -51,8 +54,8 @@ def overrides_since(kind: type, owner: type, defining: tuple[str, ...]) -> tuple
             classes = below[: below.index(changer)]  # the same masses in other coordinates
         replacing = [each for each in classes if name in vars(each)]
         if replacing and not _is_defined_above(kind, replacing[-1], name):
-            # The first definition is the one that the shortcuts were meant for. Those of a class
-            # with an abstract operator suit any.
+            # `owner` left it abstract, so the oldest of these fills a blank and replaces nothing.
+            # Shortcuts that were written for an abstract operator suit every later one too.
             replacing = [] if name == "forward" else replacing[:-1]
         found += [Override(name, each) for each in replacing[-1:]]
     return tuple(found)
@@ -70,7 +73,7 @@ class Comparison:
     def __init__(self, problem: Any) -> None:
         self._problem, self._is_comparing = problem, False
         self._offsets: dict[Override, float] = {}
-        """The constant by which each differs from what it replaces, or NaN if it varies."""
+        """Each less what it replaces: 0 if equal, a constant if shifted, and NaN if changed."""
 
     def changes(self, overrides: Iterable[Override], x: Floats | None = None) -> list[str]:
         """The members that differ, with `CONSTANT` for an objective that is only shifted."""
@@ -86,9 +89,11 @@ class Comparison:
         return changed or [CONSTANT] * any(offsets.values())
 
     def _offset(self, override: Override, x: Floats | None) -> float:
-        points = [] if x is None or override.member == "cone" else [x]
-        if override not in self._offsets:
-            points = self._points[:1] if override.member == "cone" else self._points + points
+        if override.member == "cone":  # compared each time, since an attribute may have moved it
+            points = self._points[:1]
+        else:
+            points = [] if override in self._offsets else list(self._points)
+            points += [] if x is None else [x]
         for point in points:
             if not math.isnan(self._offsets.get(override, 0.0)):
                 self._compare(override, point)
@@ -101,7 +106,7 @@ class Comparison:
             if name != "cone":
                 x = problem.masses(x) if name == "forward" else x
                 old = old(x)
-        except AttributeError:  # a model whose likelihood has no such member
+        except AttributeError:  # the parent has no such member, so no shortcut rests on it
             return
         if name != "objective":
             new = problem.cone if name == "cone" else getattr(problem, name)(x)

@@ -32,7 +32,8 @@ _ALL_BUT_THE_CONE = tuple(change for change in ANY_CHANGE if change != "cone")
 def general(*survived: str) -> Callable[[Method], Method]:
     """Mark a method that is right for every subclass, and of which an override is a shortcut.
 
-    If a later class makes a change other than those `survived`, this method takes over again.
+    The shortcut stays in use after the changes that are listed as `survived`. After any other,
+    this method takes over again.
     """
 
     def mark(method: Method) -> Method:
@@ -92,11 +93,12 @@ class Problem(ABC):
         setattr(cls, name, guarded)
 
     def _loses_shortcut(self, changes: list[str]) -> bool:
-        # A bound may rest on the objective's level, but without a cone there is no other.
+        # A shifted objective can spoil a model's own bound, so the cone's takes over. A problem
+        # without a cone has to keep its own.
         return bool(changes) and not (changes == [CONSTANT] and self.lacks(FixedCone))
 
     def _changes_since(self, owner: type | None, x: Floats | None = None) -> list[str]:
-        """What has been redefined since `owner`. The comparison takes in `x` too."""
+        """The members that differ since `owner`, at `x` too. `CONSTANT` is a mere shift."""
         if owner is None:
             return []
         overrides = overrides_since(type(self), owner, self._defining_members)
@@ -211,5 +213,5 @@ class Problem(ABC):
         return None
 
     def __getstate__(self) -> dict[str, Any]:
-        # Remembered evaluations are large, and stale in a copy that gets other data.
+        # An attribute named `_last_...` is a cache: large, and stale in a copy with other data.
         return {key: value for key, value in vars(self).items() if not key.startswith("_last_")}

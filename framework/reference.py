@@ -46,7 +46,7 @@ def _program(problem: Problem, result: Result) -> tuple[Any, list[Any]]:
     if lack := problem.lacks(CvxpyObjective) or problem.lacks(FixedCone):
         if (lost := problem.lacks(CvxpyProgram)) != describe(CvxpyProgram):
             lack = lost
-        raise UnsupportedAlgorithmError(f"cross_check needs {lack}, which the problem lacks")
+        raise UnsupportedAlgorithmError(f"cross_check cannot run: the problem lacks {lack}")
     objective = cast(CvxpyObjective, problem).cvxpy_objective
     if problem.cone.size == 0:  # cvxpy has no empty variables
         return objective(np.empty(0)), []

@@ -85,7 +85,11 @@ class LinearLikelihood(Resamples, MixingLikelihood):
         reference, left = self.fitted(start), self.row_weights.copy()
         for count in range(_MOST_ROUNDS):
             heights = self.adjoint(left / reference)
-            best = local_maxima(heights) if count >= _SINGLE_COLUMNS else heights.argmax()[None]
+            best = (
+                local_maxima(heights)
+                if count >= _SINGLE_COLUMNS
+                else heights.argmax(0, keepdims=True)
+            )
             best = best[heights[best] > 1e-9 * heights.max()]
             covered = self.mix(best, np.ones(len(best))) > COVERED * reference
             masses[best] += left @ covered / max(len(best), 1)

@@ -33,6 +33,7 @@ class Model(Resamples, Problem):
         return self._supplier_of(name) in (Model, LinearModel)
 
     def __dir__(self) -> list[str]:
+        # Completion should not offer a member that this model's likelihood cannot answer.
         absent = set(super().__dir__()) - set(dir(self.likelihood)) - {"likelihood"}
         return [n for n in super().__dir__() if not (n in absent and self._is_delegated(n))]
 
@@ -92,6 +93,10 @@ class Model(Resamples, Problem):
     def sparse_start(self) -> Floats:
         """Return a start with few positive masses."""
         return self.likelihood.sparse_start()
+
+    def other_starts(self) -> Iterator[Floats]:
+        """Yield starts that may lead to other maxima."""
+        return self.likelihood.other_starts()
 
     def newton_step(self, x: Floats) -> Floats:
         """Return the solution of Newton's equations."""
@@ -210,10 +215,6 @@ class LinearModel(Model, LinearLikelihood):
 
     def tilted(self, outcome: Outcome, weight: float) -> Tilted | None:
         return self.likelihood.tilted(outcome, weight)
-
-    def other_starts(self) -> Iterator[Floats]:
-        """Yield starts that may lead to other maxima."""
-        return self.likelihood.other_starts()
 
     def summarised(self) -> Problem | None:
         """Return a much smaller problem with nearly the same maximum, or None."""

@@ -44,3 +44,10 @@ def chi_square_pvalue(statistic: float, df: int) -> float:
     half, powers = min(statistic, 1e300) / 2, (k / 2 for k in range(df % 2, df, 2))
     terms = (math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
     return min(math.fsum(terms) + df % 2 * math.erfc(math.sqrt(half)), 1.0)
+
+
+def log_log_limits(survival: Floats, errors: Floats, level: float) -> tuple[Floats, Floats]:
+    """From the standard errors of `log(-log(survival))`."""
+    with np.errstate(over="ignore"):
+        factors = np.exp(normal_reach(level) * errors)
+    return survival**factors, survival ** (1 / factors)

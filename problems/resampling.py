@@ -11,7 +11,7 @@ from npmle.framework.errors import DataError
 
 FRACTIONAL_WEIGHTS = (
     "some weights are not whole numbers. Intervals and tests count weights as subjects, so they "
-    "are not valid for sampling weights"
+    "are not valid for sampling weights; for those, pass robust=True or --sampling-weights"
 )
 
 
@@ -26,6 +26,19 @@ class Resamples:
     @abstractmethod
     def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
         """Replace the data, and return a start. A subclass's `estimate` can be of any kind."""
+
+
+class Reweights:
+    """For a problem whose rows can take other weights, in a copy of itself."""
+
+    def with_weights(self, weights: Floats) -> Self:
+        """Return the same problem with these weights, one for each row that was given."""
+        other = copy.copy(self)
+        other._set_weights(np.array(weights, float))  # noqa: SLF001 - a copy of self
+        return other
+
+    @abstractmethod
+    def _set_weights(self, weights: Floats) -> None: ...
 
 
 def resampled(weights: Floats, rng: np.random.Generator) -> Floats:

@@ -200,3 +200,28 @@ def test_an_override_of_the_fitted_values():
 
     with pytest.raises(npmle.UnsupportedAlgorithmError, match="override of fitted"):
         npmle.solve(Squared(COUNTS))
+
+
+def test_a_cone_that_moves_after_a_fit_is_obeyed():
+    class Capped(npmle.Multinomial):
+        cap = 1.0
+
+        @property
+        def cone(self):
+            caps = npmle.cones.Polyhedron(np.eye(5), 0, self.cap)
+            return super().cone if self.cap == 1 else npmle.cones.Intersection(super().cone, caps)
+
+    problem = Capped([5, 3, 9, 8, 20], [npmle.constraints.Isotonic()])
+    assert npmle.solve(problem).x[-1] == approx(20 / 45)
+    problem.cap = 0.3
+    assert npmle.solve(problem).x[-1] == approx(0.3)
+
+
+def test_a_response_whose_penalty_is_not_used_says_so():
+    class Penalised(npmle.IntervalCensored):
+        def objective(self, x):
+            return super().objective(x) - 10 * x @ x
+
+    data = npmle.example("cosmesis")
+    with pytest.warns(UserWarning, match="only the times of Penalised.*override of objective"):
+        npmle.ProportionalHazards(Penalised(data.left, data.right), data[["treatment"]])

@@ -241,7 +241,7 @@ def test_refusals_of_hazards():
         )
     with pytest.raises(npmle.DataError, match="row 1: it stops at 2, not after its start"):
         hazards(npmle.RightCensored([3, 2, 4], [1, 0, 1], entry=[0, 2, 0]), [1, 2, 3])
-    with pytest.raises(npmle.DataError, match="only for right-censored"):
+    with pytest.raises(npmle.NoMaximumError, match="separated by 'x0'"):
         hazards(npmle.IntervalCensored([1, 2, 4], [3, 5, 6], entry=[0, 0, 1]), [1, 2, 3])
     with pytest.raises(TypeError, match="without cluster"):
         npmle.profile_intervals(hazards(TIMES, DATA[["karno"]], cluster=DATA.index))

@@ -17,12 +17,15 @@ from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.accuracy import accuracy_region
 from npmle.inference.band import confidence_band
+from npmle.inference.concordance import concordance
 from npmle.inference.likelihood_ratio import likelihood_ratio_test
+from npmle.inference.partial_fit import residuals
 from npmle.inference.pointwise import confidence_interval, quantile_interval
 from npmle.inference.profile import profile_intervals, profile_standard_errors
 from npmle.inference.proportionality import proportionality_test
 from npmle.inference.resampling import bootstrap
 from npmle.inference.restricted import restricted_mean
+from npmle.inference.terms import term_tests
 from npmle.logrank import logrank_test
 from npmle.problems.linear import LinearLikelihood
 from npmle.problems.mixtures.matrix.likelihood import LikelihoodMatrix
@@ -37,7 +40,11 @@ from npmle.problems.survival.models import (
     IntervalCensored,
     RightCensored,
 )
-from npmle.problems.survival.regression.models import ProportionalHazards, ProportionalOdds
+from npmle.problems.survival.regression.models import (
+    FineGray,
+    ProportionalHazards,
+    ProportionalOdds,
+)
 from npmle.problems.tables.model import Multinomial
 from npmle.reading.files import example, read_table
 from npmle.solving import cross_check, solve
@@ -52,6 +59,7 @@ __all__ = [
     "CurrentStatus",
     "DataError",
     "DoublyCensored",
+    "FineGray",
     "InfeasibleError",
     "IntervalCensored",
     "LikelihoodMatrix",
@@ -75,6 +83,7 @@ __all__ = [
     "capabilities",
     "check_problem",
     "compare",
+    "concordance",
     "cones",
     "confidence_band",
     "confidence_interval",
@@ -89,6 +98,8 @@ __all__ = [
     "proportionality_test",
     "quantile_interval",
     "read_table",
+    "residuals",
     "restricted_mean",
     "solve",
+    "term_tests",
 ]

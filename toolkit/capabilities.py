@@ -23,7 +23,16 @@ from npmle.framework.capabilities import (
     SupportReduction,
 )
 from npmle.framework.program import Program
-from npmle.problems.survival.capabilities import Coefficients, EventTimes, Residuals, Schoenfeld
+from npmle.problems.survival.capabilities import (
+    Coefficients,
+    EventTimes,
+    PartialFit,
+    Residuals,
+    Reweighting,
+    Schoenfeld,
+    ScoredRows,
+    SubjectCounts,
+)
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.tables.capabilities import Counts
 from npmle.problems.tilting import Outcome, Tilted, Tilting
@@ -46,15 +55,19 @@ __all__ = [
     "NewtonStep",
     "Observations",
     "Outcome",
+    "PartialFit",
     "Program",
     "Report",
     "Resampling",
     "Residuals",
     "Restriction",
+    "Reweighting",
     "Schoenfeld",
+    "ScoredRows",
     "SearchedMMMap",
     "SeveralStarts",
     "SparseStart",
+    "SubjectCounts",
     "Summary",
     "SupportReduction",
     "Tilted",

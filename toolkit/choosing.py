@@ -59,9 +59,10 @@ def _no_algorithm(problem: Problem) -> UnsupportedAlgorithmError:
         need for each in _BY_SPEED for need in each.needs if need is not FixedCone
     )
     lost = [lack for need in needs if (lack := problem.lacks(need)) and lack != describe(need)]
-    lacks = ", and ".join([str(problem.lacks(FixedCone)), *lost[:1]])
+    others = f". Other algorithms would need {lost[0]}" if lost else ""
     return UnsupportedAlgorithmError(
-        f"no algorithm fits this {type(problem).__name__}: it lacks {lacks}"
+        f"no algorithm fits this {type(problem).__name__}: it lacks "
+        f"{problem.lacks(FixedCone)}{others}"
     )
 
 

@@ -1,26 +1,34 @@
 """Comparing the survival of groups, under any censoring."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Flags, Floats
+from npmle.framework.capabilities import required
 from npmle.framework.errors import DataError
 from npmle.framework.mixing import are_whole
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.chi_square import quadratic_form
-from npmle.inference.logrank import GroupedRows, GroupTest, by_risk_sets
+from npmle.inference.gray import by_incidences
+from npmle.inference.logrank import GroupedRows, GroupTest, by_risk_sets, sandwich_form
 from npmle.inference.refit import problem_of, refit, require_subjects
+from npmle.inference.sampling_weights import warn_of_few_rows
 from npmle.problems.labels import distinct, grouping
 from npmle.problems.probabilities import chi_square_pvalue
-from npmle.problems.survival.capabilities import rows_of
+from npmle.problems.survival.capabilities import EventCauses, rows_of
 from npmle.problems.survival.curves.turnbull import Turnbull
+from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.regression.bordered import Bordered
 from npmle.problems.survival.regression.covariates import MOST_COEFFICIENTS
 from npmle.problems.survival.regression.cumulative import FullLikelihood
 from npmle.problems.survival.regression.levels import BaselineSteps
 from npmle.problems.survival.regression.links import HAZARD, LOGIT
+from npmle.problems.survival.regression.periods import PeriodLikelihood, periods_of
 
 _MOST_ENTRIES = 200_000_000  # of groups by rows
 _NAMES = {"logrank": "Log-rank", "wilcoxon": "Wilcoxon"}
@@ -33,6 +41,8 @@ def logrank_test(
     scores: str = "logrank",
     strata: Any = None,
     variance: str = "score",
+    cause: Any = None,
+    robust: bool = False,
 ) -> GroupTest:
     """Test that groups share one curve, within any `strata`. Weights count as subjects.
 
@@ -41,7 +51,13 @@ def logrank_test(
     proportional hazards (Finkelstein, 1986), or for "wilcoxon" of proportional odds.
     `variance="permutation"` is right only where the groups are censored alike.
     """
-    rows = rows_of(problem_of(problem), "logrank_test")
+    rows, of_the_cause = _rows(problem_of(problem), cause)
+    if (robust or cause is not None) and variance != "score":
+        raise ValueError("the permutation variance goes with neither robust nor cause")
+    if robust and cause is not None:
+        raise ValueError(
+            "Gray's test does not allow for sampling weights; FineGray with robust=True does"
+        )
     if scores not in _NAMES:
         raise ValueError(f'scores must be "logrank" or "wilcoxon", not {scores!r}')
     if variance not in ("score", "permutation"):
@@ -52,49 +68,81 @@ def logrank_test(
         raise DataError("there is only one group, so there is nothing to compare")
     layers = None if strata is None else grouping(strata, "strata", rows.left, rows.labels)
     layout = (None, 1) if layers is None else (layers.codes, len(layers.labels))
-    sample = GroupedRows(rows, codes, len(present), layout[0], layout[1], scores == "wilcoxon")
-    require_subjects(rows.weights.sum(), are_whole(rows.weights))
+    sample = GroupedRows(
+        rows, codes, len(present), layout[0], layout[1], scores == "wilcoxon", robust
+    )
+    if robust:
+        warn_of_few_rows(rows.weights)
+    else:
+        require_subjects(rows.weights.sum(), are_whole(rows.weights))
 
     if variance == "score" and (
         sample.group_count > MOST_COEFFICIENTS or sample.group_count * len(codes) > _MOST_ENTRIES
     ):
+        if robust or cause is not None:
+            raise DataError(f"{sample.group_count:,} groups are too many for this test")
         warnings.warn("with so many groups, the variance is that under permutation", stacklevel=2)
         variance = "permutation"
     if variance == "permutation":
         totals, statistic, df = _by_permutation(sample)
+    elif of_the_cause is not None:
+        totals, statistic, df = by_incidences(sample, of_the_cause)
     else:
         totals, statistic, df = (by_risk_sets if rows.is_right_censored() else _by_regression)(
             sample
         )
     if df == 0:
         warnings.warn("the data cannot tell the groups apart at any time, so p is 1", stacklevel=2)
-    sizes = np.bincount(codes, rows.weighted()[2]).astype(float)
+    sizes = np.bincount(codes, None if robust else rows.weighted()[2]).astype(float)
     names = [given.labels[code] for code in present]
-    title = (
-        _NAMES[scores] if layers is None else f"Stratified {_NAMES[scores].replace('Log', 'log')}"
-    )
+    name = _NAMES[scores] if cause is None else f"Gray's{' early' * sample.early}"
+    kinds = ["robust"] * robust + ["stratified"] * (layers is not None)
+    title = " ".join([*kinds, name.replace("Log", "log") if kinds else name])
+    title = f"{title[0].upper()}{title[1:]} test" + f" of the cause {cause}" * (cause is not None)
     return GroupTest(statistic, df, chi_square_pvalue(statistic, df), names, totals, sizes, title)
 
 
+def _rows(problem: Problem | Observations, cause: Any) -> tuple[Observations, Flags | None]:
+    """The times, and with a cause, which rows fail of it."""
+    if cause is None:
+        if isinstance(problem, Problem) and not problem.lacks(EventCauses):
+            raise TypeError(
+                "logrank_test needs cause= to compare the incidences of competing risks"
+            )
+        return rows_of(problem, "logrank_test"), None
+    data = required(cast(Problem, problem), EventCauses, "logrank_test with a cause").cause_rows()
+    return data.right_censored("Gray's test"), data.codes == data.code(cause)
+
+
 def _by_regression(sample: GroupedRows) -> tuple[Floats, float, int]:
-    if sample.rows.entry is not None:
-        raise DataError("logrank_test supports entry and given only for right-censored data")
-    baseline = BaselineSteps.of(sample.rows, sample.strata, sample.strata_count)
-    if not (informative := baseline.informative()).any():
-        return np.zeros(sample.group_count), 0.0, 0
-    baseline, link = baseline.where(informative), LOGIT if sample.early else HAZARD
-    design = 1.0 * (sample.groups[informative] == np.arange(sample.group_count)[:, None])
-    levels = refit(FullLikelihood(link, baseline, design[:0]), tol=1e-12).x
-    problem, x = (
-        FullLikelihood(link, baseline, design),
-        np.append(np.zeros(sample.group_count), levels),
-    )
-    with np.errstate(all="ignore"):
-        totals, sizes = (
-            problem.gradient(x)[: sample.group_count],
-            -problem.hessian_diagonal(x)[: sample.group_count],
+    """The score test of a coefficient for each group, at the fit without them."""
+    layout, count = (sample.rows, sample.strata, sample.strata_count), sample.group_count
+    likelihood: Callable[[Floats], Bordered]
+    if sample.rows.entry is None:
+        baseline = BaselineSteps.of(*layout)
+        used = baseline.informative()
+        likelihood = partial(
+            FullLikelihood, LOGIT if sample.early else HAZARD, baseline.where(used)
         )
-        return totals, *quadratic_form(totals, problem.information(x, by_row=False)[0], sizes)
+    elif sample.early:
+        raise DataError("Wilcoxon scores support entry and given only for right-censored data")
+    else:
+        periods = periods_of(*layout)[0]
+        used = periods.entered < periods.end
+        likelihood = partial(PeriodLikelihood, periods.where(used))
+    if not used.any():
+        return np.zeros(count), 0.0, 0
+    design = 1.0 * (sample.groups[used] == np.arange(count)[:, None])
+    levels = refit(likelihood(design[:0]), tol=1e-12, enough=1e-9 * sample.rows.weights.sum()).x
+    problem, x = likelihood(design), np.append(np.zeros(count), levels)
+    with np.errstate(all="ignore"):
+        totals, sizes = problem.gradient(x)[:count], -problem.hessian_diagonal(x)[:count]
+        information, scores = problem.information(x, by_row=sample.robust)
+    if (
+        scores is not None
+    ):  # they add up to zero over the groups, as nearly as the levels were solved
+        return totals, *sandwich_form(scores - scores.mean(axis=0))
+    return totals, *quadratic_form(totals, information, sizes)
 
 
 def _by_permutation(sample: GroupedRows) -> tuple[Floats, float, int]:

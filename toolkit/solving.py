@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from npmle.framework.problem import Problem
 from npmle.framework.reference import CrossCheck, check_against_cvxpy
 from npmle.framework.result import Result
 from npmle.framework.stopping import State
-from npmle.synopsis import for_reading
+from npmle.problems.survival.capabilities import EventCauses, EventTimes, SubjectCounts
+from npmle.regression_report import RegressionResult
+from npmle.synopsis import SurvivalResult
 
 
 def solve(
@@ -55,12 +58,27 @@ def solve(
         result = fit(choose(problem, algorithm))
     if not result.converged:
         warnings.warn(f"{result.algorithm}: {result.status}", ConvergenceWarning, stacklevel=2)
-    return for_reading(result)
+    return _for_reading(result)
 
 
 def cross_check(problem: Problem, result: Result | None = None) -> CrossCheck:
     """Solve the problem with cvxpy, and compare with `result` or with the default fit."""
     return check_against_cvxpy(problem, solve(problem) if result is None else result)
+
+
+def _for_reading(result: Result) -> Result:
+    """With the summary that its kind of model calls for."""
+    kinds = {
+        EventTimes: SurvivalResult,
+        EventCauses: SurvivalResult,
+        SubjectCounts: RegressionResult,
+    }
+    kind = next((kind for need, kind in kinds.items() if not result.problem.lacks(need)), None)
+    return (
+        result
+        if kind is None
+        else kind(**{f.name: getattr(result, f.name) for f in fields(result)})
+    )
 
 
 def _first_point(problem: Problem, start: Any) -> Floats | None:

@@ -1,21 +1,21 @@
 """What people quote of a survival fit: counts, the median, and the curve at round times."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import estimate_has, offered, required
+from npmle.framework.capabilities import estimate_has, offered
 from npmle.framework.display import cell_text, range_text, range_texts
 from npmle.framework.printable import Section
 from npmle.framework.result import Result
 from npmle.inference.limits import survival_bounds
 from npmle.inference.pointwise import quantile_interval
 from npmle.inference.refit import UncertifiedError
-from npmle.problems.survival.capabilities import EventCauses, EventTimes
+from npmle.problems.survival.capabilities import EventCauses, rows_of_fit
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.tilting import Curve, Tilting
 
@@ -26,31 +26,26 @@ _ROWS_OF_A_FIT = 1000  # what any fit costs, however small
 _OPEN = "A range in place of a number means that the data leave the value open within it."
 
 
-def rows_of_fit(result: Result) -> Observations:
-    if (caused := offered(result.problem, EventCauses)) is not None:
-        return caused.cause_rows().rows
-    return required(result.problem, EventTimes, "a summary").observations()
-
-
 class Synopsis:
     def __init__(
-        self, result: Result, level: float = 0.95, groups: int = 1, brief: bool = False
+        self,
+        result: Result,
+        level: float = 0.95,
+        groups: int = 1,
+        *,
+        brief: bool = False,
+        robust: bool = False,
     ) -> None:
         self._groups, self._is_brief = groups, brief
+        self._is_robust = robust
         self._result, self._level, self._curve = result, level, result.estimate
         caused = offered(result.problem, EventCauses)
         self._causes = None if caused is None else caused.cause_rows()
-        self._rows = rows_of_fit(result)
+        self._rows = rows_of_fit(result.problem, "a summary")
         self._remarks: list[str] = []
 
     def counts(self) -> dict[str, float]:
-        weights, failed = self._rows.weights, self._rows.right < np.inf
-        counts = {
-            "subjects": weights.sum(),
-            "events": weights @ failed,
-            "censored": weights @ ~failed,
-        }
-        return {name: float(count) for name, count in counts.items()}
+        return self._rows.counts(self._is_robust)
 
     def headline(self) -> dict[str, Any]:
         """One row of a table."""
@@ -61,7 +56,8 @@ class Synopsis:
                 self._remarks.append("summary() adds the median's interval.")
                 return row
             return row | {f"{100 * self._level:g}% interval": self._median_interval()}
-        totals = np.bincount(self._causes.codes + 1, self._rows.weights)[1:]
+        weights = self._rows.weights > 0 if self._is_robust else self._rows.weights
+        totals = np.bincount(self._causes.codes + 1, weights, len(self._causes.causes) + 1)[1:]
         return row | {
             f"of {cause}": n for cause, n in zip(self._causes.causes, totals, strict=True)
         }
@@ -82,13 +78,18 @@ class Synopsis:
                 if not self._result.converged
                 else "the model gives none"
             )
-        elif not problem.has_whole_weights():
-            reason = "some weights are not whole numbers of subjects"
+        elif self._is_robust and not self._rows.is_right_censored():
+            reason = "sampling weights need a bootstrap; ask with --quantiles"
+        elif not (self._is_robust or problem.has_whole_weights()):
+            reason = (
+                "some weights are not whole numbers of subjects; for sampling weights, ask with "
+                "robust=True or --sampling-weights"
+            )
         elif self._groups * (len(self._rows.left) + _ROWS_OF_A_FIT) > _MOST_ROWS + _ROWS_OF_A_FIT:
             reason = "it would be slow on so much data; ask with quantile_interval or --quantiles"
         else:
             try:
-                limits = quantile_interval(self._result, 0.5, self._level)
+                limits = quantile_interval(self._result, 0.5, self._level, robust=self._is_robust)
                 lower, upper = limits.lower[0], limits.upper[0]
                 return "not reached" if lower == np.inf else range_text(lower, upper)
             except UncertifiedError as error:
@@ -110,17 +111,21 @@ class Synopsis:
         return table
 
     def span(self) -> tuple[float, float]:
-        """From the first event to where all but a few of the times have passed."""
-        left, right, _ = self._rows.weighted()
-        ends = np.where(right < np.inf, right, left)
-        ends = ends[np.isfinite(ends) & (ends >= self._rows.given)]
-        return (float(ends.min()), float(np.quantile(ends, 0.98))) if len(ends) else (0.0, 1.0)
+        return time_range(self._rows)
 
     def notes(self) -> list[str]:
         """For the tables that have been made."""
         return [
             line for line in dict.fromkeys([*self._curve.table_notes(), *self._remarks]) if line
         ]
+
+
+def time_range(rows: Observations) -> tuple[float, float]:
+    """From the first event to where all but a few of the times have passed."""
+    left, right, _ = rows.weighted()
+    ends = np.where(right < np.inf, right, left)
+    ends = ends[np.isfinite(ends) & (ends >= rows.given)]
+    return (float(ends.min()), float(np.quantile(ends, 0.98))) if len(ends) else (0.0, 1.0)
 
 
 def round_times(spans: list[tuple[float, float]]) -> Floats:
@@ -143,7 +148,8 @@ class SurvivalResult(Result):
         return self._sections(brief=False)
 
     def _brief_layout(self) -> list[Section]:
-        return self._layout() if len(rows_of_fit(self).left) <= BRIEF_ROWS else self._sections(True)
+        is_small = len(rows_of_fit(self.problem, "a summary").left) <= BRIEF_ROWS
+        return self._layout() if is_small else self._sections(brief=True)
 
     def _sections(self, brief: bool) -> list[Section]:
         if not estimate_has(self.estimate, Curve):  # a subclass may answer in other terms
@@ -155,9 +161,3 @@ class SurvivalResult(Result):
 
     def _layout(self) -> list[Section]:
         return self._whole
-
-
-def for_reading(result: Result) -> Result:
-    if result.problem.lacks(EventTimes) and result.problem.lacks(EventCauses):
-        return result
-    return SurvivalResult(**{field.name: getattr(result, field.name) for field in fields(result)})

@@ -1,10 +1,11 @@
 """The capabilities that speak of censored times, and of regressions on them."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from npmle.framework.arrays import Flags, Floats
-from npmle.framework.capabilities import ANY_CHANGE, Concave, required, survives
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.capabilities import ANY_CHANGE, Concave, offered, required, survives
 from npmle.framework.errors import DataError
 from npmle.framework.problem import Problem
 from npmle.problems.survival.intervals.causes import CauseRows
@@ -75,6 +76,51 @@ class Schoenfeld(Concave, Protocol):
         """The score and the information, with each event's term times `weight(time)`."""
 
 
+@survives(*ANY_CHANGE)
+class Reweighting(Concave, Protocol):
+    """rows that can take other weights"""
+
+    def with_weights(self, weights: Floats) -> Problem:
+        """Return the same problem with these weights, one for each row that was given."""
+
+
+@survives(*ANY_CHANGE)
+class SubjectCounts(Concave, Protocol):
+    """a count of the subjects of a regression"""
+
+    def subject_counts(self) -> dict[str, float]:
+        """Return the numbers of `subjects`, `events` and `censored`."""
+
+
+class ScoredRows(NamedTuple):
+    """The rows of a partial likelihood, with their linear predictors.
+
+    Row `i` is at risk at the event times numbered `first[i] <= j < end[i]`, and has its event, if
+    any, at the last of them. No two strata share a number.
+    """
+
+    first: Indices
+    end: Indices
+    events: Flags
+    weights: Floats
+    predictors: Floats
+    clusters: Indices | None
+    """Which rows depend on each other. Without it, weights count independent subjects."""
+
+
+class PartialFit(Concave, Protocol):
+    """a partial likelihood, as of proportional hazards on right-censored data"""
+
+    def scored_rows(self, x: Floats) -> ScoredRows:
+        """Return the rows that are ever at risk, in any order."""
+
+    def row_residuals(self, x: Floats, kind: str) -> Any:
+        """Return the "martingale", "deviance", "score" or "dfbeta" residuals of the given rows."""
+
+    def log_hazard_errors(self, x: Floats, t: Floats, covariates: Any, strata: Any) -> Floats:
+        """Return the standard errors of the log cumulative hazards, shaped like `sf`."""
+
+
 class Quantiles(Protocol):
     """an estimate of one curve"""
 
@@ -89,13 +135,29 @@ class Incidences(Protocol):
     def incidence(self, t: Any, cause: Any) -> Any: ...
 
 
+def rows_of_fit(problem: Concave, user: str) -> Observations:
+    """The times of a curve's model, or of competing risks."""
+    if (caused := offered(problem, EventCauses)) is not None:
+        return caused.cause_rows().rows
+    return required(problem, EventTimes, user).observations()
+
+
+class _UnchangedTimes(Concave, Protocol):
+    """a way to allow"""
+
+    def observations(self) -> Observations:
+        """As in `EventTimes`, but an override of the likelihood takes it away."""
+
+
 def rows_of(response: Concave | Observations, user: str) -> Observations:
-    """For the methods that cannot allow for a cutoff."""
-    rows = (
-        response
-        if isinstance(response, Observations)
-        else required(response, EventTimes, user).observations()
-    )
+    """For the methods that take a response's times alone, and cannot allow for a cutoff."""
+    if isinstance(response, Observations):
+        rows = response
+    else:
+        rows = required(response, EventTimes, user).observations()
+        if lack := response.lacks(_UnchangedTimes):
+            name = type(response).__name__
+            warnings.warn(f"{user} uses only the times of {name}, and lacks {lack}", stacklevel=3)
     if rows.cutoff is not None:
         raise DataError(f"{user} is not valid for rows with a cutoff (right or double truncation)")
     return rows

@@ -10,7 +10,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.memo import remember_last
 from npmle.framework.mixing import are_whole
 from npmle.problems.model import LinearModel
-from npmle.problems.resampling import resampled
+from npmle.problems.resampling import Reweights, resampled
 from npmle.problems.survival.curves.curve import SurvivalCurve
 from npmle.problems.survival.curves.entry import DelayedEntry
 from npmle.problems.survival.curves.turnbull import Turnbull
@@ -24,7 +24,7 @@ from npmle.problems.tilting import Outcome, Tilted
 CurveLikelihood = Turnbull | DelayedEntry | Truncated
 
 
-class Censored(LinearModel):
+class Censored(Reweights, LinearModel):
     """The distribution of a time that each row places in an interval."""
 
     def __init__(self, rows: Observations, reduce: bool = True, given: Any = None) -> None:
@@ -51,9 +51,12 @@ class Censored(LinearModel):
     def has_whole_weights(self) -> bool:
         return are_whole(self._observations.weights)
 
-    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
-        rows = self._observations._replace(weights=resampled(self._observations.weights, rng))
+    def _set_weights(self, weights: Floats) -> None:
+        rows = self._observations._replace(weights=weights)
         self._observations, self.likelihood = rows, _likelihood(forms.outlived(rows))
+
+    def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
+        self._set_weights(resampled(self._observations.weights, rng))
         return (
             self.likelihood.replicate_start(estimate)
             if isinstance(estimate, SurvivalCurve)

@@ -25,6 +25,7 @@ from npmle.framework.problem import Problem
 from npmle.framework.reference import check_against_cvxpy
 from npmle.framework.result import Result
 from npmle.inference.refit import refit
+from npmle.problems.survival.capabilities import rows_of_fit
 
 
 class _Operator(Concave, Protocol):
@@ -264,6 +265,24 @@ def _schoenfeld(problem: can.Schoenfeld, trial: Trial) -> None:
     require(agrees, "weighted_derivatives", "a constant weight does not scale the derivatives")
 
 
+def _partial_fit(problem: can.PartialFit, trial: Trial) -> None:
+    rows, x = problem.scored_rows(trial.best.x), trial.best.x
+    require(np.all(rows.first < rows.end), "scored_rows", "each row must be at risk at some time")
+    martingale = np.asarray(problem.row_residuals(x, "martingale"))
+    require(np.nanmax(martingale) <= 1, "row_residuals", "a martingale residual is above one")
+
+
+def _reweighting(problem: can.Reweighting, trial: Trial) -> None:
+    doubled = problem.with_weights(2 * rows_of_fit(problem, "with_weights").weights)
+    agrees = _same(doubled.total_weight, 2 * problem.total_weight)
+    require(agrees, "with_weights", "it does not take the new weights")
+
+
+def _subject_counts(problem: can.SubjectCounts, trial: Trial) -> None:
+    counts = problem.subject_counts()
+    require(0 <= counts["events"] <= counts["subjects"], "subject_counts", "they do not add up")
+
+
 def _counts(problem: can.Counts, trial: Trial) -> None:
     observed, x = problem.observed(), trial.best.x
     seen = observed.ravel() > 0
@@ -308,5 +327,8 @@ CHECKS: dict[type, Callable[[Any, Trial], None]] = {
     can.EventTimes: _event_times,
     can.Coefficients: _coefficients,
     can.Schoenfeld: _schoenfeld,
+    can.PartialFit: _partial_fit,
+    can.Reweighting: _reweighting,
+    can.SubjectCounts: _subject_counts,
     can.Counts: _counts,
 }

@@ -25,7 +25,9 @@ def add_limits(args: argparse.Namespace, fit: Fit) -> list[Any]:
     if args.intervals or args.band or args.times:
         drawn = (_add_incidence if args.cause else _add_survival)(args, fit, _times(args, fit))
     if args.quantiles:
-        quantiles = npmle.quantile_interval(fit.result, args.quantiles, args.level)
+        quantiles = npmle.quantile_interval(
+            fit.result, args.quantiles, args.level, robust=args.robust
+        )
         fit.text.append(quantiles.summary())
         fit.values["quantiles"] = quantiles.to_dict()
     return drawn
@@ -35,7 +37,7 @@ def _add_survival(args: argparse.Namespace, fit: Fit, times: Floats) -> list[Any
     drawn: list[Any] = []
     headings, curve = [], {"time": times, "survival": fit.result.estimate.sf(times)}
     if args.intervals:
-        intervals = npmle.confidence_interval(fit.result, times, args.level)
+        intervals = npmle.confidence_interval(fit.result, times, args.level, robust=args.robust)
         curve |= {"lower": intervals.lower, "upper": intervals.upper}
         headings.append(f"lower, upper: {intervals.title}")
         drawn.append(intervals)
@@ -57,11 +59,11 @@ def _add_incidence(args: argparse.Namespace, fit: Fit, times: Floats) -> list[An
     curve = {"cause": causes, "time": np.tile(times, len(estimate.causes)), "incidence": bounds[0]}
     if args.intervals:
         drawn = [
-            npmle.confidence_interval(fit.result, times, args.level, cause=c)
+            npmle.confidence_interval(fit.result, times, args.level, cause=c, robust=args.robust)
             for c in estimate.causes
         ]
         curve["lower"], curve["upper"] = np.hstack([[each.lower, each.upper] for each in drawn])
-        headings.append(f"lower, upper: {100 * args.level:g}% pointwise likelihood ratio intervals")
+        headings.append(f"lower, upper: {drawn[0].title.partition(' for the cause')[0]}")
     _add_table(fit, headings, curve, "incidence", bounds)
     return drawn
 
@@ -96,11 +98,14 @@ def draw(figure: Any, args: argparse.Namespace, fits: list[Fit], limits: list[li
     height = 4.5 + 0.17 * min(len(fits), _MOST_IN_LEGEND)
     if causes and args.by:
         for cause, ax in zip(causes, panels(len(causes), figure, (5.0, height)), strict=True):
-            ax.set_title(plain(shortened(cause, 40)))
+            ax.set_title(plain(f"{shortened(args.cause, 20)} = {shortened(cause, 40)}"))
             for number, (fit, own) in enumerate(zip(fits, limits, strict=True)):
                 if cause in fit.result.estimate.causes:
                     fit.result.plot(ax, cause=cause, label=fit.group, color=f"C{number}")
                     _draw_limits(ax, [each for each in own if each.cause == cause])
+        top = max(ax.get_ylim()[1] for ax in figure.axes)
+        for ax in figure.axes:
+            ax.set_ylim(-0.02 * top, top)
     else:
         figure.set_size_inches(7.5, height)
         ax = figure.subplots()

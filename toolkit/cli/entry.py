@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
         subparser.set_defaults(command=command)
         command.add_options(subparser)
         options.add_common(subparser)
-    about = {"help": precompile.__doc__, "description": precompile.__doc__}
+    about: dict[str, Any] = {"help": precompile.__doc__, "description": precompile.__doc__}
     subparsers.add_parser("compile", **about, **layout).set_defaults(command=precompile)
     return parser
 

@@ -13,16 +13,23 @@ from npmle.framework.errors import DataError
 from npmle.reading.table import Table
 
 EXAMPLE = "npmle hazards example:veteran --covariates karno,trt --strata celltype"
-column_names = regression.column_names
+
+
+def column_names(args: argparse.Namespace) -> list[str]:
+    return [*regression.column_names(args), args.cause]
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = regression.add_options(parser)
     add("--ties", choices=("efron", "breslow"), default="efron", help="default: efron")
+    add("--cause", metavar="COLUMN", help="the causes of failure, for --incidence")
+    add("--incidence", metavar="CODE", help="Fine and Gray's regression of this cause's incidence")
     add("--proportionality", action="store_true", help="test it; --plot then shows the residuals")
 
 
 def run(args: argparse.Namespace, table: Table) -> Output:
+    if args.cause or args.incidence:
+        return _regress_incidence(args, table)
     report = regression.run(
         args, table, partial(npmle.ProportionalHazards, ties=args.ties), late_entry=True
     )
@@ -41,10 +48,31 @@ def run(args: argparse.Namespace, table: Table) -> Output:
             for fit, test in zip(report.fits, tests, strict=True)
             for term in fit.result.estimate.names
         ][:24]
+        first_of: dict[str, Any] = {}
         for ax, (fit, test, term) in zip(panels(len(each), figure), each, strict=True):
             test.plot(ax, term)
+            ax.sharey(first_of.setdefault(term, ax))
+            ax.autoscale(axis="y")
             if fit.group is not None:
-                ax.set_title(f"{plain(fit.group)}: {ax.get_title()}", fontsize="medium")
+                group = plain(f"{args.by} = {fit.group}")
+                ax.set_title(f"{group}: {ax.get_title()}", fontsize="medium")
 
     report.draw = draw
     return report
+
+
+def _regress_incidence(args: argparse.Namespace, table: Table) -> Output:
+    if not (args.cause and args.incidence):
+        raise DataError(
+            "--cause and --incidence go together; for the hazard of one cause, name its column "
+            "with --event and its code with --event-value"
+        )
+    for option in ("strata", "entry", "profile", "proportionality"):
+        if getattr(args, option):
+            raise DataError(f"--{option} does not go with --incidence")
+    codes = table.codes(args.cause)
+    (named,) = codes.named([args.incidence], "--incidence", as_flags=False).nonzero()
+    if len(named) > 1:
+        raise DataError(f"--incidence takes one cause, and {args.incidence!r} names {len(named)}")
+    model = partial(npmle.FineGray, cause=str(codes.texts.distinct[named[0]]))
+    return regression.run(args, table, model, late_entry=False, cause=args.cause)

@@ -38,6 +38,8 @@ def _problems(rng: np.random.Generator) -> Iterator[npmle.Problem]:
     for response in (exact, intervals, late):
         yield npmle.CompetingRisks(response, z[:, 0] > 0)
         yield npmle.ProportionalHazards(response, z)
+    yield npmle.FineGray(npmle.CompetingRisks(exact, z[:, 0] > 0), z[:, 1], cause=True)
+    yield npmle.ProportionalHazards(npmle.IntervalCensored(left, time, entry=left + entry), z)
     yield from (npmle.ProportionalOdds(response, z) for response in (exact, intervals))
     x, scale = z[:, 0] * time, 0.2 + visit
     yield npmle.Mixture(x, families.Normal(scale))

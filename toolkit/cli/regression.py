@@ -7,13 +7,15 @@ from itertools import islice
 from typing import Any
 
 import npmle
-from npmle.cli import options, response
+from npmle.cli import options, predictions, response, writing
 from npmle.cli.report import Output, fit_groups, stacked
 from npmle.cli.rows import free_columns
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import format_table, plain
 from npmle.framework.errors import DataError
+from npmle.problems.survival.regression import plot
 from npmle.problems.survival.regression.formula_syntax import variables
+from npmle.reading.files import read_table
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 
@@ -59,6 +61,18 @@ def add_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
     )
     add("--cluster", metavar="COLUMN", help="standard errors allow for dependence within each")
     add("--profile", action="store_true", help="add 95%% profile likelihood intervals")
+    add(
+        "--predict",
+        metavar="FILE",
+        help="the curves of this file's rows; --out and --plot show them",
+    )
+    add(
+        "--times",
+        type=options.numbers,
+        action=options.ListOption,
+        metavar="T,T",
+        help="of the predictions",
+    )
     return add
 
 
@@ -67,35 +81,52 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 
 def run(
-    args: argparse.Namespace, table: Table, model: Callable[..., npmle.Problem], late_entry: bool
+    args: argparse.Namespace,
+    table: Table,
+    model: Callable[..., npmle.Problem],
+    late_entry: bool,
+    cause: str | None = None,
 ) -> Output:
     if args.profile and args.cluster:
         raise DataError("--profile does not go with --cluster: it takes rows as independent")
+    response.take_sampling_weights(args)
+    if args.profile and args.robust:
+        raise DataError("--profile does not allow for --sampling-weights")
+    if args.times and not args.predict:
+        raise DataError("--times is for --predict")
+    if args.predict:
+        writing.check_targets(args.predict, args.out, args.plot)
     groups, flag_columns = response.join_event_columns(args, table)
-    numeric = _covariates(args, table, flag_columns)
+    numeric = _covariates(args, table, flag_columns, cause)
     if groups is not None:
         table.note(f"the column {groups!r} says which of the columns of --event has a row's flag")
     values = [name for name, is_numeric in numeric.items() if is_numeric]
     names = [*(name for name in numeric if name not in values), *(args.strata or []), args.cluster]
-    times = response.read(args, table, values, names, supported=["entry"] * late_entry)
+    times = response.read(args, table, values, names, cause, supported=["entry"] * late_entry)
+    causes = response.causes(table, cause, times) if cause else None
     strata, clusters = (
         {name: table.text(name) for name in args.strata or []},
         table.text(args.cluster) if args.cluster else None,
     )
-    covariates = {
-        name: _numbers(table, name) if name in values else table.text(name) for name in numeric
-    }
+    covariates = _columns(table, numeric, table)
     spelled = {key(name): name for name in covariates}
     pairs = (text.partition("=") for text in args.reference)
     reference = {spelled.get(key(name), name): level.strip() for name, _, level in pairs}
 
     def build(rows: Indices) -> npmle.Problem:
         chosen = {name: values[rows] for name, values in covariates.items()}
-        return model(
+        own, layers = (
             times.observations(rows),
+            {name: values[rows] for name, values in strata.items()},
+        )
+        return model(
+            npmle.CompetingRisks(own, causes._replace(column=causes.column[rows]))
+            if causes
+            else own,
             chosen,
+            **({"strata": layers} if layers else {}),
             reference=reference,
-            strata={name: values[rows] for name, values in strata.items()} or None,
+            robust=args.robust,
             cluster=None if clusters is None else clusters[rows],
             formula=args.formula,
         )
@@ -110,9 +141,21 @@ def run(
             fit.text.append(f"95% profile likelihood intervals\n{format_table(shown)}")
             fit.values.update(added)
             written.update(added)
+    if args.predict:
+        new = read_table(
+            args.predict,
+            expect=[*numeric, *strata],
+            decimal=args.decimal,
+            dates=args.dates,
+            missing=args.missing,
+        )
+        with predictions.about_the_file(args.predict, new):
+            rows = _columns(new, numeric, table)
+            return predictions.report(args, fits, failures, new, rows, times)
 
     def draw(figure: Any) -> None:
-        figure.set_size_inches(11, 4.5)
+        lines = max(len(table["term"]) for table in tables) * (1 + len(fits)) / 2
+        figure.set_size_inches(12, min(max(4.5, 1.5 + 0.3 * lines), 20))
         ratios, curves = figure.subplots(1, 2)
         for fit in fits:
             fit.result.plot(ratios, label=fit.group)
@@ -120,36 +163,47 @@ def run(
                 fit.result.estimate.typical_curves().items(), _MOST_CURVES
             ):
                 name = ", ".join(str(part) for part in (fit.group, stratum) if part is not None)
-                curve.plot(curves, label=name or None)
+                plot.curves([(name, curve)], bool(cause), curves)
         if args.strata:
             curves.legend(title=plain(", ".join(args.strata)))
         curves.set_title("at the mean of the covariates")
         if args.by:
-            ratios.legend(title=plain(args.by))
+            curves.legend(title=plain(args.by))
 
     return Output(fits, failures, lambda: stacked(fits, args.by, tables), draw)
 
 
-def _numbers(table: Table, name: str) -> Floats:
-    if not table.holds_dates(name):
+def _columns(table: Table, numeric: dict[str, bool], fitted: Table) -> dict[str, Any]:
+    return {
+        name: _numbers(table, name, fitted) if is_numeric else table.text(name)
+        for name, is_numeric in numeric.items()
+    }
+
+
+def _numbers(table: Table, name: str, fitted: Table) -> Floats:
+    if not fitted.holds_dates(name):
         return table.numbers(name)
-    days = table.days(name)
-    table.note(
-        f"{name!r} holds dates, which count in days since {table.text(name)[days.argmin()]}; "
+    days = fitted.days(name)
+    fitted.note(
+        f"{name!r} holds dates, which count in days since {fitted.text(name)[days.argmin()]}; "
         f"--categorical {shlex.quote(name)} makes each date a level"
     )
-    return days - days.min()
+    return table.days(name) - days.min()
 
 
-def _covariates(args: argparse.Namespace, table: Table, flags: list[str]) -> dict[str, bool]:
+def _covariates(
+    args: argparse.Namespace, table: Table, flags: list[str], cause: str | None
+) -> dict[str, bool]:
     """Their names, and whether each holds numbers or dates."""
     moments = [name for name in (args.origin, args.study_end) if name and name in table]
-    taken = [*response.find_columns(args, table).values(), *moments, *flags]
+    taken = [*response.find_columns(args, table, cause).values(), cause, *moments, *flags]
     taken += [args.entry, args.cluster, *(args.strata or [])]
     if args.formula and args.covariates:
         raise DataError("give --formula or --covariates, not both")
     names = args.covariates or free_columns(args, table, taken)
-    if args.formula:
+    if args.formula and args.formula.strip(" ~") == "1":
+        names = []
+    elif args.formula:
         if not (names := variables(args.formula, table.columns)):
             raise DataError(f"--formula names no column; the columns are {table.listed()}")
     elif not args.covariates and names:

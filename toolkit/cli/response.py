@@ -11,10 +11,12 @@ import npmle
 from npmle.cli import follow_up, options
 from npmle.cli.analyses import warn_of_pooling
 from npmle.cli.flags import event_flags, join_groups, note_unused_flags
+from npmle.cli.report import lines_of
 from npmle.cli.rows import require_complete, weights
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.problems.survival.intervals import forms
+from npmle.problems.survival.intervals.causes import AmongCauses
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.reading.grid import key
 from npmle.reading.table import Table
@@ -64,13 +66,26 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--given", type=float, metavar="TIME", help="the curve of those who survive past this")
     add("--cutoff", metavar="COLUMN", help="the latest event time that could have been seen")
     add("--origin", metavar="COLUMN|DATE", help="times are dates; count days from this")
+    add(
+        "--sampling-weights",
+        metavar="COLUMN",
+        help="such as inverse probabilities: each row is one subject, and intervals allow for that",
+    )
     add("--study-end", metavar="DATE|COLUMN", help="a row whose time is empty is censored then")
 
 
 def column_names(args: argparse.Namespace) -> list[str]:
     roles = (role for role in (*_ROLES, "entry", "cutoff") if role != "event")
     events = [name for text in args.event or ["event"] for name in (text, *options.names(text))]
-    return [*(getattr(args, role) or role for role in roles), *events, "AVAL", "CNSR"]
+    named = (getattr(args, role) or role for role in roles)
+    return [*named, *events, "AVAL", "CNSR", args.sampling_weights]
+
+
+def take_sampling_weights(args: argparse.Namespace) -> None:
+    """From here on they are the `weights`, and `robust` says what they mean."""
+    if args.sampling_weights and args.weights:
+        raise DataError("give --weights or --sampling-weights, not both")
+    args.robust, args.weights = bool(args.sampling_weights), args.sampling_weights or args.weights
 
 
 def join_event_columns(args: argparse.Namespace, table: Table) -> tuple[str | None, list[str]]:
@@ -140,7 +155,9 @@ def read(
         warn_of_pooling(args, table, [*names.values(), args.entry, args.cutoff, args.origin, cause])
     note_unused_flags(args, table, names, [*values, *labels, cause])
     model, first, second, settings = _times(args, table, names, by_cause)
-    by_row = {"weights": weights(args, table)}
+    by_row = {"weights": (given := weights(args, table))}
+    if args.robust and given.min() >= 0 and 0 < given.max() < np.inf:  # so that no unit matters
+        by_row["weights"] = given / given[given > 0].mean()
     if args.entry or args.given is not None:
         if model not in (npmle.IntervalCensored, npmle.RightCensored):
             raise DataError("delayed entry is not supported with --occurred, --detected or --kind")
@@ -185,6 +202,15 @@ _OBSERVE: dict[Any, Callable[..., Observations]] = {
     npmle.CurrentStatus: forms.current_status,
     npmle.DoublyCensored: forms.doubly_censored,
 }
+
+
+def causes(table: Table, name: str, times: "Response") -> AmongCauses:
+    """The column of causes, and those of them that any event has."""
+    column = table.text(name)
+    column[table.missing(name, as_label=True)] = None
+    with lines_of(table, rows := np.arange(len(table)), None, None):
+        failed = times.observations(rows).right < np.inf
+    return AmongCauses(column, sorted(set(column[failed]) - {None}))
 
 
 class Response(NamedTuple):

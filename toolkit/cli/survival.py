@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from npmle.framework.printable import Section, as_text
 from npmle.inference.restricted import RestrictedMean, difference
 from npmle.problems.columns import shown
 from npmle.problems.probabilities import check_level
+from npmle.problems.survival.intervals.causes import AmongCauses
 from npmle.reading.table import Table
 from npmle.synopsis import Synopsis, round_times
 
@@ -65,15 +67,18 @@ def run(args: argparse.Namespace, table: Table) -> Output:
         if args.by:
             raise DataError("--by does not go with several columns of --event: they are the groups")
         args.by = groups
+    response.take_sampling_weights(args)
     _check_options(args)
     times = response.read(args, table, labels=args.strata or [], cause=args.cause)
-    if args.cause:
-        causes = table.text(args.cause)
-        causes[table.missing(args.cause, as_label=True)] = None
+    causes = response.causes(table, args.cause, times) if args.cause else None
 
     def build(rows: Indices) -> npmle.Problem:
         own = times.problem(rows)
-        return npmle.CompetingRisks(own, causes[rows]) if args.cause else own
+        return (
+            npmle.CompetingRisks(own, causes._replace(column=causes.column[rows]))
+            if causes
+            else own
+        )
 
     fits, failures = fit_groups(args, table, build)
     certified = all(fit.result.converged for fit in fits)
@@ -82,13 +87,15 @@ def run(args: argparse.Namespace, table: Table) -> Output:
     limits: list[list[Any]] = [[] for _ in fits]
     means, tables = [], [fit.result.estimate.table_columns() for fit in fits]
     for i, fit in enumerate(fits):
-        fit.values["counts"] = Synopsis(fit.result).counts()
+        fit.values["counts"] = Synopsis(fit.result, robust=args.robust).counts()
         if certified:
             with lines_of(table, fit.rows, args.by, fit.group):
                 limits[i] = curves.add_limits(args, fit)
                 if args.restricted_mean is not None:
                     means.append(
-                        npmle.restricted_mean(fit.result, args.restricted_mean, args.level)
+                        npmle.restricted_mean(
+                            fit.result, args.restricted_mean, args.level, robust=args.robust
+                        )
                     )
             tables[i] = fit.values.get("curve", tables[i])
 
@@ -99,7 +106,7 @@ def run(args: argparse.Namespace, table: Table) -> Output:
         lambda figure: curves.draw(figure, args, fits, limits),
     )
     if len(fits) + len(failures) > 1 and certified:
-        _add_test(args, table, times, report)
+        _add_tests(args, table, times, causes, report)
     if means:
         _add_means(args, means, report)
     report.summary = lambda: _summary(args, report)
@@ -112,33 +119,47 @@ def _check_options(args: argparse.Namespace) -> None:
         raise DataError("--scheduler is for --band")
     if args.strata and not args.by:
         raise DataError("--strata is for the test of --by")
-    for option in ("band", "quantiles", "restricted_mean", "strata"):
+    if args.robust and args.band:
+        raise DataError("--band does not allow for --sampling-weights; --intervals does")
+    for option in ("band", "quantiles", "restricted_mean"):
         if args.cause and getattr(args, option):
             raise DataError(f"--{option.replace('_', '-')} is for one curve, and not for --cause")
 
 
-def _add_test(
-    args: argparse.Namespace, table: Table, times: response.Response, report: Output
+def _add_tests(
+    args: argparse.Namespace,
+    table: Table,
+    times: response.Response,
+    causes: AmongCauses | None,
+    report: Output,
 ) -> None:
-    if args.cause:
-        table.note(
-            f"the incidences are not compared; --event {shlex.quote(args.cause)} --event-value "
-            "CODE in place of --cause tests the hazard of one cause"
-        )
-        return
+    """The log-rank test, or Gray's test of each cause."""
+    strata = {name: table.text(name) for name in args.strata or []} or None
+    settings = {"scores": args.scores, "variance": args.variance, "robust": args.robust}
+    compare: Any = partial(
+        npmle.logrank_test, groups=table.text(args.by), strata=strata, **settings
+    )
     try:
-        test = npmle.logrank_test(
-            times.observations(np.arange(len(table))),
-            table.text(args.by),
-            scores=args.scores,
-            strata={name: table.text(name) for name in args.strata or []} or None,
-            variance=args.variance,
-        )
+        rows = times.observations(np.arange(len(table)))
+        if causes is None:
+            report.text.append((test := compare(rows)).summary())
+            report.values["test"] = test.to_dict()
+        elif args.robust or args.variance != "score":
+            table.note(
+                "the incidences are not compared; npmle hazards --incidence tests a covariate"
+            )
+        else:
+            problem = npmle.CompetingRisks(rows, causes)
+            tests = {cause: compare(problem, cause=cause) for cause in causes.known}
+            report.text += [test.summary() for test in tests.values()]
+            report.values["tests"] = {cause: test.to_dict() for cause, test in tests.items()}
     except (DataError, npmle.NoMaximumError) as error:
-        table.notes.append(f"the groups are not compared: {error}")
-    else:
-        report.text.append(test.summary())
-        report.values["test"] = test.to_dict()
+        reason = error.reason if isinstance(error, DataError) else error
+        remedy = (
+            f"; --event {shlex.quote(args.cause or '')} --event-value CODE in place of --cause "
+            "tests the hazard of one cause"
+        )
+        table.notes.append(f"the groups are not compared: {reason}" + remedy * bool(causes))
 
 
 def _add_means(args: argparse.Namespace, means: list[RestrictedMean], report: Output) -> None:
@@ -174,7 +195,10 @@ def _summary(args: argparse.Namespace, report: Output) -> str:
     """One row for each group, the tests, and then the curves."""
     fits, synopses = (
         report.fits,
-        [Synopsis(fit.result, args.level, len(report.fits)) for fit in report.fits],
+        [
+            Synopsis(fit.result, args.level, len(report.fits), robust=args.robust)
+            for fit in report.fits
+        ],
     )
     titles = [f"{args.by} = {fit.group} ({len(fit.rows)} rows)" if args.by else "" for fit in fits]
     rows = [synopsis.headline() for synopsis in synopses]

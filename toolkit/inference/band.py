@@ -16,7 +16,7 @@ from npmle.framework.result import Result
 from npmle.inference.limits import SurvivalBand
 from npmle.inference.refit import require_converged
 from npmle.inference.replicates import run_replicates
-from npmle.inference.resampling import resampler
+from npmle.inference.resampling import drawing, replicated
 from npmle.problems.probabilities import check_level
 from npmle.problems.survival.capabilities import rows_of
 from npmle.problems.survival.curves.curve import SurvivalCurve, row_chances
@@ -50,7 +50,7 @@ def confidence_band(
 
     times = rows.times()
     survival, weight = result.estimate.sf(times), _chance_of_exact(rows, result.estimate, times)
-    replicate = resampler(result, partial(_distance, times, survival, weight))
+    replicate = partial(replicated, drawing(result), partial(_distance, times, survival, weight))
     distances, failed = run_replicates(replicate, len(times), replicates, rng, executor, progress)
     # A failed replicate counts as infinitely far, which can only widen the band.
     critical = np.sort(np.append(distances, np.full(failed, np.inf)))[rank - 1]

@@ -1,6 +1,6 @@
 """Confidence limits for a survival curve and for its quantiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from npmle.framework.display import labelled, range_texts
 from npmle.framework.printable import Printable, Section
 
 _FEWEST_FOR_RIBBON = 8
+LIKELIHOOD_RATIO = "likelihood ratio"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,6 +22,7 @@ class SurvivalIntervals(Printable):
     upper: Floats
     level: float
     _curve: Any
+    _method: str = field(default=LIKELIHOOD_RATIO, kw_only=True)
 
     _QUANTITY: ClassVar[str] = "survival"
 
@@ -62,7 +64,7 @@ class SurvivalIntervals(Printable):
 
     @property
     def title(self) -> str:
-        return f"{100 * self.level:g}% pointwise likelihood ratio intervals"
+        return f"{100 * self.level:g}% pointwise {self._method} intervals"
 
     def _columns(self) -> dict[str, Any]:
         estimate = self._estimate(self.times)
@@ -138,6 +140,7 @@ class QuantileIntervals(Printable):
     upper: Floats
     level: float
     _earliest: Floats
+    _method: str
 
     def _layout(self) -> list[Section]:
         return [
@@ -146,7 +149,7 @@ class QuantileIntervals(Printable):
         ]
 
     def _heading(self) -> str:
-        return f"{100 * self.level:g}% likelihood ratio intervals for quantiles"
+        return f"{100 * self.level:g}% {self._method} intervals for quantiles"
 
     def _columns(self) -> dict[str, Any]:
         return {"q": self.q, "time": self.quantiles, "lower": self.lower, "upper": self.upper}

@@ -25,7 +25,7 @@ class GroupTest(Printable):
     _name: str
 
     def _heading(self) -> str:
-        return f"{self._name} test: {sentence(self.statistic, self.df, self.pvalue)}"
+        return f"{self._name}: {sentence(self.statistic, self.df, self.pvalue)}"
 
     def _columns(self) -> dict[str, Any]:
         return {"group": self.groups, "subjects": self._sizes, "score": self.scores}
@@ -46,6 +46,14 @@ class GroupedRows(NamedTuple):
     strata: Indices | None
     strata_count: int
     early: bool
+    robust: bool
+
+
+def sandwich_form(scores: Floats) -> tuple[float, int]:
+    """From each row's weighted score for each group (Lin and Wei, 1989)."""
+    variance = scores @ scores.T
+    sizes = variance.diagonal() * (variance.diagonal() > 1e-20 * variance.trace())
+    return quadratic_form(scores.sum(axis=1), variance, sizes)
 
 
 def by_risk_sets(sample: GroupedRows) -> tuple[Floats, float, int]:
@@ -58,6 +66,16 @@ def by_risk_sets(sample: GroupedRows) -> tuple[Floats, float, int]:
     proportions = proportions.clip(0) / at_risk
     observed = sets.weights * sets.events * np.append(0.0, time_weights)[sets.end]
     totals = np.bincount(sample.groups, observed) - proportions @ (time_weights * failing)
+    if sample.robust:
+        scores = np.empty((sample.group_count, len(observed)))
+        hazards = time_weights * failing / at_risk
+        for group, own in enumerate(proportions):
+            member = 1.0 * (sample.groups == group)
+            expected = member * sets.while_at_risk(hazards) - sets.while_at_risk(hazards * own)
+            scores[group] = (
+                observed * (member - np.append(0.0, own)[sets.end]) - sets.weights * expected
+            )
+        return totals, *sandwich_form(scores)
     left = sets.surviving()
     spread = (
         time_weights**2 * failing * left / np.maximum(at_risk - 1, np.maximum(left, 1e-9 * at_risk))

@@ -7,6 +7,7 @@ quantile. The best curve with `S(t) = s` is found as `problems/tilting.py` descr
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -16,39 +17,102 @@ from npmle.framework.capabilities import estimate_has, offered, required
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
 from npmle.inference.kaplan_meier import ProductLimitProfile, is_kaplan_meier
-from npmle.inference.limits import IncidenceIntervals, QuantileIntervals, SurvivalIntervals
+from npmle.inference.limits import (
+    LIKELIHOOD_RATIO,
+    IncidenceIntervals,
+    QuantileIntervals,
+    SurvivalIntervals,
+)
+from npmle.inference.partial_fit import predicted_intervals
 from npmle.inference.refit import require_converged, warn_of_fractions
+from npmle.inference.sampling_weights import (
+    WeightedCurve,
+    by_rows,
+    has_formula,
+    require_exact_times,
+)
 from npmle.inference.tilted_profile import TiltedProfile
 from npmle.problems.columns import as_numbers
 from npmle.problems.probabilities import normal_reach
-from npmle.problems.survival.capabilities import EventTimes, Incidences, Quantiles
+from npmle.problems.survival.capabilities import (
+    Coefficients,
+    EventTimes,
+    Incidences,
+    Quantiles,
+    SubjectCounts,
+    rows_of_fit,
+)
 from npmle.problems.tilting import Tilting
 
 
 def confidence_interval(
-    result: Result, times: Any, level: float = 0.95, *, cause: Any = None
-) -> SurvivalIntervals:
+    result: Result,
+    times: Any,
+    level: float = 0.95,
+    *,
+    cause: Any = None,
+    covariates: Any = None,
+    strata: Any = None,
+    robust: bool = False,
+) -> Any:
     """For each time, the values of the survival function that chi-square does not reject.
 
     That is right for exact and grouped data (Thomas and Grunkemeier, 1975), and conservative where
     the rate is cube-root (Banerjee and Wellner, 2001). Weights count as subjects. With a `cause` of
     competing risks, the limits are for its cumulative incidence.
     """
+    require_converged(result, "confidence_interval")
+    if not result.problem.lacks(SubjectCounts) or covariates is not None or strata is not None:
+        if robust and not result.problem.lacks(Coefficients):
+            raise ValueError("for a regression with sampling weights, give the model robust=True")
+        if covariates is None and getattr(result.estimate, "names", None):
+            raise TypeError("confidence_interval needs covariates= for the curves of a regression")
+        return predicted_intervals(result, times, level, covariates, strata)
+    if cause is not None and not estimate_has(result.estimate, Incidences):
+        raise ValueError(f"cause is for CompetingRisks, not {type(result.problem).__name__}")
+    times, curve = _finite(times, "times"), result.estimate
+    find = _robust_limits if robust else _likelihood_limits
+    lower, upper, method = find(result, times, level, cause)
+    if cause is None:
+        return SurvivalIntervals(times, lower, upper, level, curve, _method=method)
+    return IncidenceIntervals(times, 1 - upper, 1 - lower, level, curve, cause, _method=method)
+
+
+def _likelihood_limits(
+    result: Result, times: Floats, level: float, cause: Any
+) -> tuple[Floats, Floats, str]:
     profile = _profile(result, level, "confidence_interval", cause)
-    times = _finite(times, "times")
     limits = np.empty((2, len(times)))
     with Progress(None, "intervals", len(times)) as bar:
         for i, time in enumerate(times):
             limits[:, i] = profile.limit(time, upper=False), profile.limit(time, upper=True)
             bar.show(i + 1)
-    if cause is None:
-        return SurvivalIntervals(times, limits[0], limits[1], level, result.estimate)
-    return IncidenceIntervals(times, 1 - limits[1], 1 - limits[0], level, result.estimate, cause)
+    return limits[0], limits[1], LIKELIHOOD_RATIO
 
 
-def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> QuantileIntervals:
+def _robust_limits(
+    result: Result, times: Floats, level: float, cause: Any
+) -> tuple[Floats, Floats, str]:
+    if has_formula(result, method := "confidence_interval"):
+        steps, lower, upper = WeightedCurve(rows_of_fit(result.problem, method)).limits(level)
+        at = steps.searchsorted(times, "right")
+        return lower[at], upper[at], "robust log-log"
+    require_exact_times(result, method)
+    lower, upper = by_rows(result, partial(_free_of, cause, times), method).interval(level)
+    return lower, upper, "bootstrap"
+
+
+def _free_of(cause: Any, times: Floats, fit: Result) -> Floats:
+    return fit.estimate.sf(times) if cause is None else 1 - fit.estimate.incidence(times, cause)
+
+
+def quantile_interval(
+    result: Result, q: Any = 0.5, level: float = 0.95, *, robust: bool = False
+) -> QuantileIntervals:
     """For each proportion `q`, the times whose `confidence_interval` holds `1 - q`."""
-    profile = _profile(result, level, "quantile_interval")
+    require_converged(result, "quantile_interval")
+    if not robust:
+        required(result.problem, Tilting, "quantile_interval")
     if not estimate_has(curve := result.estimate, Quantiles):
         raise TypeError(
             f"quantile_interval needs one curve, which {type(result.problem).__name__} lacks"
@@ -56,6 +120,25 @@ def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> Quan
     q = _finite(q, "q")
     if not np.all((q > 0) & (q < 1)):
         raise ValueError("q must lie strictly between 0 and 1")
+    limits, method = (_robust_quantiles if robust else _likelihood_quantiles)(result, q, level)
+    if (timed := offered(result.problem, EventTimes)) is not None:
+        limits = timed.observations().as_typed(limits)
+    earliest, latest = curve.quantile_bounds(q)
+    return QuantileIntervals(q, latest, limits[0], limits[1], level, earliest, method)
+
+
+def _robust_quantiles(result: Result, q: Floats, level: float) -> tuple[Floats, str]:
+    if not has_formula(result, method := "quantile_interval"):
+        require_exact_times(result, method)
+        drawn = by_rows(result, lambda fit: fit.estimate.quantile(q), method)
+        return np.array(drawn.interval(level)), "bootstrap"
+    steps, *limits = WeightedCurve(rows_of_fit(result.problem, method)).limits(level)
+    firsts = [(-np.minimum.accumulate(each[1:])).searchsorted(q - 1) for each in limits]
+    return np.append(steps, np.inf)[firsts], "robust log-log"
+
+
+def _likelihood_quantiles(result: Result, q: Floats, level: float) -> tuple[Floats, str]:
+    profile, curve = _profile(result, level, "quantile_interval"), result.estimate
     ends = np.concatenate([[-np.inf], cast(Tilting, result.problem).curve_times(), [np.inf]])
 
     def first_time(proportion: float, upper: bool) -> float:
@@ -80,10 +163,7 @@ def quantile_interval(result: Result, q: Any = 0.5, level: float = 0.95) -> Quan
     limits = np.array(
         [[first_time(proportion, side) for proportion in q] for side in (False, True)]
     )
-    if (timed := offered(result.problem, EventTimes)) is not None:
-        limits = timed.observations().as_typed(limits)
-    earliest, latest = curve.quantile_bounds(q)
-    return QuantileIntervals(q, latest, limits[0], limits[1], level, earliest)
+    return limits, LIKELIHOOD_RATIO
 
 
 def _first_true(holds: Callable[[int], bool], guess: int, count: int) -> int:
@@ -108,11 +188,8 @@ def _finite(values: Any, name: str) -> Floats:
 def _profile(
     result: Result, level: float, method: str, cause: Any = None
 ) -> ProductLimitProfile | TiltedProfile:
-    require_converged(result, method)
     required(result.problem, Tilting, method)
     warn_of_fractions(result.problem.has_whole_weights())
-    if cause is not None and not estimate_has(result.estimate, Incidences):
-        raise ValueError(f"cause is for CompetingRisks, not {type(result.problem).__name__}")
     if (timed := offered(result.problem, EventTimes)) is not None:
         rows = timed.observations()
         if rows.entry is None and is_kaplan_meier(rows, result.estimate):

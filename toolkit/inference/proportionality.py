@@ -13,6 +13,7 @@ from npmle.framework.printable import Printable
 from npmle.framework.result import Result
 from npmle.inference.chi_square import quadratic_form, sentence
 from npmle.inference.refit import require_converged, warn_of_fractions
+from npmle.inference.terms import term_columns, tests_by_term
 from npmle.problems.probabilities import chi_square_pvalue
 from npmle.problems.survival.capabilities import (
     Coefficients,
@@ -32,6 +33,7 @@ class ProportionalityTest(Printable):
     df: int
     pvalue: float
     _terms: dict[str, Any]
+    _term_of: dict[str, str]
     _coef: Floats
     _scaled: Residuals
     _transformed: Floats
@@ -41,7 +43,7 @@ class ProportionalityTest(Printable):
 
         Draws `term` on `ax`. Without a term, `ax` has axes for each, or a new figure does.
         """
-        names = list(self._terms["term"])
+        names = list(map(str, self._term_of))
         if term is not None and term not in names:
             raise ValueError(f"term must be one of {names}, not {term!r}")
         chosen = names[:_MOST_PANELS] if term is None else [term]
@@ -90,10 +92,9 @@ class ProportionalityTest(Printable):
             [f"{t:g}" for t in times],
         )
         ax.set(xlabel="time, spaced by the proportion failed", ylabel="coefficient")
-        ax.set_title(
-            f"{plain(self._terms['term'][j])}, p = {self._terms['pvalue'][j]:.2g}",
-            fontsize="medium",
-        )
+        name, term = list(self._term_of.items())[j]
+        pvalue = self._terms["pvalue"][list(self._terms["term"]).index(term)]
+        ax.set_title(f"{plain(name)}, p = {pvalue:.2g}", fontsize="medium")
 
     def _heading(self) -> str:
         return f"Test of proportional hazards: {sentence(self.statistic, self.df, self.pvalue)}"
@@ -110,13 +111,18 @@ class ProportionalityTest(Printable):
         }
 
 
-def proportionality_test(result: Result) -> ProportionalityTest:
+def proportionality_test(result: Result, *, terms: bool = False) -> ProportionalityTest:
     """The score test of `coef + slope * g(t)`, where `g` is one less the Kaplan-Meier curve."""
     require_converged(result, "proportionality_test")
     problem, x = required(result.problem, Schoenfeld, "proportionality_test"), result.x
     warn_of_fractions(result.problem.has_whole_weights())
     if result.problem.lacks(Coefficients):
-        warnings.warn("this test takes rows as independent, and ignores clusters", stacklevel=2)
+        warnings.warn(
+            "this test takes rows as independent, and ignores clusters and sampling weights",
+            stacklevel=2,
+        )
+    if not len(x):
+        raise ValueError("proportionality_test needs a model with covariates")
     units, rotation = cast(Coefficients, problem).coefficient_units(), np.eye(len(x))
     if (conditioned := offered(problem, Orthogonalising)) is not None:
         problem, x, rotation = conditioned.orthogonal(x)
@@ -137,16 +143,11 @@ def proportionality_test(result: Result) -> ProportionalityTest:
     sizes = np.maximum(squared.diagonal(), 1e-6 * information.diagonal())
     # Each line of `back` makes one of the user's covariates from those that were used.
     back = np.linalg.inv(rotation)
-    each = [
-        quadratic_form(line @ score, line @ variance @ line.T, line**2 @ sizes)
-        for line in back[:, None]
-    ]
-    terms = {
-        "term": np.array(result.estimate.names, object),
-        "statistic": np.array([statistic for statistic, _ in each]),
-        "df": np.array([df for _, df in each]),
-        "pvalue": np.array([chi_square_pvalue(*pair) for pair in each]),
-    }
+    names = list(result.estimate.names)
+    groups = term_columns(result.estimate) if terms else {name: [j] for j, name in enumerate(names)}
+    lines = (back[own] for own in groups.values())
+    each = [quadratic_form(own @ score, own @ variance @ own.T, own**2 @ sizes) for own in lines]
+    by_coefficient = {name: term for term, own in groups.items() for name in np.take(names, own)}
     coef = np.asarray(result.estimate.coef)
     changes = np.linalg.solve(information, residuals.values.T).T @ rotation / units
     scaled = coef + residuals.weights.sum() * changes
@@ -155,7 +156,8 @@ def proportionality_test(result: Result) -> ProportionalityTest:
         statistic,
         df,
         chi_square_pvalue(statistic, df),
-        terms,
+        tests_by_term(list(groups), each),
+        by_coefficient,
         coef,
         residuals._replace(values=scaled),
         transformed,

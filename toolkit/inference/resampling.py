@@ -16,8 +16,10 @@ from npmle.framework.printable import Printable
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit, require_converged, require_subjects
-from npmle.inference.replicates import Replicate, run_replicates
+from npmle.inference.replicates import run_replicates
 from npmle.problems.probabilities import check_level
+
+Draw = Callable[[np.random.Generator], tuple[Problem, Floats | None]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,10 +73,20 @@ def bootstrap(
     executor: by default, a thread for each core.
     """
     require_converged(result, "bootstrap")
-    observed = np.asarray(statistic(result), float)
-    values, failed = run_replicates(
-        resampler(result, statistic), _size(result), replicates, rng, executor, progress
-    )
+    return bootstrap_by(drawing(result), result, statistic, replicates, rng, executor, progress)
+
+
+def bootstrap_by(
+    draw: Draw,
+    result: Result,
+    statistic: Callable[[Result], Any],
+    replicates: int,
+    rng: Any,
+    executor: Executor | None,
+    progress: bool | None,
+) -> Bootstrap:
+    observed, replicate = np.asarray(statistic(result), float), partial(replicated, draw, statistic)
+    values, failed = run_replicates(replicate, _size(result), replicates, rng, executor, progress)
     if not values:
         raise UncertifiedError("no replicate had a certified maximum")
     if shapes := {value.shape for value in values} - {observed.shape}:
@@ -89,20 +101,26 @@ def _size(result: Result) -> int:
     return max(len(result.x), int(min(result.problem.total_weight, 1e6)))
 
 
-def resampler(result: Result, statistic: Callable[[Result], Any]) -> Replicate:
+def drawing(result: Result) -> Draw:
     problem = required(result.problem, Resampling, "the bootstrap")
     require_subjects(problem.total_weight, result.problem.has_whole_weights())
-    return partial(_replicate, problem, result.estimate, statistic)
+    return partial(_draw_subjects, problem, result.estimate)
 
 
-def _replicate(
-    problem: Resampling, estimate: Any, statistic: Callable[[Result], Any], rng: np.random.Generator
+def _draw_subjects(
+    problem: Resampling, estimate: Any, rng: np.random.Generator
+) -> tuple[Problem, Any]:
+    drawn, start = problem.resample(estimate, rng)
+    _check_class(problem, drawn)
+    return drawn, start
+
+
+def replicated(
+    draw: Draw, statistic: Callable[[Result], Any], rng: np.random.Generator
 ) -> Floats | None:
     try:
         with np.errstate(all="ignore"):
-            drawn, start = problem.resample(estimate, rng)
-            _check_class(problem, drawn)
-            result = refit(drawn, start)
+            result = refit(*draw(rng))
     except (UncertifiedError, NoMaximumError, DataError):  # as when a rare level is not drawn
         return None
     return np.asarray(statistic(result), float)

@@ -17,13 +17,13 @@ from npmle.framework.result import Result
 from npmle.inference.kaplan_meier import is_kaplan_meier
 from npmle.inference.refit import require_converged, warn_of_fractions
 from npmle.inference.resampling import bootstrap
+from npmle.inference.sampling_weights import REPLICATES, WeightedCurve, by_rows, has_formula
 from npmle.problems.columns import as_numbers, shown, typed
 from npmle.problems.probabilities import normal_reach
-from npmle.problems.survival.capabilities import EventTimes, Quantiles
+from npmle.problems.survival.capabilities import EventTimes, Quantiles, rows_of_fit
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 
-_REPLICATES = 400
 _FEW_EVENTS = 15
 
 
@@ -68,7 +68,9 @@ class RestrictedMean(Printable):
         return {name: getattr(self, name) for name in names}
 
 
-def restricted_mean(result: Result, until: float, level: float = 0.95) -> RestrictedMean:
+def restricted_mean(
+    result: Result, until: float, level: float = 0.95, *, robust: bool = False
+) -> RestrictedMean:
     """The area under the survival curve from time zero to `until`.
 
     For right-censored data the standard error is Greenwood's (Irwin, 1949). For other data it is
@@ -83,12 +85,14 @@ def restricted_mean(result: Result, until: float, level: float = 0.95) -> Restri
     until = _checked_horizon(result.estimate, until)
     timed = offered(result.problem, EventTimes)
     rows = None if timed is None else timed.observations()
-    if rows is not None and is_kaplan_meier(rows, result.estimate):
+    if robust and has_formula(result, "restricted_mean"):
+        se = WeightedCurve(rows_of_fit(result.problem, "restricted_mean")).area_error(until)
+    elif not robust and rows is not None and is_kaplan_meier(rows, result.estimate):
         warn_of_fractions(result.problem.has_whole_weights())
         se = _greenwood(rows, until)
     else:
-        se = _by_bootstrap(result, until)
-    if rows is not None and (doubt := _doubt(rows, until)):
+        se = _by_bootstrap(result, until, robust)
+    if rows is not None and (doubt := _doubt(rows, until, robust)):
         warnings.warn(
             f"{doubt}, the interval for the restricted mean may be too narrow", stacklevel=2
         )
@@ -120,9 +124,9 @@ def _checked_horizon(curve: Any, until: Any) -> float:
     return until
 
 
-def _doubt(rows: Observations, until: float) -> str | None:
+def _doubt(rows: Observations, until: float, robust: bool) -> str | None:
     left, right, weights = rows.weighted()
-    if (events := weights @ (right <= until)) < _FEW_EVENTS:
+    if (events := np.sum((right <= until) * (1 if robust else weights))) < _FEW_EVENTS:
         return f"with only {events:g} event{'s' * int(events != 1)} by {shown(until)}"
     # The curve stays at one up to the first failure that is found, which biases the area.
     return (
@@ -145,11 +149,14 @@ def _greenwood(rows: Observations, until: float) -> float:
     return math.sqrt(float(np.sum((beyond**2 * failing / at_risk)[going] / staying[going])))
 
 
-def _by_bootstrap(result: Result, until: float) -> float:
-    drawn = bootstrap(result, partial(_areas, until), replicates=_REPLICATES, rng=0)
-    if drawn.failed > 0.05 * _REPLICATES:
+def _by_bootstrap(result: Result, until: float, robust: bool) -> float:
+    if robust:
+        drawn = by_rows(result, partial(_areas, until), "restricted_mean")
+    else:
+        drawn = bootstrap(result, partial(_areas, until), replicates=REPLICATES, rng=0)
+    if drawn.failed > 0.05 * REPLICATES:
         warnings.warn(
-            f"{drawn.failed} of {_REPLICATES} replicates determine no curve, so the standard error "
+            f"{drawn.failed} of {REPLICATES} replicates determine no curve, so the standard error "
             "of the restricted mean may be too small",
             stacklevel=3,
         )

@@ -17,7 +17,8 @@ from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit
 from npmle.problems.tilting import Outcome, Tilted, Tilting
 
-# A limit this near to zero or one is given as that. Past the second, so is one that rounding hides.
+# A chance above `_SURE` is given as one. So is one above `_NEARLY_SURE` that rounding keeps from
+# rising further.
 _SURE, _NEARLY_SURE = 1 - 1e-9, 1 - 1e-6
 _ACCURACY = 3e-7  # of a limit; each further factor of a hundred costs about one more fit
 _MOST_TRIALS = 200
@@ -26,13 +27,13 @@ _MOST_TRIALS = 200
 class _TiltedFit(NamedTuple):
     weight: float
     root: float
-    """Of the deviance."""
+    """The square root of the deviance."""
     chance: float
     x: Floats
 
 
 class TiltedProfile:
-    """`goal` is the root of the deviance at a limit."""
+    """`goal` is the square root of the deviance at a limit."""
 
     def __init__(self, result: Result, goal: float, cause: Any) -> None:
         self._problem, self._curve = cast(Tilting, result.problem), result.estimate
@@ -50,7 +51,7 @@ class TiltedProfile:
         beside = beside if upper or beside is None else 1 - beside
         try:
             chance = self._search(outcome, beside)
-        except NoMaximumError:  # the added row can fail where no one is at risk
+        except NoMaximumError:  # the added row has its event where no one is at risk
             chance = 1.0
         return chance if upper else 1 - chance
 
@@ -63,6 +64,7 @@ class TiltedProfile:
     def _search(self, outcome: Outcome, beside: float | None) -> float:
         """The greatest likelihood of the outcome that the test does not reject."""
         fitted, size, goal = self._fitted_chance(outcome), self._size, self._goal
+        # The weight that would reach the goal if the sample were binomial.
         binomial = goal * math.sqrt(size * (fitted + 1 / size) / (1 - fitted + 1 / size))
         weight, trials = self._ratio * binomial, list[_TiltedFit]()
         for _ in range(_MOST_TRIALS):
@@ -74,8 +76,12 @@ class TiltedProfile:
                 if trials and trials[-1].root < goal and trials[-1].chance > _NEARLY_SURE:
                     return 1.0
                 raise
+            # A chance above `beside` that is accepted, or one below that is rejected, puts the
+            # limit on that same side.
             if beside is not None and (now.chance > beside) != (now.root > goal):
                 return now.chance
+            # The deviance, `root**2`, has the slope `2 * weight / chance`. Newton's step in the
+            # root leaves an error of about the step times the root's distance from the goal.
             step = (goal - now.root) * now.root * now.chance / weight
             if abs(goal - now.root) < 0.05 * goal and abs(step * (goal - now.root)) < _ACCURACY:
                 self._ratio = float(np.clip(weight / binomial * goal / now.root, 0.1, 10))

@@ -9,7 +9,9 @@ import numpy as np
 def to_numpy(column: Any, dtype: type) -> np.ndarray:
     """A new array of a column of numbers. What stands in the place of a null is arbitrary."""
     chunks = (chunk for chunk in getattr(column, "chunks", [column]) if len(chunk))
-    parts = (np.frombuffer(c.buffers()[1], dtype, c.offset + len(c))[c.offset :] for c in chunks)
+    parts: list[np.ndarray] = [
+        np.frombuffer(c.buffers()[1], dtype, c.offset + len(c))[c.offset :] for c in chunks
+    ]
     return np.concatenate([np.empty(0, dtype), *parts])
 
 

@@ -18,6 +18,10 @@ def draw(estimate: Any, kind: str, ax: Any, **options: Any) -> Any:
     ax = axes(ax)
     options = labelled(options)
     KINDS[kind](estimate, ax, options)
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear":  # or ticks such as 0.00025 would run into each other
+            axis.get_major_formatter().set_powerlimits((-2, 5))
+            axis.get_major_formatter().set_useMathText(True)
     return ax
 
 

@@ -8,7 +8,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.framework.mixing import are_whole
 from npmle.problems.model import LinearModel
-from npmle.problems.resampling import resampled
+from npmle.problems.resampling import Reweights, resampled
 from npmle.problems.survival.capabilities import rows_of
 from npmle.problems.survival.competing.cells import CauseCells
 from npmle.problems.survival.competing.entry import CauseHazards
@@ -18,7 +18,7 @@ from npmle.problems.survival.intervals.rounding import warn_of_rounding
 from npmle.problems.tilting import Outcome, Tilted
 
 
-class CompetingRisks(LinearModel):
+class CompetingRisks(Reweights, LinearModel):
     """The chance of having failed of each cause by each time.
 
     `response` has the times: any censored data, with delayed entry if right-censored. `cause` has
@@ -52,8 +52,10 @@ class CompetingRisks(LinearModel):
         return are_whole(self._data.rows.weights)
 
     def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> None:
-        rows = self._data.rows
-        rows = outlived(rows._replace(weights=resampled(rows.weights, rng)))
+        self._set_weights(resampled(self._data.rows.weights, rng))
+
+    def _set_weights(self, weights: Floats) -> None:
+        rows = outlived(self._data.rows._replace(weights=weights))
         self._data = self._data._replace(rows=rows)
         self.likelihood = self._kind()(self._data)
 

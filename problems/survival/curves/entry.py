@@ -23,7 +23,7 @@ class DelayedEntry(HazardLikelihood):
 
     def __init__(self, rows: Observations) -> None:
         self._rows = rows
-        intervals, waiting, failing, self.near_ties = _cells(rows)
+        intervals, waiting, failing, self.near_ties = cells_with_entry(rows)
         cells = len(intervals)
         watched = waiting.held(cells)[:-1]
         failing = failing.where(failing.end < cells)
@@ -75,7 +75,7 @@ class DelayedEntry(HazardLikelihood):
         return None
 
 
-def _cells(rows: Observations) -> tuple[Floats, Spans, Spans, Floats]:
+def cells_with_entry(rows: Observations) -> tuple[Floats, Spans, Spans, Floats]:
     """The cells, those that each row lives through, those in which it may fail, and near ties.
 
     An entry counts as a right end, since hazard just before it costs that row nothing.

@@ -15,6 +15,13 @@ from npmle.problems.survival.intervals.observations import Observations
 _MOST_PAIRS = 2 * 10**8  # of a censored row and a cause, which take 16 bytes each
 
 
+class AmongCauses(NamedTuple):
+    """One group's column of causes, and all the causes that any group has."""
+
+    column: Any
+    known: list[Any]
+
+
 class CauseRows(NamedTuple):
     rows: Observations
     causes: list[Any]
@@ -23,6 +30,7 @@ class CauseRows(NamedTuple):
 
     @classmethod
     def of(cls, rows: Observations, cause: Any) -> "CauseRows":
+        cause, known = cause if isinstance(cause, AmongCauses) else (cause, None)
         columns.check_aligned(times=columns.Labelled(rows.labels), cause=cause)
         # As objects, so that a list of words and NaN does not turn NaN into a word.
         values = (
@@ -43,9 +51,18 @@ class CauseRows(NamedTuple):
             raise DataError(f"cause has {len(labels):,} different values; is it the right column?")
         warn_of_lookalikes(labels, "cause")
         _warn_of_censoring_code(labels, values[~failed])
-        causes = _in_order(labels, declared_levels(cause))
+        causes = _in_order(known or labels, declared_levels(cause))
         position = {label: i for i, label in enumerate(causes)}
         return cls(rows, causes, np.array([*(position[label] for label in labels), -1])[codes])
+
+    def right_censored(self, user: str) -> Observations:
+        """The rows, for a method that allows no other censoring and no entry."""
+        if self.rows.entry is not None:
+            raise DataError(f"{user} does not support entry or given")
+        if not self.rows.is_right_censored():
+            reason = f"the time is an interval, and {user} is only for right-censored data"
+            raise DataError(reason, self.rows.first_interval())
+        return self.rows
 
     def code(self, cause: Any) -> int:
         if cause not in self.causes:

@@ -46,11 +46,26 @@ def damped_step(
     bundles: Bundles = _NO_BUNDLES,
 ) -> Floats:
     """Newton's step for the inner boundaries. `multiplier` is that of the fixed total."""
-    local, step = np.zeros((3, len(gradient))), np.zeros((1, len(gradient)))
+    right_sides = gradient[None]
+    return damped_solve(edges, right_sides, cumulative, multiplier, _STEP_ACCURACY, bundles)[
+        0, 1:-1
+    ]
+
+
+def damped_solve(
+    edges: Spans,
+    right_sides: Floats,
+    cumulative: Floats,
+    multiplier: float,
+    tol: float,
+    bundles: Bundles = _NO_BUNDLES,
+) -> Floats:
+    """Solve for each row of `right_sides`. The last is the gradient, which sets the damping."""
+    local, solutions = np.zeros((3, len(cumulative))), np.zeros(right_sides.shape)
     long = _add_short_edges(*edges, local)
-    _damp(local[EDGE], gradient, cumulative, multiplier)
-    _solve(edges, long, bundles, local, cumulative, gradient[None], _STEP_ACCURACY, step)
-    return step[0, 1:-1]
+    _damp(local[EDGE], right_sides[-1], cumulative, multiplier)
+    _solve(edges, long, bundles, local, cumulative, right_sides, tol, solutions)
+    return solutions
 
 
 @kernel

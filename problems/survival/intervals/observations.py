@@ -42,6 +42,12 @@ class Observations(NamedTuple):
         cutoff = _just_before(self.cutoff) if open_cutoff else self.cutoff
         return self._replace(left=left, right=right, entry=entry, cutoff=cutoff, closed="right")
 
+    def counts(self, by_row: bool) -> dict[str, float]:
+        """With `by_row`, each row with weight is one subject."""
+        weights, failed = (self.weights > 0) * 1.0 if by_row else self.weights, self.right < np.inf
+        totals = weights.sum(), weights @ failed, weights @ ~failed
+        return dict(zip(("subjects", "events", "censored"), map(float, totals), strict=True))
+
     def times(self) -> Floats:
         """The distinct finite ends, in order."""
         left, right, _ = self.weighted()
@@ -63,6 +69,10 @@ class Observations(NamedTuple):
         """Whether every row with weight is exact or has no right end."""
         left, right, _ = self.weighted()
         return bool(np.all((left == right) | (right == np.inf)))
+
+    def first_interval(self) -> int:
+        """The first row with weight that is neither exact nor right-censored."""
+        return int(((self.left < self.right) & (self.right < np.inf) & (self.weights > 0)).argmax())
 
     def at_risk(self, times: Floats) -> Floats:
         """The weight known to be under observation, and free of the event, just before each."""

@@ -37,7 +37,7 @@ class Spans(NamedTuple):
 
     def order(self, cells: int) -> Indices:
         """Spans in this order walk through the boundaries once, and do not jump about in memory."""
-        return _counting_sort(self.first, cells)
+        return counting_sort(self.first, cells)
 
     def where(self, kept: Flags | Indices | slice) -> "Spans":
         return Spans(self.first[kept], self.end[kept], self.weights[kept])
@@ -119,7 +119,7 @@ def _at_ends(first: Indices, end: Indices, weights: Floats, cells: int) -> Float
 
 
 @kernel
-def _counting_sort(keys: Indices, size: int) -> Indices:
+def counting_sort(keys: Indices, size: int) -> Indices:
     starts = np.zeros(size + 1, np.int64)
     for key in keys:
         starts[key + 1] += 1

@@ -24,6 +24,8 @@ def orthogonaliser(design: Floats) -> Floats | None:
 
 def checked_orthogonaliser(design: Floats, names: Sequence[str], where: str) -> Floats | None:
     """The same, for a design that is centred and scaled. The baseline plays the intercept."""
+    if not len(design):
+        return None
     values, vectors = _singular(design)
     flat = vectors[values < _INDEPENDENT * values.max()]
     if flat.size:

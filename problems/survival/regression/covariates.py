@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
+from npmle.framework.display import cell_text
 from npmle.framework.errors import DataError
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
@@ -29,8 +30,6 @@ class Coding:
 
     def __init__(self, table: Any, reference: Mapping[str, Any] | None) -> None:
         given, self.named = split(table)
-        if not given:
-            raise DataError("there are no covariates")
         self.levels = {name: _levels(name, column) for name, column in given.items()}
         for name, level in (reference or {}).items():
             levels = self.levels.get(name)
@@ -103,13 +102,25 @@ class Coding:
             raise DataError(
                 f"there are {len(given)} covariates, but the model has {len(self.levels)}"
             )
-        size = columns.check_lengths(**{name: given[name] for name in self.levels})
+        used = {name: given[name] for name in self.levels} or given
+        size = columns.check_lengths(**used) if used else 1
         if size * len(self.names) > MOST_ENTRIES:
             raise DataError(f"rows times coefficients is over the limit of {MOST_ENTRIES:,}")
         return given, size
 
+    def labels(self, table: Any) -> list[str]:
+        """For a legend: each row's values of the covariates in which the rows differ."""
+        given, size = self._columns(table)
+        values = {name: columns.as_array(given[name], name).tolist() for name in self.levels}
+        shown = {name: own for name, own in values.items() if len(set(own)) > 1}
+        return [
+            ", ".join(f"{n} = {cell_text(own[i])}" for n, own in shown.items()) for i in range(size)
+        ]
+
     def is_one_row(self, table: Any) -> bool:
         """Whether new covariates are a single row's values, and not a table."""
+        if table is None:
+            return not self.levels
         if isinstance(table, Mapping):
             return all(np.ndim(value) == 0 for value in table.values())
         if self._by_name(table) is not None:
@@ -117,7 +128,7 @@ class Coding:
         return np.ndim(table) < 2 and np.size(table) == len(self.levels)
 
     def as_table(self, row: Any) -> Any:
-        named = row if isinstance(row, Mapping) else self._by_name(row)
+        named = {} if row is None else row if isinstance(row, Mapping) else self._by_name(row)
         if named is None:
             return [list(row) if np.ndim(row) else [row]]
         if absent := [name for name in self.levels if name not in map(str, named)]:
@@ -145,6 +156,8 @@ class Coding:
 
 def split(table: Any) -> tuple[dict[str, Any], bool]:
     """The columns by name, and whether the names are the user's."""
+    if table is None:
+        return {}, True
     if isinstance(table, Mapping) or hasattr(table, "columns"):
         keys = list(
             table if isinstance(table, Mapping) else getattr(table, "column_names", table.columns)

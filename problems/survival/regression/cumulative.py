@@ -12,28 +12,16 @@ import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.capabilities import Restriction, SupportReduction
-from npmle.framework.certificate import Certificate
 from npmle.framework.cones.runs import RisingRuns
 from npmle.framework.local_model import diagonal_move
-from npmle.framework.memo import remember_last
-from npmle.framework.problem import Problem
-from npmle.problems.survival.capabilities import Orthogonal
 from npmle.problems.survival.curves.likelihood import SpanLikelihood
 from npmle.problems.survival.intervals.kernels import padded
 from npmle.problems.survival.intervals.laplacian import solve_laplacian
 from npmle.problems.survival.intervals.spans import Spans, unmoved
 from npmle.problems.survival.regression import kernels
-from npmle.problems.survival.regression.conditioning import orthogonaliser
+from npmle.problems.survival.regression.bordered import Bordered
 from npmle.problems.survival.regression.levels import Baselines, BaselineSteps
 from npmle.problems.survival.regression.links import Link, RowTerms
-
-
-class NewtonSystem(NamedTuple):
-    step: Floats
-    information: Floats
-    """About the coefficients, with the levels profiled out: a Schur complement."""
-    responses: Floats
-    """How far each level falls as each coefficient rises."""
 
 
 class Steps(NamedTuple):
@@ -44,7 +32,7 @@ class Steps(NamedTuple):
     run_starts: Flags
 
 
-class Cumulative(Problem):
+class Cumulative(Bordered):
     """`x` holds the coefficients, then the finite levels. Failure by a level has the chance that
     the link gives to that level plus the row's shift. `rotation` is the design's `orthogonaliser`.
     """
@@ -57,18 +45,14 @@ class Cumulative(Problem):
         rotation: Floats | None = None,
         offset: Any = 0.0,
     ) -> None:
-        self.link, self.steps, self.design, self.offset = link, steps, design, offset
-        self._rotation = rotation
-        self.rows, self.top = steps.rows, len(steps.run_starts) + 1
+        super().__init__(design, rotation, offset, len(steps.run_starts))
+        self.link, self.steps, self.rows = link, steps, steps.rows
         self.total_weight = float(self.rows.weights.sum())
         self._cone = RisingRuns(np.append(np.ones(len(design), bool), steps.run_starts))
 
     @property
     def cone(self) -> RisingRuns:
         return self._cone
-
-    def split(self, x: Floats) -> tuple[Floats, Floats]:
-        return x[: len(self.design)], x[len(self.design) :]
 
     def start(self) -> Floats:
         stratum = np.cumsum(self.steps.run_starts) - 1
@@ -90,73 +74,35 @@ class Cumulative(Problem):
         return super().lacks(capability)
 
     def _levels_and_shifts(self, x: Floats) -> tuple[Floats, Floats]:
-        coefficients, levels = self.split(x)
-        return padded(-np.inf, levels, np.inf), coefficients @ self.design + self.offset
+        return padded(-np.inf, self.split(x)[1], np.inf), self._shifts(x)
 
-    @remember_last
-    def _terms(self, x: Floats) -> tuple[RowTerms, Floats]:
-        terms = self.link.terms(self.rows, self.steps.joins, *self._levels_and_shifts(x))
-        return terms, np.append(self.design @ terms.shift_slopes, terms.level_slopes[1:-1])
+    def _with_design(self, design: Floats, rotation: Floats | None, offset: Any) -> "Cumulative":
+        return Cumulative(self.link, self.steps, design, rotation, offset)
 
-    def objective(self, x: Floats) -> float:
-        return self._terms(x)[0].loglik
+    def _row_terms(self, levels: Floats, shifts: Floats) -> RowTerms:
+        return self.link.terms(self.rows, self.steps.joins, padded(-np.inf, levels, np.inf), shifts)
 
-    def gradient(self, x: Floats) -> Floats:
-        return self._terms(x)[1].copy()
+    def _shift_curvatures(self, terms: RowTerms) -> Floats:
+        return terms.shift_curvatures[0] + terms.shift_curvatures[1]
 
-    def hessian_diagonal(self, x: Floats) -> Floats:
-        terms = self._terms(x)[0]
-        own = np.einsum(
-            "ki,ki,i->k",
-            self.design,
-            self.design,
-            terms.shift_curvatures[0] + terms.shift_curvatures[1],
-        )
-        return -np.append(own, (terms.diagonal + terms.edges.at_ends(self.top))[1:-1])
+    def _add_border(self, terms: RowTerms, border: Floats) -> None:
+        kernels.add_border(*self.rows[:2], terms.shift_curvatures, self.design, border)
 
-    def newton_system(self, x: Floats, accuracy: float) -> NewtonSystem:
-        terms, gradient = self._terms(x)
-        slopes, level_slopes = self.split(gradient)
-        right_sides = np.zeros((len(self.design) + 1, self.top + 1))
-        kernels.add_border(
-            self.rows.first, self.rows.end, terms.shift_curvatures, self.design, right_sides
-        )
-        right_sides[-1, 1:-1] = level_slopes
-        moves = solve_laplacian(
-            terms.edges,
-            terms.diagonal,
-            0.0,
-            padded(-np.inf, self.split(x)[1], np.inf),
-            right_sides,
-            accuracy,
-        )
-        overlaps = right_sides[:-1] @ moves.T
-        corner = kernels.weighted_gram(
-            self.design, terms.shift_curvatures[0] + terms.shift_curvatures[1]
-        )
-        information = corner - (overlaps[:, :-1] + overlaps[:, :-1].T) / 2
-        step = solved(information, slopes - overlaps[:, -1])
-        whole = np.append(step, (moves[-1] - step @ moves[:-1])[1:-1])
-        return NewtonSystem(whole, information, moves[:-1])
+    def _solve_levels(
+        self, levels: Floats, terms: RowTerms, right_sides: Floats, tol: float
+    ) -> Floats:
+        levels = padded(-np.inf, levels, np.inf)
+        return solve_laplacian(terms.edges, terms.diagonal, 0.0, levels, right_sides, tol)
 
-    @remember_last
-    def _newton_step(self, x: Floats) -> Floats:
-        if self._rotation is None:
-            return self.newton_system(x, accuracy=1e-6).step
-        problem, point, rotation = self.orthogonal(x)
-        step, level_step = self.split(problem.newton_step(point))
-        return np.append(step @ rotation, level_step)
+    def _scores(self, x: Floats, responses: Floats) -> Floats:
+        (levels, shifts), (first, end, weights) = self._levels_and_shifts(x), self.rows
+        low, high = self.link.end_slopes(levels[first] + shifts, levels[end] + shifts)
+        scores = (self.design - responses[:, first]) * low
+        return (scores + (self.design - responses[:, end]) * high) * weights
 
-    def orthogonal(self, x: Floats) -> Orthogonal:
-        if (rotation := self._rotation) is None:
-            return Orthogonal(self, x, np.eye(len(self.design)))
-        problem = Cumulative(self.link, self.steps, rotation @ self.design, None, self.offset)
-        coefficients, levels = self.split(x)
-        point = np.append(np.linalg.solve(rotation.T, coefficients), levels)
-        return Orthogonal(problem, point, rotation)
-
-    def newton_step(self, x: Floats) -> Floats:
-        return self._newton_step(x).copy()
+    def _is_possible(self, levels: Floats) -> bool:
+        levels, joins = padded(-np.inf, levels, np.inf), self.steps.joins
+        return bool(np.all(levels[joins.end] > levels[joins.first]))
 
     def restrict(self, x: Floats, y: Floats) -> Restriction | None:
         kept = self.steps.run_starts.copy()
@@ -171,48 +117,12 @@ class Cumulative(Problem):
         smaller = Cumulative(self.link, steps, self.design, self._rotation, self.offset)
         return Restriction(smaller, np.flatnonzero(kept), np.cumsum(kept) - 1)
 
-    def on_own_face(self, x: Floats) -> tuple["Cumulative", Floats]:
-        restriction = self.restrict(x, x)
-        return (self, x) if restriction is None else (restriction.problem, x[restriction.chosen])
-
-    def certificate(self, x: Floats) -> Certificate:
-        """The Newton decrement on the face that an ICM step finds, plus that step's own slope."""
-        problem, point, slope = self, x, 0.0
-        if not self.needed.all():
-            target, slope = diagonal_move(self, x)
-            levels, joins = padded(-np.inf, self.split(target)[1], np.inf), self.steps.joins
-            possible = np.all(levels[joins.end] > levels[joins.first])
-            problem, point = self.on_own_face(target if possible else x)
-        decrement = problem.gradient(point) @ problem.newton_step(point)
-        return Certificate(slope + abs(float(decrement)), False, self.violation(x))
-
     def tidy(self, x: Floats) -> Floats:
         """Close the jumps that MM was still shrinking. Standard errors hold them at zero."""
         if self.needed.all():
             return x
         jumps = self.cone.slacks(x)
         return diagonal_move(self, x).target if np.any((jumps > 0) & (jumps < 1e-6)) else x
-
-    def with_fixed(self, fixed: Flags, values: Floats) -> "Cumulative":
-        offset = self.offset + values @ self.design[fixed]
-        design = self.design[~fixed]
-        rotation = None if self._rotation is None else orthogonaliser(design)
-        return Cumulative(self.link, self.steps, design, rotation, offset)
-
-    def information(self, x: Floats, by_row: bool) -> tuple[Floats, Floats | None]:
-        """About the coefficients; and if asked, each row's score with the levels profiled out."""
-        problem, point = self.on_own_face(x)
-        system, rows = problem.newton_system(point, accuracy=1e-10), problem.rows
-        if not by_row:
-            return system.information, None
-        levels, shifts = (
-            padded(-np.inf, self.split(point)[1], np.inf),
-            self._levels_and_shifts(x)[1],
-        )
-        low, high = self.link.end_slopes(levels[rows.first] + shifts, levels[rows.end] + shifts)
-        scores = (self.design - system.responses[:, rows.first]) * low
-        scores += (self.design - system.responses[:, rows.end]) * high
-        return system.information, scores * rows.weights
 
     def cvxpy_program(self, x: Floats) -> tuple[Any, list[Any]]:
         import cvxpy
@@ -272,10 +182,3 @@ class FullLikelihood(Cumulative):
 
     def baselines(self, x: Floats) -> Baselines:
         return self._baseline.baselines(self.split(x)[1])
-
-
-def solved(matrix: Floats, right: Floats) -> Floats:
-    try:
-        return np.asarray(np.linalg.solve(matrix, right), float)
-    except np.linalg.LinAlgError:
-        return np.full(len(right), np.nan)

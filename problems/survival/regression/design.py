@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Floats, Indices
+from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.problems.labels import Grouping
 from npmle.problems.survival.intervals.observations import Observations
@@ -18,6 +18,12 @@ from npmle.problems.survival.regression.cumulative import FullLikelihood
 from npmle.problems.survival.regression.levels import BaselineSteps
 from npmle.problems.survival.regression.links import LOGIT, Link
 from npmle.problems.survival.regression.partial import Nodes, PartialLikelihood, Times
+from npmle.problems.survival.regression.periods import FullPeriods, periods_of
+from npmle.problems.survival.regression.subdistribution import (
+    Censoring,
+    SubdistributionLikelihood,
+    staying_at_risk,
+)
 from npmle.problems.survival.regression.surrogate import OddsWithSurrogate
 
 _SLOTS_IN_CACHE = 2**14  # with fewer, sorting the rows costs more than it saves
@@ -31,7 +37,7 @@ class Units(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    likelihood: FullLikelihood | PartialLikelihood
+    likelihood: FullLikelihood | FullPeriods | PartialLikelihood
     units: Units
     rows: Indices
     """Which of the user's rows the likelihood has, in its order."""
@@ -62,7 +68,40 @@ def full(link: Link, given: Observations, covariates: Covariates) -> Prepared:
     return Prepared(kind(link, baseline, design.values, design.rotation), design.units, rows)
 
 
-def partial(efron: bool, given: Observations, covariates: Covariates) -> Prepared:
+def periods(given: Observations, covariates: Covariates) -> Prepared:
+    spans, cells = periods_of(given, *covariates.stratification())
+    (kept,) = (spans.entered < spans.end).nonzero()
+    spans, rows = spans.where(kept), np.flatnonzero(given.weights)[kept]
+    fails = np.where(spans.end > spans.first, spans.end.astype(int) - 1, -1)
+    design = _checked(covariates, rows, spans.weights, existence.Ordering(*spans[:2], fails))
+    likelihood = FullPeriods(spans, cells, design.values, design.rotation, covariates.names)
+    return Prepared(likelihood, design.units, rows)
+
+
+def subdistribution(of_the_cause: Flags, given: Observations, covariates: Covariates) -> Prepared:
+    sets, own_end = staying_at_risk(given, of_the_cause)
+    (kept,) = (sets.first < sets.end).nonzero()
+    sets, rows = sets.where(kept), np.flatnonzero(given.weights)[kept]
+    design = _checked(covariates, rows, sets.weights, _ordering(sets))
+    censoring = Censoring.of(given, sets.times, own_end[kept], given.half_open().left[rows])
+    sample = Times(
+        sets,
+        Nodes.of(sets, efron=False),
+        functools.partial(RiskSets.of, given),
+        given.given,
+        None,
+        censoring,
+    )
+    return Prepared(
+        SubdistributionLikelihood(sample, design.values, design.rotation), design.units, rows
+    )
+
+
+def _ordering(sets: RiskSets) -> existence.Ordering:
+    return existence.Ordering(sets.first, sets.end, sets.end.astype(int) * sets.events - 1)
+
+
+def partial(efron: bool, by_row: bool, given: Observations, covariates: Covariates) -> Prepared:
     sets = RiskSets.of(given, *covariates.stratification())
     (kept,) = (sets.first < sets.end).nonzero()
     if len(sets.times) > _SLOTS_IN_CACHE:
@@ -71,11 +110,10 @@ def partial(efron: bool, given: Observations, covariates: Covariates) -> Prepare
         sets.where(kept),
         kept if given.weights.all() else np.flatnonzero(given.weights)[kept],
     )
-    ordering = existence.Ordering(sets.first, sets.end, sets.end.astype(int) * sets.events - 1)
-    periods = None if given.entry is None or not len(rows) else sets.periods()
-    design = _checked(covariates, rows, sets.weights, ordering, periods)
+    runs = None if given.entry is None or not len(rows) else sets.periods()
+    design = _checked(covariates, rows, sets.weights, _ordering(sets), runs)
     pooled = functools.partial(RiskSets.of, given)
-    sample = Times(sets, Nodes.of(sets, efron), pooled, given.given, design.slot_centres)
+    sample = Times(sets, Nodes.of(sets, efron, by_row), pooled, given.given, design.slot_centres)
     return Prepared(PartialLikelihood(sample, design.values, design.rotation), design.units, rows)
 
 

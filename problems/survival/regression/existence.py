@@ -32,7 +32,7 @@ class Ordering(NamedTuple):
 
 def separation(rows: Ordering, design: Floats, rotation: Floats | None) -> Floats | None:
     """A direction of the coefficients along which the likelihood never falls, if there is one."""
-    if _is_surely_mixed(rows, design, rotation):
+    if not len(design) or _is_surely_mixed(rows, design, rotation):
         return None
     if rotation is None:
         return _separating_direction(rows, design)
@@ -102,6 +102,17 @@ def level_indicators(
             lines = (values[term.columns] != 0)[:, rows]
             yield f"{term.name}[{term.reference}]", ~lines.any(axis=0)
             yield from zip(term.names, lines, strict=True)
+
+
+def vanishing_information(direction: Floats, names: Sequence[str]) -> NoMaximumError:
+    """The error for a fit that ends where the likelihood is flat along a direction."""
+    listed = involved(
+        np.abs(direction) * (np.abs(direction) > 0.1 * np.abs(direction).max()), names
+    )
+    return NoMaximumError(
+        f"the data are separated by {listed}, or say nothing of its effect: the likelihood is flat "
+        "as the effect grows. Leave the column out, or merge its levels"
+    )
 
 
 def explanation(

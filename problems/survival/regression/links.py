@@ -153,4 +153,8 @@ class ComplementaryLogLog(Link):
         return -cvxpy.exp(low)
 
 
-LOGIT, HAZARD = Logit(), ComplementaryLogLog()
+class Subdistribution(ComplementaryLogLog):
+    meaning = "the subdistribution hazard, and so the incidence of the cause by any given time"
+
+
+LOGIT, HAZARD, SUBDISTRIBUTION = Logit(), ComplementaryLogLog(), Subdistribution()

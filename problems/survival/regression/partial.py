@@ -8,7 +8,7 @@ Under Efron's rule, the k-th of d tied events takes k/d of each one's risk out o
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,8 +23,8 @@ from npmle.framework.problem import Problem
 from npmle.problems.survival.capabilities import Orthogonal, Residuals
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 from npmle.problems.survival.regression import kernels
+from npmle.problems.survival.regression.bordered import solved
 from npmle.problems.survival.regression.conditioning import orthogonaliser
-from npmle.problems.survival.regression.cumulative import solved
 from npmle.problems.survival.regression.levels import Baselines
 from npmle.problems.survival.regression.risks import Risks, risks_of
 
@@ -40,10 +40,11 @@ class Nodes(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, sets: RiskSets, efron: bool) -> "Nodes":
-        """A whole weight is that many tied subjects. Other weights keep one node for each row."""
+    def of(cls, sets: RiskSets, efron: bool, by_row: bool = False) -> "Nodes":
+        """A whole weight is that many tied subjects, unless each row is one subject."""
         totals = sets.failing(sets.weights)
-        ties = np.rint(totals if are_whole(sets.weights) else sets.failing(np.ones(len(sets.end))))
+        by_row = by_row or not are_whole(sets.weights)
+        ties = np.rint(totals if not by_row else sets.failing(np.ones(len(sets.end))))
         ties = ties if efron else np.ones(len(totals))
         counts = np.minimum(ties, _MOST_EXACT_TIES).astype(int)
         slots = np.repeat(np.arange(len(totals), dtype=np.uint32), counts)
@@ -84,6 +85,22 @@ class Times(NamedTuple):
     given: float
     centres: Floats | None
     """By slot: what was taken off the covariates of those at risk, which changes no ratio."""
+    censoring: Any = None
+    """For a subdistribution hazard: how the rows that failed of other causes are discounted."""
+
+
+class HazardErrors(NamedTuple):
+    """What the variance of the log cumulative hazard needs, up to and including each slot."""
+
+    sets: RiskSets
+    counted: Flags
+    """The slots after `given`."""
+    variances: Floats
+    """If the coefficients were known."""
+    means: Floats
+    """The covariates at risk, averaged over the hazard. Coefficients have no effect there."""
+    influences: Callable[[int, int], Floats]
+    """From a stratum and a slot to each row's weight times its influence, at fixed coefficients."""
 
 
 class PartialLikelihood(Problem):
@@ -107,10 +124,16 @@ class PartialLikelihood(Problem):
     def start(self) -> Floats:
         return np.zeros(len(self._design))
 
+    def _risks(self, predictors: Floats) -> Risks:
+        return risks_of(self._sets, predictors, self._design, self._enter_late)
+
+    def _with_design(self, design: Floats, rotation: Floats | None, offset: Any) -> Self:
+        return type(self)(self._sample, design, rotation, offset)
+
     @remember_last
     def _terms(self, x: Floats) -> _Evaluation:
         predictors = x @ self._design + self._offset
-        risks = risks_of(self._sets, predictors, self._design, self._enter_late)
+        risks = self._risks(predictors)
         total, ties = kernels.tie_sums(*self._sample.nodes, risks.at_risk[0], risks.failing[0])
         linear = float(self._observed @ predictors - self._failing @ risks.shifts)
         return _Evaluation(linear - total, risks, ties)
@@ -141,7 +164,7 @@ class PartialLikelihood(Problem):
     @cached_property
     def _rotated(self) -> "PartialLikelihood":
         assert self._rotation is not None
-        return PartialLikelihood(self._sample, self._rotation @ self._design, None, self._offset)
+        return self._with_design(self._rotation @ self._design, None, self._offset)
 
     def orthogonal(self, x: Floats) -> Orthogonal:
         if self._rotation is None:
@@ -175,7 +198,7 @@ class PartialLikelihood(Problem):
         offset = self._offset + values @ self._design[fixed]
         design = self._design[~fixed]
         rotation = None if self._rotation is None else orthogonaliser(design)
-        return PartialLikelihood(self._sample, design, rotation, offset)
+        return self._with_design(design, rotation, offset)
 
     def _event_residuals(self, x: Floats) -> Floats:
         """Each row's covariates, less their mean over the risk set of its last slot."""
@@ -210,8 +233,7 @@ class PartialLikelihood(Problem):
 
     def baselines(self, x: Floats) -> Baselines:
         """Breslow's cumulative hazard, with Efron's correction where the ties have it."""
-        sets, (_, risks, ties), centres = self._sets, self._terms(x), self._sample.centres
-        logs = np.log(ties[0]) - risks.shifts - (0.0 if centres is None else x @ centres)
+        sets, logs = self._sets, self._log_hazards(x)
         # The hazard before `given` can be so much larger that no later one would show beside it.
         (later,) = (sets.times > self._sample.given).nonzero()
         times, starts = sets.times[later], later.searchsorted(sets.starts)
@@ -220,6 +242,43 @@ class PartialLikelihood(Problem):
         levels = np.insert(_log_running_sums(logs[later], starts), starts[1:], np.inf)
         starts += np.arange(len(starts))
         return Baselines(np.column_stack([left, right]), levels, starts, "right")
+
+    def predictors(self, x: Floats) -> tuple[RiskSets, Floats]:
+        """Term by term, so that equal rows get exactly equal values."""
+        terms = (value * line for value, line in zip(x, self._design, strict=True))
+        return self._sets, sum(terms, np.zeros(len(self._observed)))
+
+    def expected(self, x: Floats) -> Floats:
+        """Each row's cumulative hazard while it is at risk."""
+        _, risks, ties = self._terms(x)
+        return self._exposure(risks, ties[0], ties[1]) / self._sets.weights
+
+    def hazard_errors(self, x: Floats) -> HazardErrors:
+        sets, (_, risks, ties), centres = self._sets, self._terms(x), self._sample.centres
+        later = sets.times > self._sample.given
+        logs = np.where(later, self._log_hazards(x), -np.inf)
+        means = (risks.at_risk[1:] * ties[2] - risks.failing[1:] * ties[3]) / ties[0]
+        means += 0.0 if centres is None else centres
+        levels = _log_running_sums(logs, sets.starts)
+        parts = np.where(later, np.exp(logs - levels), 0.0)
+        moments = _running_moments(
+            parts, ties[2] / ties[0] ** 2, np.ascontiguousarray(means), sets.starts
+        )
+
+        def influences(stratum: int, last: int) -> Floats:
+            own, parts = slice(sets.starts[stratum], last + 1), np.zeros(len(logs))
+            parts[own] = np.exp(logs[own] - levels[last])
+            failing = self._observed * (parts / self._failing)[sets.end - 1]
+            return failing - self._exposure(risks, *(parts * ties[2:4] / ties[0]))
+
+        return HazardErrors(sets, later, *moments, influences)
+
+    def _log_hazards(self, x: Floats) -> Floats:
+        (_, risks, ties), centres = self._terms(x), self._sample.centres
+        return np.log(ties[0]) - risks.shifts - (0.0 if centres is None else x @ centres)
+
+    def _weights_at(self, slot: int) -> Floats:
+        return self._sets.weights
 
     def cvxpy_objective(self, x: Any) -> Any:
         import cvxpy
@@ -230,7 +289,7 @@ class PartialLikelihood(Problem):
         totals, offset = [], self._offset + np.zeros(len(sets.end))
         for slot, fraction in zip(nodes.slots.tolist(), nodes.fractions.tolist(), strict=True):
             (rows,) = ((sets.first <= slot) & (slot < sets.end)).nonzero()
-            kept = sets.weights[rows] * (
+            kept = self._weights_at(slot)[rows] * (
                 1 - fraction * (sets.events[rows] & (sets.end[rows] == slot + 1))
             )
             totals.append(
@@ -261,6 +320,24 @@ def _log_running_sums(logs: Floats, starts: Indices) -> Floats:
         for j in range(starts[stratum], starts[stratum + 1]):
             if logs[j] > shift:
                 shift, total = logs[j], total * math.exp(shift - logs[j])
-            total += math.exp(logs[j] - shift)
+            total += math.exp(logs[j] - shift) if logs[j] > -np.inf else 0.0
             sums[j] = shift + math.log(total)
     return sums
+
+
+@kernel
+def _running_moments(
+    parts: Floats, variances: Floats, values: Floats, starts: Indices
+) -> tuple[Floats, Floats]:
+    """The relative variance of a running sum, and running means weighted by its terms.
+
+    `parts` has each term over the sum so far, and `variances` the relative variance of each term.
+    """
+    totals, means = np.zeros(len(parts)), np.zeros(values.shape)
+    for stratum in range(len(starts) - 1):
+        for j in range(np.int64(starts[stratum]), np.int64(starts[stratum + 1])):
+            before = max(j - 1, 0)  # a stratum's first part is one, which forgets what came before
+            totals[j] = totals[before] * (1 - parts[j]) ** 2 + variances[j] * parts[j] ** 2
+            for k in range(len(values)):
+                means[k, j] = means[k, before] * (1 - parts[j]) + values[k, j] * parts[j]
+    return totals, means

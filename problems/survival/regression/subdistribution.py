@@ -1,0 +1,100 @@
+"""Fine and Gray's (1999) weighted partial likelihood, for the incidence of one cause.
+
+A row that failed of another cause at `T` stays at risk, with the weight `G(t-) / G(T-)` at time
+`t`. `G` is the Kaplan-Meier curve of censoring. That is a product of a term for the row and one for
+the time, so the sums over risk sets are still running sums.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.risk_sets import RiskSets
+from npmle.problems.survival.intervals.running import span_sums, span_totals
+from npmle.problems.survival.regression.partial import PartialLikelihood
+from npmle.problems.survival.regression.risks import Risks
+
+
+class Censoring(NamedTuple):
+    """`sets` has every row with weight, and takes being censored for the event."""
+
+    sets: RiskSets
+    at_slots: Floats
+    """`G` just before each time with an event of the cause."""
+    own_end: Indices
+    """For each row of the likelihood, the end of its time at risk in the usual sense."""
+    times: Floats
+    inverses: Floats
+    """For the same rows: their times, and one over `G` just before."""
+
+    @classmethod
+    def of(cls, rows: Observations, slots: Floats, own_end: Indices, times: Floats) -> "Censoring":
+        sets = RiskSets.of(rows._replace(right=np.where(rows.right < np.inf, np.inf, rows.left)))
+        curve = np.append(1.0, np.cumprod(sets.surviving() / sets.at_risk(sets.weights)))
+        at_slots, at_rows = (curve[sets.times.searchsorted(each)] for each in (slots, times))
+        return cls(sets, at_slots, own_end, times, 1 / at_rows)
+
+
+def staying_at_risk(rows: Observations, of_the_cause: Flags) -> tuple[RiskSets, Indices]:
+    """Risk sets that no one leaves by failing of another cause, and where those would have left."""
+    sets = RiskSets.of(rows._replace(right=np.where(of_the_cause, rows.right, np.inf)))
+    stays = ((rows.right < np.inf) & ~of_the_cause)[rows.weights > 0]
+    return sets._replace(end=np.where(stays, np.uint32(len(sets.times)), sets.end)), sets.end
+
+
+class _Discounted:
+    def __init__(
+        self, sets: RiskSets, censoring: Censoring, predictors: Floats, design: Floats
+    ) -> None:
+        self._sets, self._censoring, slots = sets, censoring, len(sets.times)
+        self.shifts = np.full(slots, predictors.max())
+        self._risks = sets.weights * np.exp(predictors - self.shifts[0])
+        lines = [self._risks, *(self._risks * design)]
+        usual, later = (sets.first, censoring.own_end), (censoring.own_end, sets.end)
+        self.failing = np.array([sets.failing(line) for line in lines])
+        self.at_risk = np.array([span_totals(*usual, line, slots) for line in lines])
+        for total, line in zip(self.at_risk, lines, strict=True):
+            total += censoring.at_slots * span_totals(*later, line * censoring.inverses, slots)
+
+    def at_exit(self) -> Floats:
+        return self._risks
+
+    def while_at_risk(self, values: Floats) -> Floats:
+        sets, censoring = self._sets, self._censoring
+        later = span_sums(censoring.own_end, sets.end, values * censoring.at_slots)
+        usual = span_sums(sets.first, censoring.own_end, np.ascontiguousarray(values))
+        return self._risks * (usual + censoring.inverses * later)
+
+
+class SubdistributionLikelihood(PartialLikelihood):
+    def _risks(self, predictors: Floats) -> Risks:
+        return _Discounted(self._sets, self._sample.censoring, predictors, self._design)
+
+    def _weights_at(self, slot: int) -> Floats:
+        own = self._sample.censoring
+        return self._sets.weights * np.where(
+            slot < own.own_end, 1, own.at_slots[slot] * own.inverses
+        )
+
+    def censoring_scores(self, x: Floats) -> Floats:
+        """What each row with weight adds to the score through its part in the estimate of `G`."""
+        own, (_, risks, ties) = self._sample.censoring, self._terms(x)
+        sets, count, stays = own.sets, len(own.sets.times), self._sets.end > own.own_end
+        # At each time of censoring: over the rows that failed up to it, and the events after it.
+        failed = sets.times.searchsorted(own.times[stays])
+        discounted = (risks.at_exit() * own.inverses)[stays]
+        lines = (discounted, *(discounted * self._design[:, stays]))
+        before = np.array([np.cumsum(np.bincount(failed, line, count + 1))[:-1] for line in lines])
+        hazards = own.at_slots * np.vstack([ties[0], risks.at_risk[1:] * ties[2]])
+        after = np.pad(np.cumsum(hazards[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        after = after[:, self._sets.times.searchsorted(sets.times, "right")]
+        at_risk = sets.at_risk(sets.weights)
+        effects = (before[1:] * after[0] - before[0] * after[1:]) / at_risk
+        rates = sets.failing(sets.weights) / at_risk
+        scores = [
+            np.append(0.0, each)[sets.end] * sets.events - sets.while_at_risk(each * rates)
+            for each in effects
+        ]
+        return np.reshape(scores, (len(effects), len(sets.end))) * sets.weights

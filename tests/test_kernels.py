@@ -1,0 +1,96 @@
+"""Kernels give the same answers as Python and as compiled code, and small jobs compile nothing."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy import optimize, stats
+
+import npmle
+from npmle.framework import jit
+from npmle.problems.probabilities import chi_square_pvalue
+
+SMALL_JOBS = """
+import sys
+from npmle.cli import main
+for job in ("survival example:veteran --by trt --intervals", "hazards example:veteran",
+            "survival example:cosmesis --by treatment", "shrink example:effects --out out.csv"):
+    assert main(job.split()) == 0
+assert "numba" not in sys.modules
+"""
+LARGE_JOB = """
+import sys, numpy, npmle
+left = numpy.random.default_rng(0).random(50_000)
+assert npmle.solve(npmle.IntervalCensored(left, left + 0.3)).converged
+assert "numba" in sys.modules
+"""
+
+
+@pytest.mark.parametrize("script", [SMALL_JOBS, LARGE_JOB], ids=["small", "large"])
+def test_only_large_jobs_compile(script, tmp_path):
+    settings = os.environ | {"NPMLE_JIT": "auto"}
+    run = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, env=settings, capture_output=True
+    )
+    assert run.returncode == 0, run.stderr
+
+
+def test_a_fit_may_move_to_compiled_code_at_any_step(cosmesis):
+    with jit.pinned(False):
+        begun = npmle.solve(cosmesis, "icm", tol=1e-3)
+    with jit.pinned(True):
+        assert npmle.solve(cosmesis, "icm", start=begun.x).loglik == approx(-136.988116)
+
+
+def survival_at_12(fit):
+    return fit.estimate.sf(12)
+
+
+def test_replicates_do_not_depend_on_the_executor(cosmesis):
+    result, values = npmle.solve(cosmesis), []
+    for pool in (ThreadPoolExecutor(2), ProcessPoolExecutor(1)):
+        with pool:
+            drawn = npmle.bootstrap(result, survival_at_12, replicates=20, rng=0, executor=pool)
+        values.append(drawn.values.tolist())
+    assert values[0] == values[1]
+
+
+def test_repr_of_a_large_fit_fits_nothing(monkeypatch):
+    left = np.random.default_rng(0).random(3000)
+    result = npmle.solve(npmle.IntervalCensored(left, left + 0.3))
+    monkeypatch.setattr(npmle.IntervalCensored, "tilted", pytest.fail)
+    assert "summary()" in repr(result)
+
+
+def test_limits_without_censoring_are_binomial():
+    def excess(p):
+        return 2 * (stats.binom.logpmf(13, 20, 0.65) - stats.binom.logpmf(13, 20, p)) - 3.841459
+
+    found = npmle.confidence_interval(npmle.solve(npmle.RightCensored(range(1, 21), [1] * 20)), [7])
+    expected = [optimize.brentq(excess, *ends) for ends in ((0.1, 0.65), (0.65, 0.99))]
+    assert [*found.lower, *found.upper] == approx(expected)
+
+
+@pytest.mark.parametrize("df", [1, 2, 7, 300])
+def test_chi_square_tails(df):
+    for statistic in (0, 0.01, df, 3 * df, 900):
+        assert chi_square_pvalue(statistic, df) == approx(
+            stats.chi2.sf(statistic, df), rel=1e-9, abs=0
+        )
+
+
+def test_a_large_table_is_read_and_written_exactly(command, tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"id": [f"{i:06}" for i in range(30_000)], "estimate": rng.normal(size=30_000)}
+    )
+    assert command("shrink d.csv --out o.csv", table.assign(se=0.5).to_csv(index=False)).code == 0
+    written = pd.read_csv(tmp_path / "o.csv", dtype={"id": str}, float_precision="round_trip")
+    assert written[["id", "estimate"]].equals(table)
+    fitted = npmle.solve(npmle.Shrinkage(table.estimate, 0.5)).estimate
+    assert written.posterior_mean.to_numpy() == approx(np.asarray(fitted.posterior_mean()))

@@ -1,0 +1,83 @@
+"""`--predict`: the curves that a regression gives to the rows of another file."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+import npmle
+from npmle.cli.report import Fit, Output, stacked
+from npmle.cli.response import Response
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import estimate_has
+from npmle.framework.display import format_table, panels, plain
+from npmle.framework.errors import DataError
+from npmle.problems.survival.capabilities import Incidences, PartialFit
+from npmle.reading.table import Table
+from npmle.synopsis import PROBABILITY_FORMAT, round_times, time_range
+
+_MOST_CURVES = 10  # the colours would repeat after that
+
+
+@contextmanager
+def about_the_file(name: str, table: Table) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        where = "" if error.row is None else f"line {table.line(error.row)}: "
+        raise DataError(f"--predict {name}: {where}{error.reason}") from None
+
+
+def report(
+    args: argparse.Namespace,
+    fits: list[Fit],
+    failures: dict[str, str],
+    table: Table,
+    covariates: dict[str, Any],
+    response: Response,
+) -> Output:
+    covariates = covariates or {"": np.zeros(len(table))}  # which says how many rows there are
+    labels = [table.text(name) for name in args.strata or []]
+    strata = list(zip(*labels, strict=True)) if len(labels) > 1 else labels[0] if labels else None
+    ranges = [time_range(response.observations(fit.rows)) for fit in fits]
+    times = np.array(args.times) if args.times else round_times(ranges)
+    tables = [_predict(fit, times, covariates, strata) for fit in fits]
+    for fit, found in zip(fits, tables, strict=True):
+        chances = {
+            name: [format(v, PROBABILITY_FORMAT) for v in found[name]] for name in list(found)[2:]
+        }
+        limits = ", with 95% intervals" * ("lower" in found)
+        heading = f"Predictions for the rows of {args.predict}, counted from 0{limits}"
+        fit.text.append(f"{heading}\n\n{format_table(found | chances)}")
+        fit.values["predictions"] = found
+
+    def draw(figure: Any) -> None:
+        some = {name: values[:_MOST_CURVES] for name, values in covariates.items()}
+        for ax, fit in zip(panels(len(fits), figure, (6.5, 4.5)), fits, strict=True):
+            fit.result.plot(
+                ax, covariates=some, strata=None if strata is None else strata[:_MOST_CURVES]
+            )
+            cut = f"the first {_MOST_CURVES} of {len(table):,} rows" * (len(table) > _MOST_CURVES)
+            group = "" if fit.group is None else f"{args.by} = {fit.group}"
+            ax.set_title(plain(", ".join(filter(None, (group, cut)))))
+            ax.sharex(figure.axes[0])
+            ax.sharey(figure.axes[0])
+
+    return Output(fits, failures, lambda: stacked(fits, args.by, tables), draw)
+
+
+def _predict(fit: Fit, times: Floats, covariates: dict[str, Any], strata: Any) -> dict[str, Any]:
+    estimate, count = fit.result.estimate, len(next(iter(covariates.values())))
+    found: dict[str, Any] = {
+        "row": np.arange(count).repeat(len(times)),
+        "time": np.tile(times, count),
+    }
+    if estimate_has(estimate, Incidences):
+        return found | {"incidence": estimate.incidence(times, covariates).ravel()}
+    found["survival"] = estimate.sf(times, covariates, strata=strata).ravel()
+    if fit.result.converged and not fit.result.problem.lacks(PartialFit):
+        limits = npmle.confidence_interval(fit.result, times, covariates=covariates, strata=strata)
+        found |= {"lower": limits.lower.ravel(), "upper": limits.upper.ravel()}
+    return found

@@ -1,0 +1,118 @@
+"""The concordance of Harrell and others (1982).
+
+Of the pairs in which one row is known to fail first, it is the proportion in which that row has the
+higher predictor. A tie in the predictor counts as half.
+
+The standard error is the infinitesimal jackknife's, from each row's influence. Counting uses a
+Fenwick (1994) tree over the ranks of the predictors, in time n log n.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.jit import kernel
+from npmle.framework.printable import Printable
+from npmle.framework.result import Result
+from npmle.inference.partial_fit import partial_fit
+from npmle.inference.refit import warn_of_fractions
+from npmle.problems.ranks import ranks
+from npmle.problems.survival.intervals.running import span_sums, span_totals
+from npmle.problems.survival.intervals.spans import counting_sort
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Concordance(Printable):
+    """Harrell's concordance, with its standard error. Chance gives one half."""
+
+    estimate: float
+    se: float
+
+    def _heading(self) -> str:
+        return "Harrell's concordance"
+
+    def _columns(self) -> dict[str, Any]:
+        return {name: [value] for name, value in self._values().items()}
+
+    def _values(self) -> dict[str, Any]:
+        return {"estimate": self.estimate, "se": self.se}
+
+
+def concordance(result: Result) -> Concordance:
+    instead = "other censoring leaves the order of many pairs open, so compare models by term_tests"
+    rows = partial_fit(result, "concordance", instead).scored_rows(result.x)
+    if rows.clusters is None:
+        warn_of_fractions(result.problem.has_whole_weights())
+    slots, (distinct, own_ranks) = int(rows.end.max()), ranks(rows.predictors)
+    # In the order of time, so that the sweeps below read their arrays in order.
+    order = counting_sort(rows.end - rows.events, slots + 1)
+    first, passed, events = rows.first[order], (rows.end - rows.events)[order], rows.events[order]
+    weights, own_ranks = rows.weights[order], own_ranks[order].astype(np.int64)
+    failing = _Ranked(passed[events] + np.uint32(1), own_ranks[events], weights[events])
+
+    def balances(added: _Ranked, asked: _Ranked) -> Floats:
+        return _balances(*added, asked.slots, asked.ranks, len(distinct))
+
+    # A row outlives the events in the slots `first <= j < passed`. Those before `first` come off.
+    leaving = _Ranked(passed, own_ranks, weights)
+    signs = -balances(failing, leaving)
+    signs[events] += balances(leaving.backwards(slots), failing.backwards(slots))[::-1]
+    if first.any():
+        order_of_entry = counting_sort(first, slots + 1)
+        entering = _Ranked(
+            first[order_of_entry], own_ranks[order_of_entry], weights[order_of_entry]
+        )
+        signs[order_of_entry] += balances(failing, entering)
+        signs[events] -= balances(entering.backwards(slots), failing.backwards(slots))[::-1]
+    pairs = span_sums(
+        first, passed, np.bincount(passed[events], failing.weights, slots).astype(float)
+    )
+    pairs[events] += span_totals(first, passed, weights, slots)[passed[events]]
+    if not (total := float(weights @ pairs)) > 0:
+        return Concordance(math.nan, math.nan)
+    somers = float(weights @ signs) / total
+    influences = (signs - somers * pairs) / total
+    if rows.clusters is None:
+        variance = float(weights @ influences**2)
+    else:
+        variance = float(np.sum(np.bincount(rows.clusters[order], weights * influences) ** 2))
+    return Concordance((1 + somers) / 2, math.sqrt(variance))
+
+
+class _Ranked(NamedTuple):
+    """Rows in the order of their `slots`."""
+
+    slots: Indices
+    ranks: Indices
+    weights: Floats
+
+    def backwards(self, slots: int) -> "_Ranked":
+        return _Ranked(
+            np.uint32(slots) - self.slots[::-1], self.ranks[::-1].copy(), self.weights[::-1].copy()
+        )
+
+
+@kernel
+def _balances(
+    slots: Indices, ranks: Indices, weights: Floats, asked: Indices, asked_ranks: Indices, size: int
+) -> Floats:
+    """For each row asked about: of those added by its slot, the weight below it less that above."""
+    tree, equal, answers = np.zeros(size + 1), np.zeros(size), np.empty(len(asked))
+    total, added = 0.0, 0
+    for i in range(len(asked)):
+        while added < len(slots) and slots[added] <= asked[i]:
+            node, weight = ranks[added] + 1, weights[added]
+            equal[node - 1] += weight
+            while node <= size:
+                tree[node] += weight
+                node += node & -node
+            total, added = total + weight, added + 1
+        node, below = asked_ranks[i], 0.0
+        while node > 0:
+            below += tree[node]
+            node &= node - 1
+        answers[i] = 2 * below + equal[asked_ranks[i]] - total
+    return answers

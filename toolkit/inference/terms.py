@@ -1,0 +1,103 @@
+"""Tests of a regression's coefficients: all together, and term by term."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats, Indices
+from npmle.framework.capabilities import offered
+from npmle.framework.display import pvalue_text, rounded
+from npmle.framework.printable import Printable, Section
+from npmle.framework.result import Result
+from npmle.inference.chi_square import sentence
+from npmle.inference.refit import refit, require_converged, warn_of_fractions
+from npmle.problems.probabilities import chi_square_pvalue
+from npmle.problems.survival.capabilities import Coefficients
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TermTests(Printable):
+    """The test that all coefficients are zero. `to_frame` has Wald's test of each term."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    method: str
+    _terms: dict[str, Any]
+
+    @property
+    def title(self) -> str:
+        """The test of the whole model, as a sentence."""
+        return f"{self.method} test of the model: {sentence(self.statistic, self.df, self.pvalue)}"
+
+    def _heading(self) -> str:
+        return self.title
+
+    def _columns(self) -> dict[str, Any]:
+        return self._terms
+
+    def _layout(self) -> list[Section]:
+        return [self.title, for_reading(self._terms), "", "Each term has Wald's test."]
+
+    def _values(self) -> dict[str, Any]:
+        names = ("statistic", "df", "pvalue", "method")
+        return {name: getattr(self, name) for name in names} | {"terms": self._terms}
+
+
+def for_reading(table: dict[str, Any]) -> dict[str, Any]:
+    """With three digits, and two of a p-value."""
+    forms: dict[str, Any] = dict.fromkeys(table, rounded) | {
+        "term": str,
+        "df": str,
+        "pvalue": pvalue_text,
+    }
+    return {
+        name: list(map(forms[name], np.asarray(values).tolist())) for name, values in table.items()
+    }
+
+
+def term_columns(estimate: Any) -> dict[str, Indices]:
+    """The coefficients of each term. An estimate without `terms` has a term for each."""
+    sizes = {name: len(own) for name, own in getattr(estimate, "terms", {}).items()}
+    sizes = sizes or dict.fromkeys(estimate.names, 1)
+    ends = np.cumsum(list(sizes.values()), dtype=int)
+    return {
+        name: np.arange(end - size, end)
+        for (name, size), end in zip(sizes.items(), ends, strict=True)
+    }
+
+
+def tests_by_term(names: list[str], tests: list[tuple[float, int]]) -> dict[str, Any]:
+    return {
+        "term": np.array(names, object),
+        "statistic": np.array([statistic for statistic, _ in tests]),
+        "df": np.array([df for _, df in tests], int),
+        "pvalue": np.array([chi_square_pvalue(*test) for test in tests]),
+    }
+
+
+def term_tests(result: Result) -> TermTests:
+    require_converged(result, "term_tests")
+    estimate, problem = result.estimate, offered(result.problem, Coefficients)
+    if getattr(estimate, "coef", None) is None:
+        raise TypeError(f"term_tests needs a regression, and not {type(result.problem).__name__}")
+    coef, se = np.asarray(estimate.coef), np.asarray(estimate.se)
+    if not np.isfinite(se).all():
+        raise TypeError("term_tests needs standard errors, and this fit has none")
+    correlations = np.asarray(getattr(estimate, "cov", np.diag(se**2))) / se / se[:, None]
+    terms = term_columns(estimate)
+    tests = [_wald((coef / se)[own], correlations[np.ix_(own, own)]) for own in terms.values()]
+    if problem is None:
+        method, statistic = "Wald", _wald(coef / se, correlations)[0]
+    else:
+        warn_of_fractions(result.problem.has_whole_weights())
+        null = problem.with_fixed(np.ones(len(coef), bool), np.zeros(len(coef)))
+        loss = result.loglik - refit(null, result.x[len(coef) :]).loglik
+        method, statistic = "Likelihood ratio", max(2 * loss, 0.0)
+    pvalue = chi_square_pvalue(statistic, len(coef))
+    return TermTests(statistic, len(coef), pvalue, method, tests_by_term(list(terms), tests))
+
+
+def _wald(z: Floats, correlations: Floats) -> tuple[float, int]:
+    return float(z @ np.linalg.solve(correlations, z)), len(z)
