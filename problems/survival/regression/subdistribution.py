@@ -82,14 +82,14 @@ class SubdistributionLikelihood(PartialLikelihood):
         """What each row with weight adds to the score through its part in the estimate of `G`."""
         own, (_, risks, ties) = self._sample.censoring, self._terms(x)
         sets, count, stays = own.sets, len(own.sets.times), self._sets.end > own.own_end
-        # At each time of censoring: over the rows that failed up to it, and the events after it.
-        failed = sets.times.searchsorted(own.times[stays])
+        # At each time of censoring: over the rows that failed before it, and the events from it on.
+        failed = sets.times.searchsorted(own.times[stays], "right")
         discounted = (risks.at_exit() * own.inverses)[stays]
         lines = (discounted, *(discounted * self._design[:, stays]))
         before = np.array([np.cumsum(np.bincount(failed, line, count + 1))[:-1] for line in lines])
         hazards = own.at_slots * np.vstack([ties[0], risks.at_risk[1:] * ties[2]])
         after = np.pad(np.cumsum(hazards[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
-        after = after[:, self._sets.times.searchsorted(sets.times, "right")]
+        after = after[:, self._sets.times.searchsorted(sets.times)]
         at_risk = sets.at_risk(sets.weights)
         effects = (before[1:] * after[0] - before[0] * after[1:]) / at_risk
         rates = sets.failing(sets.weights) / at_risk
