@@ -14,9 +14,23 @@ from npmle.framework.local_model import finite_gradient
 
 @dataclass(frozen=True)
 class AcceleratedMM(MM):
-    """Correct each MM step by rank-one updates, and keep the better of the two points.
+    """MM with quasi-Newton acceleration (Hunter and Lange, 2002, section 5).
 
-    After Hunter and Lange (2002), section 5. The updates start again after `memory` of them.
+    Each step is corrected by rank-one updates, and the better of the two points is kept.
+
+    Parameters
+    ----------
+    line_search : bool, default False
+        As in `MM`.
+    memory : int, default 60
+        The number of updates after which they start again.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.AcceleratedMM()).converged
+    True
     """
 
     name = "accelerated-mm"

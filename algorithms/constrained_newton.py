@@ -25,10 +25,23 @@ _SLOW = 1e-3  # the gain for each atom below which the support is found, and wor
 
 @dataclass(frozen=True)
 class CNM(AtomAlgorithm):
-    """Add every peak of the gradient function, take one NNLS step, and drop the empty atoms.
+    """Wang's (2007) constrained Newton method for mixtures.
 
-    With `settle`, atoms that can move are also merged and optimised once steps gain little, and
-    the start is the fit to a summary of the data.
+    Each iteration adds every peak of the gradient function as a support point, updates all the
+    masses by non-negative least squares, and drops the points without mass.
+
+    Parameters
+    ----------
+    settle : bool, default False
+        Whether to start from the fit to a summary of the data, and to merge and move the support
+        points once steps gain little. This is the default algorithm of `Mixture`.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.CNM()).converged
+    True
     """
 
     name = "cnm"
@@ -68,7 +81,15 @@ class CNM(AtomAlgorithm):
 
 @dataclass(frozen=True)
 class CN1(AtomAlgorithm):
-    """CNM with only the highest peak added."""
+    """CNM with only the highest peak added in each iteration (Wang, 2007).
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.CN1()).converged
+    True
+    """
 
     name = "cn1"
     max_iter = 10_000
@@ -81,7 +102,15 @@ class CN1(AtomAlgorithm):
 
 @dataclass(frozen=True)
 class CN1O(AtomAlgorithm):
-    """CN1 with an optimal line search: Atwood's (1976) method."""
+    """CN1 with an optimal line search: Atwood's (1976) method.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.CN1O()).converged
+    True
+    """
 
     name = "cn1o"
     max_iter = 10_000

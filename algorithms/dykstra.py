@@ -17,10 +17,22 @@ _FIRST_REVIEW = 512  # cycles, after which slow progress hands over; sooner give
 
 @dataclass(frozen=True)
 class Dykstra(InteriorPoint):
-    """Minimise the dual over one block at a time: the log constraints, then the linear ones.
+    """El Barmi and Dykstra's (1998) cycles for a constrained table.
 
-    Cycles stall where a whole row of cells tends to zero, and never reach a feasible point of a
-    problem that is not convex. With `finish`, the interior point method then takes over.
+    Each cycle minimises the dual over the log-linear constraints, and then over the linear ones.
+
+    Parameters
+    ----------
+    finish : bool, default True
+        Whether the interior point method takes over if the cycles stall. They do where a whole row
+        of cells tends to zero, and where the problem is not convex.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+    >>> npmle.solve(problem, npmle.algorithms.Dykstra()).converged
+    True
     """
 
     name = "dykstra"

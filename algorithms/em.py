@@ -10,7 +10,17 @@ from npmle.framework.capabilities import EMMap
 
 @dataclass(frozen=True)
 class EM(Algorithm[EMMap]):
-    """Repeat the EM map. A mass that is zero stays zero, so EM can stop short of the maximum."""
+    """Repeat the EM step.
+
+    A mass that is zero stays zero, so EM can stop short of the maximum. The gap shows it.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.EM()).converged
+    True
+    """
 
     name = "em"
     needs = (EMMap,)

@@ -19,6 +19,13 @@ class GradientProjection(Algorithm[Concave]):
     """Follow the gradient within the active face to the best point on that line.
 
     A constraint is released once its multiplier outweighs the projected gradient.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.GradientProjection()).converged
+    True
     """
 
     name = "gradient-projection"

@@ -11,7 +11,20 @@ from npmle.framework.capabilities import EMMap, FixedCone
 
 @dataclass(frozen=True)
 class Hybrid(Algorithm[EMMap]):
-    """An ICM step, then an EM step (Wellner and Zhan, 1997, section 4)."""
+    """An ICM step, then an EM step (Wellner and Zhan, 1997, section 4).
+
+    Parameters
+    ----------
+    line_search : bool, default True
+        As in `ICM`.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.Hybrid()).converged
+    True
+    """
 
     name = "hybrid"
     needs = (FixedCone, EMMap)

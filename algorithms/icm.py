@@ -15,10 +15,22 @@ _MARGIN = 0.25  # the epsilon of Wellner and Zhan's equation 17
 
 @dataclass(frozen=True)
 class ICM(Algorithm[Concave]):
-    """Maximise the diagonal quadratic model over the cone (Groeneboom, 1991).
+    """The iterative convex minorant algorithm (Groeneboom, 1991).
 
-    The line search is Jongbloed's (1995), and guarantees convergence. Without it a step is
-    shortened only where it would leave the domain, and the iterates may cycle.
+    Each step maximises a quadratic model with a diagonal Hessian over the cone.
+
+    Parameters
+    ----------
+    line_search : bool, default True
+        Jongbloed's (1995) search, which guarantees convergence. Without it a step is shortened only
+        where it would leave the domain, and the iterates may cycle.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.ICM()).converged
+    True
     """
 
     name = "icm"

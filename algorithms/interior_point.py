@@ -46,6 +46,13 @@ class InteriorPoint(Algorithm[DualBlocks]):
 
     Where its solution leaves probability unused, the problem is not convex, and a local search
     looks for the best feasible point.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+    >>> npmle.solve(problem, npmle.algorithms.InteriorPoint()).converged
+    True
     """
 
     name = "interior-point"

@@ -22,6 +22,13 @@ class ISDM(AtomAlgorithm):
 
     After Lesperance and Kalbfleisch (1992). The worst atoms are a corner of their own, since one
     that does not belong would otherwise lose its mass only sublinearly.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.ISDM()).converged
+    True
     """
 
     name = "isdm"

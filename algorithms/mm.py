@@ -11,10 +11,22 @@ from npmle.framework.capabilities import Concave, EMMap, MMMap, SearchedMMMap, o
 
 @dataclass(frozen=True)
 class MM(Algorithm[Concave]):
-    """Repeat the MM map (Hunter and Lange, 2002). An EM map is one.
+    """Repeatedly maximise a surrogate that lies below the objective (Hunter and Lange, 2002).
 
-    Where the surrogate is only increased, by a Newton step, that step is halved until it gains;
-    with `line_search`, its best length is found.
+    An EM step is such a step too.
+
+    Parameters
+    ----------
+    line_search : bool, default False
+        Where the surrogate is only increased, by a Newton step, this finds the step's best length.
+        Otherwise the step is halved until it gains.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.MM()).converged
+    True
     """
 
     name = "mm"

@@ -39,6 +39,13 @@ class Newton(Algorithm[NewtonStep]):
     """Each round, an ICM step finds the face, and Newton steps maximise on that face alone.
 
     Where no constraint can bind, a round is one Newton step.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.Newton()).converged
+    True
     """
 
     name = "newton"

@@ -14,6 +14,13 @@ class Partan(GradientProjection):
 
     That cuts across the zigzag. It starts again when the face changes, and after as many steps as
     the face has dimensions. Each line search is one iteration.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.Partan()).converged
+    True
     """
 
     name = "partan"

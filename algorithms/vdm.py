@@ -13,6 +13,13 @@ class VDM(AtomAlgorithm):
     """Move towards the steepest point mass (Fedorov, 1972; Wynn, 1970).
 
     The gap falls only like one over the number of iterations, so give it a loose tolerance.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.VDM(), tol=1e-3).converged
+    True
     """
 
     name = "vdm"

@@ -12,7 +12,15 @@ from npmle.framework.capabilities import Atoms
 
 @dataclass(frozen=True)
 class VEM(AtomAlgorithm):
-    """Move mass from the atom with the lowest derivative to the highest peak (Böhning, 1985)."""
+    """Move mass from the atom with the lowest derivative to the highest peak (Böhning, 1985).
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.IntervalCensored([0, 1, 2], [2, 3, 4])
+    >>> npmle.solve(problem, npmle.algorithms.VEM()).converged
+    True
+    """
 
     name = "vem"
 

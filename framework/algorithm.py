@@ -11,7 +11,23 @@ Needs = TypeVar("Needs", bound=Concave, contravariant=True)
 
 
 class Algorithm(ABC, Generic[Needs]):
-    """Yields better and better points. The driver decides when to stop and what was proved."""
+    """The base class of every algorithm. A subclass yields better and better points.
+
+    It sets `name` and `needs`, and defines `iterate`. Stopping, the history and the certificate are
+    the work of `solve`.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> class DoubleEM(npmle.Algorithm):
+    ...     needs = (npmle.capabilities.EMMap,)
+    ...
+    ...     def iterate(self, problem, x):
+    ...         while True:
+    ...             yield (x := problem.em_step(problem.em_step(x)))
+    >>> npmle.solve(npmle.IntervalCensored([0, 1, 2], [2, 3, 4]), DoubleEM()).converged
+    True
+    """
 
     name: ClassVar[str] = ""
     needs: ClassVar[tuple[type, ...]] = ()

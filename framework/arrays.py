@@ -1,14 +1,29 @@
 """The types of arrays."""
 
 import sys
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
+
+Column: TypeAlias = ArrayLike | Sequence[Any]
+"""What a user may give for one value in each row: numbers, labels or dates, with any missing."""
+Columns: TypeAlias = Column | Mapping[str, Any]
+"""A matrix, a data frame, a dict of columns, or one column."""
+
+
+class Sparse(Protocol):
+    """A matrix of scipy.sparse, which is slow to import."""
+
+    def tocsr(self) -> Any: ...
+
+
+Matrix: TypeAlias = ArrayLike | Sparse
 
 EPSILON = float(np.finfo(float).eps)
 

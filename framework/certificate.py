@@ -6,7 +6,25 @@ FEASIBILITY = 1e-9
 
 
 class Certificate(NamedTuple):
-    """How far a point can be below the maximum, and whether it is feasible."""
+    """How far a point can be below the maximum, and whether it is feasible.
+
+    Parameters
+    ----------
+    gap : float
+        The most that the objective can still gain.
+    is_bound : bool, default True
+        Whether that is proven, or only estimated.
+    violation : float, default 0
+        By how much the point breaks its worst constraint.
+    caveat : str, optional
+        Why the gap may stay open, for the status of a fit that does not converge.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> npmle.Certificate(1e-9, is_bound=False).gap
+    1e-09
+    """
 
     gap: float
     is_bound: bool = True

@@ -86,6 +86,8 @@ def strict_json(value: Any) -> Any:
 
 def axes(ax: Any) -> Any:
     """The given matplotlib axes, or those of a new figure."""
+    if hasattr(ax, "keys"):
+        raise TypeError("the first argument of plot is matplotlib's axes; pass rows as covariates=")
     if ax is not None:
         return ax
     from matplotlib import figure, pyplot

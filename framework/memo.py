@@ -1,7 +1,7 @@
 """Sharing one evaluation between the certificate and the next step."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import cached_property, wraps
 from typing import TypeVar
 
 import numpy as np
@@ -30,3 +30,10 @@ def remember_last(method: Callable[[Owner, Floats], Value]) -> Callable[[Owner, 
         return last[1]
 
     return remembering
+
+
+class OnFirstUse(cached_property[Value]):
+    """A cached property of a public class, which `help` can show."""
+
+    def __repr__(self) -> str:
+        return "(computed on first use)"

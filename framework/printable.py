@@ -34,17 +34,60 @@ class Printable(ABC):
         return self._layout()
 
     def summary(self) -> str:
-        """All of it as text."""
+        """Return the report that the command line prints.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(times)
+        >>> "converged" in result.summary()
+        True
+        """
         return as_text(self._layout())
 
     def to_frame(self) -> Any:
-        """The whole table, as a DataFrame."""
+        """Return the whole table, with every digit.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(times)
+        >>> list(result.to_frame())
+        ['left', 'right', 'mass', 'survival']
+        """
         import pandas
 
         return pandas.DataFrame(self._columns())
 
     def to_dict(self) -> dict[str, Any]:
-        """Strict JSON values. A number that is not finite becomes None."""
+        """Return the values in a form for `json.dumps`.
+
+        Returns
+        -------
+        dict
+            A number that is not finite becomes None.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(times)
+        >>> result.to_dict()["converged"]
+        True
+        """
         return strict_json(self._values())
 
     def __repr__(self) -> str:
@@ -58,10 +101,12 @@ class Tabulated(ABC):
     """An estimate that a notebook shows as its table."""
 
     @abstractmethod
-    def table_columns(self) -> dict[str, Any]: ...
+    def table_columns(self) -> dict[str, Any]:
+        """Return the columns of the result's `to_frame`, by name."""
 
     @abstractmethod
-    def table_notes(self) -> list[str]: ...
+    def table_notes(self) -> list[str]:
+        """Return the lines that a summary prints below the table."""
 
     def _repr_html_(self) -> str:
         return as_html([repr(self), self.table_columns(), *self.table_notes()])

@@ -44,10 +44,33 @@ def general(*survived: str) -> Callable[[Method], Method]:
 
 
 class Problem(ABC):
-    """Maximise a concave objective over a cone.
+    """The base class of every model: a concave objective, to be maximised over a cone.
 
-    A subclass supplies five members: `cone` and the four abstract ones. It may override the
-    others, and add those of any protocol in `npmle.capabilities` to open more methods.
+    A subclass supplies `cone`, `start`, `objective`, `gradient` and `hessian_diagonal`. It may
+    override the other methods, and add those of any protocol in `npmle.capabilities` to open more
+    algorithms and more kinds of inference.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> class RisingMeans(npmle.Problem):
+    ...     y = np.array([1.0, 3.0, 2.0])
+    ...     cone = npmle.cones.Monotone(3, lower=0, upper=5)
+    ...
+    ...     def start(self):
+    ...         return np.arange(1.0, 4.0)
+    ...
+    ...     def objective(self, x):
+    ...         return -np.sum((x - self.y) ** 2) / 2
+    ...
+    ...     def gradient(self, x):
+    ...         return self.y - x
+    ...
+    ...     def hessian_diagonal(self, x):
+    ...         return -np.ones(3)
+    >>> npmle.solve(RisingMeans()).x
+    array([1. , 2.5, 2.5])
     """
 
     total_weight: float = 1.0
@@ -126,10 +149,12 @@ class Problem(ABC):
         """The log-likelihood; -inf outside its domain."""
 
     @abstractmethod
-    def gradient(self, x: Floats) -> Floats: ...
+    def gradient(self, x: Floats) -> Floats:
+        """The derivative of the objective in each entry of `x`."""
 
     @abstractmethod
-    def hessian_diagonal(self, x: Floats) -> Floats: ...
+    def hessian_diagonal(self, x: Floats) -> Floats:
+        """The second derivative in each entry of `x`. It scales the steps."""
 
     @general()
     def certificate(self, x: Floats) -> Certificate:

@@ -23,7 +23,15 @@ _AGREEMENT = 1e-6  # for each unit of weight: what those settings can resolve
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """Our log-likelihood beside cvxpy's."""
+    """Our log-likelihood beside cvxpy's.
+
+    Attributes
+    ----------
+    agrees : bool
+        Whether they are as close as cvxpy's accuracy allows.
+    loglik, reference_loglik : float
+        Ours, and cvxpy's.
+    """
 
     agrees: bool
     loglik: float

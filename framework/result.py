@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import HasNotes, HasPlot, HasTable, estimate_has
 from npmle.framework.display import axes, labelled
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printable import Printable
 from npmle.framework.problem import Problem
 
@@ -25,10 +25,39 @@ class Record(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Printable):
-    """An estimate, and the evidence for it.
+    """What `solve` returns: an estimate, and the evidence for it.
 
-    `gap` says how far `loglik` can be below the maximum. It is computed from `x` by the problem,
-    never taken from the algorithm.
+    Attributes
+    ----------
+    problem : Problem
+        What was solved.
+    algorithm : str
+        The name of the algorithm that ran.
+    x : ndarray
+        The raw parameter vector. `estimate` has the same in the user's terms.
+    loglik : float
+        The log-likelihood. Densities keep their constants; tables omit the multinomial coefficient.
+    gap : float
+        How far `loglik` can be below the maximum. The problem computes it from `x` alone.
+    gap_is_bound : bool
+        Whether the gap is proven, or only estimated.
+    converged : bool
+        Whether `x` is feasible, with a gap of at most `tol` times the total weight.
+    status : str
+        "converged", or why not.
+    iterations : int
+        How many it took.
+    history : tuple
+        The `iteration`, `loglik`, `gap` and `seconds` at the start and after each iteration.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(times)
+    >>> result.converged, result.gap_is_bound, round(result.loglik, 2)
+    (True, True, -583.2)
     """
 
     problem: Problem
@@ -42,13 +71,33 @@ class Result(Printable):
     iterations: int
     history: tuple[Record, ...]
 
-    @cached_property
+    @OnFirstUse
     def estimate(self) -> Any:
         """The answer in the user's terms."""
         return self.problem.estimate(self.x)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the estimate, and return the matplotlib axes."""
+        """Draw the estimate.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        **options
+            Passed to the estimate's own `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(times)
+        >>> ax = result.plot()
+        """
         if estimate_has(self.estimate, HasPlot):
             return self.estimate.plot(ax, **options)
         ax = axes(ax)

@@ -1,5 +1,7 @@
 """Mixing likelihoods on fixed cells, given by a linear operator."""
 
+from __future__ import annotations
+
 import copy
 from abc import abstractmethod
 from functools import cached_property
@@ -33,11 +35,39 @@ _NOT_THE_OPERATOR = tuple(change for change in ANY_CHANGE if change != "forward"
 
 
 class LinearLikelihood(Resamples, MixingLikelihood):
-    """Maximise `sum(row_weights * log(A @ masses))` over probability vectors.
+    """The base class of a model in which each row's probability is linear in some masses.
 
-    A subclass calls this constructor and supplies the operator `A`, which is non-negative, as
-    `forward` and `adjoint`. `offset` is a constant that scaling the rows of `A` took out. If the
-    estimate is a `SurvivalCurve` with these masses, it has confidence intervals.
+    It maximises, over probability vectors `masses`, ::
+
+        sum(row_weights * log(A @ masses)) + offset
+
+    A subclass supplies the non-negative operator `A` as `forward` and `adjoint`. It inherits EM,
+    the other algorithms, a proven gap and the bootstrap. If its `estimate` is a `SurvivalCurve`
+    with these masses, it has confidence intervals too.
+
+    Parameters
+    ----------
+    row_weights : array_like
+        The number of subjects in each row of `A`.
+    size : int
+        The number of masses.
+    offset : float, default 0
+        A constant to add, if the rows of `A` were rescaled.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> class NoisyCoin(npmle.LinearLikelihood):
+    ...     A = np.array([[0.9, 0.1], [0.1, 0.9]])
+    ...
+    ...     def forward(self, masses):
+    ...         return self.A @ masses
+    ...
+    ...     def adjoint(self, values):
+    ...         return values @ self.A
+    >>> npmle.solve(NoisyCoin([70, 30], size=2)).x.round(3)
+    array([0.75, 0.25])
     """
 
     _defining_members: ClassVar[tuple[str, ...]] = ("objective", "cone", "fitted", "forward")

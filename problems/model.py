@@ -1,7 +1,6 @@
 """A problem that describes data, and leaves the computing to a likelihood."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import FixedCone, Restriction, members
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.base import Cone
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.problem import Problem
 from npmle.problems.linear import LinearLikelihood
 from npmle.problems.resampling import Resamples
@@ -37,8 +37,8 @@ class Model(Resamples, Problem):
         absent = set(super().__dir__()) - set(dir(self.likelihood)) - {"likelihood"}
         return [n for n in super().__dir__() if not (n in absent and self._is_delegated(n))]
 
-    @cached_property
-    def total_weight(self) -> float:  # type: ignore[override]
+    @OnFirstUse
+    def total_weight(self) -> float:
         """The size of the sample."""
         return self.likelihood.total_weight
 

@@ -138,3 +138,28 @@ def test_plots_have_ribbons_and_name_the_levels():
     assert [each.get_alpha() for each in ax.collections].count(0.15) == 2
     assert "celltype = adeno" in ax.get_legend().get_texts()[1].get_text()
     assert cox().plot(against=DATA.age).get_xlabel() == "age"
+
+
+def test_the_test_of_proportionality_ignores_the_unit_of_sampling_weights():
+    with pytest.warns(UserWarning, match="sampling weights"):
+        tests = [npmle.proportionality_test(cox(weights=k * WEIGHTS, robust=True)) for k in (1, 99)]
+    assert tests[0].statistic == approx(tests[1].statistic, rel=1e-4)
+
+
+def test_nothing_is_claimed_past_the_follow_up():
+    response = npmle.RightCensored(DATA.time.clip(upper=200), DATA.status * (DATA.time < 200))
+    result = npmle.solve(response)
+    assert npmle.confidence_interval(result, [200, 201], robust=True).lower.astype(
+        bool
+    ).tolist() == [True, False]
+    assert npmle.quantile_interval(result, 0.99, robust=True).lower == 200
+    regression = npmle.solve(npmle.ProportionalHazards(response, DATA.karno))
+    with pytest.warns(UserWarning, match="follow-up ends at 200"):
+        npmle.confidence_interval(regression, [500], covariates=[60])
+    with pytest.warns(UserWarning, match="before the first event"):
+        npmle.confidence_interval(regression, [0.5], covariates=[60])
+
+
+def test_a_robust_test_warns_of_a_tiny_group():
+    with pytest.warns(UserWarning, match="smallest group"):
+        npmle.logrank_test(times(WEIGHTS), DATA.index < 3, robust=True)

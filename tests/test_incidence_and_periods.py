@@ -129,3 +129,15 @@ def test_a_time_with_no_one_at_risk_leaves_the_coefficients():
     response = npmle.IntervalCensored(both.left, both.right, entry=both.entry, given=100)
     result = npmle.solve(npmle.ProportionalHazards(response, both[["treatment"]]))
     assert (result.loglik / 2, *result.estimate.coef) == approx((-133.104457, -0.792265), abs=1e-4)
+
+
+def test_the_command_doubts_predictions_across_a_gap(command, tmp_path):
+    d = npmle.example("cosmesis").assign(entry=0.0)
+    rows = pd.concat([d, d.assign(left=d.left + 100, right=d.right + 100, entry=100.0)])
+    (tmp_path / "new.csv").write_text("treatment\nRT\n")
+    run = command(
+        "hazards d.csv --entry entry --predict new.csv --plot p.png", rows.to_csv(index=False)
+    )
+    assert run.code == 0
+    assert "--given 100" in run.err
+    assert "invalid value" not in run.err

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -106,7 +107,7 @@ def test_a_plot_file_needs_no_backend(tmp_path, backend):
 
 
 def test_a_logger_in_place_of_stderr(monkeypatch, cosmesis):
-    monkeypatch.setattr("sys.stderr", object())
+    monkeypatch.setattr("sys.stderr", SimpleNamespace(write=len))
     monkeypatch.setattr("npmle.framework.progress._QUIET_SECONDS", 0.0)
     assert npmle.solve(cosmesis).converged
 

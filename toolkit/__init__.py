@@ -1,6 +1,6 @@
 """Certified maximum likelihood for whole distributions and constrained tables."""
 
-from npmle import algorithms, capabilities, cones, constraints, families
+from npmle import algorithms, capabilities, cones, constraints, families, results
 from npmle.checking import check_problem
 from npmle.choosing import algorithms_for
 from npmle.comparing import compare
@@ -100,6 +100,7 @@ __all__ = [
     "read_table",
     "residuals",
     "restricted_mean",
+    "results",
     "solve",
     "term_tests",
 ]

@@ -29,7 +29,25 @@ _BY_NAME = {algorithm.name: type(algorithm) for algorithm in _BY_SPEED}
 
 
 def algorithms_for(problem: Problem) -> list[str]:
-    """The names of the algorithms whose needs the problem meets, the default first."""
+    """List the algorithms that can fit a problem.
+
+    Parameters
+    ----------
+    problem : Problem
+        A model with its data.
+
+    Returns
+    -------
+    list of str
+        Names for `solve`, the default first.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+    >>> npmle.algorithms_for(problem)
+    ['interior-point', 'dykstra', 'icm', 'partan', 'gradient-projection']
+    """
     return [algorithm.name for algorithm in _BY_SPEED if not algorithm.missing(problem)]
 
 

@@ -18,10 +18,32 @@ def compare(
     seconds: float = 2.0,
     plot: Any = False,
 ) -> Any:
-    """A DataFrame of each algorithm's iterations, seconds, loglik and gap, the best first.
+    """Race algorithms on one problem.
 
-    By default all that fit take part. Each gets about `seconds`, after a short run that compiles
-    its kernels. `plot` is True or matplotlib axes, to draw gap against time.
+    Parameters
+    ----------
+    problem : Problem
+        A model with its data.
+    algorithms : iterable of str or Algorithm, optional
+        By default, all that fit.
+    tol : float, default 1e-9
+        As in `solve`.
+    seconds : float, default 2
+        The time that each may take, after a short run to warm up.
+    plot : bool or matplotlib.axes.Axes, default False
+        Whether, or where, to draw the gap against time.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each one's iterations, seconds, loglik and gap, the best first.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+    >>> sorted(npmle.compare(problem, ["dykstra", "icm"]).index)
+    ['dykstra', 'icm']
     """
     import pandas
 

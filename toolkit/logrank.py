@@ -1,5 +1,7 @@
 """Comparing the survival of groups, under any censoring."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats
+from npmle.framework.arrays import Column, Columns, Flags, Floats
 from npmle.framework.capabilities import required
 from npmle.framework.errors import DataError
 from npmle.framework.mixing import are_whole
@@ -31,25 +33,55 @@ from npmle.problems.survival.regression.links import HAZARD, LOGIT
 from npmle.problems.survival.regression.periods import PeriodLikelihood, periods_of
 
 _MOST_ENTRIES = 200_000_000  # of groups by rows
+_FEW_IN_A_GROUP = 15  # the variance comes from each group's own rows
 _NAMES = {"logrank": "Log-rank", "wilcoxon": "Wilcoxon"}
 
 
 def logrank_test(
     problem: Problem | Result,
-    groups: Any,
+    groups: Column,
     *,
     scores: str = "logrank",
-    strata: Any = None,
+    strata: Columns | None = None,
     variance: str = "score",
     cause: Any = None,
     robust: bool = False,
 ) -> GroupTest:
-    """Test that groups share one curve, within any `strata`. Weights count as subjects.
+    """Test whether groups share one survival curve, or one cumulative incidence.
 
-    For right-censored data this is the usual test, with the hypergeometric variance; "wilcoxon"
-    `scores` stress early differences (Peto and Peto, 1972). For other data it is the score test of
-    proportional hazards (Finkelstein, 1986), or for "wilcoxon" of proportional odds.
-    `variance="permutation"` is right only where the groups are censored alike.
+    For right-censored data this is the usual log-rank test (Mantel, 1966), and with a `cause` it is
+    Gray's (1988). For other censoring it is the score test of proportional hazards (Finkelstein,
+    1986).
+
+    Parameters
+    ----------
+    problem : Problem or Result
+        The censored data, or competing risks, of all the groups together.
+    groups : array_like
+        A label for each row.
+    scores : {"logrank", "wilcoxon"}, default "logrank"
+        "wilcoxon" stresses early differences (Peto and Peto, 1972).
+    strata : array_like or DataFrame, optional
+        The groups are compared within each stratum.
+    variance : {"score", "permutation"}, default "score"
+        "permutation" is right only where the groups are censored alike.
+    cause : label, optional
+        With right-censored competing risks, the cause whose incidences are compared.
+    robust : bool, default False
+        Whether the weights are sampling weights, with one subject in each row.
+
+    Returns
+    -------
+    npmle.results.GroupTest
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> test = npmle.logrank_test(times, d.celltype)
+    >>> round(test.statistic, 1), test.df
+    (25.4, 3)
     """
     rows, of_the_cause = _rows(problem_of(problem), cause)
     if (robust or cause is not None) and variance != "score":
@@ -72,7 +104,11 @@ def logrank_test(
         rows, codes, len(present), layout[0], layout[1], scores == "wilcoxon", robust
     )
     if robust:
-        warn_of_few_rows(rows.weights)
+        weights = rows.weighted()[2]
+        warn_of_few_rows(weights)
+        warn_of_few_rows(
+            weights[codes == np.bincount(codes).argmin()], "the smallest group", _FEW_IN_A_GROUP
+        )
     else:
         require_subjects(rows.weights.sum(), are_whole(rows.weights))
 
@@ -138,9 +174,8 @@ def _by_regression(sample: GroupedRows) -> tuple[Floats, float, int]:
     with np.errstate(all="ignore"):
         totals, sizes = problem.gradient(x)[:count], -problem.hessian_diagonal(x)[:count]
         information, scores = problem.information(x, by_row=sample.robust)
-    if (
-        scores is not None
-    ):  # they add up to zero over the groups, as nearly as the levels were solved
+    if scores is not None:
+        # They add up to zero over the groups, as nearly as the levels were solved.
         return totals, *sandwich_form(scores - scores.mean(axis=0))
     return totals, *quadratic_form(totals, information, sizes)
 

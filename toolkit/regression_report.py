@@ -1,11 +1,14 @@
 """What a paper reports of a regression: counts, the test of the model, concordance and ratios."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from npmle.framework.capabilities import HasTable, estimate_has, required
 from npmle.framework.printable import Section
@@ -22,7 +25,7 @@ from npmle.synopsis import BRIEF_ROWS
 class RegressionResult(Result):
     """The result of a regression. Its summary is rounded; `to_frame` and `to_dict` are not."""
 
-    def plot(self, ax: Any = None, *, against: Any = None, **options: Any) -> Any:
+    def plot(self, ax: Any = None, *, against: ArrayLike | None = None, **options: Any) -> Any:
         """Draw the ratios, predicted curves or residuals, and return the matplotlib axes.
 
         Parameters

@@ -1,5 +1,7 @@
 """Fitting a problem, and checking the fit."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
@@ -34,14 +36,42 @@ def solve(
 ) -> Result:
     """Maximise the likelihood, and say how close the answer is to the maximum.
 
-    algorithm: a name, an instance, or None for the fastest that fits.
-    start: a parameter vector, or an earlier result or estimate.
-    tol: the fit has converged once it is feasible and `gap <= tol * total weight`.
-    callback: called after each iteration with its `iteration`, `x`, `loglik`, `gap` and `seconds`.
+    Parameters
+    ----------
+    problem : Problem
+        A model with its data.
+    algorithm : str or Algorithm, optional
+        One of `algorithms_for(problem)`, or an instance. By default, the fastest that fits.
+    start : array_like, Result or estimate, optional
+        Where to begin.
+    tol : float, default 1e-9
+        The fit has converged once it is feasible and its gap is at most `tol` times the total
+        weight.
+    max_iter : int, optional
+        The most iterations. By default, the algorithm's own limit.
+    callback : callable, optional
+        Gets an object with `iteration`, `x`, `loglik`, `gap` and `seconds` after each iteration.
         Returning True ends the fit.
-    progress: True or False; None shows a bar for long fits on a terminal.
-    stop: "gap", or Wellner and Zhan's rule "step", "likelihood" or "fenchel" with threshold `tol`.
+    progress : bool, optional
+        Whether to show a bar. By default, for long fits on a terminal.
+    stop : {"gap", "step", "likelihood", "fenchel"}, default "gap"
+        When to stop. The last three are the rules of Wellner and Zhan (1997), with the threshold
+        `tol`. Only the gap makes a fit converged.
 
+    Returns
+    -------
+    Result
+        If it has not converged, there is also a `ConvergenceWarning`.
+
+    Raises
+    ------
+    NoMaximumError
+        If the likelihood has no maximum.
+    UnsupportedAlgorithmError
+        If the algorithm needs what the problem lacks.
+
+    Examples
+    --------
     >>> import npmle
     >>> result = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5]))
     >>> result.converged, result.estimate.masses.tolist()
@@ -62,7 +92,26 @@ def solve(
 
 
 def cross_check(problem: Problem, result: Result | None = None) -> CrossCheck:
-    """Solve the problem with cvxpy, and compare with `result` or with the default fit."""
+    """Solve a problem again with cvxpy, as a second opinion.
+
+    Parameters
+    ----------
+    problem : Problem
+        Small enough for a general solver: up to some thousands of rows.
+    result : Result, optional
+        The fit to check. By default, a new one.
+
+    Returns
+    -------
+    npmle.results.CrossCheck
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+    >>> npmle.cross_check(problem).agrees
+    True
+    """
     return check_against_cvxpy(problem, solve(problem) if result is None else result)
 
 

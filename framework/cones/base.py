@@ -27,6 +27,7 @@ class Cone(ABC):
 
     @property
     def bounded(self) -> bool:
+        """Whether the set is bounded. The gap of a fit is then proven."""
         return False
 
     @abstractmethod
@@ -83,6 +84,7 @@ class Cone(ABC):
         return max(0.0, -float(self.slacks(x).min(initial=0.0)))
 
     def active_face(self, x: Floats) -> Flags:
+        """The flags of the inequalities that hold with equality at `x`."""
         return self.slacks(x) <= 0
 
     def inwards(self, x: Floats) -> Floats:
@@ -111,6 +113,7 @@ class Cone(ABC):
         return float(max(np.abs(direction).max(initial=0.0), -multipliers.min(initial=0.0)))
 
     def cvxpy_constraints(self, x: Any) -> list[Any]:
+        """The set as a list of constraints on a cvxpy variable."""
         matrix, lower, upper = self.rows()
         equal = lower == upper
         below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal

@@ -1,5 +1,7 @@
 """The points that several cones share."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,23 @@ _MOST_CYCLES = 300  # by then the dense projection would have been quicker
 
 
 class Intersection(Polyhedron):
-    """It projects by Dykstra's (1983) cycles through the cones' own projections."""
+    """The vectors that lie in every one of some cones.
+
+    It projects by Dykstra's (1983) cycles through the cones' own projections.
+
+    Parameters
+    ----------
+    *cones : Cone
+        All of the same size.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> cone = npmle.cones.Intersection(npmle.cones.Simplex(2), npmle.cones.Monotone(2))
+    >>> cone.project(np.array([2.0, -1.0]), np.ones(2)).round(3)
+    array([0.5, 0.5])
+    """
 
     def __init__(self, *cones: Any) -> None:
         self.cones = listed(cones)

@@ -1,5 +1,7 @@
 """Increasing sequences."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -11,7 +13,23 @@ from npmle.framework.pava import pava
 
 
 class Monotone(Cone):
-    """`lower <= x[0] <= x[1] <= ... <= upper`: one inequality for each of the size + 1 jumps."""
+    """Rising vectors: `lower <= x[0] <= x[1] <= ... <= upper`.
+
+    Parameters
+    ----------
+    size : int
+        The number of entries.
+    lower, upper : float, optional
+        The bounds. With both, the gap of a fit is proven.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> cone = npmle.cones.Monotone(2)
+    >>> cone.project(np.array([2.0, -1.0]), np.ones(2)).round(3)
+    array([0.5, 0.5])
+    """
 
     def __init__(self, size: int, lower: float = -math.inf, upper: float = math.inf) -> None:
         self.size = size

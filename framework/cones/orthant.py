@@ -1,5 +1,7 @@
 """Non-negative vectors, and the whole space."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
@@ -7,7 +9,21 @@ from npmle.framework.cones.base import Cone, Rows
 
 
 class Orthant(Cone):
-    """Vectors with no negative entry."""
+    """Vectors with no negative entry.
+
+    Parameters
+    ----------
+    size : int
+        The number of entries.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> cone = npmle.cones.Orthant(2)
+    >>> cone.project(np.array([2.0, -1.0]), np.ones(2)).round(3)
+    array([2., 0.])
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -32,7 +48,21 @@ class Orthant(Cone):
 
 
 class Free(Cone):
-    """All vectors."""
+    """All vectors.
+
+    Parameters
+    ----------
+    size : int
+        The number of entries.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> cone = npmle.cones.Free(2)
+    >>> cone.project(np.array([2.0, -1.0]), np.ones(2)).round(3)
+    array([ 2., -1.])
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size

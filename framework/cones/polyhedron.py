@@ -1,11 +1,13 @@
 """Any polyhedron, by dense linear algebra."""
 
+from __future__ import annotations
+
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from npmle.framework.arrays import Flags, Floats, is_sparse
+from npmle.framework.arrays import Flags, Floats, Matrix, is_sparse
 from npmle.framework.cones.base import Cone, Rows
 from npmle.framework.errors import InfeasibleError
 
@@ -13,9 +15,25 @@ _TOUCHING = 1e-12  # a relative slack that is only rounding
 
 
 class Polyhedron(Cone):
-    """`lower <= A @ x <= upper`. Equal bounds make an equation."""
+    """The vectors with `lower <= A @ x <= upper`.
 
-    def __init__(self, A: Any, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+    Parameters
+    ----------
+    A : array_like or sparse matrix
+        A row for each constraint.
+    lower, upper : float or array_like, optional
+        One bound for all the rows of `A`, or one for each. Equal bounds make an equation.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> cone = npmle.cones.Polyhedron([[1, -1]], upper=2)
+    >>> cone.project(np.array([2.0, -1.0]), np.ones(2)).round(3)
+    array([ 1.5, -0.5])
+    """
+
+    def __init__(self, A: Matrix, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         matrix = np.atleast_2d(np.array(A.toarray() if is_sparse(A) else A, float))
         lower = np.broadcast_to(np.array(-np.inf if lower is None else lower, float), len(matrix))
         upper = np.broadcast_to(np.array(np.inf if upper is None else upper, float), len(matrix))

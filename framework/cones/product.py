@@ -1,5 +1,7 @@
 """Vectors whose consecutive parts lie in different cones."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -12,7 +14,21 @@ from npmle.framework.cones.base import Cone, Rows, listed
 
 
 class Product(Cone):
-    """`Product(Free(2), Monotone(5))` leaves two entries free and orders the next five."""
+    """Vectors whose consecutive parts each lie in a cone of their own.
+
+    Parameters
+    ----------
+    *cones : Cone
+        One for each part, in order.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> cone = npmle.cones.Product(npmle.cones.Free(1), npmle.cones.Orthant(1))
+    >>> cone.project(np.array([2.0, -1.0]), np.ones(2)).round(3)
+    array([2., 0.])
+    """
 
     def __init__(self, *cones: Any) -> None:
         self.cones = listed(cones)

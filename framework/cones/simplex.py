@@ -1,5 +1,7 @@
 """Probability vectors."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
@@ -7,7 +9,21 @@ from npmle.framework.cones.base import Cone, Rows
 
 
 class Simplex(Cone):
-    """Non-negative vectors that sum to one."""
+    """Non-negative vectors that sum to one.
+
+    Parameters
+    ----------
+    size : int
+        The number of entries.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> cone = npmle.cones.Simplex(2)
+    >>> cone.project(np.array([2.0, -1.0]), np.ones(2)).round(3)
+    array([1., 0.])
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size

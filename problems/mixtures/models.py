@@ -1,11 +1,14 @@
 """Mixtures of a family, on a free support or on a grid."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Column, Floats
 from npmle.framework.errors import DataError
 from npmle.problems import columns
 from npmle.problems.mixtures.families.base import Family
@@ -28,18 +31,49 @@ _MOST_WIDTHS_FROM_ZERO = 2.0**42  # further out, floats cannot hold the nodes of
 
 
 class Mixture(LinearModel):
-    """Each `x[i]` comes from `family`, with a parameter drawn from an unknown distribution.
+    """The distribution of a parameter that varies from row to row (Laird, 1978; Lindsay, 1983).
 
-    Its support is free, or is confined to `grid`. A `start` is an earlier result, or on a free
-    support a pair `(support, weights)`.
+    Each `x[i]` has the density `f` of `family`, with a parameter drawn from an unknown
+    distribution. The estimate is the `MixingDistribution`, with masses `p` at points `theta`, that
+    maximises ::
+
+        sum(weights * log(sum(p[j] * f(x, theta[j]) for all j)))
+
+    A `start` is an earlier result, or on a free support a pair `(support, weights)`.
+
+    Parameters
+    ----------
+    x : array_like
+        The observations.
+    family : npmle.families.Family
+        Their distribution, given the parameter.
+    weights : array_like, optional
+        The number of times that each row was observed.
+    grid : array_like, optional
+        The only values that the parameter may take. By default the support is free.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("thai")
+    >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
+    >>> npmle.solve(problem).estimate.support.round(1)
+    array([ 0.1,  2.8,  8.2, 16.2])
     """
 
-    def __init__(self, x: Any, family: Family, *, weights: Any = None, grid: Any = None) -> None:
+    def __init__(
+        self,
+        x: ArrayLike,
+        family: Family,
+        *,
+        weights: Column | None = None,
+        grid: ArrayLike | None = None,
+    ) -> None:
         self._observations = observe(x, family, weights)
         self._points = None if grid is None else _checked_grid(grid, family)
         self.likelihood = self._likelihood(self._observations)
 
-    def _likelihood(self, rows: MixtureRows) -> "_OnFreeSupport | _OnGrid":
+    def _likelihood(self, rows: MixtureRows) -> _OnFreeSupport | _OnGrid:
         with np.errstate(all="ignore"):
             return _OnFreeSupport(rows) if self._points is None else _OnGrid(rows, self._points)
 

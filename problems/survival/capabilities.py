@@ -91,6 +91,9 @@ class SubjectCounts(Concave, Protocol):
     def subject_counts(self) -> dict[str, float]:
         """Return the numbers of `subjects`, `events` and `censored`."""
 
+    def mean_sampling_weight(self) -> float:
+        """Return the mean of the sampling weights, or one where weights count subjects."""
+
 
 class ScoredRows(NamedTuple):
     """The rows of a partial likelihood, with their linear predictors.

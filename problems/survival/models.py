@@ -1,13 +1,14 @@
 """The four ways to give censored data."""
 
+from __future__ import annotations
+
 import warnings
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
-from npmle.framework.memo import remember_last
+from npmle.framework.arrays import Column, Floats
+from npmle.framework.memo import OnFirstUse, remember_last
 from npmle.framework.mixing import are_whole
 from npmle.problems.model import LinearModel
 from npmle.problems.resampling import Reweights, resampled
@@ -37,8 +38,9 @@ class Censored(Reweights, LinearModel):
         for caveat in self.likelihood.caveats() if is_truncated else ():
             warnings.warn(caveat, stacklevel=3)
 
-    @cached_property
+    @OnFirstUse
     def likelihood(self) -> CurveLikelihood:
+        """The problem that does the computing."""
         rows = self._observations
         likelihood = _likelihood(rows, self._reduce)
         if len(pairs := likelihood.near_ties):
@@ -104,27 +106,50 @@ def _likelihood(rows: Observations, reduce: bool = True) -> CurveLikelihood:
 
 
 class IntervalCensored(Censored):
-    """Times known to lie in `(left, right]`.
+    """The distribution of a time that is known only to lie in an interval (Turnbull, 1976).
 
-    Equal ends are an exact time, and an infinite or missing end is open. `closed` says which ends
-    belong: "right", "both" or "left". A column of pandas intervals may stand for both ends. With
-    `reduce=False` the candidates for mass are all the observed times, not the maximal
-    intersections.
+    The estimate is the `SurvivalCurve` that maximises ::
 
-    `entry` is the time that each row had to outlive to be in the sample, and `cutoff` the time that
-    it could not pass; `closed` holds for that window too. With `given`, the curve is conditional on
-    surviving past that time.
+        sum(weights * log(F(right) - F(left)))
+
+    over all distribution functions `F`. With `entry` or `cutoff`, each row's probability is divided
+    by that of its window, `F(cutoff) - F(entry)`.
+
+    Parameters
+    ----------
+    left, right : array_like
+        The ends. Equal ends are an exact time, and an infinite or missing end is open. One column
+        of pandas intervals may stand for both.
+    weights : array_like, optional
+        The number of subjects that each row stands for, or its sampling weight.
+    entry : array_like, optional
+        The time that each row had to outlive to be in the sample (left truncation).
+    cutoff : array_like, optional
+        The time that each row could not pass and still be in the sample (right truncation).
+    given : float, optional
+        Makes the curve conditional on surviving past this time.
+    closed : {"right", "both", "left"}, default "right"
+        Which ends belong to an interval, and to a window. `Table.intervals` may also give "mixed".
+    reduce : bool, default True
+        If False, mass may lie at every observed time, and not only where the maximum can have it.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> curve = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5])).estimate
+    >>> curve.sf([2, 5])
+    array([0.25, 0.  ])
     """
 
     def __init__(
         self,
-        left: Any,
-        right: Any = None,
+        left: Column,
+        right: Column | None = None,
         *,
-        weights: Any = None,
-        entry: Any = None,
-        cutoff: Any = None,
-        given: Any = None,
+        weights: Column | None = None,
+        entry: Column | None = None,
+        cutoff: Column | None = None,
+        given: float | None = None,
         closed: str = "right",
         reduce: bool = True,
     ) -> None:
@@ -135,19 +160,45 @@ class IntervalCensored(Censored):
 
 
 class RightCensored(Censored):
-    """Times that are exact where `event` is true, and otherwise known only to be later.
+    """The survival curve of Kaplan and Meier (1958), from events and censored times.
 
-    `entry` and `given` are as in `IntervalCensored`.
+    The estimate is the `SurvivalCurve` that maximises ::
+
+        sum(weights * log(P(T = time) if event else P(T > time)))
+
+    With `entry`, each row's probability is divided by `P(T > entry)`.
+
+    Parameters
+    ----------
+    time : array_like
+        The time of the event, or the last time seen without it.
+    event : array_like of bool
+        True or 1 for an event, and False or 0 for a censored row.
+    weights : array_like, optional
+        The number of subjects that each row stands for, or its sampling weight.
+    entry : array_like, optional
+        The time that each row had to outlive to be in the sample (left truncation).
+    given : float, optional
+        Makes the curve conditional on surviving past this time.
+    reduce : bool, default True
+        If False, mass may lie at every observed time, and not only where the maximum can have it.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> curve = npmle.solve(npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])).estimate
+    >>> curve.sf([1, 3])
+    array([0.75 , 0.375])
     """
 
     def __init__(
         self,
-        time: Any,
-        event: Any,
+        time: Column,
+        event: Column,
         *,
-        weights: Any = None,
-        entry: Any = None,
-        given: Any = None,
+        weights: Column | None = None,
+        entry: Column | None = None,
+        given: float | None = None,
         reduce: bool = True,
     ) -> None:
         rows = forms.right_censored(time, event, weights=weights, entry=entry)
@@ -155,16 +206,63 @@ class RightCensored(Censored):
 
 
 class CurrentStatus(Censored):
-    """One inspection for each subject, which shows whether the event has `occurred` by `time`."""
+    """The distribution of a time, from one inspection of each subject (Ayer and others, 1955).
+
+    The estimate is the `SurvivalCurve` whose distribution function `F` maximises ::
+
+        sum(weights * log(F(time) if occurred else 1 - F(time)))
+
+    Parameters
+    ----------
+    time : array_like
+        The time of the inspection.
+    occurred : array_like of bool
+        Whether the event had happened by then.
+    weights : array_like, optional
+        The number of subjects that each row stands for, or its sampling weight.
+    reduce : bool, default True
+        If False, mass may lie at every observed time, and not only where the maximum can have it.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> curve = npmle.solve(npmle.CurrentStatus([1, 2, 3, 4], [0, 1, 0, 1])).estimate
+    >>> curve.cdf([1, 2, 3, 4])
+    array([0. , 0.5, 0.5, 1. ])
+    """
 
     def __init__(
-        self, time: Any, occurred: Any, *, weights: Any = None, reduce: bool = True
+        self, time: Column, occurred: Column, *, weights: Column | None = None, reduce: bool = True
     ) -> None:
         super().__init__(forms.current_status(time, occurred, weights), reduce)
 
 
 class DoublyCensored(Censored):
-    """Events at `time` (kind "exact"), after it ("right"), or no later than it ("left")."""
+    """The distribution of a time that may be censored on either side (Wellner and Zhan, 1997).
 
-    def __init__(self, time: Any, kind: Any, *, weights: Any = None, reduce: bool = True) -> None:
+    The estimate is the `SurvivalCurve` that maximises the weighted sum of the logarithms of `P(T =
+    time)`, `P(T > time)` or `P(T <= time)`, according to each row's `kind`.
+
+    Parameters
+    ----------
+    time : array_like
+        The recorded times.
+    kind : array_like of str
+        "exact" for an event at that time, "right" for a later one, and "left" for one no later.
+    weights : array_like, optional
+        The number of subjects that each row stands for, or its sampling weight.
+    reduce : bool, default True
+        If False, mass may lie at every observed time, and not only where the maximum can have it.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.DoublyCensored([1, 2, 3, 4], ["exact", "right", "left", "left"])
+    >>> npmle.solve(problem).estimate.sf([1, 3]).round(3)
+    array([0.5, 0. ])
+    """
+
+    def __init__(
+        self, time: Column, kind: Column, *, weights: Column | None = None, reduce: bool = True
+    ) -> None:
         super().__init__(forms.doubly_censored(time, kind, weights), reduce)

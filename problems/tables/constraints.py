@@ -1,5 +1,7 @@
 """The polyhedral constraints. Each writes itself as rows, given the shape of the table."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -7,8 +9,9 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from npmle.framework.arrays import Indices
+from npmle.framework.arrays import Indices, Matrix
 from npmle.framework.blocks import Block
 from npmle.framework.errors import DataError, InfeasibleError
 from npmle.problems import columns
@@ -46,12 +49,27 @@ class Order(Constraint):
 
 
 class Linear(Constraint):
-    """`lower <= A @ p <= upper`, where `p` is the table flattened row by row.
+    """Conditions `lower <= A @ p <= upper` on the probabilities.
 
-    `A` is dense or scipy.sparse. A bound is a number, or one for each row of `A`.
+    Parameters
+    ----------
+    A : array_like or sparse matrix
+        A row for each condition, and a column for each cell of the table, flattened row by row.
+    lower, upper : float or array_like, optional
+        One bound for all the rows of `A`, or one for each. Equal bounds make an equation.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.Linear([[1, 0]], upper=0.5)
+    >>> problem = npmle.Multinomial([8, 2], [constraint])
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [5.0, 5.0]
     """
 
-    def __init__(self, A: Any, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+    def __init__(
+        self, A: Matrix, lower: ArrayLike = -math.inf, upper: ArrayLike = math.inf
+    ) -> None:
         from scipy import sparse
 
         if not sparse.issparse(A):
@@ -99,7 +117,23 @@ class Linear(Constraint):
 
 
 class LogLinear(Linear):
-    """`lower <= A @ log(p) <= upper`, where `p` is the table flattened row by row."""
+    """Conditions `lower <= A @ log(p) <= upper` on the probabilities.
+
+    Parameters
+    ----------
+    A : array_like or sparse matrix
+        A row for each condition, and a column for each cell of the table, flattened row by row.
+    lower, upper : float or array_like, optional
+        One bound for all the rows of `A`, or one for each. Equal bounds make an equation.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.LogLinear([[1, -1]], upper=0)
+    >>> problem = npmle.Multinomial([8, 2], [constraint])
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [5.0, 5.0]
+    """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         rows = self._used_rows(shape)
@@ -125,10 +159,24 @@ def _exponentiated(block: Block) -> Block:
 
 
 class Isotonic(Order):
-    """Probabilities that never fall, or with `increasing=False` never rise.
+    """Probabilities that never fall, or never rise, along an order of the cells.
 
-    The order runs along `axis`; by default along every axis, or within each of fixed rows. For
-    any other partial order, `order` lists pairs `(earlier, later)` of flat indices or index tuples.
+    Parameters
+    ----------
+    increasing : bool, default True
+        False makes them never rise.
+    axis : int, optional
+        The axis of the order. By default every axis, or with fixed rows the last.
+    order : sequence of pairs, optional
+        Any other partial order, as pairs `(earlier, later)` of flat indices or index tuples.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.Isotonic()
+    >>> problem = npmle.Multinomial([4, 2, 9], [constraint])
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [3.0, 3.0, 9.0]
     """
 
     def __init__(
@@ -171,7 +219,16 @@ class Isotonic(Order):
 
 
 class MarginalHomogeneity(Constraint):
-    """Every axis has the same marginal distribution."""
+    """Every axis has the same marginal distribution.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.MarginalHomogeneity()
+    >>> problem = npmle.Multinomial([[5, 15], [12, 8]], [constraint])
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [[5.0, 13.5], [13.5, 8.0]]
+    """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1 and len(set(shape)) == 1, "a square table", shape)
@@ -193,7 +250,16 @@ class MarginalHomogeneity(Constraint):
 
 
 class Independence(Constraint):
-    """The table is the product of its one-way margins."""
+    """The table is the product of its one-way margins.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.Independence()
+    >>> problem = npmle.Multinomial([[5, 15], [12, 8]], [constraint])
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [[8.5, 11.5], [8.5, 11.5]]
+    """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1, "two or more dimensions", shape)
@@ -208,7 +274,18 @@ class Independence(Constraint):
 class PositiveLocalOdds(Order):
     """Every two-by-two block of neighbouring cells has an odds ratio of one or more.
 
-    With `increasing=False`, of one or less.
+    Parameters
+    ----------
+    increasing : bool, default True
+        False makes each odds ratio one or less.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.PositiveLocalOdds()
+    >>> problem = npmle.Multinomial([[5, 15], [12, 8]], [constraint])
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [[8.5, 11.5], [8.5, 11.5]]
     """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
@@ -221,9 +298,20 @@ class PositiveLocalOdds(Order):
 
 
 class LikelihoodRatioOrder(Order):
-    """The ratio of each row to the one above it never falls: later rows are larger.
+    """The ratio of each row to the one above it never falls.
 
-    With `increasing=False` they are smaller.
+    Parameters
+    ----------
+    increasing : bool, default True
+        Whether later rows are the larger ones.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.LikelihoodRatioOrder()
+    >>> problem = npmle.Multinomial([[5, 15], [12, 8]], [constraint], fixed_rows=True)
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [[8.5, 11.5], [8.5, 11.5]]
     """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
@@ -233,9 +321,20 @@ class LikelihoodRatioOrder(Order):
 
 
 class StochasticOrder(Order):
-    """Each row's cumulative sums never exceed those of the row above it: later rows are larger.
+    """Each row's cumulative sums never exceed those of the row above. It needs `fixed_rows`.
 
-    With `increasing=False` they are smaller.
+    Parameters
+    ----------
+    increasing : bool, default True
+        Whether later rows are the larger ones.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.StochasticOrder()
+    >>> problem = npmle.Multinomial([[5, 15], [12, 8]], [constraint], fixed_rows=True)
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [[8.5, 11.5], [8.5, 11.5]]
     """
 
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:

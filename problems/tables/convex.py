@@ -1,5 +1,7 @@
 """Convex sets that are not polyhedra, approached from outside by their tangents."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -12,9 +14,21 @@ from npmle.problems.tables.constraints import Constraint, Shape
 
 
 class Convex(Constraint):
-    """`function(p)` returns a cvxpy constraint, or a list of them, on a variable like the table.
+    """Any convex constraint that cvxpy can express.
 
-    They are written with `<=`, `>=` and `==`, as in `lambda p: cvxpy.sum_squares(p) <= 0.3`.
+    Parameters
+    ----------
+    function : callable
+        It takes a cvxpy variable shaped like the table, and returns a comparison written with `<=`,
+        `>=` or `==`, or a list of them.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> constraint = npmle.constraints.Convex(lambda p: p[0] ** 2 <= 0.25)
+    >>> problem = npmle.Multinomial([8, 2], [constraint])
+    >>> npmle.solve(problem).estimate.counts.round(1).tolist()
+    [5.0, 5.0]
     """
 
     def __init__(self, function: Callable[[Any], Any]) -> None:

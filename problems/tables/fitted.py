@@ -1,12 +1,14 @@
 """The estimate of a table."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printable import Tabulated
 from npmle.problems.tables import plot
 from npmle.problems.tables.binding import Binding
@@ -14,9 +16,14 @@ from npmle.problems.tables.observations import NamedAxis
 
 
 class FittedTable(Tabulated):
-    """`probabilities` and the fitted `counts` are shaped, and labelled, like the observed counts.
+    """The estimate of `Multinomial`.
 
-    `deviance` is twice the log-likelihood that the constraints cost.
+    Attributes
+    ----------
+    probabilities, counts : ndarray or DataFrame
+        The fitted values, shaped and labelled like the observed counts.
+    deviance : float
+        Twice the log-likelihood that the constraints cost.
     """
 
     def __init__(
@@ -38,13 +45,33 @@ class FittedTable(Tabulated):
             2 * float(observed[seen] @ np.log(observed[seen] / self._fitted[seen])), 0.0
         )
 
-    @cached_property
+    @OnFirstUse
     def binding(self) -> list[Binding]:
-        """One entry for each constraint, in their order."""
+        """A `Binding` for each constraint, which lists the conditions that hold with equality."""
         return self._find_binding(self._probabilities)
 
     def plot(self, ax: Any = None, kind: str = "fit", **options: Any) -> Any:
-        """Draw observed against fitted counts ("fit"), or the "roc" curve of two rows."""
+        """Draw one view of the fit.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        kind : {"fit", "roc"}, default "fit"
+            Observed against fitted counts, or the ROC curve of a table with two rows.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+        >>> ax = npmle.solve(problem).estimate.plot()
+        """
         if kind == "fit":
             return plot.observed_against_fitted(self._observed, self._fitted, ax, **options)
         if kind != "roc":

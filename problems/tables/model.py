@@ -1,5 +1,7 @@
 """The multinomial likelihood under constraints."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Iterator
@@ -8,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Columns, Floats
 from npmle.framework.blocks import Block, ratio_as_logs
 from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import FEASIBILITY, Certificate
@@ -31,13 +33,32 @@ _MOST_CELLS_OF_A_CONE = 2000  # its projections are dense, and cubic in the cell
 
 
 class Multinomial(Resamples, Problem):
-    """Maximise `sum(counts * log(p))` over the tables that meet all the constraints.
+    """The most likely table of probabilities under constraints (El Barmi and Dykstra, 1998).
 
-    The table sums to one; with `fixed_rows`, each row does, along the last axis. `x` is the table
-    flattened row by row.
+    The estimate is the `FittedTable` whose probabilities `p` meet every constraint and maximise ::
+
+        sum(counts * log(p))
+
+    The result's `x` is that table, flattened row by row.
+
+    Parameters
+    ----------
+    counts : array_like or DataFrame
+        The observed counts, with any number of dimensions.
+    constraints : sequence, optional
+        Instances of the classes in `npmle.constraints`.
+    fixed_rows : bool, default False
+        If True, each row is a sample of its own, and sums to one along the last axis.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+    >>> npmle.solve(problem).estimate.counts.round(1)
+    array([20. , 24.5, 24.5, 40. ])
     """
 
-    def __init__(self, counts: Any, constraints: Any = (), *, fixed_rows: bool = False) -> None:
+    def __init__(self, counts: Columns, constraints: Any = (), *, fixed_rows: bool = False) -> None:
         self._axes, table = axes_of(counts), checked_counts(counts)
         if fixed_rows:
             warn_of_empty_rows(table, self._axes)

@@ -11,11 +11,26 @@ from npmle.solving import choose
 
 
 def check_problem(problem: Problem) -> None:
-    """Raise an `AssertionError` that names the first member found to be wrong.
+    """Test a model that you wrote.
 
     It checks the start, the derivatives, concavity, the certificate and every capability that the
-    problem offers, at a few seeded random points. Use a small instance. A problem with
-    `other_starts` is taken not to be concave, and is spared the checks that rest on that.
+    problem offers, at a few seeded random points. A problem with `other_starts` is taken not to be
+    concave, and is spared the checks that rest on that.
+
+    Parameters
+    ----------
+    problem : Problem
+        A small instance.
+
+    Raises
+    ------
+    AssertionError
+        It names the first member that is wrong.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> npmle.check_problem(npmle.IntervalCensored([0, 1, 2], [2, 3, 4]))
     """
     is_concave = bool(problem.lacks(SeveralStarts))
     with np.errstate(all="ignore"):

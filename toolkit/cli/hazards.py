@@ -21,7 +21,7 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = regression.add_options(parser)
-    add("--ties", choices=("efron", "breslow"), default="efron", help="default: efron")
+    add("--ties", choices=("efron", "breslow"), help="default: efron; with --incidence, breslow")
     add("--cause", metavar="COLUMN", help="the causes of failure, for --incidence")
     add("--incidence", metavar="CODE", help="Fine and Gray's regression of this cause's incidence")
     add("--proportionality", action="store_true", help="test it; --plot then shows the residuals")
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace, table: Table) -> Output:
     if args.cause or args.incidence:
         return _regress_incidence(args, table)
     report = regression.run(
-        args, table, partial(npmle.ProportionalHazards, ties=args.ties), late_entry=True
+        args, table, partial(npmle.ProportionalHazards, ties=args.ties or "efron"), late_entry=True
     )
     if not (args.proportionality and all(fit.result.converged for fit in report.fits)):
         return report
@@ -70,6 +70,8 @@ def _regress_incidence(args: argparse.Namespace, table: Table) -> Output:
     for option in ("strata", "entry", "profile", "proportionality"):
         if getattr(args, option):
             raise DataError(f"--{option} does not go with --incidence")
+    if args.ties == "efron":
+        raise DataError("--incidence has only Breslow's ties")
     codes = table.codes(args.cause)
     (named,) = codes.named([args.incidence], "--incidence", as_flags=False).nonzero()
     if len(named) > 1:

@@ -1,6 +1,7 @@
 """`--predict`: the curves that a regression gives to the rows of another file."""
 
 import argparse
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +14,8 @@ from npmle.cli.response import Response
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import estimate_has
 from npmle.framework.display import format_table, panels, plain
-from npmle.framework.errors import DataError
+from npmle.framework.errors import DataError, NoMaximumError
+from npmle.inference.partial_fit import warn_past_follow_up
 from npmle.problems.survival.capabilities import Incidences, PartialFit
 from npmle.reading.table import Table
 from npmle.synopsis import PROBABILITY_FORMAT, round_times, time_range
@@ -35,20 +37,29 @@ def report(
     fits: list[Fit],
     failures: dict[str, str],
     table: Table,
+    fitted: Table,
     covariates: dict[str, Any],
     response: Response,
 ) -> Output:
     covariates = covariates or {"": np.zeros(len(table))}  # which says how many rows there are
-    labels = [table.text(name) for name in args.strata or []]
+    labels = [_spelled_as(table.text(name), fitted.text(name)) for name in args.strata or []]
     strata = list(zip(*labels, strict=True)) if len(labels) > 1 else labels[0] if labels else None
     ranges = [time_range(response.observations(fit.rows)) for fit in fits]
     times = np.array(args.times) if args.times else round_times(ranges)
+    for fit in fits:
+        if args.entry:
+            try:
+                response.problem(fit.rows)  # which warns of a time with no one at risk
+            except NoMaximumError as error:
+                warnings.warn(f"the predictions are not to be trusted: {error}", stacklevel=2)
     tables = [_predict(fit, times, covariates, strata) for fit in fits]
     for fit, found in zip(fits, tables, strict=True):
         chances = {
             name: [format(v, PROBABILITY_FORMAT) for v in found[name]] for name in list(found)[2:]
         }
-        limits = ", with 95% intervals" * ("lower" in found)
+        limits = (
+            ", with 95% intervals" if "lower" in found else "; only Cox's model gives intervals"
+        )
         heading = f"Predictions for the rows of {args.predict}, counted from 0{limits}"
         fit.text.append(f"{heading}\n\n{format_table(found | chances)}")
         fit.values["predictions"] = found
@@ -68,16 +79,28 @@ def report(
     return Output(fits, failures, lambda: stacked(fits, args.by, tables), draw)
 
 
+def _spelled_as(labels: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """One file may write the stratum 1 as 1.0."""
+    own = set(known.tolist())
+    spelling = {label.removesuffix(".0"): label for label in own}
+    return np.array(
+        [t if t in own else spelling.get(t.removesuffix(".0"), t) for t in labels], object
+    )
+
+
 def _predict(fit: Fit, times: Floats, covariates: dict[str, Any], strata: Any) -> dict[str, Any]:
     estimate, count = fit.result.estimate, len(next(iter(covariates.values())))
     found: dict[str, Any] = {
         "row": np.arange(count).repeat(len(times)),
         "time": np.tile(times, count),
     }
+    has_limits = fit.result.converged and not fit.result.problem.lacks(PartialFit)
+    if not has_limits:
+        warn_past_follow_up(estimate, times, covariates, strata)
     if estimate_has(estimate, Incidences):
         return found | {"incidence": estimate.incidence(times, covariates).ravel()}
     found["survival"] = estimate.sf(times, covariates, strata=strata).ravel()
-    if fit.result.converged and not fit.result.problem.lacks(PartialFit):
+    if has_limits:
         limits = npmle.confidence_interval(fit.result, times, covariates=covariates, strata=strata)
         found |= {"lower": limits.lower.ravel(), "upper": limits.upper.ravel()}
     return found

@@ -142,16 +142,19 @@ def run(
             fit.values.update(added)
             written.update(added)
     if args.predict:
-        new = read_table(
-            args.predict,
-            expect=[*numeric, *strata],
-            decimal=args.decimal,
-            dates=args.dates,
-            missing=args.missing,
-        )
+        try:
+            new = read_table(
+                args.predict,
+                expect=[*numeric, *strata],
+                decimal=args.decimal,
+                dates=args.dates,
+                missing=args.missing,
+            )
+        except DataError as error:
+            raise DataError(f"--predict {args.predict}: {error}") from None
         with predictions.about_the_file(args.predict, new):
             rows = _columns(new, numeric, table)
-            return predictions.report(args, fits, failures, new, rows, times)
+            return predictions.report(args, fits, failures, new, table, rows, times)
 
     def draw(figure: Any) -> None:
         lines = max(len(table["term"]) for table in tables) * (1 + len(fits)) / 2

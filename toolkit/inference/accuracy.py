@@ -1,5 +1,7 @@
 """How far a fitted table can be from the exact maximum."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,9 +16,14 @@ from npmle.problems.tables.capabilities import Counts
 
 @dataclass(frozen=True, eq=False)
 class AccuracyRegion:
-    """`lower` and `upper` are its extent in each cell.
+    """The tables among which the exact maximum lies. `p in region` tests one.
 
-    `is_proven` is False under log-linear constraints, where the region is a guide only.
+    Attributes
+    ----------
+    lower, upper : ndarray
+        The region's extent in each cell.
+    is_proven : bool
+        False under log-linear constraints, where the region is only a guide.
     """
 
     lower: Any
@@ -33,10 +40,27 @@ class AccuracyRegion:
 
 
 def accuracy_region(result: Result) -> AccuracyRegion:
-    """The tables `p` with `sum(counts * (min(p, x) / max(p, x) - 1)**2) <= 2 * gap`.
+    """Bound the numerical error of a fitted table. This is not a confidence region.
 
-    It holds the exact maximum (El Barmi and Dykstra, 1998, equation 4.3). This is numerical
-    accuracy, not a confidence region.
+    The region has the tables `p` with `sum(counts * (min(p, x) / max(p, x) - 1)**2) <= 2 * gap`.
+    The exact maximum is among them (El Barmi and Dykstra, 1998, equation 4.3).
+
+    Parameters
+    ----------
+    result : Result
+        The fit of a `Multinomial`.
+
+    Returns
+    -------
+    npmle.results.AccuracyRegion
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+    >>> region = npmle.accuracy_region(npmle.solve(problem))
+    >>> bool((region.upper - region.lower).max() < 1e-3)
+    True
     """
     problem, x = required(result.problem, Counts, "accuracy_region"), result.x
     counts, blocks = problem.observed().ravel(), offered(problem, DualBlocks)

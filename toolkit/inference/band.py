@@ -1,5 +1,7 @@
 """Wellner and Zhan's (1997, section 6) bootstrap band."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from concurrent.futures import Executor
@@ -34,11 +36,38 @@ def confidence_band(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> SurvivalBand:
-    """Limits that hold the whole survival curve, for data with exact times.
+    """Find limits that hold the whole survival curve at once (Wellner and Zhan, 1997).
 
     They are `sf(t) ± c / K(t)`, where `K(t)` estimates the chance that an event at `t` would be
-    seen exactly, and `c` is a bootstrap quantile of the largest weighted deviation. Where `K`
-    vanishes, only the order of a survival curve limits the band.
+    seen exactly, and `c` comes from the bootstrap. Where `K` vanishes, the band is limited only by
+    the fact that a survival curve falls.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of censored data with some exact times, and without truncation.
+    level : float, default 0.95
+        The confidence level.
+    replicates : int, default 1000
+        The number of bootstrap samples.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same numbers on any executor.
+    executor : concurrent.futures.Executor, optional
+        Where the replicates run. By default, on a thread for each core.
+    progress : bool, optional
+        Whether to show a bar. By default, for long runs on a terminal.
+
+    Returns
+    -------
+    npmle.results.SurvivalBand
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(times)
+    >>> ax = npmle.confidence_band(result, replicates=200, rng=0).plot()
     """
     require_converged(result, "confidence_band")
     check_level(level)

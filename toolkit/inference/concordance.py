@@ -5,7 +5,14 @@ higher predictor. A tie in the predictor counts as half.
 
 The standard error is the infinitesimal jackknife's, from each row's influence. Counting uses a
 Fenwick (1994) tree over the ranks of the predictors, in time n log n.
+
+A slot is a time with events in one stratum, and a row is at risk for `first <= slot < end`. No two
+strata share a slot, so no pair spans them. `signs` has each row's agreeing less its disagreeing
+pairs: forwards through the slots for the events that it outlives, and backwards for the rows that
+outlive its own event.
 """
+
+from __future__ import annotations
 
 import math
 from dataclasses import dataclass
@@ -26,7 +33,15 @@ from npmle.problems.survival.intervals.spans import counting_sort
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Concordance(Printable):
-    """Harrell's concordance, with its standard error. Chance gives one half."""
+    """Harrell's concordance of a Cox model.
+
+    Attributes
+    ----------
+    estimate : float
+        One half is chance, and one is a perfect order.
+    se : float
+        Its standard error.
+    """
 
     estimate: float
     se: float
@@ -42,7 +57,30 @@ class Concordance(Printable):
 
 
 def concordance(result: Result) -> Concordance:
-    instead = "other censoring leaves the order of many pairs open, so compare models by term_tests"
+    """Measure how well a Cox model orders the failures (Harrell and others, 1982).
+
+    Of the pairs in which one row is known to fail first, this is the proportion in which that row
+    has the higher risk. A tie in risk counts as half, and pairs lie within strata.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of `ProportionalHazards` on right-censored data.
+
+    Returns
+    -------
+    npmle.results.Concordance
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+    >>> round(npmle.concordance(result).estimate, 3)
+    0.734
+    """
+    instead = "compare models by term_tests"
     rows = partial_fit(result, "concordance", instead).scored_rows(result.x)
     if rows.clusters is None:
         warn_of_fractions(result.problem.has_whole_weights())
@@ -75,7 +113,7 @@ def concordance(result: Result) -> Concordance:
         return Concordance(math.nan, math.nan)
     somers = float(weights @ signs) / total
     influences = (signs - somers * pairs) / total
-    if rows.clusters is None:
+    if rows.clusters is None:  # a weight counts independent subjects; a cluster varies as one
         variance = float(weights @ influences**2)
     else:
         variance = float(np.sum(np.bincount(rows.clusters[order], weights * influences) ** 2))
@@ -89,7 +127,7 @@ class _Ranked(NamedTuple):
     ranks: Indices
     weights: Floats
 
-    def backwards(self, slots: int) -> "_Ranked":
+    def backwards(self, slots: int) -> _Ranked:
         return _Ranked(
             np.uint32(slots) - self.slots[::-1], self.ranks[::-1].copy(), self.weights[::-1].copy()
         )

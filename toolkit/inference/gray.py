@@ -45,14 +45,17 @@ def _before(values: Floats, first: float) -> Floats:
 def _stratum(
     at_risk: Floats, events: Floats, others: Floats, *, early: bool
 ) -> tuple[Floats, Floats]:
-    """Each array has a line for each group, and a column for each time with a failure."""
+    """Each array has a line for each group, and a column for each time with a failure.
+
+    With `early`, times are weighted by one less the pooled incidence: the paper's rho is one.
+    """
     survival = np.cumprod((1 - _over(events + others, at_risk)).clip(0), axis=1)
     spared = _over(at_risk, _before(survival, 1.0))
     free = spared * (1 - _before(np.cumsum(_over(events, spared), axis=1), 0.0))
     all_events, all_spared = events.sum(axis=0), spared.sum(axis=0)
     jumps = all_events / all_spared  # of the pooled incidence
-    left = 1 - np.cumsum(jumps)
-    time_weights = _before(left, 1.0) if early else np.ones(len(left))
+    unaffected = 1 - np.cumsum(jumps)
+    time_weights = _before(unaffected, 1.0) if early else np.ones(len(unaffected))
     scores = (events - all_events * _over(free, free.sum(axis=0))) @ time_weights
     variance = np.zeros((len(scores), len(scores)))
     for group, own in enumerate(spared):
@@ -60,9 +63,10 @@ def _stratum(
         at_once = (
             time_weights * spared * ((np.arange(len(scores)) == group)[:, None] - own / all_spared)
         )
-        steps = at_once * _over(jumps, _before(left, 1.0))
+        steps = at_once * _over(jumps, _before(unaffected, 1.0))
         later = steps.sum(axis=1, keepdims=True) - np.cumsum(steps, axis=1)
-        ratio = _over(left, survival[group])
+        ratio = _over(unaffected, survival[group])
+        # The events of the cause add a term, and those of the other causes add one.
         for effects, rate, tied, size in (
             (
                 at_once + (1 - ratio) * later,

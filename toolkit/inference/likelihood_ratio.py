@@ -1,5 +1,7 @@
 """Testing a table's constraints by the parametric bootstrap."""
 
+from __future__ import annotations
+
 import math
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -23,7 +25,19 @@ from npmle.problems.tables.capabilities import Counts
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ConstraintTest(Printable):
-    """`mc_error` is the standard error of `pvalue` that comes from the number of replicates."""
+    """The test of a table's constraints.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the log-likelihood that the null hypothesis costs.
+    pvalue : float
+        The share of replicates with a statistic as large.
+    mc_error : float
+        The standard error of `pvalue` that comes from the number of replicates.
+    replicates, failed : int
+        How many were drawn, and how many had no certified maximum. Those raise the p-value.
+    """
 
     statistic: float
     pvalue: float
@@ -50,10 +64,36 @@ def likelihood_ratio_test(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> ConstraintTest:
-    """Test a constrained table against a wider one on the same counts, or the saturated one.
+    """Test whether a table meets its constraints, by a parametric bootstrap.
 
     Replicates are drawn from the null's fit, with its nearly binding inequalities made to bind
     (after Andrews and Soares, 2010). Drawing from the fit itself would reject too often.
+
+    Parameters
+    ----------
+    null : Multinomial or Result
+        The constrained table.
+    alternative : Multinomial or Result, optional
+        A wider model of the same counts. By default, the one without constraints.
+    replicates : int, default 1000
+        The number of bootstrap samples.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same numbers on any executor.
+    executor : concurrent.futures.Executor, optional
+        Where the replicates run. By default, on a thread for each core.
+    progress : bool, optional
+        Whether to show a bar. By default, for long runs on a terminal.
+
+    Returns
+    -------
+    npmle.results.ConstraintTest
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
+    >>> round(npmle.likelihood_ratio_test(problem, replicates=199, rng=0).pvalue, 2)
+    0.21
     """
     narrow, wider = _table(null), None if alternative is None else _table(alternative)
     observed = narrow.observed()

@@ -1,5 +1,7 @@
 """Confidence limits for a survival curve and for its quantiles."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -15,7 +17,17 @@ LIKELIHOOD_RATIO = "likelihood ratio"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SurvivalIntervals(Printable):
-    """Each pair of limits holds the probability of surviving past its own time."""
+    """Pointwise confidence limits for the probability of surviving past each time.
+
+    Attributes
+    ----------
+    times : ndarray
+        The times that were asked for.
+    lower, upper : ndarray
+        The limits at each.
+    level : float
+        The confidence level.
+    """
 
     times: Floats
     lower: Floats
@@ -36,7 +48,27 @@ class SurvivalIntervals(Printable):
         return self._curve.plot()
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw the limits in the colour of the last curve on `ax`; on new axes, with the curve."""
+        """Draw the limits in the colour of the last curve on `ax`; on new axes, with the curve.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(times)
+        >>> ax = npmle.confidence_interval(result, [30, 90, 180]).plot()
+        """
         ax = self._plot_curve() if ax is None else ax
         colour = ax.lines[-1].get_color() if ax.lines else None
         self._draw(ax, **{"color": colour, **labelled(options)})
@@ -64,6 +96,7 @@ class SurvivalIntervals(Printable):
 
     @property
     def title(self) -> str:
+        """The heading of the summary, with the level and the method."""
         return f"{100 * self.level:g}% pointwise {self._method} intervals"
 
     def _columns(self) -> dict[str, Any]:
@@ -86,7 +119,19 @@ class SurvivalIntervals(Printable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IncidenceIntervals(SurvivalIntervals):
-    """Each pair of limits holds the probability of failing of the cause by its own time."""
+    """Pointwise confidence limits for the probability of failing of one cause by each time.
+
+    Attributes
+    ----------
+    times : ndarray
+        The times that were asked for.
+    lower, upper : ndarray
+        The limits at each.
+    level : float
+        The confidence level.
+    cause : label
+        Which cause.
+    """
 
     cause: Any
 
@@ -103,17 +148,49 @@ class IncidenceIntervals(SurvivalIntervals):
 
     @property
     def title(self) -> str:
+        """The heading of the summary, with the level and the method."""
         return f"{super().title} for the cause {self.cause}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SurvivalBand(SurvivalIntervals):
-    """The whole curve lies between the limits. Each pair holds from its time up to the next."""
+    """Confidence limits that hold the whole curve at once.
+
+    Attributes
+    ----------
+    times : ndarray
+        Each pair of limits holds from its time up to the next.
+    lower, upper : ndarray
+        The limits.
+    level : float
+        The confidence level.
+    replicates, failed : int
+        How many were drawn, and how many had no certified maximum. Those widen the band.
+    """
 
     replicates: int
     failed: int
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
+        """Return the limits at any times.
+
+        Parameters
+        ----------
+        times : ndarray
+            Where they are wanted.
+
+        Returns
+        -------
+        lower, upper : ndarray
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(times)
+        >>> lower, upper = npmle.confidence_band(result, replicates=200, rng=0).at([30, 90])
+        """
         at = self.times.searchsorted(times, "right")
         lower = np.where(times > self.times[-1], 0.0, np.append(self.lower[0], self.lower)[at])
         return lower, np.append(1.0, self.upper)[at]
@@ -123,6 +200,7 @@ class SurvivalBand(SurvivalIntervals):
 
     @property
     def title(self) -> str:
+        """The heading of the summary, with the level and the method."""
         count = f"{self.replicates} replicates, {self.failed} failed"
         return f"{100 * self.level:g}% simultaneous bootstrap band, {count}"
 
@@ -132,7 +210,19 @@ class SurvivalBand(SurvivalIntervals):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class QuantileIntervals(Printable):
-    """Limits for the time by which a proportion `q` has failed. An open one is inf."""
+    """Confidence limits for the times by which given proportions have failed.
+
+    Attributes
+    ----------
+    q : ndarray
+        The proportions.
+    quantiles : ndarray
+        The estimated times.
+    lower, upper : ndarray
+        The limits. One that the data leave open is infinite.
+    level : float
+        The confidence level.
+    """
 
     q: Floats
     quantiles: Floats

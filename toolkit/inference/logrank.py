@@ -14,7 +14,22 @@ from npmle.problems.survival.intervals.risk_sets import RiskSets
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupTest(Printable):
-    """`scores` has each group's total, which is positive where it fails earlier than the rest."""
+    """The test that groups share one curve.
+
+    Attributes
+    ----------
+    statistic : float
+        The chi-square statistic.
+    df : int
+        Its degrees of freedom.
+    pvalue : float
+        The chance of a larger one under the null hypothesis.
+    groups : list
+        Their labels.
+    scores : ndarray
+        Each group's observed less its expected events, or the like. It is positive for early
+        failure.
+    """
 
     statistic: float
     df: int

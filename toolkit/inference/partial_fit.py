@@ -1,5 +1,8 @@
 """Residuals and predicted curves of a partial likelihood."""
 
+from __future__ import annotations
+
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,7 +15,7 @@ from npmle.framework.display import axes, labelled, plain
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
 from npmle.inference.refit import require_converged, warn_of_fractions
-from npmle.problems.columns import as_numbers
+from npmle.problems.columns import as_numbers, shown
 from npmle.problems.labels import distinct
 from npmle.problems.probabilities import log_log_limits
 from npmle.problems.survival.capabilities import Coefficients, PartialFit
@@ -25,16 +28,44 @@ def partial_fit(result: Result, method: str, instead: str) -> PartialFit:
     require_converged(result, method)
     if (problem := offered(result.problem, PartialFit)) is None:
         raise TypeError(
-            f"{method} needs {result.problem.lacks(PartialFit)}, which this "
-            f"{type(result.problem).__name__} lacks; {instead}"
+            f"{method} needs a partial likelihood as in Cox's model, which is ProportionalHazards "
+            f"on right-censored data. With this {type(result.problem).__name__}, {instead}"
         )
     return problem
 
 
 def residuals(result: Result, kind: str = "martingale") -> Any:
+    """Return the residuals of a Cox model, in the order of the input rows.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of `ProportionalHazards` on right-censored data.
+    kind : {"martingale", "deviance", "score", "dfbeta"}, default "martingale"
+        The event less its expected number; the same made more symmetric; the row's part in the
+        score; or roughly how much the coefficients fall when the row is left out.
+
+    Returns
+    -------
+    ndarray, Series or DataFrame
+        The last two kinds have a column for each coefficient. As in R, dfbeta includes the row's
+        weight and the others do not. A row without weight gets NaN.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+    >>> npmle.residuals(result).head(3).round(2).tolist()
+    [0.64, -0.83, -0.23]
+    """
     if kind not in _KINDS:
-        raise ValueError(f"kind must be one of {', '.join(_KINDS)}, not {kind!r}")
-    instead = "to check a covariate's form, add a spline of it and use term_tests"
+        raise ValueError(
+            f"kind must be one of {', '.join(_KINDS)}, not {kind!r}; proportionality_test draws "
+            "Schoenfeld's"
+        )
+    instead = "check a covariate's form by adding a spline of it and using term_tests"
     return partial_fit(result, "residuals", instead).row_residuals(result.x, kind)
 
 
@@ -64,7 +95,17 @@ def plot_residuals(result: Result, covariate: Any, ax: Any, **options: Any) -> A
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PredictedIntervals(Printable):
-    """Limits for predicted survival curves. They are shaped like the estimate's `sf`."""
+    """Pointwise confidence limits for the curves that a Cox model predicts.
+
+    Attributes
+    ----------
+    times : ndarray
+        The times that were asked for.
+    survival, lower, upper : ndarray
+        A row for each row of covariates, and a column for each time.
+    level : float
+        The confidence level.
+    """
 
     times: Floats
     survival: Floats
@@ -74,7 +115,28 @@ class PredictedIntervals(Printable):
     _draw: Any
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        """Draw each row's curve with a ribbon, and return the matplotlib axes."""
+        """Draw each row's curve with a ribbon.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+        >>> row = {"karno": 60, "celltype": "large"}
+        >>> ax = npmle.confidence_interval(result, [90], covariates=row).plot()
+        """
         return self._draw(ax, **options)
 
     def _heading(self) -> str:
@@ -106,6 +168,16 @@ def predicted_intervals(
     return PredictedIntervals(
         times, survival, *log_log_limits(survival, errors, level), level, draw
     )
+
+
+def warn_past_follow_up(estimate: Any, times: Floats, covariates: Any, strata: Any) -> None:
+    if np.any(
+        times > (end := np.min(estimate.follow_up(covariates, strata=strata), initial=np.inf))
+    ):
+        warnings.warn(
+            f"the follow-up ends at {shown(end)}, so later predictions only repeat the last value",
+            stacklevel=4,
+        )
 
 
 def plot_predictions(

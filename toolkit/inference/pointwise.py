@@ -4,15 +4,19 @@ The limits are the values `s` at which twice the loss in log-likelihood equals t
 quantile. The best curve with `S(t) = s` is found as `problems/tilting.py` describes.
 """
 
+from __future__ import annotations
+
 import math
+import warnings
 from bisect import bisect_left
 from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Columns, Floats
 from npmle.framework.capabilities import estimate_has, offered, required
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
@@ -23,12 +27,12 @@ from npmle.inference.limits import (
     QuantileIntervals,
     SurvivalIntervals,
 )
-from npmle.inference.partial_fit import predicted_intervals
+from npmle.inference.partial_fit import predicted_intervals, warn_past_follow_up
 from npmle.inference.refit import require_converged, warn_of_fractions
 from npmle.inference.sampling_weights import (
     WeightedCurve,
     by_rows,
-    has_formula,
+    has_closed_form,
     require_exact_times,
 )
 from npmle.inference.tilted_profile import TiltedProfile
@@ -47,19 +51,52 @@ from npmle.problems.tilting import Tilting
 
 def confidence_interval(
     result: Result,
-    times: Any,
+    times: ArrayLike,
     level: float = 0.95,
     *,
     cause: Any = None,
-    covariates: Any = None,
-    strata: Any = None,
+    covariates: Columns | None = None,
+    strata: Columns | None = None,
     robust: bool = False,
 ) -> Any:
-    """For each time, the values of the survival function that chi-square does not reject.
+    """Find confidence limits for a curve at given times.
 
-    That is right for exact and grouped data (Thomas and Grunkemeier, 1975), and conservative where
-    the rate is cube-root (Banerjee and Wellner, 2001). Weights count as subjects. With a `cause` of
-    competing risks, the limits are for its cumulative incidence.
+    For a fitted curve, an interval holds the values that a likelihood ratio test does not reject.
+    That is right for exact and grouped data (Thomas and Grunkemeier, 1975), and too wide without
+    exact times (Banerjee and Wellner, 2001). For a Cox model, and with `robust`, it is a normal
+    interval for `log(-log(S))`; other censoring then gets a bootstrap of the rows.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of censored data, of competing risks, or of a Cox model.
+    times : float or array_like
+        Where the limits are wanted.
+    level : float, default 0.95
+        The confidence level.
+    cause : label, optional
+        With competing risks, the cause whose cumulative incidence is meant.
+    covariates : array_like, DataFrame or dict, optional
+        With a Cox model, the rows whose curves are meant.
+    strata : array_like, optional
+        The strata of those rows, unless they are among the covariates.
+    robust : bool, default False
+        Whether the weights are sampling weights, with one subject in each row.
+
+    Returns
+    -------
+    npmle.results.SurvivalIntervals, IncidenceIntervals or PredictedIntervals
+        It has `times`, `lower`, `upper` and `plot`.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(times)
+    >>> limits = npmle.confidence_interval(result, [30, 365])
+    >>> limits.lower.round(2), limits.upper.round(2)
+    (array([0.62, 0.05]), array([0.77, 0.15]))
     """
     require_converged(result, "confidence_interval")
     if not result.problem.lacks(SubjectCounts) or covariates is not None or strata is not None:
@@ -67,15 +104,28 @@ def confidence_interval(
             raise ValueError("for a regression with sampling weights, give the model robust=True")
         if covariates is None and getattr(result.estimate, "names", None):
             raise TypeError("confidence_interval needs covariates= for the curves of a regression")
-        return predicted_intervals(result, times, level, covariates, strata)
+        found = predicted_intervals(result, times, level, covariates, strata)
+        warn_past_follow_up(result.estimate, found.times, covariates, strata)
+        warn_of_no_width(found.lower, found.upper)
+        return found
     if cause is not None and not estimate_has(result.estimate, Incidences):
         raise ValueError(f"cause is for CompetingRisks, not {type(result.problem).__name__}")
     times, curve = _finite(times, "times"), result.estimate
     find = _robust_limits if robust else _likelihood_limits
     lower, upper, method = find(result, times, level, cause)
+    if robust:
+        warn_of_no_width(lower, upper)
     if cause is None:
         return SurvivalIntervals(times, lower, upper, level, curve, _method=method)
     return IncidenceIntervals(times, 1 - upper, 1 - lower, level, curve, cause, _method=method)
+
+
+def warn_of_no_width(lower: Floats, upper: Floats) -> None:
+    if np.any((lower == 1) & (upper == 1)):
+        warnings.warn(
+            "before the first event the variance is zero, so the interval [1, 1] is too narrow",
+            stacklevel=3,
+        )
 
 
 def _likelihood_limits(
@@ -93,10 +143,12 @@ def _likelihood_limits(
 def _robust_limits(
     result: Result, times: Floats, level: float, cause: Any
 ) -> tuple[Floats, Floats, str]:
-    if has_formula(result, method := "confidence_interval"):
+    if has_closed_form(result, method := "confidence_interval"):
         steps, lower, upper = WeightedCurve(rows_of_fit(result.problem, method)).limits(level)
         at = steps.searchsorted(times, "right")
-        return lower[at], upper[at], "robust log-log"
+        # Past the follow-up, the curve may be anywhere below its last value.
+        is_open = result.estimate.cdf_bounds(times)[1] >= 1
+        return np.where(is_open, 0.0, lower[at]), upper[at], "robust log-log"
     require_exact_times(result, method)
     lower, upper = by_rows(result, partial(_free_of, cause, times), method).interval(level)
     return lower, upper, "bootstrap"
@@ -107,9 +159,38 @@ def _free_of(cause: Any, times: Floats, fit: Result) -> Floats:
 
 
 def quantile_interval(
-    result: Result, q: Any = 0.5, level: float = 0.95, *, robust: bool = False
+    result: Result, q: ArrayLike = 0.5, level: float = 0.95, *, robust: bool = False
 ) -> QuantileIntervals:
-    """For each proportion `q`, the times whose `confidence_interval` holds `1 - q`."""
+    """Find confidence limits for the median, or for other quantiles.
+
+    The interval has the times at which `confidence_interval` holds the survival probability `1 -
+    q`.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of censored data.
+    q : float or array_like, default 0.5
+        The proportion that has failed.
+    level : float, default 0.95
+        The confidence level.
+    robust : bool, default False
+        Whether the weights are sampling weights, with one subject in each row.
+
+    Returns
+    -------
+    npmle.results.QuantileIntervals
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(times)
+    >>> median = npmle.quantile_interval(result)
+    >>> median.quantiles, median.lower, median.upper
+    (array([80.]), array([52.]), array([103.]))
+    """
     require_converged(result, "quantile_interval")
     if not robust:
         required(result.problem, Tilting, "quantile_interval")
@@ -128,13 +209,15 @@ def quantile_interval(
 
 
 def _robust_quantiles(result: Result, q: Floats, level: float) -> tuple[Floats, str]:
-    if not has_formula(result, method := "quantile_interval"):
+    if not has_closed_form(result, method := "quantile_interval"):
         require_exact_times(result, method)
         drawn = by_rows(result, lambda fit: fit.estimate.quantile(q), method)
         return np.array(drawn.interval(level)), "bootstrap"
     steps, *limits = WeightedCurve(rows_of_fit(result.problem, method)).limits(level)
     firsts = [(-np.minimum.accumulate(each[1:])).searchsorted(q - 1) for each in limits]
-    return np.append(steps, np.inf)[firsts], "robust log-log"
+    lower, upper = np.append(steps, np.inf)[firsts]
+    earliest = result.estimate.quantile_bounds(q)[0]
+    return np.array([np.minimum(lower, earliest), upper]), "robust log-log"
 
 
 def _likelihood_quantiles(result: Result, q: Floats, level: float) -> tuple[Floats, str]:

@@ -1,5 +1,7 @@
 """The profile likelihood of regression coefficients."""
 
+from __future__ import annotations
+
 import math
 from itertools import combinations
 from typing import Any
@@ -98,9 +100,30 @@ def _refit(problem: Concave, start: Floats) -> Result:
 
 
 def profile_intervals(result: Result, level: float = 0.95) -> Any:
-    """For each coefficient, the values that a likelihood ratio test does not reject.
+    """Find the values of each coefficient that a likelihood ratio test does not reject.
 
-    Returns a DataFrame with `coef`, `lower` and `upper`.
+    In small samples, and for large effects, these cover better than Wald's intervals.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of hazards or odds, without clusters or sampling weights.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `coef`, `lower` and `upper`, with a row for each coefficient.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+    >>> npmle.profile_intervals(result).loc["karno"].round(3).tolist()
+    [-0.031, -0.041, -0.021]
     """
     import pandas
 
@@ -116,11 +139,30 @@ def profile_intervals(result: Result, level: float = 0.95) -> Any:
 
 
 def profile_standard_errors(result: Result) -> Any:
-    """Standard errors from second differences of the profile log-likelihood.
+    """Estimate standard errors from second differences of the profile log-likelihood.
 
-    After Murphy, Rossini and van der Vaart (1997), with steps of one over the root of the sample
-    size, in standard deviations of each covariate. Covariates that are nearly collinear are
-    stepped along the axes of their Wald ellipsoid, by one standard error.
+    This follows Murphy, Rossini and van der Vaart (1997). A step is one over the root of the sample
+    size, in standard deviations of each covariate. Covariates that are nearly collinear are stepped
+    along the axes of their Wald ellipsoid, by one standard error.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of hazards or odds, without clusters or sampling weights.
+
+    Returns
+    -------
+    ndarray or Series
+        One for each coefficient.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+    >>> npmle.profile_standard_errors(result).round(3).tolist()
+    [0.005, 0.294, 0.256, 0.293]
     """
     profile = _CoefficientProfile(result, "profile_standard_errors")
     step, units = 1 / math.sqrt(max(result.problem.total_weight, 10)), np.eye(len(profile.spreads))

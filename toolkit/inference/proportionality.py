@@ -1,5 +1,7 @@
 """Whether hazard ratios stay the same over time (Grambsch and Therneau, 1994)."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 from typing import Any, cast
@@ -20,6 +22,7 @@ from npmle.problems.survival.capabilities import (
     Orthogonalising,
     Residuals,
     Schoenfeld,
+    SubjectCounts,
 )
 
 _MOST_PANELS = 24
@@ -27,7 +30,17 @@ _MOST_PANELS = 24
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProportionalityTest(Printable):
-    """Of all coefficients together. `to_frame` has the test of each."""
+    """The test that no coefficient changes with time. `to_frame` has the test of each.
+
+    Attributes
+    ----------
+    statistic : float
+        The chi-square statistic.
+    df : int
+        Its degrees of freedom.
+    pvalue : float
+        The chance of a larger one under the null hypothesis.
+    """
 
     statistic: float
     df: int
@@ -39,9 +52,28 @@ class ProportionalityTest(Printable):
     _transformed: Floats
 
     def plot(self, ax: Any = None, term: str | None = None, **options: Any) -> Any:
-        """Scaled Schoenfeld residuals against time; their smooth follows the coefficient.
+        """Draw scaled Schoenfeld residuals against time. Their trend follows the coefficient.
 
-        Draws `term` on `ax`. Without a term, `ax` has axes for each, or a new figure does.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, or one for each coefficient, optional
+            Where to draw. By default, on a new figure.
+        term : str, optional
+            The only coefficient to draw.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+        >>> ax = npmle.proportionality_test(result).plot(term="karno")
         """
         names = list(map(str, self._term_of))
         if term is not None and term not in names:
@@ -112,13 +144,38 @@ class ProportionalityTest(Printable):
 
 
 def proportionality_test(result: Result, *, terms: bool = False) -> ProportionalityTest:
-    """The score test of `coef + slope * g(t)`, where `g` is one less the Kaplan-Meier curve."""
+    """Test whether a Cox model's hazard ratios stay the same (Grambsch and Therneau, 1994).
+
+    It is the score test of a slope in `coef + slope * g(t)`, where `g` is one less the Kaplan-Meier
+    curve. A small p-value means that an effect changes with time.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of `ProportionalHazards` on right-censored data.
+    terms : bool, default False
+        Whether a factor or a spline has one row in the table, and not one for each coefficient.
+
+    Returns
+    -------
+    npmle.results.ProportionalityTest
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+    >>> npmle.proportionality_test(result, terms=True).to_frame().pvalue.round(4).tolist()
+    [0.0001, 0.0028]
+    """
     require_converged(result, "proportionality_test")
     problem, x = required(result.problem, Schoenfeld, "proportionality_test"), result.x
     warn_of_fractions(result.problem.has_whole_weights())
     if result.problem.lacks(Coefficients):
         warnings.warn(
-            "this test takes rows as independent, and ignores clusters and sampling weights",
+            "this test takes rows as independent, and its variance allows for neither clusters "
+            "nor unequal sampling weights",
             stacklevel=2,
         )
     if not len(x):
@@ -140,6 +197,9 @@ def proportionality_test(result: Result, *, terms: bool = False) -> Proportional
     (rest, information), (score, crossed), (_, squared) = map(power, range(3))
     through = np.linalg.solve(information, crossed)
     score, variance = score - rest @ through, squared - crossed @ through
+    if (counted := offered(result.problem, SubjectCounts)) is not None:
+        # Sampling weights have no unit, so they count as if their mean were one.
+        score = score / np.sqrt(counted.mean_sampling_weight())
     sizes = np.maximum(squared.diagonal(), 1e-6 * information.diagonal())
     # Each line of `back` makes one of the user's covariates from those that were used.
     back = np.linalg.inv(rotation)

@@ -1,5 +1,7 @@
 """The nonparametric bootstrap."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -24,7 +26,17 @@ Draw = Callable[[np.random.Generator], tuple[Problem, Floats | None]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Printable):
-    """`values` has a row for each replicate that converged, and `failed` counts the others."""
+    """A statistic in the data and in each replicate.
+
+    Attributes
+    ----------
+    observed : float or ndarray
+        The statistic of the fit itself.
+    values : ndarray
+        A row for each replicate that converged.
+    failed : int
+        The number that did not.
+    """
 
     observed: Any
     values: Floats
@@ -32,10 +44,31 @@ class Bootstrap(Printable):
 
     @property
     def se(self) -> Any:
+        """The standard deviation of `values`."""
         return self.values.std(axis=0, ddof=int(len(self.values) > 1))
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        """The percentile interval."""
+        """Return the percentile interval.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+            Each shaped like the statistic.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> result = npmle.solve(times)
+        >>> drawn = npmle.bootstrap(result, lambda fit: fit.estimate.sf(90), replicates=200, rng=0)
+        >>> lower, upper = drawn.interval(0.9)
+        """
         check_level(level)
         tails = [(1 - level) / 2, (1 + level) / 2]
         lower, upper = np.quantile(self.values, tails, axis=0, method="inverted_cdf")
@@ -66,11 +99,40 @@ def bootstrap(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Refit on subjects drawn with replacement, and apply `statistic` to each result.
+    """Refit on subjects drawn with replacement, and apply a statistic to each fit.
 
-    statistic: returns a number, or an array of a fixed shape.
-    rng: a seed or a numpy Generator. The same one gives the same numbers on any executor.
-    executor: by default, a thread for each core.
+    Clusters are drawn whole. Nothing checks that the bootstrap is valid for your statistic. It is
+    not for a survival curve without exact times, the support of a mixture, or a table whose
+    inequalities nearly bind.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit.
+    statistic : callable
+        From a `Result` to a number, or to an array of a fixed shape.
+    replicates : int, default 1000
+        The number of bootstrap samples.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same numbers on any executor.
+    executor : concurrent.futures.Executor, optional
+        Where the replicates run. By default, on a thread for each core.
+    progress : bool, optional
+        Whether to show a bar. By default, for long runs on a terminal.
+
+    Returns
+    -------
+    npmle.results.Bootstrap
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(times)
+    >>> drawn = npmle.bootstrap(result, lambda fit: fit.estimate.sf(90), replicates=200, rng=0)
+    >>> round(float(drawn.se), 2)
+    0.04
     """
     require_converged(result, "bootstrap")
     return bootstrap_by(drawing(result), result, statistic, replicates, rng, executor, progress)

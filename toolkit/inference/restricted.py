@@ -1,5 +1,7 @@
 """The mean survival time up to a horizon."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from npmle.framework.result import Result
 from npmle.inference.kaplan_meier import is_kaplan_meier
 from npmle.inference.refit import require_converged, warn_of_fractions
 from npmle.inference.resampling import bootstrap
-from npmle.inference.sampling_weights import REPLICATES, WeightedCurve, by_rows, has_formula
+from npmle.inference.sampling_weights import REPLICATES, WeightedCurve, by_rows, has_closed_form
 from npmle.problems.columns import as_numbers, shown, typed
 from npmle.problems.probabilities import normal_reach
 from npmle.problems.survival.capabilities import EventTimes, Quantiles, rows_of_fit
@@ -29,7 +31,19 @@ _FEW_EVENTS = 15
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RestrictedMean(Printable):
-    """The data leave it between `least` and `most`. The limits lie outside that range."""
+    """The mean survival time up to a horizon, with its confidence interval.
+
+    Attributes
+    ----------
+    until : float
+        The horizon.
+    least, most : float
+        The range in which the data leave the mean. They are equal for right-censored data.
+    se : float
+        The standard error.
+    level : float
+        The confidence level.
+    """
 
     until: float
     least: float
@@ -41,14 +55,17 @@ class RestrictedMean(Printable):
 
     @property
     def estimate(self) -> float:
+        """The middle of the range from `least` to `most`."""
         return (self.least + self.most) / 2
 
     @property
     def lower(self) -> float:
+        """The lower confidence limit, set off from `least`."""
         return max(self.least - normal_reach(self.level) * self.se, self._floor)
 
     @property
     def upper(self) -> float:
+        """The upper confidence limit, set off from `most`."""
         return min(self.most + normal_reach(self.level) * self.se, self.until)
 
     def _heading(self) -> str:
@@ -71,10 +88,35 @@ class RestrictedMean(Printable):
 def restricted_mean(
     result: Result, until: float, level: float = 0.95, *, robust: bool = False
 ) -> RestrictedMean:
-    """The area under the survival curve from time zero to `until`.
+    """Estimate the mean survival time up to a horizon: the area under the curve (Irwin, 1949).
 
-    For right-censored data the standard error is Greenwood's (Irwin, 1949). For other data it is
-    that of 400 bootstrap replicates, with a fixed seed.
+    For right-censored data the standard error is Greenwood's. For other data it comes from 400
+    bootstrap replicates, with a fixed seed.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of censored data.
+    until : float
+        The horizon. It must lie within the follow-up, unless the curve has reached zero.
+    level : float, default 0.95
+        The confidence level.
+    robust : bool, default False
+        Whether the weights are sampling weights, with one subject in each row.
+
+    Returns
+    -------
+    npmle.results.RestrictedMean
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(times)
+    >>> mean = npmle.restricted_mean(result, 365)
+    >>> round(mean.estimate, 1), round(mean.se, 1)
+    (115.7, 9.9)
     """
     require_converged(result, "restricted_mean")
     normal_reach(level)
@@ -85,7 +127,7 @@ def restricted_mean(
     until = _checked_horizon(result.estimate, until)
     timed = offered(result.problem, EventTimes)
     rows = None if timed is None else timed.observations()
-    if robust and has_formula(result, "restricted_mean"):
+    if robust and has_closed_form(result, "restricted_mean"):
         se = WeightedCurve(rows_of_fit(result.problem, "restricted_mean")).area_error(until)
     elif not robust and rows is not None and is_kaplan_meier(rows, result.estimate):
         warn_of_fractions(result.problem.has_whole_weights())

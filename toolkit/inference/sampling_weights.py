@@ -32,7 +32,7 @@ _FEWEST_EXACT, _EXACT_FRACTION = 20, 0.1  # of the events; with fewer, the curve
 _FEW_ROWS = 50  # in effect; with fewer, simulated intervals cover too seldom
 
 
-def has_formula(result: Result, method: str) -> bool:
+def has_closed_form(result: Result, method: str) -> bool:
     """Whether the fit is a Kaplan-Meier curve. It warns if a few rows have most of the weight."""
     require_converged(result, method)
     rows = rows_of_fit(result.problem, f"{method} with robust=True")
@@ -40,11 +40,11 @@ def has_formula(result: Result, method: str) -> bool:
     return offered(result.problem, EventCauses) is None and is_kaplan_meier(rows, result.estimate)
 
 
-def warn_of_few_rows(weights: Floats) -> None:
+def warn_of_few_rows(weights: Floats, of: str = "the sample", fewest: int = _FEW_ROWS) -> None:
     scaled = weights / weights.max()
-    if (effective := scaled.sum() ** 2 / (scaled @ scaled)) < _FEW_ROWS:
+    if (effective := scaled.sum() ** 2 / (scaled @ scaled)) < fewest:
         warnings.warn(
-            f"the weights leave the precision of only {effective:.0f} equal rows, so robust "
+            f"with its weights, {of} has an effective size of only {effective:.0f}, so robust "
             "intervals can be too narrow and p-values too small",
             stacklevel=4,
         )
@@ -65,7 +65,7 @@ class WeightedCurve:
         self._passed = sets.end - sets.events
 
     def _final_influences(self, factors: Floats | float) -> Floats:
-        """On the sum over all the slots of `factors * log(m / n)`."""
+        """Each row's influence on the sum over all the slots of `factors * log(m / n)`."""
         sets = self._sets
         failing = np.append(factors * self._on_failing, 0.0)[self._passed] * sets.events
         return sets.weights * (
@@ -76,6 +76,8 @@ class WeightedCurve:
         """The times with events, and the limits before the first and after each."""
         sets, slots, squares = self._sets, len(self._sets.times), self._sets.weights**2
         totals = np.append(0.0, np.cumsum(self._on_surviving))
+        # A row still at risk has the influence `totals[now] - totals[first]`. The square of that
+        # expands into three running sums. A row that has left keeps its final influence.
         moments = [
             span_totals(sets.first, self._passed, squares * totals[sets.first] ** k, slots)
             for k in range(3)
@@ -104,6 +106,7 @@ class WeightedCurve:
 def require_exact_times(result: Result, method: str) -> None:
     left, right, _ = rows_of_fit(result.problem, method).weighted()
     exact, events = int(np.sum(left == right)), int(np.sum(right < np.inf))
+    # A small sample passes if all of its events are exact.
     if exact < max(min(_FEWEST_EXACT, events), _EXACT_FRACTION * events, 1):
         raise DataError(
             f"{method} is not valid with sampling weights here: only {exact} of {events} events "

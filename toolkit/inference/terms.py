@@ -1,5 +1,7 @@
 """Tests of a regression's coefficients: all together, and term by term."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +20,19 @@ from npmle.problems.survival.capabilities import Coefficients
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TermTests(Printable):
-    """The test that all coefficients are zero. `to_frame` has Wald's test of each term."""
+    """The test that all coefficients are zero. `to_frame` has Wald's test of each term.
+
+    Attributes
+    ----------
+    statistic : float
+        The chi-square statistic.
+    df : int
+        Its degrees of freedom.
+    pvalue : float
+        The chance of a larger one under the null hypothesis.
+    method : str
+        "Likelihood ratio" or "Wald".
+    """
 
     statistic: float
     df: int
@@ -46,7 +60,7 @@ class TermTests(Printable):
 
 
 def for_reading(table: dict[str, Any]) -> dict[str, Any]:
-    """With three digits, and two of a p-value."""
+    """Return the table as text, with three digits of an estimate and two of a p-value."""
     forms: dict[str, Any] = dict.fromkeys(table, rounded) | {
         "term": str,
         "df": str,
@@ -78,6 +92,30 @@ def tests_by_term(names: list[str], tests: list[tuple[float, int]]) -> dict[str,
 
 
 def term_tests(result: Result) -> TermTests:
+    """Test a regression as a whole, and term by term.
+
+    The whole model gets the likelihood ratio test, or Wald's with clusters, sampling weights or
+    `FineGray`. Each term gets Wald's test, and a factor or a spline is one term.
+
+    Parameters
+    ----------
+    result : Result
+        A converged fit of any regression.
+
+    Returns
+    -------
+    npmle.results.TermTests
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+    >>> tests = npmle.term_tests(result)
+    >>> round(tests.statistic, 1), tests.df, tests.to_frame().df.tolist()
+    (59.4, 4, [1, 3])
+    """
     require_converged(result, "term_tests")
     estimate, problem = result.estimate, offered(result.problem, Coefficients)
     if getattr(estimate, "coef", None) is None:
@@ -88,11 +126,12 @@ def term_tests(result: Result) -> TermTests:
     correlations = np.asarray(getattr(estimate, "cov", np.diag(se**2))) / se / se[:, None]
     terms = term_columns(estimate)
     tests = [_wald((coef / se)[own], correlations[np.ix_(own, own)]) for own in terms.values()]
-    if problem is None:
+    if problem is None:  # with clusters or sampling weights, a likelihood ratio is not chi-square
         method, statistic = "Wald", _wald(coef / se, correlations)[0]
     else:
         warn_of_fractions(result.problem.has_whole_weights())
         null = problem.with_fixed(np.ones(len(coef), bool), np.zeros(len(coef)))
+        # The rest of `x`, after the coefficients, is the baseline.
         loss = result.loglik - refit(null, result.x[len(coef) :]).loglik
         method, statistic = "Likelihood ratio", max(2 * loss, 0.0)
     pvalue = chi_square_pvalue(statistic, len(coef))

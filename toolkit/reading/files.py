@@ -33,12 +33,41 @@ def read_table(
     expect: Collection[str] = (),
     missing: Collection[str] = (),
 ) -> Table:
-    """Read a path, an open file, or "-" for standard input.
+    """Read a file as the command line does, so that an error can name its line and column.
 
-    The contents say whether it is delimited text, xlsx, Stata, SAS or Parquet, and if gzipped.
-    The options settle what a file leaves ambiguous, as do the command line's of the same names.
-    `header` is a line number, or 0 for none. `expect` lists names that help to tell the header from
-    a title, and `missing` more words or numbers that mean a missing value.
+    The contents say whether it is delimited text, xlsx, Stata, SAS or Parquet, and whether it is
+    gzipped. The options are needed only where a file is ambiguous.
+
+    Parameters
+    ----------
+    source : str, path or file
+        A path, an open file, "-" for standard input, or "example:NAME".
+    separator : str, optional
+        The character between cells.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The name of the text's encoding.
+    dates : str, optional
+        "dmy" or "mdy", for dates such as 02/03/2021.
+    header : int, optional
+        The number of the line with the column names, or 0 for none.
+    sheet : str, optional
+        The name of a workbook's sheet.
+    expect : collection of str, optional
+        Column names that help to tell the header from a title.
+    missing : collection of str, optional
+        More words or numbers that mean a missing value.
+
+    Returns
+    -------
+    npmle.results.Table
+
+    Examples
+    --------
+    >>> import npmle
+    >>> npmle.read_table("example:thai").numbers("spells")[:3]
+    array([0., 1., 2.])
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"--decimal must be '.' or ',', not {decimal!r}")
@@ -86,7 +115,25 @@ def read_table(
 
 
 def example(name: str) -> Any:
-    """A shipped data set, as a DataFrame: cosmesis, effects, marijuana, thai, veteran or vision."""
+    """Load a data set that comes with the package.
+
+    Parameters
+    ----------
+    name : {"cosmesis", "effects", "marijuana", "thai", "veteran", "vision"}
+        Interval-censored times under two treatments; simulated estimates with standard errors;
+        doubly censored ages; counts of illness; a right-censored trial with covariates; or a square
+        table of grades.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> import npmle
+    >>> list(npmle.example("cosmesis"))
+    ['left', 'right', 'treatment']
+    """
     import pandas
 
     with _example_file(name).open("rb") as file:

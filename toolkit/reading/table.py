@@ -1,5 +1,7 @@
 """A table whose columns are converted on request, with errors that name the line."""
 
+from __future__ import annotations
+
 import copy
 import math
 import shlex
@@ -22,7 +24,17 @@ _DAY = 86400
 
 
 class Table:
-    """What `read_table` returns. Column names match in any letter case and spacing."""
+    """What `read_table` returns. Column names match in any letter case and spacing.
+
+    A cell that cannot be read raises a `DataError` that names its line and its column.
+
+    Attributes
+    ----------
+    columns : list of str
+        Their names.
+    notes : list of str
+        What the reader assumed.
+    """
 
     def __init__(
         self,
@@ -65,7 +77,24 @@ class Table:
         return f"<Table: {len(self)} rows; columns {', '.join(self.columns)}>"
 
     def line(self, row: int) -> int:
-        """The line of the file on which a row starts."""
+        """Return the line of the file on which a row starts.
+
+        Parameters
+        ----------
+        row : int
+            Counted from zero.
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> import npmle
+        >>> table = npmle.read_table("example:veteran")
+        >>> table.line(0)
+        2
+        """
         return self._grid.line(row)
 
     def lines(self, rows: np.ndarray, most: int = 20) -> str:
@@ -74,11 +103,48 @@ class Table:
         return ", ".join(f"line {self.line(int(row))}" for row in rows[:most]) + more
 
     def text(self, name: str) -> np.ndarray:
-        """The cells as they stand, trimmed. One that `missing` names is empty."""
+        """Read a column's cells as they stand, trimmed. One that `missing` names is empty.
+
+        Parameters
+        ----------
+        name : str
+            A column.
+
+        Returns
+        -------
+        ndarray of str
+
+        Examples
+        --------
+        >>> import npmle
+        >>> table = npmle.read_table("example:veteran")
+        >>> str(table.text("celltype")[0])
+        'squamous'
+        """
         return self.cells(name).by_row()
 
     def numbers(self, name: str, also_missing: Collection[str] = ()) -> Floats:
-        """Floats, with NaN for a missing value."""
+        """Read a column of numbers.
+
+        Parameters
+        ----------
+        name : str
+            A column.
+        also_missing : collection of str, optional
+            More words that mean a missing value in this column.
+
+        Returns
+        -------
+        ndarray
+            With NaN for a missing value.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> table = npmle.read_table("example:veteran")
+        >>> table.numbers("age")[:3]
+        array([69., 64., 38.])
+        """
         if (parsed := self._parsed(name)) is not None:
             return parsed
         texts = self.cells(name)
@@ -89,7 +155,27 @@ class Table:
         return self._convert(name, texts, lambda t: math.nan if t in also_missing else read(t))
 
     def times(self, name: str, origin: str | None = None) -> Floats:
-        """Numbers; or, given an `origin` column or date, the days since then."""
+        """Read a column of times, or of dates.
+
+        Parameters
+        ----------
+        name : str
+            A column.
+        origin : str, optional
+            A date, or a column of dates. The cells are then dates, and count in days from it.
+
+        Returns
+        -------
+        ndarray
+            With NaN for a missing value.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> table = npmle.read_table("example:veteran")
+        >>> table.times("time")[:3]
+        array([ 72., 411., 228.])
+        """
         if origin is None:
             if self.holds_dates(name):
                 where = f"line {self.line(int(self.missing(name).argmin()))}, column {name!r}"
@@ -110,10 +196,32 @@ class Table:
     def intervals(
         self, name: str, origin: str | None = None, closed: str = "right"
     ) -> tuple[Floats, Floats, str]:
-        """`left`, `right` and `closed`, from cells such as `(4, 8]`, `>12`, `<=3` and `5`.
+        """Read cells such as `(4, 8]`, `>12`, `<=3` and `5`, as arguments for `IntervalCensored`.
 
-        Where the brackets differ, some ends are moved down by one float to fit `(left, right]`.
-        `closed` is then "mixed", which `IntervalCensored` takes.
+        Parameters
+        ----------
+        name : str
+            A column.
+        origin : str, optional
+            A date, or a column of dates. The cells are then dates, and count in days from it.
+        closed : {"right", "both", "left"}, default "right"
+            Which ends belong to an interval without brackets.
+
+        Returns
+        -------
+        left, right : ndarray
+            The ends, with NaN for an open one.
+        closed : str
+            Where the brackets differ it is "mixed", and some ends are moved down by one float.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> import io
+        >>> text = '''visit
+        ... >12'''
+        >>> npmle.read_table(io.StringIO(text)).intervals("visit")
+        (array([12.]), array([nan]), 'right')
         """
         texts = self.cells(name)
         typed = self._each(name, texts, intervals.split)
@@ -142,9 +250,27 @@ class Table:
         event_value: str | Collection[str] | None = None,
         censored_value: str | Collection[str] | None = None,
     ) -> np.ndarray:
-        """Booleans from 0/1, true/false or yes/no; or from the codes of events or of censoring.
+        """Read 0/1, true/false or yes/no, or other codes of events and censoring.
 
-        A code that neither list names is of the other kind, or with both lists an error.
+        Parameters
+        ----------
+        name : str
+            A column.
+        event_value, censored_value : str or collection of str, optional
+            The codes of each kind. One that neither names is of the other kind, or with both lists
+            an error.
+
+        Returns
+        -------
+        ndarray of bool
+            True for an event.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> table = npmle.read_table("example:veteran")
+        >>> int(table.flags("status").sum())
+        128
         """
         events, censored = (_as_list(given) for given in (event_value, censored_value))
         parsed = self._parsed(name)
@@ -225,7 +351,7 @@ class Table:
         if rows.any():
             self._grid = SomeRows(self._grid, np.flatnonzero(~rows))
 
-    def without(self, rows: np.ndarray) -> "Table":
+    def without(self, rows: np.ndarray) -> Table:
         """A view of the other rows, which shares these notes."""
         view = copy.copy(self)
         view.leave_out(rows)

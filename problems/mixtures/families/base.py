@@ -10,6 +10,18 @@ class Family:
 
     A subclass defines `log_density` and sets the range. It may hold arrays with one value for each
     row: `x` always arrives whole and in its original order.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> import numpy as np
+    >>> class Geometric(npmle.families.Family):
+    ...     lower, upper, discrete = 0.0, 1.0, True
+    ...
+    ...     def log_density(self, x, theta):
+    ...         return np.log(theta) + np.where(x > 0, x * np.log1p(-theta), 0.0)
+    >>> npmle.solve(npmle.Mixture([1, 1, 1], Geometric())).estimate.support.round(2)
+    array([0.5])
     """
 
     lower: float = -math.inf

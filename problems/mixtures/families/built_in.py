@@ -1,8 +1,11 @@
 """The built-in families."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Floats
 from npmle.problems import columns
@@ -32,9 +35,22 @@ class _BuiltIn(Family):
 
 
 class Normal(_BuiltIn):
-    """`x` is normal with mean `theta` and standard deviation `scale`."""
+    """`x` is normal with mean `theta` and standard deviation `scale`.
 
-    def __init__(self, scale: Any = 1.0) -> None:
+    Parameters
+    ----------
+    scale : float or array_like, default 1
+        The standard error of all the rows, or of each.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Mixture([0, 0, 9], npmle.families.Normal(0.5))
+    >>> npmle.solve(problem).estimate.support.round(2)
+    array([0., 9.])
+    """
+
+    def __init__(self, scale: ArrayLike = 1.0) -> None:
         super().__init__(formulas.NormalLaw, scale)
 
 
@@ -42,34 +58,80 @@ class NormalScale(_BuiltIn):
     """`x` is normal with mean zero and variance `theta**2 + scale**2`.
 
     That is, an effect with standard deviation `theta` is measured with standard error `scale`.
+
+    Parameters
+    ----------
+    scale : float or array_like, default 1
+        The standard error of all the rows, or of each.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Mixture([-5, 5], npmle.families.NormalScale(3))
+    >>> npmle.solve(problem).estimate.support.round(2)
+    array([4.])
     """
 
     lower = 0.0
 
-    def __init__(self, scale: Any = 1.0) -> None:
+    def __init__(self, scale: ArrayLike = 1.0) -> None:
         super().__init__(formulas.NormalScaleLaw, scale)
 
 
 class Poisson(_BuiltIn):
-    """`x` is a count with mean `theta * exposure`."""
+    """`x` is a count with mean `theta * exposure`.
+
+    Parameters
+    ----------
+    exposure : float or array_like, default 1
+        The time at risk, or other size, of all the rows or of each.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Mixture([3, 4, 5], npmle.families.Poisson(2))
+    >>> npmle.solve(problem).estimate.support.round(2)
+    array([2.])
+    """
 
     lower, discrete = 0.0, True
 
-    def __init__(self, exposure: Any = 1.0) -> None:
+    def __init__(self, exposure: ArrayLike = 1.0) -> None:
         super().__init__(formulas.PoissonLaw, exposure)
 
 
 class Binomial(_BuiltIn):
-    """`x` is the number of successes in `trials`, each with probability `theta`."""
+    """`x` is the number of successes in `trials`, each with probability `theta`.
+
+    Parameters
+    ----------
+    trials : int or array_like
+        The number of trials of all the rows, or of each.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Mixture([4, 5, 6], npmle.families.Binomial(10))
+    >>> npmle.solve(problem).estimate.support.round(2)
+    array([0.5])
+    """
 
     lower, upper, discrete = 0.0, 1.0, True
 
-    def __init__(self, trials: Any) -> None:
+    def __init__(self, trials: ArrayLike) -> None:
         super().__init__(formulas.BinomialLaw, trials)
 
 
 class Exponential(_BuiltIn):
-    """`x` is a waiting time with rate `theta`, and so with mean `1 / theta`."""
+    """`x` is a waiting time with rate `theta`, and so with mean `1 / theta`.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Mixture([1, 2, 3], npmle.families.Exponential())
+    >>> npmle.solve(problem).estimate.support.round(2)
+    array([0.5])
+    """
 
     lower = 0.0
 
@@ -78,23 +140,59 @@ class Exponential(_BuiltIn):
 
 
 class StudentT(_BuiltIn):
-    """`x` is `theta`, plus `scale` times Student's t on `df` degrees of freedom."""
+    """`x` is `theta`, plus `scale` times Student's t on `df` degrees of freedom.
 
-    def __init__(self, scale: Any, df: Any) -> None:
+    Parameters
+    ----------
+    scale : float or array_like
+        The standard error of all the rows, or of each.
+    df : float or array_like
+        The degrees of freedom of all the rows, or of each.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Mixture([1.5, 2.5], npmle.families.StudentT(1, 5))
+    >>> npmle.solve(problem).estimate.support.round(2)
+    array([2.])
+    """
+
+    def __init__(self, scale: ArrayLike, df: ArrayLike) -> None:
         super().__init__(formulas.StudentLaw, scale, np.nan if df is None else df)
 
 
 class Variance(_BuiltIn):
-    """`x` is a sample variance on `df` degrees of freedom, and `theta` the true variance."""
+    """`x` is a sample variance on `df` degrees of freedom, and `theta` the true variance.
+
+    Parameters
+    ----------
+    df : float or array_like
+        The degrees of freedom of all the rows, or of each.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Mixture([1, 2, 3], npmle.families.Variance(4))
+    >>> npmle.solve(problem).estimate.support.round(2)
+    array([2.])
+    """
 
     lower = 0.0
 
-    def __init__(self, df: Any) -> None:
+    def __init__(self, df: ArrayLike) -> None:
         super().__init__(formulas.VarianceLaw, df)
 
 
 class TruncatedPoisson(_BuiltIn):
-    """`x` is a Poisson count with mean `theta`, seen only because it is not zero."""
+    """`x` is a Poisson count with mean `theta`, seen only because it is not zero.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> problem = npmle.Mixture([2, 2, 3], npmle.families.TruncatedPoisson())
+    >>> npmle.solve(problem).estimate.support.round(2)
+    array([2.03])
+    """
 
     lower, discrete = 0.0, True
 

@@ -5,6 +5,8 @@ maximise  sum(weights * log(A @ masses))  over probability vectors
 Scaling a row of `A` changes the objective only by a constant, so each has a maximum of one.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework import arrays
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Column, Floats, Matrix
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
@@ -79,7 +81,7 @@ class ScaledMatrix(LinearLikelihood):
         gram = partial(dense.gram, self._transpose, np.arange(self.size))
         return Likelihoods(self.forward, self.adjoint, gram)
 
-    def summarised(self) -> "ScaledMatrix | None":
+    def summarised(self) -> ScaledMatrix | None:
         """Some of the rows, weighted up: all that are heavy, or whose best column few share."""
         weights, best = self.row_weights, self._best
         if len(weights) < _SUMMARISE_FROM or not self._dense:
@@ -182,13 +184,37 @@ def _scaled_sparse(matrix: Any) -> tuple[Any, Floats, np.ndarray]:
 
 
 class ComponentWeights(Tabulated):
-    """`weights` has the mixing weight of every column, zeros included."""
+    """The estimate of `LikelihoodMatrix`.
+
+    Attributes
+    ----------
+    weights : ndarray
+        The mixing weight of every column, zeros included.
+    """
 
     def __init__(self, weights: Floats, names: Any) -> None:
         self.weights = weights
         self._names = names
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the weight of each column.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> ax = npmle.solve(npmle.LikelihoodMatrix([[1, 0], [0, 1]])).estimate.plot()
+        """
         ax = axes(ax)
         ax.bar(np.arange(len(self.weights)), self.weights, **labelled(options))
         ax.set(xlabel="column", ylabel="weight")
@@ -206,31 +232,52 @@ class ComponentWeights(Tabulated):
 
 
 class LikelihoodMatrix(ScaledMatrix):
-    """`matrix[i, j]` is the likelihood of row `i` under component `j`, or with `log` its log."""
+    """The mixing weights of fixed components, from likelihoods that you computed.
 
-    def __init__(self, matrix: Any, *, weights: Any = None, log: bool = False) -> None:
+    The estimate is the `ComponentWeights` whose probability vector `p` maximises ::
+
+        sum(weights * log(matrix @ p))
+
+    This is the problem of Wang (2007) on a fixed support.
+
+    Parameters
+    ----------
+    matrix : array_like or sparse matrix
+        `matrix[i, j]` is the likelihood of row `i` under component `j`.
+    weights : array_like, optional
+        The number of times that each row was observed.
+    log : bool, default False
+        Whether the matrix holds logarithms.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> npmle.solve(npmle.LikelihoodMatrix([[1, 0], [1, 0], [0, 1]])).estimate.weights.round(3)
+    array([0.667, 0.333])
+    """
+
+    def __init__(self, matrix: Matrix, *, weights: Column | None = None, log: bool = False) -> None:
         columns.check_aligned(matrix=matrix, weights=weights)
         names = getattr(matrix, "columns", None)
         is_sparse = arrays.is_sparse(matrix)
         if is_sparse and log:
             raise DataError("a sparse matrix cannot hold logs: its empty entries would mean one")
+        values: Any = matrix if is_sparse else columns.as_array(matrix, "matrix")
+        if values.ndim != 2 or values.shape[1] == 0:
+            raise DataError(f"the matrix must have rows and columns, not the shape {values.shape}")
         if not is_sparse:
-            matrix = columns.as_array(matrix, "matrix")
-        if matrix.ndim != 2 or matrix.shape[1] == 0:
-            raise DataError(f"the matrix must have rows and columns, not the shape {matrix.shape}")
-        if not is_sparse:
-            check_size(*matrix.shape)
-            matrix = columns.as_numbers(matrix, "matrix", ndim=2, copy=False)
-        elif max(matrix.shape) > columns.MOST_ROWS:
+            check_size(*values.shape)
+            values = columns.as_numbers(values, "matrix", ndim=2, copy=False)
+        elif max(values.shape) > columns.MOST_ROWS:
             raise DataError(f"the limit for rows and for columns is {columns.MOST_ROWS:,}")
-        weights = columns.as_weights(weights, matrix=range(matrix.shape[0]))
+        weights = columns.as_weights(weights, matrix=range(values.shape[0]))
         columns.reject(columns.weight_check(weights))
         columns.check_some_weight(weights)
-        self._names = range(matrix.shape[1]) if names is None else list(names)
+        self._names = range(values.shape[1]) if names is None else list(names)
         if is_sparse:
-            super().__init__(*_scaled_sparse(matrix), weights)
+            super().__init__(*_scaled_sparse(values), weights)
         else:
-            super().__init__(*scaled_transpose(matrix.__getitem__, matrix.shape, log), weights)
+            super().__init__(*scaled_transpose(values.__getitem__, values.shape, log), weights)
 
     def estimate(self, x: Floats) -> ComponentWeights:
         return ComponentWeights(x.copy(), self._names)

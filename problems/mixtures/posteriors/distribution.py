@@ -1,14 +1,18 @@
 """The estimate of a mixing distribution, and the posteriors that follow from it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_array, as_numbers
 from npmle.problems.mixtures.families.base import Family
@@ -29,14 +33,17 @@ from npmle.problems.mixtures.unimodal.prior import EffectPosterior, Prior
 
 
 class MixingDistribution(Tabulated):
-    """`weights[j]` is the probability of the parameter value `support[j]`.
+    """The estimate of `Mixture`: a discrete distribution of the parameter.
 
-    The posterior methods speak of the fitted rows, or of new values `x`. Where the family's
-    arguments differ by row, new values need a `family` of their own. For `NormalScale`,
-    `effect=True` gives the posterior of the effect, in place of that of its standard deviation.
+    `posterior_mean` takes it for the prior. The other posterior summaries would then be far too
+    sure, so they use a smooth prior, from which each fitted row is left out in turn.
 
-    `posterior_mean` takes these atoms for the prior. The other three would then be far too sure, so
-    they use a smooth prior, from which each fitted row is left out in turn, unless `smooth=False`.
+    Attributes
+    ----------
+    support : ndarray
+        The values of the parameter that have mass, in order.
+    weights : ndarray
+        Their probabilities.
     """
 
     def __init__(
@@ -51,16 +58,59 @@ class MixingDistribution(Tabulated):
         self.rows, self.grid = rows, grid
         self._smoother = smoother
 
-    @cached_property
+    @OnFirstUse
     def smooth_prior(self) -> Histogram:
+        """The prior behind the intervals. It is fitted on first use."""
         return self._smoother()
 
-    def density(self, x: Any = None, family: Family | None = None) -> Any:
-        """The fitted density, or probability, of each observation."""
+    def density(self, x: ArrayLike | None = None, family: Family | None = None) -> Any:
+        """Return the fitted density, or probability, of each observation.
+
+        Parameters
+        ----------
+        x : array_like, optional
+            New observations. By default, the fitted rows.
+        family : npmle.families.Family, optional
+            That of the new observations, where its arguments differ by row.
+
+        Returns
+        -------
+        ndarray or Series
+            One value for each row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("thai")
+        >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
+        >>> prior = npmle.solve(problem).estimate
+        >>> prior.density([0, 5]).round(3)
+        array([0.199, 0.066])
+        """
         return one_or_all(np.exp(self._log_density(self._observations(x, family))), x)
 
-    def gradient(self, theta: Any) -> Any:
-        """The derivative of the log-likelihood towards a point mass. It is at most the gap."""
+    def gradient(self, theta: ArrayLike) -> Any:
+        """Return the slope of the log-likelihood towards a point mass. It is at most the gap.
+
+        Parameters
+        ----------
+        theta : float or array_like
+            Values of the parameter.
+
+        Returns
+        -------
+        float or ndarray
+            Zero on the support, and negative elsewhere.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("thai")
+        >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
+        >>> prior = npmle.solve(problem).estimate
+        >>> prior.gradient([1, 30]).round(1)
+        array([  -0.9, -439.1])
+        """
         theta = as_numbers(theta, "theta", ndim=None)
         rows, total = self.rows, np.zeros(theta.size)
         fitted = np.where(rows.weights > 0, self._log_density(rows), np.inf)
@@ -71,47 +121,177 @@ class MixingDistribution(Tabulated):
         return (total - rows.weights.sum()).reshape(theta.shape)[()]
 
     def posterior_mean(
-        self, x: Any = None, family: Family | None = None, *, effect: bool = False
+        self, x: ArrayLike | None = None, family: Family | None = None, *, effect: bool = False
     ) -> Any:
+        """Return each row's expected parameter, given its observation.
+
+        Parameters
+        ----------
+        x : array_like, optional
+            New observations. By default, the fitted rows.
+        family : npmle.families.Family, optional
+            That of the new observations, where its arguments differ by row.
+        effect : bool, default False
+            With `NormalScale`, whether the effect itself is meant, and not its standard deviation.
+
+        Returns
+        -------
+        ndarray or Series
+            One value for each row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("thai")
+        >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
+        >>> prior = npmle.solve(problem).estimate
+        >>> prior.posterior_mean([0, 20]).round(1)
+        array([ 0.5, 16. ])
+        """
         return self._summarise(methodcaller("mean"), x, family, effect, smooth=False)
 
     def posterior_sd(
         self,
-        x: Any = None,
+        x: ArrayLike | None = None,
         family: Family | None = None,
         *,
         effect: bool = False,
         smooth: bool = True,
     ) -> Any:
+        """Return the standard deviation of each row's parameter, given its observation.
+
+        Parameters
+        ----------
+        x : array_like, optional
+            New observations. By default, the fitted rows.
+        family : npmle.families.Family, optional
+            That of the new observations, where its arguments differ by row.
+        effect : bool, default False
+            With `NormalScale`, whether the effect itself is meant, and not its standard deviation.
+        smooth : bool, default True
+            False takes the fitted support points for the prior.
+
+        Returns
+        -------
+        ndarray or Series
+            One value for each row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("thai")
+        >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
+        >>> prior = npmle.solve(problem).estimate
+        >>> prior.posterior_sd([0, 20]).round(1)
+        array([0.9, 3.6])
+        """
         return self._summarise(methodcaller("sd"), x, family, effect, smooth)
 
     def posterior_quantile(
         self,
-        q: Any,
-        x: Any = None,
+        q: ArrayLike,
+        x: ArrayLike | None = None,
         family: Family | None = None,
         *,
         effect: bool = False,
         smooth: bool = True,
     ) -> Any:
-        """One value for each row; with several `q`, one column for each."""
+        """Return quantiles of each row's parameter, such as the ends of an interval.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Proportions between 0 and 1.
+        x : array_like, optional
+            New observations. By default, the fitted rows.
+        family : npmle.families.Family, optional
+            That of the new observations, where its arguments differ by row.
+        effect : bool, default False
+            With `NormalScale`, whether the effect itself is meant, and not its standard deviation.
+        smooth : bool, default True
+            False takes the fitted support points for the prior.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            One value for each row; with several `q`, a column for each.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("thai")
+        >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
+        >>> prior = npmle.solve(problem).estimate
+        >>> prior.posterior_quantile([0.025, 0.975], [10]).round(1)
+        array([[ 4.7, 14.8]])
+        """
         return self._summarise(partial(quantiles, q=q), x, family, effect, smooth)
 
     def posterior_sign(
         self,
-        x: Any = None,
+        x: ArrayLike | None = None,
         family: Family | None = None,
         *,
         threshold: float = 0.0,
         effect: bool = False,
         smooth: bool = True,
     ) -> Signs:
+        """Return the chances that each row's parameter is below, at and above a threshold.
+
+        Parameters
+        ----------
+        x : array_like, optional
+            New observations. By default, the fitted rows.
+        family : npmle.families.Family, optional
+            That of the new observations, where its arguments differ by row.
+        threshold : float, default 0
+            The value to compare with.
+        effect : bool, default False
+            With `NormalScale`, whether the effect itself is meant, and not its standard deviation.
+        smooth : bool, default True
+            False takes the fitted support points for the prior.
+
+        Returns
+        -------
+        Signs
+            `negative`, `zero` and `positive`, each with a value for each row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("thai")
+        >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
+        >>> prior = npmle.solve(problem).estimate
+        >>> prior.posterior_sign([2, 10], threshold=5).positive.round(2)
+        array([0.04, 0.97])
+        """
         signs = methodcaller("signs", threshold)
         return Signs(*self._summarise(signs, x, family, effect, smooth, threshold).T)
 
     def plot(self, ax: Any = None, kind: str = "fit", **options: Any) -> Any:
-        """Draw the "fit" over the data, the "mixing" distribution, the smooth "prior" over its
-        atoms, the "shrinkage" of the raw estimates, or the "gradient" function.
+        """Draw one view of the fit.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        kind : {"fit", "mixing", "prior", "shrinkage", "gradient"}, default "fit"
+            The fitted density over the data; the support points; the smooth prior over them;
+            posterior means against raw estimates; or the gradient function.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("thai")
+        >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
+        >>> prior = npmle.solve(problem).estimate
+        >>> ax = prior.plot(kind="mixing")
         """
         if kind not in plot.KINDS:
             raise ValueError(f"kind must be one of {', '.join(plot.KINDS)}, not {kind!r}")

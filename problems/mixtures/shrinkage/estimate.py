@@ -1,11 +1,14 @@
 """The estimate of a unimodal prior."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import axes, labelled
@@ -28,9 +31,16 @@ _FEW_ROWS = 1000
 
 
 class UnimodalPrior(Tabulated):
-    """`null` is the weight of the point mass at `mode`; `weights` go with `scales`, null first.
+    """The estimate of `Shrinkage`: a distribution of the effects, with one peak.
 
-    The posterior methods speak of the fitted rows, or of new values `x` with their `scale`.
+    Attributes
+    ----------
+    mode : float
+        The place of the peak.
+    null : float
+        The weight of the point mass there.
+    scales, weights : ndarray
+        The size and the weight of each component, with the point mass first.
     """
 
     def __init__(
@@ -48,19 +58,103 @@ class UnimodalPrior(Tabulated):
         self._prior = components.prior(weights)
         self._fitted = EffectPosterior(self._prior, rows)
 
-    def posterior_mean(self, x: Any = None, scale: Any = None, *, df: Any = None) -> Any:
+    def posterior_mean(
+        self,
+        x: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        *,
+        df: ArrayLike | None = None,
+    ) -> Any:
+        """Return each row's shrunken estimate: its expected effect, given the data.
+
+        Parameters
+        ----------
+        x, scale : array_like, optional
+            New estimates and their standard errors. By default, the fitted rows.
+        df : float or array_like, optional
+            The degrees of freedom of the new rows.
+
+        Returns
+        -------
+        ndarray or Series
+            One value for each row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> prior.posterior_mean([1, 5], 1).round(2)
+        array([0.1 , 4.54])
+        """
         return one_or_all(self._posterior(x, scale, df).mean(), x)
 
-    def posterior_sd(self, x: Any = None, scale: Any = None, *, df: Any = None) -> Any:
+    def posterior_sd(
+        self,
+        x: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        *,
+        df: ArrayLike | None = None,
+    ) -> Any:
+        """Return the standard deviation of each row's effect, given the data.
+
+        Parameters
+        ----------
+        x, scale : array_like, optional
+            New estimates and their standard errors. By default, the fitted rows.
+        df : float or array_like, optional
+            The degrees of freedom of the new rows.
+
+        Returns
+        -------
+        ndarray or Series
+            One value for each row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> prior.posterior_sd([1, 5], 1).round(2)
+        array([0.42, 0.97])
+        """
         return one_or_all(self._posterior(x, scale, df).sd(), x)
 
     def posterior_quantile(
-        self, q: Any, x: Any = None, scale: Any = None, *, df: Any = None, smooth: bool = True
+        self,
+        q: ArrayLike,
+        x: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        *,
+        df: ArrayLike | None = None,
+        smooth: bool = True,
     ) -> Any:
-        """One value for each row; with several `q`, one column for each.
+        """Return quantiles of each row's effect, such as the ends of an interval.
 
-        The fitted prior often has no weight but on the mode. So the quantiles use one that keeps
-        some on every component, unless `smooth=False`.
+        Parameters
+        ----------
+        q : float or array_like
+            Proportions between 0 and 1.
+        x, scale : array_like, optional
+            New estimates and their standard errors. By default, the fitted rows.
+        df : float or array_like, optional
+            The degrees of freedom of the new rows.
+        smooth : bool, default True
+            Whether to use a prior that keeps some weight on every component. The fitted one often
+            has none but on the mode, and then gives intervals that are too narrow.
+
+        Returns
+        -------
+        ndarray, Series or DataFrame
+            One value for each row; with several `q`, a column for each.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> prior.posterior_quantile([0.025, 0.975], [5], 1).round(1)
+        array([[2.6, 6.4]])
         """
         if not smooth:
             if (size := self._rows.weights @ self._rows.informative()) < _FEW_ROWS:
@@ -98,31 +192,136 @@ class UnimodalPrior(Tabulated):
         return self._components._replace(scales=np.append(self.scales, scales)).prior(weights)
 
     def posterior_sign(
-        self, x: Any = None, scale: Any = None, *, df: Any = None, threshold: float | None = None
+        self,
+        x: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        *,
+        df: ArrayLike | None = None,
+        threshold: float | None = None,
     ) -> Signs:
-        """The chances of lying below, at and above `threshold`, which by default is the mode."""
+        """Return the chances that each row's effect is below, at and above a threshold.
+
+        Parameters
+        ----------
+        x, scale : array_like, optional
+            New estimates and their standard errors. By default, the fitted rows.
+        df : float or array_like, optional
+            The degrees of freedom of the new rows.
+        threshold : float, optional
+            By default, the mode.
+
+        Returns
+        -------
+        Signs
+            `negative`, `zero` and `positive`, each with a value for each row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> prior.posterior_sign([1, 5], 1).positive.round(2)
+        array([0.09, 1.  ])
+        """
         signs = self._posterior(x, scale, df).signs(self.mode if threshold is None else threshold)
         return Signs(*one_or_all(signs, x).T)
 
     def lfsr(self) -> Floats:
-        """The local false sign rate: the lesser of P(effect >= mode) and P(effect <= mode)."""
+        """Return the local false sign rate: the chance of a wrong sign or a null effect.
+
+        Returns
+        -------
+        ndarray
+            One value for each fitted row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> int((prior.lfsr() < 0.05).sum())
+        62
+        """
         below, at, above = self.posterior_sign()
         return np.minimum(np.minimum(below, above) + at, 1.0)
 
     def lfdr(self) -> Floats:
-        """The local false discovery rate: P(effect == mode)."""
+        """Return the local false discovery rate: the chance that a row's effect is the mode.
+
+        Returns
+        -------
+        ndarray
+            One value for each fitted row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> int((prior.lfdr() < 0.05).sum())
+        62
+        """
         return self.posterior_sign().zero
 
     def svalue(self) -> Floats:
-        """The expected proportion of wrong signs among the rows at least as sure as this."""
+        """Return the expected share of wrong signs among the rows at least as sure as each.
+
+        Returns
+        -------
+        ndarray
+            One value for each fitted row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> int((prior.svalue() < 0.05).sum())
+        90
+        """
         return _mean_of_those_below(self.lfsr(), self._rows.weights)
 
     def qvalue(self) -> Floats:
-        """The expected proportion of null effects among the rows at least as sure as this."""
+        """Return the expected share of null effects among the rows at least as sure as each.
+
+        Returns
+        -------
+        ndarray
+            One value for each fitted row.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> int((prior.qvalue() < 0.05).sum())
+        91
+        """
         return _mean_of_those_below(self.lfdr(), self._rows.weights)
 
     def plot(self, ax: Any = None, kind: str = "shrinkage", **options: Any) -> Any:
-        """Draw the raw against the shrunken estimates ("shrinkage"), or the "prior"."""
+        """Draw one view of the fit.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        kind : {"shrinkage", "prior"}, default "shrinkage"
+            The shrunken against the raw estimates, or the prior.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("effects")
+        >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+        >>> ax = prior.plot()
+        """
         if kind not in ("shrinkage", "prior"):
             raise ValueError(f"kind must be shrinkage or prior, not {kind!r}")
         ax, options = axes(ax), labelled(options)

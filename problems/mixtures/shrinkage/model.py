@@ -1,11 +1,14 @@
 """Adaptive shrinkage (Stephens, 2017)."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Column, Floats
 from npmle.framework.certificate import Certificate
 from npmle.framework.errors import DataError
 from npmle.framework.masses import best_masses
@@ -23,28 +26,54 @@ _ROWS_OF_THE_SCAN = 4000  # enough to bracket the mode; all rows then refine it
 
 
 class Shrinkage(ScaledMatrix):
-    """Each `x[i]` is an effect plus an error of size `scale[i]`, and the effects are unimodal.
+    """Adaptive shrinkage of many noisy effects, under a prior with one peak (Stephens, 2017).
 
-    The prior is a point mass at `mode`, plus "normal", "uniform" or "half-uniform" components with
-    these `scales`: standard deviations or half-widths. With `df` the errors are Student's t.
-    `mode="fit"` searches for the mode; the gap then holds at that mode, and is no bound over all.
-    `loglik` includes `(null_weight - 1) * log(null)`, which keeps the error rates on the safe side.
+    The prior is a point mass at `mode`, plus wider and wider components around it. With `f[j]` the
+    density of an estimate under component `j`, the estimate is the `UnimodalPrior` whose weights
+    `p` maximise ::
 
-    A row with an infinite scale gets the prior, one with a scale of zero is not shrunk, and neither
-    enters the likelihood.
+        sum(weights * log(sum(p[j] * f[j](x) for all j))) + (null_weight - 1) * log(p[0])
+
+    Parameters
+    ----------
+    x : array_like
+        The estimated effects.
+    scale : float or array_like
+        Their standard errors. A row with an infinite one gets the prior, a row with zero is not
+        shrunk, and neither enters the likelihood.
+    prior : {"normal", "uniform", "half-uniform"}, default "normal"
+        The shape of the components. Half-uniform ones let the prior be skewed.
+    df : float or array_like, optional
+        Makes the errors Student's t with these degrees of freedom.
+    mode : float or "fit", default 0
+        The place of the peak. If it is fitted, the gap holds at that mode and is no bound over all.
+    scales : array_like, optional
+        The components' standard deviations or half-widths. By default they span the data.
+    null_weight : float, default 10
+        Favours the point mass, which keeps the error rates on the safe side.
+    weights : array_like, optional
+        The number of times that each row was observed.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("effects")
+    >>> prior = npmle.solve(npmle.Shrinkage(d.estimate, d.se)).estimate
+    >>> round(prior.null, 2), int((prior.svalue() < 0.05).sum())
+    (0.8, 90)
     """
 
     def __init__(
         self,
-        x: Any,
-        scale: Any,
+        x: ArrayLike,
+        scale: ArrayLike,
         *,
         prior: str = "normal",
-        df: Any = None,
+        df: ArrayLike | None = None,
         mode: float | str = 0,
-        scales: Any = None,
+        scales: ArrayLike | None = None,
         null_weight: float = 10,
-        weights: Any = None,
+        weights: Column | None = None,
     ) -> None:
         if prior not in KINDS:
             raise DataError(f"prior must be one of {', '.join(KINDS)}, not {prior!r}")

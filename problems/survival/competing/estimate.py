@@ -1,8 +1,11 @@
 """The estimate of competing risks."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.display import axes, labelled, shortened
@@ -14,10 +17,16 @@ from npmle.problems.survival.intervals.causes import CauseRows
 
 
 class CumulativeIncidence(Tabulated):
-    """Each mass belongs to one cause, and lies somewhere in its interval.
+    """The estimate of `CompetingRisks`: the chance of having failed of each cause by each time.
 
-    `incidence` and `sf` put it at the right end, and the bounds give the whole range. Those who
-    outlive the follow-up may fail of any cause after it.
+    Each mass belongs to one cause, and lies somewhere in its interval. `incidence` and `sf` put it
+    at the right end, and the bounds give the whole range. Those who outlive the follow-up may fail
+    of any cause after it.
+
+    Attributes
+    ----------
+    causes : list
+        Their labels.
     """
 
     def __init__(self, data: CauseRows, intervals: Floats, codes: Indices, masses: Floats) -> None:
@@ -42,33 +51,175 @@ class CumulativeIncidence(Tabulated):
         wide = self._total((own | (self._codes < 0)) & ~exact, 0, t, side)
         return least, np.maximum(least, wide + self._total(own & exact, 1, t, "right"))
 
-    def incidence(self, t: Any, cause: Any) -> Any:
-        """The probability of failing of this cause at or before `t`."""
+    def incidence(self, t: ArrayLike, cause: Any) -> Any:
+        """Return the probability of failing of one cause at or before `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+        cause : label
+            One of `causes`.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
+        >>> curve = npmle.solve(npmle.CompetingRisks(times, ["a", None, "b", "a"])).estimate
+        >>> curve.incidence([1, 4], "a")
+        array([0.25 , 0.625])
+        """
         return self._total(self._codes == self._data.code(cause), 1, t, "right")
 
-    def incidence_bounds(self, t: Any, cause: Any) -> tuple[Any, Any]:
-        """The least and the greatest `incidence` among all estimates with this likelihood."""
+    def incidence_bounds(self, t: ArrayLike, cause: Any) -> tuple[Any, Any]:
+        """Return the range of `incidence` among all the estimates that fit the data equally well.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+        cause : label
+            One of `causes`.
+
+        Returns
+        -------
+        least, greatest : float or ndarray
+            Each shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
+        >>> curve = npmle.solve(npmle.CompetingRisks(times, ["a", None, "b", "a"])).estimate
+        >>> curve.incidence_bounds([3], "b")
+        (array([0.375]), array([0.375]))
+        """
         return self._bounds(self._codes == self._data.code(cause), t)
 
-    def cdf(self, t: Any) -> Any:
-        """The probability of failing of any cause at or before `t`."""
+    def cdf(self, t: ArrayLike) -> Any:
+        """Return the probability of a failure of any cause at or before `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
+        >>> curve = npmle.solve(npmle.CompetingRisks(times, ["a", None, "b", "a"])).estimate
+        >>> curve.cdf([1, 3])
+        array([0.25 , 0.625])
+        """
         return self._total(self._codes >= 0, 1, t, "right")
 
-    def cdf_bounds(self, t: Any) -> tuple[Any, Any]:
+    def cdf_bounds(self, t: ArrayLike) -> tuple[Any, Any]:
+        """Return the range of `cdf` among all the estimates that fit the data equally well.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        least, greatest : float or ndarray
+            Each shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
+        >>> curve = npmle.solve(npmle.CompetingRisks(times, ["a", None, "b", "a"])).estimate
+        >>> curve.cdf_bounds([1, 3])
+        (array([0.25 , 0.625]), array([0.25 , 0.625]))
+        """
         return self._bounds(self._codes >= 0, t)
 
-    def sf(self, t: Any) -> Any:
-        """The probability of no failure by `t`."""
+    def sf(self, t: ArrayLike) -> Any:
+        """Return the probability of surviving past `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
+        >>> curve = npmle.solve(npmle.CompetingRisks(times, ["a", None, "b", "a"])).estimate
+        >>> curve.sf([1, 3])
+        array([0.75 , 0.375])
+        """
         return 1 - self.cdf(t)
 
-    def at_risk(self, t: Any) -> Any:
-        """The weight known to be under observation, and free of any event, just before `t`."""
+    def at_risk(self, t: ArrayLike) -> Any:
+        """Return the weight known to be under observation, and without an event, just before `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
+        >>> curve = npmle.solve(npmle.CompetingRisks(times, ["a", None, "b", "a"])).estimate
+        >>> curve.at_risk([1, 3])
+        array([4., 2.])
+        """
         return self._data.rows.at_risk(as_numbers(t, "t", ndim=None))[()]
 
     def plot(
         self, ax: Any = None, *, cause: Any = None, at_risk: bool = True, **options: Any
     ) -> Any:
-        """Draw the incidence of each cause, or of one, shaded where it is undetermined."""
+        """Draw the incidences, shaded where the data leave them open.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        cause : label, optional
+            The only cause to draw.
+        at_risk : bool, default True
+            Whether to add the numbers at risk below the axes.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
+        >>> curve = npmle.solve(npmle.CompetingRisks(times, ["a", None, "b", "a"])).estimate
+        >>> ax = curve.plot()
+        """
         from npmle.problems.survival.curves.risk_table import add_line
 
         ax, rows, group = axes(ax), self._data.rows, options.pop("label", None)

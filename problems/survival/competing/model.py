@@ -1,10 +1,12 @@
 """The model of competing risks."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Column, Floats
 from npmle.framework.errors import DataError
 from npmle.framework.mixing import are_whole
 from npmle.problems.model import LinearModel
@@ -21,9 +23,25 @@ from npmle.problems.tilting import Outcome, Tilted
 class CompetingRisks(Reweights, LinearModel):
     """The chance of having failed of each cause by each time.
 
-    `response` has the times: any censored data, with delayed entry if right-censored. `cause` has
-    any labels; that of a row without a right end is ignored.
+    The estimate is the `CumulativeIncidence`, with a function `F[k]` for each cause, that maximises
+    the weighted sum of ::
 
+        log(F[cause](right) - F[cause](left))    for a row that fails
+        log(1 - sum(F[k](left) for all k))       for a censored row
+
+    With exact times it is that of Aalen and Johansen (1978), and with intervals that of Hudgens,
+    Satten and Longini (2001).
+
+    Parameters
+    ----------
+    response : Problem
+        The times and weights: an `IntervalCensored`, `RightCensored`, `CurrentStatus` or
+        `DoublyCensored`. It may have `entry` if it is right-censored.
+    cause : array_like
+        A label for each row. That of a censored row is ignored.
+
+    Examples
+    --------
     >>> import npmle
     >>> times = npmle.RightCensored([1, 2, 3, 4], [1, 0, 1, 1])
     >>> result = npmle.solve(npmle.CompetingRisks(times, ["relapse", None, "death", "relapse"]))
@@ -33,7 +51,7 @@ class CompetingRisks(Reweights, LinearModel):
 
     likelihood: CauseCells | CauseHazards
 
-    def __init__(self, response: Any, cause: Any) -> None:
+    def __init__(self, response: Any, cause: Column) -> None:
         rows = rows_of(response, "CompetingRisks")
         if rows.entry is not None and not rows.is_right_censored():
             raise DataError("CompetingRisks supports entry and given only for right-censored data")

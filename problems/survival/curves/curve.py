@@ -1,11 +1,14 @@
 """The estimate of a survival curve."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Floats
 from npmle.framework.display import range_text
@@ -21,9 +24,30 @@ _QUANTILE_SLACK = 1e-9
 
 
 class SurvivalCurve(Tabulated):
-    """`masses[j]` lies somewhere in `intervals[j]`; the likelihood does not say where.
+    """A distribution of times: the estimate of every model of censored data.
 
-    `cdf`, `sf` and `quantile` put it at the right end. `cdf_bounds` gives the whole range.
+    Each mass lies somewhere in its interval, and the likelihood does not say where. `cdf`, `sf` and
+    `quantile` put it at the right end. `cdf_bounds` and `quantile_bounds` give the whole range.
+
+    Parameters
+    ----------
+    intervals : array_like
+        A row `(left, right)` for each mass, in order and without overlap. The attribute keeps those
+        with mass.
+    masses : array_like
+        Their probabilities.
+    closed : {"right", "both", "left"}, default "right"
+        Which ends belong to an interval.
+    notes : sequence of str, optional
+        Lines for a summary to print.
+    rows : npmle.capabilities.Observations, optional
+        The data, from which `at_risk` and the plot count.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> npmle.SurvivalCurve([[0, 2], [2, 5]], [0.75, 0.25]).sf([1, 2, 5])
+    array([1.  , 0.25, 0.  ])
     """
 
     def __init__(
@@ -50,16 +74,70 @@ class SurvivalCurve(Tabulated):
     def _above(self) -> Floats:
         return np.concatenate([[1.0], np.minimum(np.cumsum(self.masses[:0:-1])[::-1], 1), [0.0]])
 
-    def cdf(self, t: Any) -> Any:
-        """The probability of an event at or before `t`."""
+    def cdf(self, t: ArrayLike) -> Any:
+        """Return the probability of an event at or before `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> curve = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5])).estimate
+        >>> curve.cdf([1, 3])
+        array([0.  , 0.75])
+        """
         return look_up(self._below, self.intervals[:, 1], t, "right")
 
-    def sf(self, t: Any) -> Any:
-        """The probability of an event after `t`."""
+    def sf(self, t: ArrayLike) -> Any:
+        """Return the probability of surviving past `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> curve = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5])).estimate
+        >>> curve.sf([1, 3])
+        array([1.  , 0.25])
+        """
         return look_up(self._above, self.intervals[:, 1], t, "right")
 
-    def cdf_bounds(self, t: Any) -> tuple[Any, Any]:
-        """The least and the greatest cdf at `t` among all curves with this likelihood."""
+    def cdf_bounds(self, t: ArrayLike) -> tuple[Any, Any]:
+        """Return the range of `cdf` among all the estimates that fit the data equally well.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        least, greatest : float or ndarray
+            Each shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> curve = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5])).estimate
+        >>> curve.cdf_bounds([1, 3])
+        (array([0.  , 0.75]), array([0.75, 1.  ]))
+        """
         side = "left" if self._closed == "right" else "right"
         lower = self.cdf(t)
         return lower, np.maximum(lower, look_up(*self._by_left_end, t, side))
@@ -73,12 +151,48 @@ class SurvivalCurve(Tabulated):
         order = np.argsort(left)
         return np.append(0.0, np.cumsum(self.masses[order]).clip(max=1)), left[order]
 
-    def quantile(self, q: Any) -> Any:
-        """The first time at which `cdf` reaches `q`; inf if it does not within the data."""
+    def quantile(self, q: ArrayLike) -> Any:
+        """Return the first time by which a proportion `q` has failed.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Proportions between 0 and 1.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `q`. It is inf if the curve does not get there within the data.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> curve = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5])).estimate
+        >>> curve.quantile([0.5, 0.9])
+        array([2., 5.])
+        """
         return self.quantile_bounds(q)[1]
 
-    def quantile_bounds(self, q: Any) -> tuple[Any, Any]:
-        """The earliest and the latest `quantile` among all curves with this likelihood."""
+    def quantile_bounds(self, q: ArrayLike) -> tuple[Any, Any]:
+        """Return the range of `quantile` among all the curves that fit the data equally well.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Proportions between 0 and 1.
+
+        Returns
+        -------
+        earliest, latest : float or ndarray
+            Each shaped like `q`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> curve = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5])).estimate
+        >>> curve.quantile_bounds([0.9])
+        (array([2.]), array([5.]))
+        """
         q = as_probabilities(q) - _QUANTILE_SLACK
         earliest, latest = (
             self._as_typed(np.asarray(ends[np.searchsorted(levels[1:-1], q)]))[()]
@@ -86,16 +200,51 @@ class SurvivalCurve(Tabulated):
         )
         return earliest, latest
 
-    def at_risk(self, t: Any) -> Any:
-        """The weight known to be under observation, and free of the event, just before `t`."""
+    def at_risk(self, t: ArrayLike) -> Any:
+        """Return the weight known to be under observation, and without an event, just before `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> curve = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5])).estimate
+        >>> curve.at_risk([1, 3])
+        array([1., 0.])
+        """
         if self._rows is None:
             raise ValueError("at_risk needs a curve that was fitted to rows of censored times")
         return self._rows.at_risk(as_numbers(t, "t", ndim=None))[()]
 
     def plot(self, ax: Any = None, *, at_risk: bool = True, **options: Any) -> Any:
-        """Draw `sf`, shaded where it is undetermined, with a mark where a row is censored.
+        """Draw `sf`, shaded where the data leave it open, with a mark where a row is censored.
 
-        `at_risk` adds a line to the table below the axes. Options go to matplotlib's `plot`.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        at_risk : bool, default True
+            Whether to add the numbers at risk below the axes.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> curve = npmle.solve(npmle.IntervalCensored([0, 0, 0, 2], [2, 2, 2, 5])).estimate
+        >>> ax = curve.plot(label="treated")
         """
         return plot_survival(self.intervals, self._above, self._rows, ax, at_risk, options)
 

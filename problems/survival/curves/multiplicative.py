@@ -4,11 +4,13 @@ A complete time `t` has the likelihood `G({t})`. An incomplete one is a lifetime
 number, and has the density `sum(G({s}) / s for s >= t)`, which decreases in `t`.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats
+from npmle.framework.arrays import Column, Flags, Floats
 from npmle.framework.capabilities import Restriction
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
@@ -123,7 +125,7 @@ class _DecreasingDensity(LinearLikelihood):
         incomplete = np.bincount(copies, self._incomplete).astype(float)
         return Restriction(self._on(kept, incomplete), np.flatnonzero(kept), copies)
 
-    def _on(self, kept: Flags, incomplete: Floats) -> "_DecreasingDensity":
+    def _on(self, kept: Flags, incomplete: Floats) -> _DecreasingDensity:
         return _DecreasingDensity(self._times[kept], self._complete[kept], incomplete)
 
     def cvxpy_objective(self, x: Any) -> Any:
@@ -179,15 +181,34 @@ class _WithSide(_DecreasingDensity):
         step, response = self._solve_newton(x, right_sides, 1e-6 * curvatures * self._times**2).T
         return step - response * (self._row @ step) / (1 / curvatures + self._row @ response)
 
-    def _on(self, kept: Flags, incomplete: Floats) -> "_WithSide":
+    def _on(self, kept: Flags, incomplete: Floats) -> _WithSide:
         times, complete, side = self._times[kept], self._complete[kept], self._side[kept]
         return _WithSide(times, complete, incomplete, side, self._weight)
 
 
 class MultiplicativeCensored(_DecreasingDensity):
-    """`complete` are lifetimes; `incomplete` are lifetimes times a uniform number on (0, 1)."""
+    """The distribution of lifetimes, of which some are seen only in part (Vardi, 1989).
 
-    def __init__(self, complete: Any, incomplete: Any) -> None:
+    The estimate is the `SurvivalCurve` whose masses `p`, at the observed times `t`, maximise ::
+
+        sum(log(p[t == x]) for x in complete) + sum(log(sum((p / t)[t >= y])) for y in incomplete)
+
+    Parameters
+    ----------
+    complete : array_like
+        Whole lifetimes.
+    incomplete : array_like
+        Lifetimes that were each multiplied by a uniform number between 0 and 1.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> curve = npmle.solve(npmle.MultiplicativeCensored([1, 3], [2])).estimate
+    >>> curve.masses.round(3)
+    array([0.333, 0.667])
+    """
+
+    def __init__(self, complete: Column, incomplete: Column) -> None:
         complete, incomplete = columns.as_times(complete=complete, incomplete=incomplete)
         for name, values in (("complete", complete), ("incomplete", incomplete)):
             columns.reject(columns.positive_check(values, name))

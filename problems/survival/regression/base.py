@@ -115,6 +115,10 @@ class Regression(Model):
         """Return the numbers of subjects, events and censored."""
         return self._given.counts(self._is_robust)
 
+    def mean_sampling_weight(self) -> float:
+        """Return one where weights count subjects."""
+        return float(self._given.weights.sum()) / self.subject_counts()["subjects"]
+
     def estimate(self, x: Floats) -> Any:
         if self._clusters is None and not self.has_whole_weights():
             warnings.warn(FRACTIONAL_WEIGHTS, stacklevel=4)
@@ -213,7 +217,7 @@ def _take_out(table: Any, remove: bool, *options: Any) -> tuple[Any, ...]:
 
 def _check_clusters(count: int, coefficients: int) -> None:
     if count <= coefficients:
-        raise DataError(f"cluster has {count} values, too few for {coefficients} coefficients")
+        raise DataError(f"there must be more clusters ({count}) than coefficients ({coefficients})")
     if count < _FEW_CLUSTERS:
         warnings.warn(
             f"with only {count} clusters the standard errors can be too small", stacklevel=4

@@ -1,11 +1,14 @@
 """The estimate of a regression."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from npmle.framework.arrays import Floats, Indices
+from npmle.framework.arrays import Columns, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_array, as_numbers, reject, shown
@@ -56,12 +59,7 @@ class Description(NamedTuple):
 
 
 class FittedCoefficients(Tabulated):
-    """A positive coefficient means earlier failure.
-
-    `cov` is the inverse of the observed information with the baseline profiled out, or with
-    clusters the sandwich. `coef`, `se` and `cov` carry the `names` as labels if the covariates came
-    from pandas. With strata, a prediction takes `strata`, or finds their column in its covariates.
-    """
+    """What the estimates of all regressions share. A positive coefficient means earlier failure."""
 
     _is_incidence = False
 
@@ -82,7 +80,29 @@ class FittedCoefficients(Tabulated):
         self.cov = self._labelled(scaled_cov / units.spreads / units.spreads[:, None])
 
     def table(self, level: float = 0.95) -> Any:
-        """Coefficients, standard errors, ratios with Wald intervals, and p-values."""
+        """Tabulate the coefficients, with their ratios, Wald intervals and p-values.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `lower` and `upper` bound the ratio.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> fitted = npmle.solve(npmle.ProportionalHazards(times, d[["karno"]])).estimate
+        >>> fitted.table().round(3)
+                coef     se  hazard_ratio  lower  upper  pvalue
+        term
+        karno -0.033  0.005         0.967  0.958  0.977     0.0
+        """
         import pandas
 
         return pandas.DataFrame(self.table_columns(level)).set_index("term")
@@ -98,9 +118,38 @@ class FittedCoefficients(Tabulated):
         return survival[0] if one else survival
 
     def plot(
-        self, ax: Any = None, covariates: Any = None, *, strata: Any = None, **options: Any
+        self,
+        ax: Any = None,
+        covariates: Columns | None = None,
+        *,
+        strata: Columns | None = None,
+        **options: Any,
     ) -> Any:
-        """Draw the ratios as a forest plot; or, given rows of `covariates`, their curves."""
+        """Draw the ratios as a forest plot, or the predicted curves of new rows.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        covariates : array_like, DataFrame or dict, optional
+            One new row, or a table of them, with the columns of the fit.
+        strata : array_like, optional
+            The strata of those rows, unless they are among the covariates.
+        **options
+            Passed to matplotlib, such as `label` or `color`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> fitted = npmle.solve(npmle.ProportionalHazards(times, d[["karno"]])).estimate
+        >>> ax = fitted.plot(covariates={"karno": [40, 80]})
+        """
         model = self._model
         if covariates is None and self.names:
             return plot.forest(
@@ -112,8 +161,53 @@ class FittedCoefficients(Tabulated):
             named = list(self._curves(covariates, strata))
         return plot.curves(named, self._is_incidence, ax, **options)
 
+    def follow_up(self, covariates: Columns | None = None, *, strata: Columns | None = None) -> Any:
+        """Return the time past which the data say nothing of a row's curve.
+
+        Parameters
+        ----------
+        covariates : array_like, DataFrame or dict
+            One new row, or a table of them, with the columns of the fit.
+        strata : array_like, optional
+            The strata of those rows, unless they are among the covariates.
+
+        Returns
+        -------
+        float or ndarray
+            The end of the follow-up in each row's stratum, or inf if its curve has reached zero.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> fitted = npmle.solve(npmle.ProportionalHazards(times, d[["karno"]])).estimate
+        >>> float(fitted.follow_up({"karno": 60}))
+        999.0
+        """
+        _, codes, one = self._model.new_rows(covariates, strata)
+        used, positions = np.unique(codes, return_inverse=True)
+        lasts = (self._stratum(code)[0][-1] for code in used)
+        ends = np.array([left if right == np.inf else np.inf for left, right in lasts])[positions]
+        return ends[0] if one else ends
+
     def typical_curves(self) -> dict[Any, SurvivalCurve]:
-        """Each stratum's curve at its own mean of the covariates."""
+        """Return each stratum's curve at its own mean of the covariates.
+
+        Returns
+        -------
+        dict of SurvivalCurve
+            By stratum. Without strata the only key is None.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> fitted = npmle.solve(npmle.ProportionalHazards(times, d[["karno"]])).estimate
+        >>> float(fitted.typical_curves()[None].quantile(0.5))
+        73.0
+        """
         return self._by_stratum(np.zeros(self._centres.shape[1]))
 
     def _stratum(self, code: int) -> tuple[Floats, Floats]:
@@ -139,7 +233,10 @@ class FittedCoefficients(Tabulated):
 
     def _curve(self, code: int, shift: float) -> SurvivalCurve:
         intervals, levels = self._stratum(code)
-        masses = self._model.link.between(np.append(-np.inf, levels[:-1]) + shift, levels + shift)
+        with np.errstate(invalid="ignore"):  # after an infinite hazard, no mass is left
+            masses = self._model.link.between(
+                np.append(-np.inf, levels[:-1]) + shift, levels + shift
+            )
         return SurvivalCurve(intervals, np.nan_to_num(masses), self._baselines.closed)
 
     def _by_stratum(self, shifts: Floats) -> dict[Any, SurvivalCurve]:
@@ -205,7 +302,21 @@ class FittedCoefficients(Tabulated):
 
 
 class FittedRegression(FittedCoefficients):
-    """The coefficients of proportional hazards or odds, and the curves that they predict."""
+    """The estimate of `ProportionalHazards` or `ProportionalOdds`.
+
+    Attributes
+    ----------
+    names : list of str
+        The names of the coefficients.
+    terms : dict
+        The names that belong to each covariate or term of the formula.
+    coef, se : ndarray or Series
+        The coefficients and their standard errors. They have labels if the covariates came from
+        pandas.
+    cov : ndarray or DataFrame
+        Their covariance: the inverse of the observed information with the baseline profiled out, or
+        with clusters or sampling weights the sandwich.
+    """
 
     @property
     def baseline(self) -> Any:
@@ -213,12 +324,66 @@ class FittedRegression(FittedCoefficients):
         curves = self._by_stratum(-self._coef @ self._centres)
         return curves[None] if self._model.strata is None else curves
 
-    def sf(self, t: Any, covariates: Any = None, *, strata: Any = None) -> Any:
-        """The probability of surviving past `t`: one row for each row of covariates."""
+    def sf(
+        self, t: ArrayLike, covariates: Columns | None = None, *, strata: Columns | None = None
+    ) -> Any:
+        """Predict the probability of surviving past `t`.
+
+        Past the `follow_up`, it repeats the last value.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+        covariates : array_like, DataFrame or dict
+            One new row, or a table of them, with the columns of the fit.
+        strata : array_like, optional
+            The strata of those rows, unless they are among the covariates.
+
+        Returns
+        -------
+        ndarray
+            A row for each row of covariates, and a column for each time.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> fitted = npmle.solve(npmle.ProportionalHazards(times, d[["karno"]])).estimate
+        >>> fitted.sf([30, 180], {"karno": [40, 80]}).round(2).tolist()
+        [[0.54, 0.04], [0.85, 0.43]]
+        """
         return self._sf(t, covariates, strata)
 
-    def quantile(self, q: Any, covariates: Any = None, *, strata: Any = None) -> Any:
-        """The first time by which a proportion `q` has failed, for each row of covariates."""
+    def quantile(
+        self, q: ArrayLike, covariates: Columns | None = None, *, strata: Columns | None = None
+    ) -> Any:
+        """Predict the first time by which a proportion `q` has failed.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Proportions between 0 and 1.
+        covariates : array_like, DataFrame or dict
+            One new row, or a table of them, with the columns of the fit.
+        strata : array_like, optional
+            The strata of those rows, unless they are among the covariates.
+
+        Returns
+        -------
+        ndarray
+            A row for each row of covariates, and a column for each proportion.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> d = npmle.example("veteran")
+        >>> times = npmle.RightCensored(d.time, d.status)
+        >>> fitted = npmle.solve(npmle.ProportionalHazards(times, d[["karno"]])).estimate
+        >>> fitted.quantile(0.5, {"karno": [40, 80]})
+        array([ 36., 144.])
+        """
         q = as_probabilities(q)
         design, codes, one = self._model.new_rows(covariates, strata)
         times = np.empty((len(codes), *q.shape))
@@ -229,10 +394,45 @@ class FittedRegression(FittedCoefficients):
 
 
 class FittedIncidence(FittedCoefficients):
-    """The coefficients of Fine and Gray's model, and the incidences that they predict."""
+    """The estimate of `FineGray`.
+
+    Attributes
+    ----------
+    names : list of str
+        The names of the coefficients.
+    terms : dict
+        The names that belong to each covariate or term of the formula.
+    coef, se : ndarray or Series
+        The coefficients and their standard errors. They have labels if the covariates came from
+        pandas.
+    cov : ndarray or DataFrame
+        Their covariance: a sandwich that allows for the estimated chances of censoring.
+    """
 
     _is_incidence = True
 
-    def incidence(self, t: Any, covariates: Any = None) -> Any:
-        """The probability of failing of the cause by `t`: one row for each row of covariates."""
+    def incidence(self, t: ArrayLike, covariates: Columns | None = None) -> Any:
+        """Predict the probability of failing of the cause by `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times.
+        covariates : array_like, DataFrame or dict
+            One new row, or a table of them, with the columns of the fit.
+
+        Returns
+        -------
+        ndarray
+            A row for each row of covariates, and a column for each time.
+
+        Examples
+        --------
+        >>> import npmle
+        >>> times = npmle.RightCensored([1, 2, 3, 4, 5, 6], [1, 1, 1, 0, 1, 1])
+        >>> causes = npmle.CompetingRisks(times, ["a", "b", "a", None, "a", "b"])
+        >>> fitted = npmle.solve(npmle.FineGray(causes, [1, 0, 0, 1, 1, 0], cause="a")).estimate
+        >>> fitted.incidence([3, 5], [[0], [1]]).round(2).tolist()
+        [[0.19, 0.35], [0.43, 0.7]]
+        """
         return 1 - self._sf(t, covariates, None)

@@ -1,12 +1,14 @@
 """The public regression models."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Columns, Floats
 from npmle.framework.capabilities import describe, members, required
 from npmle.framework.errors import DataError
 from npmle.framework.problem import Problem
@@ -29,53 +31,122 @@ from npmle.problems.survival.regression.links import HAZARD, LOGIT, SUBDISTRIBUT
 
 
 class ProportionalOdds(Regression):
-    """The odds of having failed by any time are a baseline's, times `exp(covariates @ coef)`.
+    """Regression of the odds of having failed, with an unknown baseline (Hunter and Lange, 2002).
 
-    `response` is an `IntervalCensored`, `RightCensored`, `CurrentStatus` or `DoublyCensored`, and
-    brings the weights. `covariates` is an array, a DataFrame or a dict of columns. Text and
-    category columns are coded against their first level, or against `reference[column]`.
+    A row with covariates `z` has the survival curve `S(t) = 1 / (1 + H(t) * exp(z @ coef))`. The
+    estimate is the `FittedRegression` whose `coef` and rising `H` maximise ::
 
-    Each of the `strata` has its own baseline. With `cluster`, standard errors allow for dependence
-    within clusters. Either is a column, a table of columns, or the name of one of the covariates.
-    With a `formula` such as "age * arm", `covariates` is the table that it reads.
+        sum(weights * log(S(left) - S(right)))
+
+    An exact time counts as the drop of the curve there. A positive coefficient means earlier
+    failure.
+
+    Parameters
+    ----------
+    response : Problem
+        The times and weights: an `IntervalCensored`, `RightCensored`, `CurrentStatus` or
+        `DoublyCensored`.
+    covariates : array_like, DataFrame or dict, optional
+        A row for each row of the response. Text and category columns become factors.
+    reference : dict, optional
+        The level against which a factor is coded, by column. By default, its first.
+    strata : array_like, DataFrame or str, optional
+        Each has its own baseline. A string names a column of `covariates`.
+    cluster : array_like, DataFrame or str, optional
+        Rows with the same value may depend on each other. Standard errors are then sandwiches.
+    formula : str, optional
+        Terms such as "age * arm + bs(dose, df=4)", made from the columns of `covariates`.
+    robust : bool, default False
+        Whether the weights are sampling weights, with one subject in each row.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> npmle.solve(npmle.ProportionalOdds(times, d[["karno"]])).estimate.coef.round(3).to_dict()
+    {'karno': -0.063}
     """
 
     def __init__(
         self,
         response: Problem,
-        covariates: Any = None,
+        covariates: Columns | None = None,
         *,
         reference: Mapping[str, Any] | None = None,
-        strata: Any = None,
-        cluster: Any = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         formula: str | None = None,
         robust: bool = False,
     ) -> None:
         rows = rows_of(response, "ProportionalOdds")
         if rows.entry is not None:
             raise DataError("proportional odds regression does not support entry or given")
-        options = {"reference": reference, "strata": strata, "cluster": cluster, "formula": formula}
+        options: dict[str, Any] = {
+            "reference": reference,
+            "strata": strata,
+            "cluster": cluster,
+            "formula": formula,
+        }
         super().__init__(
             LOGIT, partial(design.full, LOGIT), rows, covariates, robust=robust, **options
         )
 
 
 class ProportionalHazards(Regression):
-    """The hazard at any time is a baseline's, times `exp(covariates @ coef)`.
+    """Cox's (1972) regression of the hazard, under any censoring.
 
-    If every row is exact or right-censored, `loglik` is the log partial likelihood, with "efron" or
-    "breslow" `ties`, and the response's `entry` gives delayed entry and (start, stop] rows.
-    Otherwise it is the full likelihood. The other arguments are those of `ProportionalOdds`.
+    A row with covariates `z` has the survival curve `S(t) = exp(-H(t) * exp(z @ coef))`. If every
+    row is exact or right-censored, the estimate, a `FittedRegression`, maximises the partial
+    likelihood ::
+
+        sum over events of  z @ coef - log(sum of exp(z @ coef) over those at risk)
+
+    Otherwise `coef` and the rising `H` maximise the full one (Finkelstein, 1986) ::
+
+        sum(weights * log((S(left) - S(right)) / S(entry)))
+
+    The response's `entry` gives delayed entry, or a row for each period in which a subject's
+    covariates are constant. A positive coefficient means earlier failure.
+
+    Parameters
+    ----------
+    response : Problem
+        The times and weights: an `IntervalCensored`, `RightCensored`, `CurrentStatus` or
+        `DoublyCensored`.
+    covariates : array_like, DataFrame or dict, optional
+        A row for each row of the response. Text and category columns become factors.
+    reference : dict, optional
+        The level against which a factor is coded, by column. By default, its first.
+    strata : array_like, DataFrame or str, optional
+        Each has its own baseline. A string names a column of `covariates`.
+    cluster : array_like, DataFrame or str, optional
+        Rows with the same value may depend on each other. Standard errors are then sandwiches.
+    formula : str, optional
+        Terms such as "age * arm + bs(dose, df=4)", made from the columns of `covariates`.
+    ties : {"efron", "breslow"}, default "efron"
+        How the partial likelihood treats events at the same time.
+    robust : bool, default False
+        Whether the weights are sampling weights, with one subject in each row.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> d = npmle.example("veteran")
+    >>> times = npmle.RightCensored(d.time, d.status)
+    >>> result = npmle.solve(npmle.ProportionalHazards(times, d[["karno", "celltype"]]))
+    >>> result.estimate.table().hazard_ratio.round(2).tolist()
+    [0.97, 0.44, 0.64, 0.31]
     """
 
     def __init__(
         self,
         response: Problem,
-        covariates: Any = None,
+        covariates: Columns | None = None,
         *,
         reference: Mapping[str, Any] | None = None,
-        strata: Any = None,
-        cluster: Any = None,
+        strata: Columns | None = None,
+        cluster: Columns | None = None,
         formula: str | None = None,
         ties: str = "efron",
         robust: bool = False,
@@ -104,7 +175,12 @@ class ProportionalHazards(Regression):
             notes.append(
                 "Each row counts as a subject, though it may be one of a subject's periods."
             )
-        options = {"reference": reference, "strata": strata, "cluster": cluster, "formula": formula}
+        options: dict[str, Any] = {
+            "reference": reference,
+            "strata": strata,
+            "cluster": cluster,
+            "formula": formula,
+        }
         super().__init__(
             HAZARD, prepare, rows, covariates, robust=robust, notes=tuple(notes), **options
         )
@@ -186,18 +262,53 @@ class ProportionalHazards(Regression):
 
 
 class FineGray(Regression):
-    """Regression of the cumulative incidence of one cause (Fine and Gray, 1999)."""
+    """Regression of the cumulative incidence of one cause (Fine and Gray, 1999).
+
+    A row with covariates `z` has the incidence `1 - exp(-H(t) * exp(z @ coef))`. The estimate, a
+    `FittedIncidence`, maximises ::
+
+        sum over events of the cause of  z @ coef - log(sum of w(t) * exp(z @ coef) over all rows)
+
+    Here `w(t)` is one for a row at risk. For a row that failed of another cause, it is the chance
+    of staying uncensored from then until `t`; for any other it is zero. Ties are Breslow's.
+
+    Parameters
+    ----------
+    causes : CompetingRisks
+        With right-censored times, and without `entry`.
+    covariates : array_like, DataFrame or dict, optional
+        A row for each row of the response. Text and category columns become factors.
+    cause : label
+        The cause whose incidence is modelled.
+    reference : dict, optional
+        The level against which a factor is coded, by column. By default, its first.
+    cluster : array_like, DataFrame or str, optional
+        Rows with the same value may depend on each other. Standard errors are then sandwiches.
+    formula : str, optional
+        Terms such as "age * arm + bs(dose, df=4)", made from the columns of `covariates`.
+    robust : bool, default False
+        Whether the weights are sampling weights, with one subject in each row.
+
+    Examples
+    --------
+    >>> import npmle
+    >>> times = npmle.RightCensored([1, 2, 3, 4, 5, 6], [1, 1, 1, 0, 1, 1])
+    >>> causes = npmle.CompetingRisks(times, ["a", "b", "a", None, "a", "b"])
+    >>> result = npmle.solve(npmle.FineGray(causes, [1, 0, 0, 1, 1, 0], cause="a"))
+    >>> result.estimate.coef.round(2)
+    array([1.01])
+    """
 
     _fitted = FittedIncidence
 
     def __init__(
         self,
         causes: Problem,
-        covariates: Any = None,
+        covariates: Columns | None = None,
         *,
         cause: Any,
         reference: Mapping[str, Any] | None = None,
-        cluster: Any = None,
+        cluster: Columns | None = None,
         formula: str | None = None,
         robust: bool = False,
     ) -> None:
@@ -224,7 +335,7 @@ class FineGray(Regression):
 
     def lacks(self, capability: type) -> str | None:
         if capability is Coefficients:
-            return "a true likelihood, and not a weighted one"
+            return "a likelihood without weights for censoring"
         return super().lacks(capability)
 
     def subject_counts(self) -> dict[str, float]:
@@ -253,4 +364,12 @@ def _check_spells(rows: Observations) -> None:
             & (rows.left > -np.inf)
             & (rows.weights > 0)
         )
-        columns.reject((empty, lambda i: f"it stops at {shown(rows.left[i])}, not after its start"))
+        columns.reject(
+            (
+                empty,
+                lambda i: (
+                    f"it stops at {shown(rows.left[i])}, not after its start; leave out rows "
+                    "without time at risk"
+                ),
+            )
+        )

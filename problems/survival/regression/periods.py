@@ -33,7 +33,7 @@ from npmle.problems.survival.regression.levels import Baselines
 from npmle.problems.survival.regression.links import RowTerms
 
 # Information for each unit of weight. A fit that runs off to infinity ends near the tolerance, far
-# below this, and one event in a million rows still gives more.
+# below this. In a large sample the limit stops at a hundredth of what one event gives.
 _FLAT = 1e-6
 
 
@@ -83,10 +83,16 @@ def periods_of(
         Observations(left, right, rows.weights[kept], entry=entry)
     )
     size, codes = len(intervals), intervals.clip(0).astype(int)
+    # A cell's hazard is infinite if some may fail there and no one lives through it. Of the rest,
+    # it is finite where a failure that is still unexplained may lie, and otherwise zero.
     is_infinite = failing.held(size) & ~waiting.held(size)
-    passed = np.append(0, np.cumsum(is_infinite))
+    infinite_before = np.append(0, np.cumsum(is_infinite))
     failing = failing._replace(
-        end=np.where(passed[failing.end] > passed[failing.first], failing.first, failing.end)
+        end=np.where(
+            infinite_before[failing.end] > infinite_before[failing.first],
+            failing.first,
+            failing.end,
+        )
     )
     is_finite = failing.held(size)
     position = np.append(0, np.cumsum(is_finite)).astype(np.uint32)
@@ -141,7 +147,9 @@ class PeriodLikelihood(Bordered):
         return PeriodLikelihood(self.rows, design, rotation, offset)
 
     def _row_terms(self, levels: Floats, shifts: Floats) -> RowTerms:
-        """The `shift_curvatures` are in the shift alone; with the entry; and with the left end."""
+        """A row's shift is `z @ b`. The three lines of `shift_curvatures` are minus its second
+        derivatives with itself, with the hazard at its entry, and with that at its left end.
+        """
         hazard, (first, end, weights) = padded(0.0, levels, np.inf), self._failures
         ratios, failing = np.exp(shifts), self._failing
         risks, own = self.rows.weights * ratios, ratios[failing]
@@ -157,7 +165,7 @@ class PeriodLikelihood(Bordered):
         level_slopes = self._failures.at_boundaries(weights * own * odds, self.top)
         level_slopes -= self._waiting.at_boundaries(risks, self.top)
         edges = Spans(first, end, weights * own**2 * odds * (1 + odds)).merged(unmoved(self.top))
-        loglik = loglik if loglik == loglik else -np.inf
+        loglik = -np.inf if np.isnan(loglik) else loglik
         return RowTerms(loglik, level_slopes, np.zeros(self.top + 1), edges, slopes, curvatures)
 
     def _shift_curvatures(self, terms: RowTerms) -> Floats:
@@ -222,7 +230,7 @@ class FullPeriods(PeriodLikelihood):
         self._cells, self._names = cells, names
 
     def tidy(self, x: Floats) -> Floats:
-        """With entry, some separations show only after the fit, as a lack of information."""
+        """Refuse a fit that ran off to infinity. With entry, some separations show only then."""
         problem, point, rotation = self.orthogonal(x)
         values, vectors = np.linalg.eigh(problem.information(point, by_row=False)[0])
         if len(values) and not values[0] > min(_FLAT * self.total_weight, 0.01):

@@ -31,6 +31,7 @@ class Censoring(NamedTuple):
 
     @classmethod
     def of(cls, rows: Observations, slots: Floats, own_end: Indices, times: Floats) -> "Censoring":
+        # Censoring becomes the event. A row that fails at the same time is still at risk of it.
         sets = RiskSets.of(rows._replace(right=np.where(rows.right < np.inf, np.inf, rows.left)))
         curve = np.append(1.0, np.cumprod(sets.surviving() / sets.at_risk(sets.weights)))
         at_slots, at_rows = (curve[sets.times.searchsorted(each)] for each in (slots, times))
@@ -79,7 +80,7 @@ class SubdistributionLikelihood(PartialLikelihood):
         )
 
     def censoring_scores(self, x: Floats) -> Floats:
-        """What each row with weight adds to the score through its part in the estimate of `G`."""
+        """What each row with weight adds to the score through the estimate of `G`: their psi."""
         own, (_, risks, ties) = self._sample.censoring, self._terms(x)
         sets, count, stays = own.sets, len(own.sets.times), self._sets.end > own.own_end
         # At each time of censoring: over the rows that failed before it, and the events from it on.
@@ -87,7 +88,8 @@ class SubdistributionLikelihood(PartialLikelihood):
         discounted = (risks.at_exit() * own.inverses)[stays]
         lines = (discounted, *(discounted * self._design[:, stays]))
         before = np.array([np.cumsum(np.bincount(failed, line, count + 1))[:-1] for line in lines])
-        hazards = own.at_slots * np.vstack([ties[0], risks.at_risk[1:] * ties[2]])
+        over_risk, over_squared_risk = ties[0], ties[2]  # the weight of each time's events
+        hazards = own.at_slots * np.vstack([over_risk, risks.at_risk[1:] * over_squared_risk])
         after = np.pad(np.cumsum(hazards[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
         after = after[:, self._sets.times.searchsorted(sets.times)]
         at_risk = sets.at_risk(sets.weights)
