@@ -58,6 +58,8 @@ def write(source, folder):
         frame = pandas.DataFrame(columns)
         if name == "proportional_hazards":
             frame["z1"] = 1 * (frame.z1 > 0)
+        if "event" in frame:
+            frame["event"] *= 1
         if "left" in frame:
             frame["arm"] = frame.index % 2
         if "clinic" in frame:

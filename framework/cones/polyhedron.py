@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npmle.framework.arrays import Flags, Floats, Matrix, is_sparse
+from npmle.framework.arrays import Flags, Floats, Matrix, Sparse, is_sparse
 from npmle.framework.cones.base import Cone, Rows
 from npmle.framework.errors import InfeasibleError
 
@@ -34,7 +35,9 @@ class Polyhedron(Cone):
     """
 
     def __init__(self, A: Matrix, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
-        matrix = np.atleast_2d(np.array(A.toarray() if is_sparse(A) else A, float))
+        matrix = np.atleast_2d(
+            np.array(cast(Sparse, A).tocsr().toarray() if is_sparse(A) else A, float)
+        )
         lower = np.broadcast_to(np.array(-np.inf if lower is None else lower, float), len(matrix))
         upper = np.broadcast_to(np.array(np.inf if upper is None else upper, float), len(matrix))
         if not np.isfinite(matrix).all() or np.isnan(lower).any() or np.isnan(upper).any():

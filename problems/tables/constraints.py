@@ -72,11 +72,12 @@ class Linear(Constraint):
     ) -> None:
         from scipy import sparse
 
-        if not sparse.issparse(A):
-            A = np.atleast_2d(columns.as_numbers(A, "A", ndim=None))
-        if A.ndim != 2:
-            raise DataError(f"A must have one row for each constraint, not the shape {A.shape}")
-        self._matrix = sparse.csr_array(A, dtype=float, copy=True)
+        given: Any = (
+            A if sparse.issparse(A) else np.atleast_2d(columns.as_numbers(A, "A", ndim=None))
+        )
+        if given.ndim != 2:
+            raise DataError(f"A must have one row for each constraint, not the shape {given.shape}")
+        self._matrix = sparse.csr_array(given, dtype=float, copy=True)
         self._matrix.sum_duplicates()
         self._matrix.eliminate_zeros()
         self._lower = self._bound(lower, "lower", -math.inf)

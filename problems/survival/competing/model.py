@@ -8,6 +8,7 @@ import numpy as np
 
 from npmle.framework.arrays import Column, Floats
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.mixing import are_whole
 from npmle.problems.model import LinearModel
 from npmle.problems.resampling import Reweights, resampled
@@ -49,16 +50,24 @@ class CompetingRisks(Reweights, LinearModel):
     0.625
     """
 
-    likelihood: CauseCells | CauseHazards
-
     def __init__(self, response: Any, cause: Column) -> None:
         rows = rows_of(response, "CompetingRisks")
         if rows.entry is not None and not rows.is_right_censored():
             raise DataError("CompetingRisks supports entry and given only for right-censored data")
         self._data = CauseRows.of(rows, cause)
-        self.likelihood = self._kind()(self._data)
-        if len(pairs := self.likelihood.near_ties):
+        if rows.entry is not None:  # only then can it fail; a regression or a test needs none
+            self.likelihood = self._checked_likelihood()
+
+    @OnFirstUse
+    def likelihood(self) -> CauseCells | CauseHazards:
+        """The problem that does the computing."""
+        return self._checked_likelihood()
+
+    def _checked_likelihood(self) -> CauseCells | CauseHazards:
+        likelihood, rows = self._kind()(self._data), self._data.rows
+        if len(pairs := likelihood.near_ties):
             warn_of_rounding(pairs, np.append(rows.left, rows.right), rows.nudged)
+        return likelihood
 
     def _kind(self) -> type[CauseCells] | type[CauseHazards]:
         return CauseCells if self._data.rows.entry is None else CauseHazards

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
+from npmle.framework.arrays import Floats
 from npmle.framework.display import plain, shortened
 from npmle.problems.survival.intervals.observations import Observations
 
@@ -24,12 +25,15 @@ class _SameTicks(ticker.Locator):
 class _AtRiskLabels(ticker.Formatter):
     def __init__(self, rows: Observations) -> None:
         self._rows = rows
+        self._counts: dict[tuple[float, ...], Floats] = {}  # a layout asks a dozen times
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self.format_ticks([x])[0]
 
     def format_ticks(self, values: Any) -> list[str]:
-        counts = self._rows.at_risk(np.asarray(values, float))
+        if (ticks := tuple(values)) not in self._counts:
+            self._counts = {ticks: self._rows.at_risk(np.asarray(values, float))}
+        counts = self._counts[ticks]
         return [f"{count:,.1f}".removesuffix(".0") for count in counts]
 
 

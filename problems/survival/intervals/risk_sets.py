@@ -50,22 +50,35 @@ class RiskSets(NamedTuple):
     @classmethod
     def of(cls, rows: Observations, strata: Indices | None = None, count: int = 1) -> "RiskSets":
         """For the rows with weight. There are `count` strata."""
+        return cls.for_each([rows.right < np.inf], rows, strata, count)[0]
+
+    @classmethod
+    def for_each(
+        cls, kinds: list[Flags], rows: Observations, strata: Indices | None = None, count: int = 1
+    ) -> list["RiskSets"]:
+        """With each of `kinds` in turn as the events, from one sort of the times."""
         kept = slice(None) if rows.weights.all() else rows.weights > 0
-        events, given, rows = (rows.right < np.inf)[kept], rows, rows.half_open()
+        given, rows = rows, rows.half_open()
         strata = None if strata is None else strata[kept]
         ends = [rows.left[kept]] if rows.entry is None else [rows.left[kept], rows.entry[kept]]
         coded = TimeCodes.of(ends, strata, given)
+        return [cls._at(coded, each[kept], rows.weights[kept], strata, count) for each in kinds]
+
+    @classmethod
+    def _at(
+        cls, coded: TimeCodes, events: Flags, weights: Floats, strata: Indices | None, count: int
+    ) -> "RiskSets":
         is_slot = np.bincount(coded.codes[0], events, len(coded.times)) > 0
         passed = np.cumsum(is_slot, dtype=np.uint32)
         starts = coded.strata[is_slot].searchsorted(np.arange(count + 1)).astype(np.uint32)
-        if rows.entry is not None:
+        if len(coded.codes) > 1:
             first = passed[coded.codes[1]]
         else:
             first = np.zeros(len(events), np.uint32) if strata is None else starts[strata]
         last_seen = np.full(count, -np.inf)
         last_seen[coded.strata] = coded.times
         end, times = passed[coded.codes[0]], coded.times[is_slot]
-        return cls(first, end, events, rows.weights[kept], times, starts, last_seen)
+        return cls(first, end, events, weights, times, starts, last_seen)
 
     def where(self, kept: Flags | Indices) -> "RiskSets":
         own = ("first", "end", "events", "weights")

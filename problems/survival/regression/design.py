@@ -10,7 +10,7 @@ from npmle.framework.errors import DataError
 from npmle.problems.labels import Grouping
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
-from npmle.problems.survival.intervals.spans import Spans
+from npmle.problems.survival.intervals.spans import Spans, counting_sort
 from npmle.problems.survival.regression import existence
 from npmle.problems.survival.regression.conditioning import checked_orthogonaliser
 from npmle.problems.survival.regression.covariates import Term
@@ -79,11 +79,14 @@ def periods(given: Observations, covariates: Covariates) -> Prepared:
 
 
 def subdistribution(of_the_cause: Flags, given: Observations, covariates: Covariates) -> Prepared:
-    sets, own_end = staying_at_risk(given, of_the_cause)
+    sets, own_end, censored = staying_at_risk(given, of_the_cause)
     (kept,) = (sets.first < sets.end).nonzero()
+    kept = kept[counting_sort(own_end[kept], len(sets.times) + 1)]  # for the cache
     sets, rows = sets.where(kept), np.flatnonzero(given.weights)[kept]
     design = _checked(covariates, rows, sets.weights, _ordering(sets))
-    censoring = Censoring.of(given, sets.times, own_end[kept], given.half_open().left[rows])
+    censoring = Censoring.of(
+        censored, given.half_open().left[rows], sets.times, own_end[kept], kept
+    )
     sample = Times(
         sets,
         Nodes.of(sets, efron=False),

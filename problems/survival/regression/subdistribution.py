@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.jit import kernel
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
-from npmle.problems.survival.intervals.running import span_sums, span_totals
+from npmle.problems.survival.intervals.running import span_sums
 from npmle.problems.survival.regression.partial import PartialLikelihood
 from npmle.problems.survival.regression.risks import Risks
 
@@ -25,24 +26,60 @@ class Censoring(NamedTuple):
     """`G` just before each time with an event of the cause."""
     own_end: Indices
     """For each row of the likelihood, the end of its time at risk in the usual sense."""
-    times: Floats
+    passed: Indices
     inverses: Floats
-    """For the same rows: their times, and one over `G` just before."""
+    """For the same rows: the times of censoring up to their own, and one over `G` just before."""
 
     @classmethod
-    def of(cls, rows: Observations, slots: Floats, own_end: Indices, times: Floats) -> "Censoring":
-        # Censoring becomes the event. A row that fails at the same time is still at risk of it.
-        sets = RiskSets.of(rows._replace(right=np.where(rows.right < np.inf, np.inf, rows.left)))
+    def of(
+        cls, sets: RiskSets, times: Floats, slots: Floats, own_end: Indices, kept: Indices
+    ) -> "Censoring":
         curve = np.append(1.0, np.cumprod(sets.surviving() / sets.at_risk(sets.weights)))
-        at_slots, at_rows = (curve[sets.times.searchsorted(each)] for each in (slots, times))
-        return cls(sets, at_slots, own_end, times, 1 / at_rows)
+        passed = sets.end[kept]
+        earlier = passed - (np.append(np.nan, sets.times)[passed] == times)
+        at_slots = curve[sets.times.searchsorted(slots)]
+        return cls(sets, at_slots, own_end, passed, 1 / curve[earlier])
 
 
-def staying_at_risk(rows: Observations, of_the_cause: Flags) -> tuple[RiskSets, Indices]:
-    """Risk sets that no one leaves by failing of another cause, and where those would have left."""
-    sets = RiskSets.of(rows._replace(right=np.where(of_the_cause, rows.right, np.inf)))
+def staying_at_risk(rows: Observations, of_the_cause: Flags) -> tuple[RiskSets, Indices, RiskSets]:
+    """Risk sets that no one leaves by failing of another cause, and where those would have left.
+
+    The third takes censoring for the event. A row that fails at the same time is at risk of it.
+    """
+    sets, censored = RiskSets.for_each([of_the_cause, rows.right == np.inf], rows)
     stays = ((rows.right < np.inf) & ~of_the_cause)[rows.weights > 0]
-    return sets._replace(end=np.where(stays, np.uint32(len(sets.times)), sets.end)), sets.end
+    return (
+        sets._replace(end=np.where(stays, np.uint32(len(sets.times)), sets.end)),
+        sets.end,
+        censored,
+    )
+
+
+@kernel
+def _totals(
+    own_end: Indices, events: Flags, risks: Floats, later: Floats, design: Floats, at_slots: Floats
+) -> tuple[Floats, Floats]:
+    """For each slot, the risks and their products with the covariates: at risk, and failing.
+
+    Every row is at risk from the start, so both running sums only add, and keep their digits.
+    """
+    lines, slots = len(design) + 1, len(at_slots)
+    at_risk, failing = np.empty((lines, slots)), np.empty((lines, slots))
+    for k in range(lines):
+        by_end = np.zeros((slots + 1, 3))
+        for i in range(len(risks)):
+            j, value = own_end[i], design[k - 1, i] if k else 1.0
+            by_end[j, 0] += risks[i] * value
+            by_end[j, 1] += later[i] * value
+            by_end[j, 2] += risks[i] * value * events[i]
+        usual = discounted = 0.0
+        for j in range(slots - 1, -1, -1):
+            usual += by_end[j + 1, 0]
+            at_risk[k, j], failing[k, j] = usual, by_end[j + 1, 2]
+        for j in range(slots):
+            discounted += by_end[j, 1]
+            at_risk[k, j] += at_slots[j] * discounted
+    return at_risk, failing
 
 
 class _Discounted:
@@ -52,12 +89,10 @@ class _Discounted:
         self._sets, self._censoring, slots = sets, censoring, len(sets.times)
         self.shifts = np.full(slots, predictors.max())
         self._risks = sets.weights * np.exp(predictors - self.shifts[0])
-        lines = [self._risks, *(self._risks * design)]
-        usual, later = (sets.first, censoring.own_end), (censoring.own_end, sets.end)
-        self.failing = np.array([sets.failing(line) for line in lines])
-        self.at_risk = np.array([span_totals(*usual, line, slots) for line in lines])
-        for total, line in zip(self.at_risk, lines, strict=True):
-            total += censoring.at_slots * span_totals(*later, line * censoring.inverses, slots)
+        later = self._risks * censoring.inverses * (sets.end > censoring.own_end)
+        self.at_risk, self.failing = _totals(
+            censoring.own_end, sets.events, self._risks, later, design, censoring.at_slots
+        )
 
     def at_exit(self) -> Floats:
         return self._risks
@@ -84,7 +119,7 @@ class SubdistributionLikelihood(PartialLikelihood):
         own, (_, risks, ties) = self._sample.censoring, self._terms(x)
         sets, count, stays = own.sets, len(own.sets.times), self._sets.end > own.own_end
         # At each time of censoring: over the rows that failed before it, and the events from it on.
-        failed = sets.times.searchsorted(own.times[stays], "right")
+        failed = own.passed[stays]
         discounted = (risks.at_exit() * own.inverses)[stays]
         lines = (discounted, *(discounted * self._design[:, stays]))
         before = np.array([np.cumsum(np.bincount(failed, line, count + 1))[:-1] for line in lines])
