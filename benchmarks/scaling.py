@@ -77,7 +77,7 @@ def plot():
     ax.set(xlabel="rows", ylabel="seconds to a certified result")
     ax.grid(alpha=0.3)
     ax.legend()
-    ax.figure.savefig(HERE.parent / "docs" / "scaling.png", dpi=100)
+    ax.figure.savefig(HERE.parent / "docs" / "figures" / "scaling.png", dpi=100)
 
 
 if __name__ == "__main__":

@@ -163,3 +163,8 @@ def test_nothing_is_claimed_past_the_follow_up():
 def test_a_robust_test_warns_of_a_tiny_group():
     with pytest.warns(UserWarning, match="smallest group"):
         npmle.logrank_test(times(WEIGHTS), DATA.index < 3, robust=True)
+
+
+def test_a_regression_warns_when_a_few_rows_have_the_weight():
+    with pytest.warns(UserWarning, match="effective size of only"):
+        cox(weights=WEIGHTS**4, robust=True)

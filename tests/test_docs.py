@@ -2,7 +2,9 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
+import pydoc
 import re
 import shlex
 from pathlib import Path
@@ -12,7 +14,7 @@ import pytest
 import npmle
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 OPTIONS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 
 
@@ -47,3 +49,23 @@ def test_docstrings():
     outcomes = [doctest.testmod(module, optionflags=OPTIONS) for module in modules]
     assert sum(outcome.attempted for outcome in outcomes) > 0
     assert sum(outcome.failed for outcome in outcomes) == 0
+
+
+def public(*modules):
+    named = ((name, getattr(module, name)) for module in modules for name in module.__all__)
+    return {name: thing for name, thing in named if callable(thing)}
+
+
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    names = public(npmle, npmle.results, npmle.cones)
+    assert [name for name in names if not re.search(rf":: npmle\.(\w+\.)?{name}$", page, re.M)] == []
+
+
+def test_help_describes_every_argument_and_shows_no_machinery():
+    names = public(npmle, npmle.algorithms, npmle.cones, npmle.constraints, npmle.families)
+    for name, thing in names.items():
+        assert " object>" not in pydoc.plain(pydoc.render_doc(thing)), name
+        if not name.endswith(("Error", "Warning")):
+            entries = re.findall(r"^\**([\w, ]+) : ", inspect.getdoc(thing), re.M)
+            assert set(inspect.signature(thing).parameters) <= set(", ".join(entries).split(", ")), name

@@ -31,6 +31,7 @@ from npmle.problems.survival.regression.formula import FormulaCoding
 from npmle.problems.survival.regression.links import Link
 
 _FEW_CLUSTERS = 50  # with fewer, simulated intervals cover too seldom
+_FEW_WEIGHTED_ROWS = 100  # in effect; with fewer, simulated tests reject too often
 Prepare = Callable[[Observations, design.Covariates], design.Prepared]
 
 
@@ -79,6 +80,8 @@ class Regression(Model):
         if self._clusters is not None:
             count = int(np.count_nonzero(np.bincount(self._clusters.codes[self._prepared.rows])))
             _check_clusters(count, len(coding.names))
+            if robust:
+                _check_weights(rows.weights)
             allowed = ["sampling weights"] * robust + [f"{count:,} clusters"] * (
                 cluster is not None
             )
@@ -213,6 +216,17 @@ def _take_out(table: Any, remove: bool, *options: Any) -> tuple[Any, ...]:
         raise DataError(f"the covariates have no column {absent[0]!r}; they are {list(given)[:20]}")
     rest = {name: column for name, column in given.items() if not (remove and name in names)}
     return rest, *(given[option] if isinstance(option, str) else option for option in options)
+
+
+def _check_weights(weights: Floats) -> None:
+    scaled = weights / weights.max()
+    effective = scaled.sum() ** 2 / (scaled @ scaled)
+    if effective < min(_FEW_WEIGHTED_ROWS, 0.7 * np.count_nonzero(weights)):
+        warnings.warn(
+            f"with such unequal weights the sample has an effective size of only {effective:.0f}, "
+            "so the standard errors can be too small",
+            stacklevel=4,
+        )
 
 
 def _check_clusters(count: int, coefficients: int) -> None:

@@ -1,0 +1,17 @@
+"""Settings of the site: `sphinx-build -W docs build/site`."""
+
+import npmle
+
+project = html_title = "npmle"
+release = npmle.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_show_copyright = False
+myst_heading_anchors = 3
+default_role = "code"
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # each docstring gives the types in a reader's words
+napoleon_google_docstring = False
+napoleon_use_ivar = True
+napoleon_use_rtype = False
