@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 import workloads
+from descriptions import in_words
 
 HERE = Path(__file__).parent
 SEED = 1
@@ -54,7 +55,7 @@ def loglik(timing):
 def print_table(title, header, rows):
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+        print(f"| {' | '.join(in_words(str(cell)) for cell in row)} |", flush=True)
 
 
 def beside(label, size, ours, name, peer):

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pandas
 import workloads
+from descriptions import in_words
 from harness import ONE_THREAD, SEED, duration, print_table, run_sections
 
 import npmle
@@ -68,6 +69,11 @@ def write(source, folder):
     return path
 
 
+def described(source):
+    name, _, size = source.partition(":")
+    return f"{in_words(name)}, {int(size):,} rows" if size else name
+
+
 def run(command, folder, repeats=3, **settings):
     """The least time of some runs, and the peak of memory."""
     times, environment = [], os.environ | ONE_THREAD | settings
@@ -97,7 +103,7 @@ def beside_r(jobs, folder, **settings):
         if not settings:
             ours(words, path, repeats=1)  # which fills the cache
         seconds = ours(words, path, **settings)[0]
-        row = f"`{words}`", source.replace(":", ", "), duration(seconds), package
+        row = f"`{words}`", described(source), duration(seconds), package
         probe = ["Rscript", "-e", load]
         if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
             yield *row, f"skipped: R's {package} is not installed", ""
@@ -137,7 +143,7 @@ def extras():
             )
             yield (
                 f"`{plain}`",
-                source,
+                described(source),
                 duration(without),
                 f"`{more}`",
                 duration(seconds),

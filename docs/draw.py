@@ -16,4 +16,7 @@ if __name__ == "__main__":
         blocks = re.findall(r"```(python|pycon)\n(.*?)```", text, re.DOTALL)
         with contextlib.chdir(DOCS / "figures"):
             for language, block in blocks if "savefig" in text else []:
-                exec(block if language == "python" else doctest.script_from_examples(block), namespace)
+                exec(
+                    block if language == "python" else doctest.script_from_examples(block),
+                    namespace,
+                )

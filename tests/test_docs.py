@@ -59,7 +59,9 @@ def public(*modules):
 def test_the_reference_has_every_public_name():
     page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     names = public(npmle, npmle.results, npmle.cones)
-    assert [name for name in names if not re.search(rf":: npmle\.(\w+\.)?{name}$", page, re.M)] == []
+    assert [
+        name for name in names if not re.search(rf":: npmle\.(\w+\.)?{name}$", page, re.M)
+    ] == []
 
 
 def test_help_describes_every_argument_and_shows_no_machinery():
@@ -68,4 +70,6 @@ def test_help_describes_every_argument_and_shows_no_machinery():
         assert " object>" not in pydoc.plain(pydoc.render_doc(thing)), name
         if not name.endswith(("Error", "Warning")):
             entries = re.findall(r"^\**([\w, ]+) : ", inspect.getdoc(thing), re.M)
-            assert set(inspect.signature(thing).parameters) <= set(", ".join(entries).split(", ")), name
+            assert set(inspect.signature(thing).parameters) <= set(
+                ", ".join(entries).split(", ")
+            ), name

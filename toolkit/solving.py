@@ -42,8 +42,8 @@ def solve(
         A model with its data.
     algorithm : str or Algorithm, optional
         One of `algorithms_for(problem)`, or an instance. By default, the fastest that fits.
-    start : array_like, Result or estimate, optional
-        Where to begin.
+    start : array_like or Result, optional
+        A parameter vector, or an earlier result or estimate.
     tol : float, default 1e-9
         The fit has converged once it is feasible and its gap is at most `tol` times the total
         weight.
