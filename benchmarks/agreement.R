@@ -10,7 +10,10 @@ hazards <- function(d) {
                ties = d$ties[1], robust = sampled, id = seq_len(nrow(d)), model = TRUE,
                control = coxph.control(eps = 1e-11))
   b <- coef(fit)[2:3]
-  pairs <- concordance(fit)
+  # With OpenBLAS, equal rows can get predictors that differ in the last bit, and so no longer tie.
+  tied <- fit
+  tied$linear.predictors <- round(fit$linear.predictors, 10)
+  pairs <- concordance(tied)
   found <- list(coefficients = coef(fit), errors = sqrt(diag(vcov(fit))),
                 term_test = b %*% solve(vcov(fit)[2:3, 2:3], b), concordance = pairs$concordance,
                 martingale = residuals(fit), deviance = residuals(fit, "deviance"),

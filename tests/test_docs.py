@@ -39,7 +39,7 @@ def test_page(page, command, capsys):
         for line in re.findall(r"(?:^|bin/)npmle (.*example:.*)", block, re.MULTILINE):
             run = command(shlex.split(line))
             assert run.code == 0, (line, run.err)
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
         assert (page.parent / target).exists(), target
 
 

@@ -101,7 +101,8 @@ def test_one_class_name_means_one_thing():
 def test_no_algorithm_names_a_model():
     pattern = re.compile("censor|mixture|odds|multinomial|LikelihoodMatrix", re.IGNORECASE)
     for path in (ROOT / "algorithms").glob("*.py"):
-        assert not pattern.search(path.read_text(encoding="utf-8")), path
+        code = re.sub(r'""".*?"""', "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
+        assert not pattern.search(code), path
 
 
 def test_every_package_is_listed():

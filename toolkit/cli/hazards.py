@@ -20,7 +20,7 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add = regression.add_options(parser)
+    add = regression.add_options(parser, late_entry=True)
     add("--ties", choices=("efron", "breslow"), help="default: efron; with --incidence, breslow")
     add("--cause", metavar="COLUMN", help="the causes of failure, for --incidence")
     add("--incidence", metavar="CODE", help="Fine and Gray's regression of this cause's incidence")

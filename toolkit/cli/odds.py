@@ -8,7 +8,11 @@ from npmle.cli.report import Output
 from npmle.reading.table import Table
 
 EXAMPLE = "npmle odds example:veteran --covariates karno,celltype"
-add_options, column_names = regression.add_options, regression.column_names
+column_names = regression.column_names
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    regression.add_options(parser, late_entry=False)
 
 
 def run(args: argparse.Namespace, table: Table) -> Output:

@@ -22,8 +22,8 @@ from npmle.reading.table import Table
 _MOST_CURVES = 8
 
 
-def add_options(parser: argparse.ArgumentParser) -> Callable[..., Any]:
-    response.add_options(parser)
+def add_options(parser: argparse.ArgumentParser, late_entry: bool) -> Callable[..., Any]:
+    response.add_options(parser, ["cutoff"] if late_entry else ["entry", "given", "cutoff"])
     add = parser.add_argument_group("model").add_argument
     add(
         "--covariates",

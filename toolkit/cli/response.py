@@ -1,9 +1,9 @@
 """The columns that hold censored times."""
 
 import argparse
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -38,7 +38,8 @@ _FLAG_ROLES = ("event", "censored", "occurred", "detected")
 _OTHER_NAMES = {"event": "status", "censored": "CNSR", "time": "AVAL"}
 
 
-def add_options(parser: argparse.ArgumentParser) -> None:
+def add_options(parser: argparse.ArgumentParser, refused: Collection[str] = ()) -> None:
+    """Options that are `refused` stay out of the help, and get an error that gives the reason."""
     add = parser.add_argument_group(
         "times",
         "Columns named like the first nine options, or status, AVAL or CNSR, need no option.",
@@ -62,9 +63,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--event-value", **codes, help="the codes of an event, if not 1, true or yes")
     add("--censored-value", **codes, help="the codes of censoring; NA for an empty cell")
     add("--closed", choices=("right", "both", "left"), help="ends that belong (default: right)")
-    add("--entry", metavar="COLUMN", help="when each subject came under observation")
-    add("--given", type=float, metavar="TIME", help="the curve of those who survive past this")
-    add("--cutoff", metavar="COLUMN", help="the latest event time that could have been seen")
+    for name, settings, about in (
+        ("entry", {"metavar": "COLUMN"}, "when each subject came under observation"),
+        ("given", {"metavar": "TIME", "type": float}, "the curve of those who survive past this"),
+        ("cutoff", {"metavar": "COLUMN"}, "the latest event time that could have been seen"),
+    ):
+        add(
+            f"--{name}", **cast(Any, settings), help=argparse.SUPPRESS if name in refused else about
+        )
     add("--origin", metavar="COLUMN|DATE", help="times are dates; count days from this")
     add(
         "--sampling-weights",

@@ -74,11 +74,10 @@ def read_transport(data: bytes, decode: Callable[[bytes], str]) -> list[Column]:
 
 
 def read_data_set(data: bytes, decode: Callable[..., str]) -> list[Column]:
-    import pandas
+    from pandas.io.sas.sas7bdat import SAS7BDATReader
 
-    with pandas.read_sas(
-        io.BytesIO(data), format="sas7bdat", encoding=None, iterator=True
-    ) as reader:
+    # `read_sas` has no way to keep dates as numbers, and it knows fewer formats of dates.
+    with SAS7BDATReader(io.BytesIO(data), convert_dates=False, encoding=None) as reader:
         limits.check_shape(reader.row_count, reader.column_count)
         limits.check(reader.row_count * reader.row_length, limits.FILE_BYTES, "bytes once unpacked")
         if deleted := _deleted_rows(data, reader):
@@ -87,7 +86,6 @@ def read_data_set(data: bytes, decode: Callable[..., str]) -> list[Column]:
                 "deleted, and they cannot be told from the others here; a copy made by a DATA step "
                 "(data new; set old; run;) has only the others"
             )
-        reader.convert_dates = False
         frame = reader.read()
         require_rows(frame, reader.row_count)
 

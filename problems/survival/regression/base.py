@@ -231,7 +231,7 @@ def _check_weights(weights: Floats) -> None:
 
 def _check_clusters(count: int, coefficients: int) -> None:
     if count <= coefficients:
-        raise DataError(f"there must be more clusters ({count}) than coefficients ({coefficients})")
+        raise DataError(f"the clusters are too few ({count}) for the coefficients ({coefficients})")
     if count < _FEW_CLUSTERS:
         warnings.warn(
             f"with only {count} clusters the standard errors can be too small", stacklevel=4
