@@ -12,6 +12,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 import npmle
+from npmle.cli import precompile
 from npmle.framework import jit
 from npmle.problems.probabilities import chi_square_pvalue
 
@@ -38,6 +39,89 @@ def test_only_large_jobs_compile(script, tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, env=settings, capture_output=True
     )
     assert run.returncode == 0, run.stderr
+
+
+def both_ways(compute):
+    with jit.pinned(False):
+        as_python = compute()
+    with jit.pinned(True):
+        return as_python, compute()
+
+
+def test_every_kind_of_fit_is_the_same_both_ways(monkeypatch):
+    monkeypatch.setattr(precompile, "_ROWS", 300)
+
+    def answers():
+        found = []
+        for problem in precompile._problems(np.random.default_rng(0)):
+            found.append((result := npmle.solve(problem)).loglik)
+            if not problem.lacks(npmle.capabilities.PartialFit):
+                found.append(npmle.concordance(result).estimate)
+            if isinstance(problem, npmle.Mixture | npmle.Shrinkage):
+                found.append(np.mean(result.estimate.posterior_quantile(0.9)))
+        return found
+
+    as_python, compiled = both_ways(answers)
+    assert as_python == approx(compiled, rel=1e-5)
+
+
+def dual_cycles():
+    wanted = [constraints.PositiveLocalOdds(), constraints.Isotonic(order=[(1, 0)])]
+    table = npmle.Multinomial([[3, 9, 4], [8, 5, 7], [2, 6, 9]], wanted[:1])
+    ordered = npmle.Multinomial([3, 9, 4], wanted[1:])
+    cycles = npmle.algorithms.Dykstra(finish=False)
+    return [npmle.solve(problem, cycles).loglik for problem in (table, ordered)]
+
+
+def predictions_from_risks_of_all_sizes():
+    rng = np.random.default_rng(0)
+    z, entry = np.linspace(0, 60, 200), rng.random(200) < 0.3
+    time = rng.exponential(np.exp(-z))
+    response = npmle.RightCensored(time, np.ones(200), entry=entry * time * 1e-3)
+    result = npmle.solve(npmle.ProportionalHazards(response, z))
+    return [result.loglik, *npmle.confidence_interval(result, [1e-9], covariates=[20]).lower]
+
+
+def limits_of_an_incidence_with_entry():
+    time = np.arange(1.0, 41)
+    response = npmle.RightCensored(time, time % 4 > 0, entry=(time - 15).clip(0))
+    result = npmle.solve(npmle.CompetingRisks(response, time % 2))
+    return npmle.confidence_interval(result, [9], cause=1).lower
+
+
+def band():
+    problem = npmle.DoublyCensored(range(90), ["exact", "left", "right"] * 30)
+    with ThreadPoolExecutor(1) as pool:
+        return npmle.confidence_band(
+            npmle.solve(problem), replicates=39, rng=0, executor=pool
+        ).lower
+
+
+def many_ties_and_tiny_weights():
+    rng = np.random.default_rng(0)
+    tied = npmle.RightCensored(rng.integers(1, 9, 40_000), rng.random(40_000) < 0.5)
+    left = rng.random(60)
+    uneven = npmle.IntervalCensored(left, left + 0.02, weights=10.0 ** rng.integers(-6, 6, 60))
+    return [npmle.solve(npmle.ProportionalHazards(tied)).loglik, npmle.solve(uneven).loglik]
+
+
+@pytest.mark.parametrize(
+    "compute",
+    [
+        dual_cycles,
+        predictions_from_risks_of_all_sizes,
+        limits_of_an_incidence_with_entry,
+        band,
+        many_ties_and_tiny_weights,
+    ],
+)
+def test_rarer_paths_are_the_same_both_ways(compute, monkeypatch):
+    answers = []
+    for setting in ("never", "always"):
+        monkeypatch.setenv("NPMLE_JIT", setting)  # which replicates follow
+        with jit.pinned(setting == "always"):
+            answers.append(compute())
+    assert answers[0] == approx(answers[1], rel=1e-5, abs=1e-7)
 
 
 def test_a_fit_may_move_to_compiled_code_at_any_step(cosmesis):

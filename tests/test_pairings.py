@@ -12,6 +12,7 @@ from test_subclassing import IncreasingRates
 
 import npmle
 from npmle import constraints, families
+from npmle.framework import jit
 
 ALL = sorted(getattr(npmle.algorithms, name).name for name in npmle.algorithms.__all__)
 
@@ -75,6 +76,17 @@ def test_a_pairing_agrees_with_cvxpy_or_is_refused_at_once(name, algorithm):
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if name != NOT_CONCAVE])
 def test_the_models_pass_their_own_check(name):
     assert npmle.check_problem(PROBLEMS[name]) is None
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.filterwarnings("ignore::npmle.ConvergenceWarning")
+def test_a_first_step_is_the_same_as_python_and_compiled(name):
+    for algorithm in npmle.algorithms_for(PROBLEMS[name]):
+        logliks = []
+        for compiled in (False, True):
+            with jit.pinned(compiled):
+                logliks.append(npmle.solve(problems()[name], algorithm, max_iter=1).loglik)
+        assert logliks[0] == approx(logliks[1], rel=1e-6), algorithm
 
 
 def test_the_table_of_pairings_in_the_docs():

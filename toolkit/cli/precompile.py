@@ -25,7 +25,7 @@ def run() -> None:
 
 def _problems(rng: np.random.Generator) -> Iterator[npmle.Problem]:
     time, visit, z = (
-        rng.exponential(size=_ROWS),
+        rng.uniform(0, 3, _ROWS),
         rng.exponential(size=_ROWS),
         rng.normal(size=(_ROWS, 2)),
     )

@@ -39,7 +39,7 @@ _OTHER_NAMES = {"event": "status", "censored": "CNSR", "time": "AVAL"}
 
 
 def add_options(parser: argparse.ArgumentParser, refused: Collection[str] = ()) -> None:
-    """Options that are `refused` stay out of the help, and get an error that gives the reason."""
+    """Options that are `refused` are still parsed, so that their error can give the reason."""
     add = parser.add_argument_group(
         "times",
         "Columns named like the first nine options, or status, AVAL or CNSR, need no option.",
@@ -69,7 +69,9 @@ def add_options(parser: argparse.ArgumentParser, refused: Collection[str] = ()) 
         ("cutoff", {"metavar": "COLUMN"}, "the latest event time that could have been seen"),
     ):
         add(
-            f"--{name}", **cast(Any, settings), help=argparse.SUPPRESS if name in refused else about
+            f"--{name}",
+            **cast(Any, settings),
+            help="not for this command" if name in refused else about,
         )
     add("--origin", metavar="COLUMN|DATE", help="times are dates; count days from this")
     add(
