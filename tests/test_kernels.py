@@ -12,6 +12,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 import npmle
+from npmle import constraints
 from npmle.cli import precompile
 from npmle.framework import jit
 from npmle.problems.probabilities import chi_square_pvalue
@@ -122,6 +123,14 @@ def test_rarer_paths_are_the_same_both_ways(compute, monkeypatch):
         with jit.pinned(setting == "always"):
             answers.append(compute())
     assert answers[0] == approx(answers[1], rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_separation_with_entry_is_found_both_ways(compiled):
+    time = np.arange(1.0, 31)
+    response = npmle.RightCensored(time, np.ones(30), entry=(time - 5).clip(0))
+    with jit.pinned(compiled), pytest.raises(npmle.NoMaximumError, match="'a', 'b'"):
+        npmle.ProportionalHazards(response, {"a": time + 40 * np.sin(time), "b": np.sin(time)})
 
 
 def test_a_fit_may_move_to_compiled_code_at_any_step(cosmesis):
