@@ -1,7 +1,6 @@
 """Random problems beside R's survival and cmprsk: `python benchmarks/agreement.py`."""
 
 import json
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas
-from harness import HERE, print_table
+from harness import HERE, has_r, print_table
 
 import npmle
 
@@ -73,8 +72,7 @@ def answers(d):
 
 
 def answers_of_r(problems):
-    probe = ["Rscript", "-e", "library(survival); library(cmprsk); library(jsonlite)"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+    if not has_r("survival", "cmprsk", "jsonlite"):
         sys.exit("skipped: R's survival, cmprsk or jsonlite is not installed")
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder, "problems.csv"), Path(folder, "answers.json")

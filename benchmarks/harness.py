@@ -91,11 +91,17 @@ def python(contender, workload, size, needs=None, memory=False, threads=1):
     )
 
 
+def has_r(*packages):
+    probe = ["Rscript", "-e", "; ".join(f"library({package})" for package in packages)]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
 def r(peer, data):
     """Time a peer of `peers.R` on a table of numbers. Its name begins with that of its package."""
     package = peer.split("_")[0]
-    probe = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+    if not has_r(package):
         return Timing(failure=f"skipped: R's {package} is not installed")
     with tempfile.NamedTemporaryFile() as file:
         table = np.column_stack(list(data.values()))

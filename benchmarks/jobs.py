@@ -2,7 +2,6 @@
 
 import compileall
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,7 +12,7 @@ from pathlib import Path
 import pandas
 import workloads
 from descriptions import in_words
-from harness import ONE_THREAD, SEED, duration, print_table, run_sections
+from harness import ONE_THREAD, SEED, duration, has_r, print_table, run_sections
 
 import npmle
 
@@ -104,8 +103,7 @@ def beside_r(jobs, folder, **settings):
             ours(words, path, repeats=1)  # which fills the cache
         seconds = ours(words, path, **settings)[0]
         row = f"`{words}`", described(source), duration(seconds), package
-        probe = ["Rscript", "-e", load]
-        if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+        if not has_r(package):
             yield *row, f"skipped: R's {package} is not installed", ""
             continue
         Path(folder, "job.R").write_text(f'{load}\nd <- read.csv("{path.name}")\n{code}\n')

@@ -15,6 +15,12 @@ FRACTIONAL_WEIGHTS = (
 )
 
 
+def effective_size(weights: Floats) -> float:
+    """The number of equal rows that would give a weighted mean the same precision."""
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
 class Resamples:
     """For a problem that draws its data again in a copy of itself, which keeps its class."""
 

@@ -21,7 +21,7 @@ from npmle.inference.kaplan_meier import is_kaplan_meier
 from npmle.inference.refit import require_converged
 from npmle.inference.resampling import Bootstrap, bootstrap_by
 from npmle.problems.probabilities import log_log_limits
-from npmle.problems.resampling import resampled
+from npmle.problems.resampling import effective_size, resampled
 from npmle.problems.survival.capabilities import EventCauses, Reweighting, rows_of_fit
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
@@ -41,8 +41,7 @@ def has_closed_form(result: Result, method: str) -> bool:
 
 
 def warn_of_few_rows(weights: Floats, of: str = "the sample", fewest: int = _FEW_ROWS) -> None:
-    scaled = weights / weights.max()
-    if (effective := scaled.sum() ** 2 / (scaled @ scaled)) < fewest:
+    if (effective := effective_size(weights)) < fewest:
         warnings.warn(
             f"with its weights, {of} has an effective size of only {effective:.0f}, so robust "
             "intervals can be too narrow and p-values too small",

@@ -14,7 +14,7 @@ from npmle.framework.problem import Problem
 from npmle.problems import columns
 from npmle.problems.labels import Grouping, grouping
 from npmle.problems.model import Model
-from npmle.problems.resampling import FRACTIONAL_WEIGHTS, resampled
+from npmle.problems.resampling import FRACTIONAL_WEIGHTS, effective_size, resampled
 from npmle.problems.survival.capabilities import (
     Coefficients,
     Orthogonal,
@@ -219,8 +219,7 @@ def _take_out(table: Any, remove: bool, *options: Any) -> tuple[Any, ...]:
 
 
 def _check_weights(weights: Floats) -> None:
-    scaled = weights / weights.max()
-    effective = scaled.sum() ** 2 / (scaled @ scaled)
+    effective = effective_size(weights)
     if effective < min(_FEW_WEIGHTED_ROWS, 0.7 * np.count_nonzero(weights)):
         warnings.warn(
             f"with such unequal weights the sample has an effective size of only {effective:.0f}, "

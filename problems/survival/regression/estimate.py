@@ -13,7 +13,7 @@ from npmle.framework.errors import DataError
 from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_array, as_numbers, reject, shown
 from npmle.problems.probabilities import as_probabilities, normal_pvalues, normal_reach
-from npmle.problems.survival.curves.curve import SurvivalCurve
+from npmle.problems.survival.curves.curve import SurvivalCurve, look_up
 from npmle.problems.survival.regression import plot
 from npmle.problems.survival.regression.covariates import Coding
 from npmle.problems.survival.regression.design import Units
@@ -112,8 +112,7 @@ class FittedCoefficients(Tabulated):
         design, codes, one = self._model.new_rows(covariates, strata)
         survival = np.empty((len(codes), *t.shape))
         for rows, shifts, ends, levels in self._each_stratum(design, codes):
-            levels = np.append(-np.inf, levels)
-            at = np.where(np.isnan(t), np.nan, levels[ends.searchsorted(t, "right")])
+            at = look_up(np.append(-np.inf, levels), ends, t, "right")
             survival[rows] = self._model.link.sf(np.add.outer(shifts, at))
         return survival[0] if one else survival
 

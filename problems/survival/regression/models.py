@@ -82,14 +82,16 @@ class ProportionalOdds(Regression):
         rows = rows_of(response, "ProportionalOdds")
         if rows.entry is not None:
             raise DataError("proportional odds regression does not support entry or given")
-        options: dict[str, Any] = {
-            "reference": reference,
-            "strata": strata,
-            "cluster": cluster,
-            "formula": formula,
-        }
         super().__init__(
-            LOGIT, partial(design.full, LOGIT), rows, covariates, robust=robust, **options
+            LOGIT,
+            partial(design.full, LOGIT),
+            rows,
+            covariates,
+            robust=robust,
+            reference=reference,
+            strata=strata,
+            cluster=cluster,
+            formula=formula,
         )
 
 
@@ -175,14 +177,17 @@ class ProportionalHazards(Regression):
             notes.append(
                 "Each row counts as a subject, though it may be one of a subject's periods."
             )
-        options: dict[str, Any] = {
-            "reference": reference,
-            "strata": strata,
-            "cluster": cluster,
-            "formula": formula,
-        }
         super().__init__(
-            HAZARD, prepare, rows, covariates, robust=robust, notes=tuple(notes), **options
+            HAZARD,
+            prepare,
+            rows,
+            covariates,
+            robust=robust,
+            notes=tuple(notes),
+            reference=reference,
+            strata=strata,
+            cluster=cluster,
+            formula=formula,
         )
 
     def lacks(self, capability: type) -> str | None:
@@ -321,7 +326,6 @@ class FineGray(Regression):
             "Breslow's ties;\nthe standard errors allow for the estimated weights.",
         )
         prepare = partial(design.subdistribution, self._of_the_cause)
-        options: dict[str, Any] = {"reference": reference, "cluster": cluster, "formula": formula}
         super().__init__(
             SUBDISTRIBUTION,
             prepare,
@@ -330,7 +334,9 @@ class FineGray(Regression):
             strata=None,
             robust=robust,
             notes=notes,
-            **options,
+            reference=reference,
+            cluster=cluster,
+            formula=formula,
         )
 
     def lacks(self, capability: type) -> str | None:
