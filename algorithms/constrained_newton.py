@@ -13,6 +13,7 @@ from npmle.algorithms._atoms import AtomAlgorithm, towards, widened
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Atoms, MovingAtoms, Summary, offered
 from npmle.framework.driver import run
+from npmle.framework.fit import Fit
 from npmle.framework.masses import kept_step, newton_masses
 from npmle.framework.stopping import State
 
@@ -52,7 +53,7 @@ class CNM(AtomAlgorithm):
     def start(self, problem: Atoms) -> Floats:
         large = offered(problem, Summary) if self.settle else None
         if large is not None and (summary := large.summarised()) is not None:
-            x = run(summary, self, tol=1e-8, max_iter=50, callback=_until_no_gain()).x
+            x = run(Fit(summary), self, tol=1e-8, max_iter=50, callback=_until_no_gain()).x
             if problem.fitted(x).min() > 1e-30:
                 # Atoms that the summary's fit left apart are distinct, however close.
                 return self._settled(problem, x, merge=False)

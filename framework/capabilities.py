@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeGuard, TypeVar,
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
+from npmle.framework.errors import MissingCapabilityError
 
 if TYPE_CHECKING:
     from npmle.framework.certificate import Certificate
@@ -294,7 +295,7 @@ def required(problem: Concave, capability: type[Capability], user: str) -> Capab
     if getattr(problem, "lacks", None) is None:
         raise TypeError(f"{user} takes an npmle.Problem, not {type(problem).__name__}")
     if lack := problem.lacks(capability):
-        raise TypeError(
+        raise MissingCapabilityError(
             f"{user} needs {lack}, which {type(problem).__name__} lacks; "
             f"see npmle.capabilities.{capability.__name__}"
         )

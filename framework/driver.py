@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from npmle.framework.algorithm import Algorithm, name_of
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Witnessed
 from npmle.framework.certificate import FEASIBILITY, Certificate
+from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
 from npmle.framework.program import Multipliers
 from npmle.framework.progress import Progress
@@ -20,7 +21,7 @@ from npmle.framework.workers import check_still_wanted
 
 
 def run(
-    problem: Problem,
+    fit: Fit,
     algorithm: Algorithm[Any],
     start: Floats | None = None,
     *,
@@ -32,6 +33,7 @@ def run(
 ) -> Result:
     """Iterate until a stopping rule fires, and judge the last point by its certificate."""
     began = time.perf_counter()
+    problem = cast(Problem, fit.problem)
     stopping = Stopping(problem, stop, tol, algorithm.max_iter if max_iter is None else max_iter)
     name = name_of(algorithm)
 
@@ -41,11 +43,14 @@ def run(
         loglik = float(problem.objective(x))
         if not math.isfinite(loglik):
             return None
+        fit.watch(x)
         certificate = _certify(problem, x, multipliers)
         return State(iteration, x, loglik, certificate, time.perf_counter() - began, multipliers)
 
     # Trial points outside the domain are routine, and are recognised by their values.
-    with np.errstate(all="ignore"), Progress(progress, name) as bar:
+    with fit, np.errstate(all="ignore"), Progress(progress, name) as bar:
+        surprises = fit.surprises
+        fit.allowed_gap = stopping.allowed_gap
         state = examine(0, algorithm.start(problem) if start is None else start)
         if state is None:
             raise ValueError("the log-likelihood is not finite at the start")
@@ -53,6 +58,9 @@ def run(
         reason = stopping.reason(state, state)
         iterates = algorithm.iterate(problem, state.x.copy())
         while reason is None:
+            if fit.surprises > surprises:
+                reason = "an override showed only during the fit"
+                break
             x = next(iterates, None)
             new = None if x is None else examine(state.iteration + 1, x)
             if new is None:

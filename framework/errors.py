@@ -26,5 +26,9 @@ class UnsupportedAlgorithmError(ValueError):
     """The algorithm is unknown, or needs something that the problem lacks."""
 
 
+class MissingCapabilityError(TypeError):
+    """A method needs a capability that the problem lacks. Users know it as a `TypeError`."""
+
+
 class ConvergenceWarning(UserWarning):
     """A fit ended without its certificate."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, wraps
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -33,7 +33,19 @@ def remember_last(method: Callable[[Owner, Floats], Value]) -> Callable[[Owner, 
 
 
 class OnFirstUse(cached_property[Value]):
-    """A cached property of a public class, which `help` can show."""
+    """A cached property without a lock, which `help` can show.
+
+    On Python 3.11 `cached_property` locks all the instances of a class. A value whose computing
+    waits for other threads, as an estimate that bootstraps does, would then wait for ever.
+    """
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return self
+        kept = instance.__dict__
+        if self.attrname not in kept:
+            kept.setdefault(self.attrname, self.func(instance))
+        return kept[self.attrname]
 
     def __repr__(self) -> str:
         return "(computed on first use)"

@@ -3,14 +3,15 @@
 A few members define a problem: its objective and its cone. All others that use the mathematics,
 such as a dual bound or an EM step, are shortcuts. A shortcut belongs to the definition that its
 own class saw. Where a later class overrides a defining member, the two versions are compared at a
-few feasible points, and again at each point that is certified. Two concave functions that agree
+few feasible points, and again at each point that a fit visits. Two concave functions that agree
 around one's maximum share it, so an override that passes cannot mislead a certificate.
+
+Nothing here outlives a fit, since a class can be edited and a penalty switched off.
 """
 
 import inspect
 import math
-from collections.abc import Iterable
-from functools import cache, cached_property
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,12 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import CONSTANT, EMMap, FixedCone
 from npmle.framework.differences import along, bears_out
+from npmle.framework.memo import OnFirstUse
 
 # Of the objective's size. Less would take another order of summing for a change; more could hide a
 # change as large as the default gap.
 _ROUNDING = 1e-11
+_PROBE_STEPS = (0.01, 0.3, 0.9)  # of the way from the start to a random feasible point
 
 
 class Override(NamedTuple):
@@ -31,34 +34,60 @@ class Override(NamedTuple):
     by: type | None
 
 
-@cache
 def owner_of(kind: type, name: str) -> type | None:
     """The class that supplies a member."""
-    return next((each for each in kind.__mro__ if name in vars(each)), None)
+    for each in kind.__mro__:
+        if name in each.__dict__:
+            return each
+    return None
 
 
-@cache
-def overrides_since(kind: type, owner: type, defining: tuple[str, ...]) -> tuple[Override, ...]:
-    """The definitions that classes below `owner` replace, of those that `owner` had.
+def supplier_of(problem: Any, name: str) -> type | None:
+    """The same for one problem. A member that is set on the instance has no class."""
+    return None if name in problem.__dict__ else owner_of(type(problem), name)
 
-    For each member it names the oldest such class, whose `super()` has what the shortcuts saw.
+
+def has_member(problem: Any, name: str) -> bool:
+    """Without running a property. A class withdraws a member by setting it to None."""
+    return problem.__dict__.get(name, getattr(type(problem), name, None)) is not None
+
+
+def overrides_since(problem: Any, owner: type | None) -> list[Override]:
+    """The definitions that are replaced below `owner`, of those that `owner` had.
+
+    For each member it names the oldest class that does so, whose `super()` has what the shortcuts
+    saw. The classes declare `_defining_members` and `_keeps_shortcuts`; see `Guarded`.
     """
-    found, below = [], list[type]()
-    for each in kind.__mro__[: kind.__mro__.index(owner)]:
-        if vars(each).get("_keeps_shortcuts"):
+    if owner is None:
+        return []
+    kind = type(problem)
+    defining = kind._defining_members  # noqa: SLF001 - declared for this function
+    found = [Override("objective", None)] if "objective" in problem.__dict__ else []
+    below: list[type] = []
+    is_redefined = False
+    for each in kind.__mro__:
+        own = each.__dict__
+        if each is owner or "_keeps_shortcuts" in own:
             break
         below.append(each)
+        is_redefined = is_redefined or not own.keys().isdisjoint(defining)
+    if not is_redefined:
+        return found
     for name in defining:
-        classes = below
-        if name == "cone" and (changer := owner_of(kind, "masses")) in below:
-            classes = below[: below.index(changer)]  # the same masses in other coordinates
-        replacing = [each for each in classes if name in vars(each)]
-        if replacing and not _is_defined_above(kind, replacing[-1], name):
-            # `owner` left it abstract, so the oldest of these fills a blank and replaces nothing.
-            # Shortcuts that were written for an abstract operator suit every later one too.
-            replacing = [] if name == "forward" else replacing[:-1]
-        found += [Override(name, each) for each in replacing[-1:]]
-    return tuple(found)
+        if (replacer := _oldest_replacer(kind, below, name)) is not None:
+            found.append(Override(name, replacer))
+    return found
+
+
+def _oldest_replacer(kind: type, below: list[type], name: str) -> type | None:
+    if name == "cone" and (changer := owner_of(kind, "masses")) in below:
+        below = below[: below.index(changer)]  # the same masses in other coordinates
+    replacing = [each for each in below if name in vars(each)]
+    if replacing and not _is_defined_above(kind, replacing[-1], name):
+        # The owner left it abstract, so the oldest of these fills a blank and replaces nothing.
+        # Shortcuts that were written for an abstract operator suit every later one too.
+        replacing = [] if name == "forward" else replacing[:-1]
+    return replacing[-1] if replacing else None
 
 
 def _is_defined_above(kind: type, overrider: type, name: str) -> bool:
@@ -68,36 +97,57 @@ def _is_defined_above(kind: type, overrider: type, name: str) -> bool:
 
 
 class Comparison:
-    """What the overrides of one problem have been seen to do."""
+    """What the overrides of one problem have been seen to do, in one fit."""
 
     def __init__(self, problem: Any) -> None:
-        self._problem, self._is_comparing = problem, False
+        self._problem = problem
+        self._is_comparing = False
         self._offsets: dict[Override, float] = {}
         """Each less what it replaces: 0 if equal, a constant if shifted, and NaN if changed."""
+        self._probes: list[Floats] = []
+        self._latest: Floats | None = None
+        self.surprises = 0
+        """How many overrides passed at the probes, and then differed at a point of the fit."""
 
-    def changes(self, overrides: Iterable[Override], x: Floats | None = None) -> list[str]:
+    @property
+    def is_busy(self) -> bool:
+        """The members being compared use the problem too, and then nothing counts as changed."""
+        return self._is_comparing
+
+    def changes(self, overrides: Iterable[Override]) -> list[str]:
         """The members that differ, with `CONSTANT` for an objective that is only shifted."""
-        if self._is_comparing:  # the members being compared use the problem too
+        if self._is_comparing:
             return []
+        offsets = {each: self._offset(each) for each in overrides}
+        if changed := [each.member for each, offset in offsets.items() if math.isnan(offset)]:
+            return changed
+        return [CONSTANT] if any(offsets.values()) else []
+
+    def watch(self, x: Floats) -> None:
+        """Compare at this point too."""
+        if self._is_comparing or x is self._latest:
+            return
+        self._latest = x
+        for override, offset in list(self._offsets.items()):
+            if override.member != "cone" and not math.isnan(offset):
+                self._compare_at(override, [x])
+                self.surprises += math.isnan(self._offsets[override])
+
+    def _offset(self, override: Override) -> float:
+        if override not in self._offsets:
+            self._compare_at(override, self._points())
+        return self._offsets.setdefault(override, 0.0)
+
+    def _compare_at(self, override: Override, points: Iterable[Floats]) -> None:
         self._is_comparing = True
         try:
             with np.errstate(all="ignore"):
-                offsets = {each: self._offset(each, x) for each in overrides}
+                for point in points:
+                    self._compare(override, point)
+                    if override.member == "cone" or math.isnan(self._offsets.get(override, 0.0)):
+                        break
         finally:
             self._is_comparing = False
-        changed = [each.member for each, offset in offsets.items() if math.isnan(offset)]
-        return changed or [CONSTANT] * any(offsets.values())
-
-    def _offset(self, override: Override, x: Floats | None) -> float:
-        if override.member == "cone":  # compared each time, since an attribute may have moved it
-            points = self._points[:1]
-        else:
-            points = [] if override in self._offsets else list(self._points)
-            points += [] if x is None else [x]
-        for point in points:
-            if not math.isnan(self._offsets.get(override, 0.0)):
-                self._compare(override, point)
-        return self._offsets.setdefault(override, 0.0)
 
     def _compare(self, override: Override, x: Floats) -> None:
         problem, name = self._problem, override.member
@@ -115,7 +165,8 @@ class Comparison:
             self._offsets[override] = math.nan
         elif math.isfinite(new):
             allowed = _ROUNDING * (abs(old) + abs(new) + problem.total_weight)
-            offset = self._offsets.setdefault(override, (new - old) * (abs(new - old) > allowed))
+            shift = new - old if abs(new - old) > allowed else 0.0
+            offset = self._offsets.setdefault(override, shift)
             self._offsets[override] = offset if abs(new - old - offset) <= allowed else math.nan
 
     def _replaced(self, override: Override) -> Any:
@@ -124,25 +175,41 @@ class Comparison:
             return member.__get__(self._problem)
         return getattr(super(override.by, self._problem), override.member)
 
-    @cached_property
-    def _points(self) -> list[Floats]:
-        problem = self._problem
-        start = np.asarray(problem.start(), float)
-        if problem.lacks(FixedCone):
-            return [start] if problem.lacks(EMMap) else [start, problem.em_step(start.copy())]
-        rng, size = np.random.default_rng(0), len(start)
-        noise = (np.abs(start).max(initial=0.0) or 1.0) * rng.standard_normal((3, size))
-        targets = (problem.cone.project(start + each, np.ones(size)) for each in noise)
-        steps = zip((0.01, 0.3, 0.9), targets, strict=True)
-        return [start, *(start + step * (target - start) for step, target in steps)]
+    def _points(self) -> Iterator[Floats]:
+        """The start, the probes and the fit's latest point. Most changes show at the first two."""
+        yield self._start
+        if not self._problem.lacks(FixedCone):
+            yield from map(self._probe, range(len(_PROBE_STEPS)))
+        elif not self._problem.lacks(EMMap):
+            yield self._problem.em_step(self._start.copy())
+        if self._latest is not None:
+            yield self._latest
 
-    @cached_property
+    @OnFirstUse
+    def _start(self) -> Floats:
+        return np.asarray(self._problem.start(), float)
+
+    def _probe(self, number: int) -> Floats:
+        start = self._start
+        while (made := len(self._probes)) <= number:
+            target = self._problem.cone.project(start + self._noise[made], np.ones(len(start)))
+            self._probes.append(start + _PROBE_STEPS[made] * (target - start))
+        return self._probes[number]
+
+    @OnFirstUse
+    def _noise(self) -> Floats:
+        spread = np.abs(self._start).max(initial=0.0) or 1.0
+        shape = len(_PROBE_STEPS), len(self._start)
+        return spread * np.random.default_rng(0).standard_normal(shape)
+
+    @OnFirstUse
     def gradient_agrees(self) -> bool:
-        """Whether the gradient is the objective's derivative along the lines between the points."""
-        problem, start = self._problem, self._points[0]
+        """Whether the gradient is the objective's derivative along the lines to the far probes."""
+        problem = self._problem
         with np.errstate(all="ignore"):
-            for y in self._points[2:]:
-                middle, direction = (start + y) / 2, y - start
+            for y in map(self._probe, range(1, len(_PROBE_STEPS))):
+                middle = (self._start + y) / 2
+                direction = y - self._start
                 slope = float(problem.gradient(middle) @ direction)
                 if not bears_out(along(problem.objective, middle, direction), slope)[1]:
                     return False

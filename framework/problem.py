@@ -1,49 +1,24 @@
 """The base class of every model."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cached_property, wraps
-from types import FunctionType
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import (
-    ANY_CHANGE,
-    CONSTANT,
-    DualBlocks,
-    FixedCone,
-    describe,
-    members,
-    survived_by,
-)
+from npmle.framework.capabilities import ANY_CHANGE, CONSTANT, DualBlocks, FixedCone
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.base import Cone
+from npmle.framework.fit import Fit, cone_of
 from npmle.framework.local_model import finite_gradient, newton_decrement
 from npmle.framework.multipliers import fitted_multipliers
-from npmle.framework.overrides import Comparison, Override, overrides_since, owner_of
+from npmle.framework.overrides import has_member
+from npmle.framework.shortcuts import Guarded, general
 
-Method = TypeVar("Method", bound=Callable[..., Any])
-_GENERAL: dict[Callable[..., Any], tuple[str, ...]] = {}
 _ALL_BUT_THE_CONE = tuple(change for change in ANY_CHANGE if change != "cone")
 
 
-def general(*survived: str) -> Callable[[Method], Method]:
-    """Mark a method that is right for every subclass, and of which an override is a shortcut.
-
-    The shortcut stays in use after the changes that are listed as `survived`. After any other,
-    this method takes over again.
-    """
-
-    def mark(method: Method) -> Method:
-        _GENERAL[method] = survived
-        return method
-
-    return mark
-
-
-class Problem(ABC):
+class Problem(Guarded):
     """The base class of every model: a concave objective, to be maximised over a cone.
 
     A subclass supplies `cone`, `start`, `objective`, `gradient` and `hessian_diagonal`. It may
@@ -82,64 +57,6 @@ class Problem(ABC):
         def cone(self) -> Cone:
             """The feasible set."""
 
-    _defining_members: ClassVar[tuple[str, ...]] = ("objective", "cone")
-    _keeps_shortcuts: ClassVar[bool] = False
-    """Set on a class whose own definitions are tested to suit all that it inherits."""
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        for base in cls.__mro__[1:]:
-            for name, method in vars(base).items():
-                if isinstance(method, FunctionType) and method in _GENERAL:
-                    # A mixin's method is guarded in the first problem that takes it in.
-                    owner = owner_of(cls, name)
-                    if owner is cls or not issubclass(cast(type, owner), Problem):
-                        cls._guard_shortcut(cast(type, owner), name, method)
-
-    @classmethod
-    def _guard_shortcut(cls, owner: type, name: str, fallback: Callable[..., Any]) -> None:
-        shortcut = vars(owner)[name]
-        if not isinstance(shortcut, FunctionType):
-            return
-        # A class that names its parent's shortcut again vouches for it.
-        shortcut = getattr(shortcut, "unguarded", shortcut)
-        survived, at_a_point = _GENERAL[fallback], name in ("certificate", "violation")
-
-        @wraps(shortcut, updated=())
-        def guarded(self: Problem, *arguments: Any, **named: Any) -> Any:
-            changes = self._changes_since(owner, arguments[0] if at_a_point and arguments else None)
-            if changes and self._loses_shortcut([each for each in changes if each not in survived]):
-                return fallback(self, *arguments, **named)
-            return shortcut(self, *arguments, **named)
-
-        guarded.unguarded = shortcut  # type: ignore[attr-defined]
-        setattr(cls, name, guarded)
-
-    def _loses_shortcut(self, changes: list[str]) -> bool:
-        # A shifted objective can spoil a model's own bound, so the cone's takes over. A problem
-        # without a cone has to keep its own.
-        return bool(changes) and not (changes == [CONSTANT] and self.lacks(FixedCone))
-
-    def _changes_since(self, owner: type | None, x: Floats | None = None) -> list[str]:
-        """The members that differ since `owner`, at `x` too. `CONSTANT` is a mere shift."""
-        if owner is None:
-            return []
-        overrides = overrides_since(type(self), owner, self._defining_members)
-        if "objective" in self.__dict__:
-            overrides += (Override("objective", None),)
-        return self._last_comparison.changes(overrides, x) if overrides else []
-
-    def _redefined_since(self, owner: type | None) -> str | None:
-        """The first member whose override since `owner` moves the maximum, if there is one."""
-        return next((change for change in self._changes_since(owner) if change != CONSTANT), None)
-
-    def _supplier_of(self, name: str) -> type | None:
-        return None if name in self.__dict__ else owner_of(type(self), name)
-
-    @cached_property
-    def _last_comparison(self) -> Comparison:
-        return Comparison(self)
-
     @abstractmethod
     def start(self) -> Floats:
         """A feasible point with a finite objective, as far from the boundary as is convenient."""
@@ -163,7 +80,7 @@ class Problem(ABC):
             if other := self.lacks(DualBlocks):
                 raise TypeError(f"a certificate needs {lack}, or else {other}")
             return fitted_multipliers(cast(DualBlocks, self).program(), x).certificate(self, x)
-        cone = self.cone
+        cone = cone_of(self)
         if cone.bounded:
             gap = cone.linear_gap(x, finite_gradient(self, x))
         else:
@@ -173,9 +90,9 @@ class Problem(ABC):
     @general(*_ALL_BUT_THE_CONE)
     def violation(self, x: Floats) -> float:
         """By how much `x` breaks its worst constraint."""
-        if not self._has_member("cone") and self._has_member("program"):
+        if not has_member(self, "cone") and has_member(self, "program"):
             return cast(DualBlocks, self).program().violation(x)
-        return self.cone.violation(x)
+        return cone_of(self).violation(x)
 
     def has_whole_weights(self) -> bool:
         """False if a row stands for a fraction of a subject. Intervals and tests then warn."""
@@ -210,32 +127,17 @@ class Problem(ABC):
         x = np.array(start, float)
         if self.lacks(FixedCone):
             return x
-        if x.shape != (self.cone.size,):
-            raise ValueError(f"start must have shape ({self.cone.size},), not {x.shape}")
-        violation = self.cone.violation(x)
+        cone = cone_of(self)
+        if x.shape != (cone.size,):
+            raise ValueError(f"start must have shape ({cone.size},), not {x.shape}")
+        violation = cone.violation(x)
         if not (violation <= FEASIBILITY and np.isfinite(x).all()):
             raise ValueError(f"start is not feasible: it breaks a constraint by {violation:.3g}")
-        return self.cone.project(x, np.ones(len(x))) if violation > 1e-15 else x
+        return cone.project(x, np.ones(len(x))) if violation > 1e-15 else x
 
     def lacks(self, capability: type) -> str | None:
         """None if this problem has the capability, and otherwise what is missing, in words."""
-        names = members(capability)
-        if not all(map(self._has_member, names)):
-            return describe(capability)
-        for name in names:
-            for change in self._changes_since(self._supplier_of(name)):
-                if change not in survived_by(capability):
-                    return f"{describe(capability)} for its override of {change}"
-        return self._lacking_gradient() if capability is FixedCone else None
-
-    def _has_member(self, name: str) -> bool:
-        return self.__dict__.get(name, getattr(type(self), name, None)) is not None
-
-    def _lacking_gradient(self) -> str | None:
-        change = self._redefined_since(self._supplier_of("gradient"))
-        if change and (change == "objective" or not self._last_comparison.gradient_agrees):
-            return f"a gradient for its override of {change}"
-        return None
+        return Fit.of(self).missing_or_lost(capability)
 
     def __getstate__(self) -> dict[str, Any]:
         # An attribute named `_last_...` is a cache: large, and stale in a copy with other data.

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +13,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import ANY_CHANGE, Atoms, estimate_has, sparsest_start
 from npmle.framework.cones.base import Cone
 from npmle.framework.cones.simplex import Simplex
-from npmle.framework.memo import remember_last
+from npmle.framework.memo import OnFirstUse, remember_last
 from npmle.framework.mixing import (
     MOST_ATOMS,
     MixingLikelihood,
@@ -22,7 +21,8 @@ from npmle.framework.mixing import (
     local_maxima,
     log_remainder,
 )
-from npmle.framework.problem import general
+from npmle.framework.overrides import supplier_of
+from npmle.framework.shortcuts import general
 from npmle.problems import columns as checks
 from npmle.problems.resampling import Resamples, resampled
 from npmle.problems.tilting import Curve, Outcome, Tilted, Tilting
@@ -108,7 +108,7 @@ class LinearLikelihood(Resamples, MixingLikelihood):
         """Return a point with few positive masses that leaves no row without likelihood."""
         return self._last_cover.copy()
 
-    @cached_property
+    @OnFirstUse
     def _last_cover(self) -> Floats:
         """Take the column that does most for the rows not yet covered, until all are."""
         start, masses = self.start(), np.zeros(self.size)
@@ -136,7 +136,7 @@ class LinearLikelihood(Resamples, MixingLikelihood):
         before = copy.copy(self)
         self.row_weights = resampled(self.row_weights, rng)
         self.total_weight = float(self.row_weights.sum())
-        if self._supplier_of("objective") is not MixingLikelihood:
+        if supplier_of(self, "objective") is not MixingLikelihood:
             x = self.with_masses(self.start(), np.arange(1.0, self.size + 1))
             old, new = (p.objective(x) - MixingLikelihood.objective(p, x) for p in (before, self))
             if abs(new - old) > 1e-9 * (abs(old) + self.total_weight):
@@ -148,7 +148,7 @@ class LinearLikelihood(Resamples, MixingLikelihood):
 
     def fitted(self, x: Floats) -> Floats:
         """The likelihood of each row. One without weight counts as infinite, and so as no limit."""
-        return self._fitted(x)
+        return self._fitted(x).copy()
 
     @remember_last
     def _fitted(self, x: Floats) -> Floats:
@@ -156,7 +156,7 @@ class LinearLikelihood(Resamples, MixingLikelihood):
         return fitted if self.row_weights.all() else np.where(self.row_weights > 0, fitted, np.inf)
 
     def mass_derivatives(self, x: Floats) -> Floats:
-        return self._mass_derivatives(x)
+        return self._mass_derivatives(x).copy()
 
     @remember_last
     def _mass_derivatives(self, x: Floats) -> Floats:
@@ -195,7 +195,7 @@ class LinearLikelihood(Resamples, MixingLikelihood):
         many = capability is Atoms and self.size > MOST_ATOMS
         if many and np.count_nonzero(self.masses(sparsest_start(self))) > MOST_ATOMS:
             return f"a start with at most {MOST_ATOMS:,} atoms"
-        inherited = capability is Tilting and self._supplier_of("tilted") is LinearLikelihood
+        inherited = capability is Tilting and supplier_of(self, "tilted") is LinearLikelihood
         if inherited and not estimate_has(self.estimate(self.start()), Curve):
             return "an estimate that is a SurvivalCurve"
         return None

@@ -9,7 +9,9 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import FixedCone, Restriction, members
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.base import Cone
+from npmle.framework.fit import Fit
 from npmle.framework.memo import OnFirstUse
+from npmle.framework.overrides import supplier_of
 from npmle.framework.problem import Problem
 from npmle.problems.linear import LinearLikelihood
 from npmle.problems.resampling import Resamples
@@ -30,7 +32,7 @@ class Model(Resamples, Problem):
         return lack or Problem.lacks(self, capability)
 
     def _is_delegated(self, name: str) -> bool:
-        return self._supplier_of(name) in (Model, LinearModel)
+        return supplier_of(self, name) in (Model, LinearModel)
 
     def __dir__(self) -> list[str]:
         # Completion should not offer a member that this model's likelihood cannot answer.
@@ -141,7 +143,7 @@ class LinearModel(Model, LinearLikelihood):
     _keeps_shortcuts = True
 
     def lacks(self, capability: type) -> str | None:
-        changes = self._changes_since(LinearModel) if capability is FixedCone else []
+        changes = Fit.of(self).changes_since(LinearModel) if capability is FixedCone else []
         ignored = [each for each in changes if each in ("forward", "fitted")]
         if ignored and "objective" not in changes:
             return f"an objective that uses its override of {ignored[0]}; see LinearLikelihood"

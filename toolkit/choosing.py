@@ -4,6 +4,7 @@ from npmle import algorithms
 from npmle.framework.algorithm import Algorithm, name_of
 from npmle.framework.capabilities import FixedCone, describe
 from npmle.framework.errors import UnsupportedAlgorithmError
+from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
 
 # Fastest first: the default is the first that fits.
@@ -48,12 +49,17 @@ def algorithms_for(problem: Problem) -> list[str]:
     >>> npmle.algorithms_for(problem)
     ['interior-point', 'dykstra', 'icm', 'partan', 'gradient-projection']
     """
-    return [algorithm.name for algorithm in _BY_SPEED if not algorithm.missing(problem)]
+    with Fit.of(problem):
+        return [algorithm.name for algorithm in _BY_SPEED if not algorithm.missing(problem)]
+
+
+def require_problem(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be an npmle.Problem, not {type(problem).__name__}")
 
 
 def choose(problem: Problem, algorithm: str | Algorithm | None) -> Algorithm:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be an npmle.Problem, not {type(problem).__name__}")
+    require_problem(problem)
     if algorithm is None:
         algorithm = next((each for each in _BY_SPEED if not each.missing(problem)), None)
     if algorithm is None:

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from npmle.choosing import algorithms_for, choose
+from npmle.fitting import carry_out
 from npmle.framework.algorithm import Algorithm, name_of
 from npmle.framework.display import axes
-from npmle.framework.driver import run
+from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
 
 
@@ -55,9 +56,11 @@ def compare(
     ]
     results = []
     for entrant in entrants:
-        run(problem, entrant, tol=tol, max_iter=2)
+        carry_out(Fit(problem), entrant, tol=tol, max_iter=2)
         results.append(
-            run(problem, entrant, tol=tol, callback=lambda state: state.seconds > seconds)
+            carry_out(
+                Fit(problem), entrant, tol=tol, callback=lambda state: state.seconds > seconds
+            )
         )
 
     if plot is not False and plot is not None:

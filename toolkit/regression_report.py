@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from npmle.framework.capabilities import HasTable, estimate_has, required
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printable import Section
 from npmle.framework.result import Result
 from npmle.inference.concordance import concordance
 from npmle.inference.partial_fit import plot_predictions, plot_residuals
-from npmle.inference.refit import UncertifiedError
+from npmle.inference.refit import UncertifiedError, fit_behind
 from npmle.inference.terms import for_reading, term_tests
 from npmle.problems.survival.capabilities import PartialFit, SubjectCounts
 from npmle.synopsis import BRIEF_ROWS
@@ -56,12 +56,12 @@ class RegressionResult(Result):
         return super().plot(ax, **options)
 
     def _has_partial_fit(self) -> bool:
-        return self.converged and not self.problem.lacks(PartialFit)
+        return self.converged and not fit_behind(self).lacks(PartialFit)
 
     def _counts(self) -> dict[str, float]:
         return required(self.problem, SubjectCounts, "a summary").subject_counts()
 
-    @cached_property
+    @OnFirstUse
     def _tests(self) -> dict[str, Any]:
         found: dict[str, Any] = {}
         se = np.asarray(getattr(self.estimate, "se", []))

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from npmle.choosing import choose
+from npmle.choosing import require_problem
+from npmle.fitting import carry_out
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
-from npmle.framework.driver import run
 from npmle.framework.errors import ConvergenceWarning
+from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
 from npmle.framework.reference import CrossCheck, check_against_cvxpy
 from npmle.framework.result import Result
@@ -77,18 +78,22 @@ def solve(
     >>> result.converged, result.estimate.masses.tolist()
     (True, [0.75, 0.25])
     """
-
-    def fit(chosen: Algorithm) -> Result:
-        rules: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "stop": stop}
-        x = _first_point(problem, start)
-        return run(problem, chosen, x, callback=callback, progress=progress, **rules)
-
-    result = fit(chosen := choose(problem, algorithm))
-    if not result.converged and chosen.missing(problem):  # an override showed only during the fit
-        result = fit(choose(problem, algorithm))
+    require_problem(problem)
+    with Fit(problem) as fit, np.errstate(all="ignore"):
+        first = _first_point(problem, start)
+    result = carry_out(
+        fit,
+        algorithm,
+        first,
+        tol=tol,
+        max_iter=max_iter,
+        stop=stop,
+        callback=callback,
+        progress=progress,
+    )
     if not result.converged:
         warnings.warn(f"{result.algorithm}: {result.status}", ConvergenceWarning, stacklevel=2)
-    return _for_reading(result)
+    return _for_reading(result, fit)
 
 
 def cross_check(problem: Problem, result: Result | None = None) -> CrossCheck:
@@ -115,14 +120,14 @@ def cross_check(problem: Problem, result: Result | None = None) -> CrossCheck:
     return check_against_cvxpy(problem, solve(problem) if result is None else result)
 
 
-def _for_reading(result: Result) -> Result:
+def _for_reading(result: Result, fit: Fit) -> Result:
     """With the summary that its kind of model calls for."""
     kinds = {
         EventTimes: SurvivalResult,
         EventCauses: SurvivalResult,
         SubjectCounts: RegressionResult,
     }
-    kind = next((kind for need, kind in kinds.items() if not result.problem.lacks(need)), None)
+    kind = next((kind for need, kind in kinds.items() if not fit.lacks(need)), None)
     return (
         result
         if kind is None
@@ -138,5 +143,4 @@ def _first_point(problem: Problem, start: Any) -> Floats | None:
             return _first_point(problem, start.estimate)
         except TypeError:  # the problem cannot read its own kind of estimate
             start = start.x
-    with np.errstate(all="ignore"):
-        return None if start is None else problem.as_point(start)
+    return None if start is None else problem.as_point(start)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,13 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import estimate_has, offered
 from npmle.framework.display import cell_text, range_text, range_texts
+from npmle.framework.errors import MissingCapabilityError
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printable import Section
 from npmle.framework.result import Result
 from npmle.inference.limits import survival_bounds
 from npmle.inference.pointwise import quantile_interval
-from npmle.inference.refit import UncertifiedError
+from npmle.inference.refit import UncertifiedError, fit_behind
 from npmle.problems.survival.capabilities import EventCauses, rows_of_fit
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.tilting import Curve, Tilting
@@ -72,7 +73,7 @@ class Synopsis:
 
     def _median_interval(self) -> str:
         problem = self._result.problem
-        if not self._result.converged or problem.lacks(Tilting):
+        if not self._result.converged or fit_behind(self._result).lacks(Tilting):
             reason = (
                 "the fit has not converged"
                 if not self._result.converged
@@ -92,7 +93,7 @@ class Synopsis:
                 limits = quantile_interval(self._result, 0.5, self._level, robust=self._is_robust)
                 lower, upper = limits.lower[0], limits.upper[0]
                 return "not reached" if lower == np.inf else range_text(lower, upper)
-            except UncertifiedError as error:
+            except (UncertifiedError, MissingCapabilityError) as error:
                 reason = str(error)
         self._remarks.append(f"The median has no interval here: {reason}.")
         return "none"
@@ -143,7 +144,7 @@ def round_times(spans: list[tuple[float, float]]) -> Floats:
 class SurvivalResult(Result):
     """Its summary is a synopsis. The masses are in `to_frame`."""
 
-    @cached_property
+    @OnFirstUse
     def _whole(self) -> list[Section]:
         return self._sections(brief=False)
 

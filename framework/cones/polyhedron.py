@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from npmle.framework.arrays import Flags, Floats, Matrix, Sparse, is_sparse
 from npmle.framework.cones.base import Cone, Rows
 from npmle.framework.errors import InfeasibleError
+from npmle.framework.memo import OnFirstUse
 
 _TOUCHING = 1e-12  # a relative slack that is only rounding
 
@@ -63,7 +63,7 @@ class Polyhedron(Cone):
     def bounded(self) -> bool:
         return bool(np.isfinite(self._box).all())
 
-    @cached_property
+    @OnFirstUse
     def _box(self) -> Floats:
         """The least and the greatest value of each coordinate."""
         from scipy.optimize import linprog

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.cones.base import Cone, Rows, listed
+from npmle.framework.memo import OnFirstUse
 
 
 class Product(Cone):
@@ -82,7 +82,7 @@ class Product(Cone):
     def _each(self) -> Iterator[tuple[Cone, slice]]:
         return zip(self.cones, self._parts, strict=True)
 
-    @cached_property
+    @OnFirstUse
     def _inequalities(self) -> list[slice]:
         return _consecutive(len(cone.slacks(np.zeros(cone.size))) for cone in self.cones)
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Column, Floats
 from npmle.framework.errors import DataError
+from npmle.framework.fit import Fit
 from npmle.problems import columns
 from npmle.problems.mixtures.families.base import Family
 from npmle.problems.mixtures.families.rows import MixtureRows, observe
@@ -78,7 +79,7 @@ class Mixture(LinearModel):
             return _OnFreeSupport(rows) if self._points is None else _OnGrid(rows, self._points)
 
     def estimate(self, x: Floats) -> MixingDistribution:
-        override = self._redefined_since(Mixture)
+        override = Fit(self, at=x).redefinition_since(Mixture)
         return self.likelihood.estimate(
             x, partial(refuse_smoothing, override) if override else None
         )

@@ -145,7 +145,7 @@ def rows_of_fit(problem: Concave, user: str) -> Observations:
     return required(problem, EventTimes, user).observations()
 
 
-class _UnchangedTimes(Concave, Protocol):
+class UnchangedTimes(Concave, Protocol):
     """a way to allow"""
 
     def observations(self) -> Observations:
@@ -158,7 +158,7 @@ def rows_of(response: Concave | Observations, user: str) -> Observations:
         rows = response
     else:
         rows = required(response, EventTimes, user).observations()
-        if lack := response.lacks(_UnchangedTimes):
+        if lack := response.lacks(UnchangedTimes):
             name = type(response).__name__
             warnings.warn(f"{user} uses only the times of {name}, and lacks {lack}", stacklevel=3)
     if rows.cutoff is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from npmle.framework.blocks import Block, ratio_as_logs
 from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.polyhedron import Polyhedron
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.mixing import are_whole, log_remainder
 from npmle.framework.multipliers import fitted_multipliers
 from npmle.framework.problem import Problem
@@ -78,11 +79,11 @@ class Multinomial(Resamples, Problem):
             self._counts, [b for _, b in self._blocks], self._groups
         )
 
-    @cached_property
+    @OnFirstUse
     def _inner_table(self) -> Floats:
         return inner_table(self._polyhedral)
 
-    @cached_property
+    @OnFirstUse
     def _program(self) -> Program:
         self.start()  # which raises if the constraints contradict each other
         if not self._convex:
@@ -119,7 +120,7 @@ class Multinomial(Resamples, Problem):
         """The set that the linear constraints allow."""
         return self._cone
 
-    @cached_property
+    @OnFirstUse
     def _cone(self) -> Polyhedron:
         program, size = self._polyhedral, len(self._counts)
         linear = slice(program.log_rows, None)

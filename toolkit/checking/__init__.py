@@ -4,10 +4,11 @@ import numpy as np
 
 from npmle.checking import core
 from npmle.checking.offers import CHECKS, Trial, check_operator, check_report
+from npmle.choosing import choose
+from npmle.fitting import carry_out
 from npmle.framework.capabilities import FixedCone, SeveralStarts
-from npmle.framework.driver import run
+from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
-from npmle.solving import choose
 
 
 def check_problem(problem: Problem) -> None:
@@ -33,7 +34,7 @@ def check_problem(problem: Problem) -> None:
     >>> npmle.check_problem(npmle.IntervalCensored([0, 1, 2], [2, 3, 4]))
     """
     is_concave = bool(problem.lacks(SeveralStarts))
-    with np.errstate(all="ignore"):
+    with Fit(problem) as fit, np.errstate(all="ignore"):
         check_operator(problem)
         choose(problem, None)  # which refuses an override that nothing can honour
         points = [core.checked_start(problem)]
@@ -44,10 +45,7 @@ def check_problem(problem: Problem) -> None:
                 core.check_concavity(problem, points)
                 core.check_hessian(problem, points)
         # With no tolerance, a certificate that is too eager cannot end this search.
-        trial = Trial(
-            points,
-            lambda: run(problem, choose(problem, None), tol=0.0, max_iter=300, stop="likelihood"),
-        )
+        trial = Trial(points, lambda: carry_out(fit, tol=0.0, max_iter=300, stop="likelihood"))
         for capability, check in CHECKS.items():
             if not problem.lacks(capability):
                 check(problem, trial)

@@ -1,7 +1,7 @@
 """A check for each capability. Those that algorithms use come first: the others need a fit."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice, pairwise
 from typing import Any, Protocol
 
@@ -21,6 +21,7 @@ from npmle.framework.capabilities import (
 )
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.differences import bears_out
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.problem import Problem
 from npmle.framework.reference import check_against_cvxpy
 from npmle.framework.result import Result
@@ -42,7 +43,7 @@ class Trial:
     def __init__(self, points: list[Floats], fit: Callable[[], Result]) -> None:
         self.points, self._fit = points, fit
 
-    @cached_property
+    @OnFirstUse
     def best(self) -> Result:
         return self._fit()
 

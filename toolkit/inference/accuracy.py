@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import DualBlocks, offered, required
+from npmle.framework.capabilities import DualBlocks, offered
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.result import Result
+from npmle.inference.refit import fit_behind
 from npmle.problems.tables.capabilities import Counts
 
 
@@ -62,7 +63,7 @@ def accuracy_region(result: Result) -> AccuracyRegion:
     >>> bool((region.upper - region.lower).max() < 1e-3)
     True
     """
-    problem, x = required(result.problem, Counts, "accuracy_region"), result.x
+    problem, x = fit_behind(result).required(Counts, "accuracy_region"), result.x
     counts, blocks = problem.observed().ravel(), offered(problem, DualBlocks)
     violation = problem.violation(x)
     if violation > FEASIBILITY:

@@ -9,11 +9,13 @@ so a likelihood ratio limit is a root in one multiplier, and needs no fit.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from npmle.framework.line_search import bracketed_root
+from npmle.framework.result import Result
+from npmle.inference.refit import fit_behind
+from npmle.problems.survival.capabilities import UnchangedTimes
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 
@@ -23,14 +25,16 @@ _SAME_CURVE = 1e-3  # a fit at a loose tolerance is this close, and a formula th
 _FAR, _POWERS = 16.0, np.arange(1, 12)
 
 
-def is_kaplan_meier(rows: Observations, curve: Any) -> bool:
+def is_kaplan_meier(rows: Observations, result: Result) -> bool:
     """Whether the curve is the product-limit estimate of the rows. A subclass's need not be."""
     if rows.cutoff is not None or not rows.is_right_censored():
+        return False
+    if fit_behind(result).lacks(UnchangedTimes):
         return False
     sets = RiskSets.of(rows)
     later = sets.times > rows.given
     survival = np.cumprod((sets.surviving() / sets.at_risk(sets.weights))[later])
-    return bool(np.all(np.abs(curve.sf(sets.times[later]) - survival) < _SAME_CURVE))
+    return bool(np.all(np.abs(result.estimate.sf(sets.times[later]) - survival) < _SAME_CURVE))
 
 
 class ProductLimitProfile:

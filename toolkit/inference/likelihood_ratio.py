@@ -17,7 +17,7 @@ from npmle.framework.errors import DataError, InfeasibleError
 from npmle.framework.printable import Printable
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
-from npmle.inference.refit import UncertifiedError, problem_of, refit
+from npmle.inference.refit import UncertifiedError, fit_behind, problem_of, refit
 from npmle.inference.replicates import run_replicates
 from npmle.problems.resampling import redrawn
 from npmle.problems.tables.capabilities import Counts
@@ -121,6 +121,7 @@ def _table(given: Problem | Result) -> Counts:
 
 def _statistic(null: Counts, wider: Counts | None) -> tuple[float, Floats]:
     fit = refit(null)
+    fit_behind(fit).required(Counts, "likelihood_ratio_test")
     if wider is None:
         observed = null.observed()
         expected = fit.x.reshape(observed.shape) * observed.sum(axis=1, keepdims=True)

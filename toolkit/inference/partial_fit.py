@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import offered
 from npmle.framework.display import axes, labelled, plain
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
-from npmle.inference.refit import require_converged, warn_of_fractions
+from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
 from npmle.problems.columns import as_numbers, shown
 from npmle.problems.labels import distinct
 from npmle.problems.probabilities import log_log_limits
@@ -26,7 +25,7 @@ _MOST_STEPS = 300  # of a ribbon; more would not show, and with clusters each co
 
 def partial_fit(result: Result, method: str, instead: str) -> PartialFit:
     require_converged(result, method)
-    if (problem := offered(result.problem, PartialFit)) is None:
+    if (problem := fit_behind(result).offered(PartialFit)) is None:
         raise TypeError(
             f"{method} needs a partial likelihood as in Cox's model, which is ProportionalHazards "
             f"on right-censored data. With this {type(result.problem).__name__}, {instead}"

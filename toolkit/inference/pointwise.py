@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Columns, Floats
-from npmle.framework.capabilities import estimate_has, offered, required
+from npmle.framework.capabilities import estimate_has, offered
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
 from npmle.inference.kaplan_meier import ProductLimitProfile, is_kaplan_meier
@@ -28,7 +28,7 @@ from npmle.inference.limits import (
     SurvivalIntervals,
 )
 from npmle.inference.partial_fit import predicted_intervals, warn_past_follow_up
-from npmle.inference.refit import require_converged, warn_of_fractions
+from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
 from npmle.inference.sampling_weights import (
     WeightedCurve,
     by_rows,
@@ -99,7 +99,10 @@ def confidence_interval(
     (array([0.62, 0.05]), array([0.77, 0.15]))
     """
     require_converged(result, "confidence_interval")
-    if not result.problem.lacks(SubjectCounts) or covariates is not None or strata is not None:
+    is_regression = not result.problem.lacks(SubjectCounts)
+    if cause is not None and (is_regression or not estimate_has(result.estimate, Incidences)):
+        raise ValueError(f"cause is for CompetingRisks, not {type(result.problem).__name__}")
+    if is_regression or covariates is not None or strata is not None:
         if robust and not result.problem.lacks(Coefficients):
             raise ValueError("for a regression with sampling weights, give the model robust=True")
         if covariates is None and getattr(result.estimate, "names", None):
@@ -108,8 +111,6 @@ def confidence_interval(
         warn_past_follow_up(result.estimate, found.times, covariates, strata)
         warn_of_no_width(found.lower, found.upper)
         return found
-    if cause is not None and not estimate_has(result.estimate, Incidences):
-        raise ValueError(f"cause is for CompetingRisks, not {type(result.problem).__name__}")
     times, curve = _finite(times, "times"), result.estimate
     find = _robust_limits if robust else _likelihood_limits
     lower, upper, method = find(result, times, level, cause)
@@ -193,7 +194,7 @@ def quantile_interval(
     """
     require_converged(result, "quantile_interval")
     if not robust:
-        required(result.problem, Tilting, "quantile_interval")
+        fit_behind(result).required(Tilting, "quantile_interval")
     if not estimate_has(curve := result.estimate, Quantiles):
         raise TypeError(
             f"quantile_interval needs one curve, which {type(result.problem).__name__} lacks"
@@ -271,10 +272,12 @@ def _finite(values: Any, name: str) -> Floats:
 def _profile(
     result: Result, level: float, method: str, cause: Any = None
 ) -> ProductLimitProfile | TiltedProfile:
-    required(result.problem, Tilting, method)
+    fit = fit_behind(result)
+    fit.required(Tilting, method)
     warn_of_fractions(result.problem.has_whole_weights())
-    if (timed := offered(result.problem, EventTimes)) is not None:
+    # The formula visits no point at which an override could be compared.
+    if (timed := fit.offered(EventTimes)) is not None and not fit.overrides_what_gives(Tilting):
         rows = timed.observations()
-        if rows.entry is None and is_kaplan_meier(rows, result.estimate):
+        if rows.entry is None and is_kaplan_meier(rows, result):
             return ProductLimitProfile(rows, normal_reach(level))
-    return TiltedProfile(result, normal_reach(level), cause)
+    return TiltedProfile(result, fit, method, normal_reach(level), cause)

@@ -8,11 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Concave, required
+from npmle.framework.arrays import Flags, Floats
+from npmle.framework.capabilities import Concave
 from npmle.framework.line_search import bracketed_root
 from npmle.framework.result import Result
-from npmle.inference.refit import UncertifiedError, refit, require_converged, warn_of_fractions
+from npmle.inference.refit import (
+    UncertifiedError,
+    fit_behind,
+    refit,
+    require_converged,
+    warn_of_fractions,
+)
 from npmle.problems.probabilities import normal_reach
 from npmle.problems.survival.capabilities import Coefficients
 
@@ -27,7 +33,8 @@ class _CoefficientProfile:
 
     def __init__(self, result: Result, method: str) -> None:
         require_converged(result, method)
-        self.problem = required(result.problem, Coefficients, method)
+        self._original, self._method = fit_behind(result), method
+        self.problem = self._original.required(Coefficients, method)
         warn_of_fractions(result.problem.has_whole_weights())
         self.best, self.spreads = _refit(self.problem, result.x), self.problem.coefficient_units()
         self.coefficients, self.levels = np.split(self.best.x, [len(self.spreads)])
@@ -37,8 +44,17 @@ class _CoefficientProfile:
 
     def drop(self, shift: Floats) -> float:
         """What the log-likelihood loses when all the coefficients are shifted."""
-        problem = self.problem.with_fixed(np.ones(len(shift), bool), self.coefficients + shift)
-        return max(self.best.loglik - _refit(problem, self.levels).loglik, 0.0)
+        fit = self.held(np.ones(len(shift), bool), self.coefficients + shift, self.levels)
+        return max(self.best.loglik - fit.loglik, 0.0)
+
+    def held(self, fixed: Flags, values: Floats, start: Floats) -> Result:
+        """The fit of the other parameters, with the `fixed` coefficients at these values."""
+        fit = _refit(self.problem.with_fixed(fixed, values), start)
+        # That problem may be a parent's. A penalty may be flat at the maximum, and not here.
+        places = np.flatnonzero(fixed)
+        self._original.watch(np.insert(fit.x, places - np.arange(len(places)), values))
+        self._original.required(Coefficients, self._method)
+        return fit
 
     def limit(self, j: int, side: int, goal: float) -> float:
         """Where the root of the deviance reaches the goal, on one side of coefficient `j`."""
@@ -90,8 +106,7 @@ class _Path:
         slope = (point - self._found[0.0][0]) / nearest if nearest else self._tangent.copy()
         slope[len(profile.cov) - 1 :] = 0.0  # levels that moved could fall out of order
         value = profile.coefficients[self._fixed] + self._side * distance
-        problem = profile.problem.with_fixed(self._fixed, value)
-        fit = _refit(problem, point + (distance - nearest) * slope)
+        fit = profile.held(self._fixed, value, point + (distance - nearest) * slope)
         self._found[distance] = fit.x, fit.loglik
 
 

@@ -9,12 +9,12 @@ from typing import Any, cast
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import offered, required
+from npmle.framework.capabilities import offered
 from npmle.framework.display import axes, labelled, panels, plain
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
 from npmle.inference.chi_square import quadratic_form, sentence
-from npmle.inference.refit import require_converged, warn_of_fractions
+from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
 from npmle.inference.terms import term_columns, tests_by_term
 from npmle.problems.probabilities import chi_square_pvalue
 from npmle.problems.survival.capabilities import (
@@ -170,7 +170,7 @@ def proportionality_test(result: Result, *, terms: bool = False) -> Proportional
     [0.0001, 0.0028]
     """
     require_converged(result, "proportionality_test")
-    problem, x = required(result.problem, Schoenfeld, "proportionality_test"), result.x
+    problem, x = fit_behind(result).required(Schoenfeld, "proportionality_test"), result.x
     warn_of_fractions(result.problem.has_whole_weights())
     if result.problem.lacks(Coefficients):
         warnings.warn(

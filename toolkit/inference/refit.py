@@ -1,13 +1,12 @@
 """What the methods that refit a problem share."""
 
 import warnings
-from typing import cast
 
-from npmle.choosing import choose
+from npmle.fitting import carry_out
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
-from npmle.framework.driver import run
 from npmle.framework.errors import DataError
+from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.problems.resampling import FRACTIONAL_WEIGHTS
@@ -24,13 +23,18 @@ def refit(
 
     If `tol` is out of reach, a gap of `enough` will do.
     """
-    whole = cast(Problem, problem)
-    result = run(whole, choose(whole, None), start, tol=tol)
+    fit = Fit(problem)
+    result = carry_out(fit, start=start, tol=tol)
     if not result.converged and result.gap < enough:
-        result = run(whole, choose(whole, None), result.x, tol=enough / whole.total_weight)
+        result = carry_out(fit, start=result.x, tol=enough / problem.total_weight)
     if not result.converged:
         raise UncertifiedError(f"a fit that this method needs is {result.status}")
     return result
+
+
+def fit_behind(result: Result) -> Fit:
+    """What a result's problem offers, with its overrides compared at the maximum too."""
+    return Fit(result.problem, at=result.x)
 
 
 def problem_of(given: Problem | Result) -> Problem:
@@ -46,7 +50,10 @@ def require_converged(result: Result, method: str) -> None:
 
 def require_subjects(total: float, whole: bool) -> None:
     if total < 2:
-        raise DataError(f"weights count as subjects here, and these add up to only {total:.3g}")
+        raise DataError(
+            f"weights count as subjects here, and these add up to only {total:.3g}; for sampling "
+            "weights, give robust=True to a regression, or to the intervals of a curve"
+        )
     warn_of_fractions(whole)
 
 

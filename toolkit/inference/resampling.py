@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import CONSTANT, Resampling, required
+from npmle.framework.capabilities import Concave, Resampling, offered, required
 from npmle.framework.errors import DataError, NoMaximumError
-from npmle.framework.overrides import Comparison, overrides_since
+from npmle.framework.fit import Fit
 from npmle.framework.printable import Printable
-from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit, require_converged, require_subjects
 from npmle.inference.replicates import run_replicates
 from npmle.problems.probabilities import check_level
+from npmle.problems.survival.capabilities import SubjectCounts
 
-Draw = Callable[[np.random.Generator], tuple[Problem, Floats | None]]
+Draw = Callable[[np.random.Generator], Result]
+"""Draws a sample, and fits it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,21 +161,27 @@ def bootstrap_by(
 
 def _size(result: Result) -> int:
     """A regression or a mixture has few parameters, however many its rows are."""
-    return max(len(result.x), int(min(result.problem.total_weight, 1e6)))
+    return max(len(result.x), int(min(_subjects(result.problem), 1e6)))
+
+
+def _subjects(problem: Concave) -> float:
+    """Sampling weights have no unit, so their total says nothing of the size."""
+    counted = offered(problem, SubjectCounts)
+    return problem.total_weight / (1.0 if counted is None else counted.mean_sampling_weight())
 
 
 def drawing(result: Result) -> Draw:
     problem = required(result.problem, Resampling, "the bootstrap")
-    require_subjects(problem.total_weight, result.problem.has_whole_weights())
-    return partial(_draw_subjects, problem, result.estimate)
+    require_subjects(_subjects(problem), result.problem.has_whole_weights())
+    return partial(_draw_subjects, problem, result.estimate, result.x)
 
 
 def _draw_subjects(
-    problem: Resampling, estimate: Any, rng: np.random.Generator
-) -> tuple[Problem, Any]:
-    drawn, start = problem.resample(estimate, rng)
-    _check_class(problem, drawn)
-    return drawn, start
+    problem: Resampling, estimate: Any, x: Floats, rng: np.random.Generator
+) -> Result:
+    replicate = refit(*problem.resample(estimate, rng))
+    _check_class(problem, x, replicate)
+    return replicate
 
 
 def replicated(
@@ -182,21 +189,22 @@ def replicated(
 ) -> Floats | None:
     try:
         with np.errstate(all="ignore"):
-            result = refit(*draw(rng))
+            result = draw(rng)
     except (UncertifiedError, NoMaximumError, DataError):  # as when a rare level is not drawn
         return None
     return np.asarray(statistic(result), float)
 
 
-def _check_class(problem: Resampling, drawn: Problem) -> None:
+def _check_class(problem: Resampling, x: Floats, replicate: Result) -> None:
     """A parent's `resample` that names its own class would drop a subclass's objective."""
-    kind = type(problem)
-    if kind is not type(drawn) and issubclass(kind, type(drawn)):
-        changed = Comparison(problem).changes(
-            overrides_since(kind, type(drawn), ("objective", "cone"))
+    kind, drawn = type(problem), type(replicate.problem)
+    if kind is drawn or not issubclass(kind, drawn):
+        return
+    fit = Fit(problem, at=x)
+    if not fit.redefinition_since(drawn) and replicate.x.shape == x.shape:
+        fit.watch(replicate.x)
+    if changed := fit.redefinition_since(drawn):
+        raise TypeError(
+            f"resample gives a {drawn.__name__}, which lacks the override of "
+            f"{changed} in {kind.__name__}; override resample too"
         )
-        if changed and changed != [CONSTANT]:
-            raise TypeError(
-                f"resample gives a {type(drawn).__name__}, which lacks the override of "
-                f"{changed[0]} in {kind.__name__}; override resample too"
-            )

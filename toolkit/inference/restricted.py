@@ -129,7 +129,7 @@ def restricted_mean(
     rows = None if timed is None else timed.observations()
     if robust and has_closed_form(result, "restricted_mean"):
         se = WeightedCurve(rows_of_fit(result.problem, "restricted_mean")).area_error(until)
-    elif not robust and rows is not None and is_kaplan_meier(rows, result.estimate):
+    elif not robust and rows is not None and is_kaplan_meier(rows, result):
         warn_of_fractions(result.problem.has_whole_weights())
         se = _greenwood(rows, until)
     else:

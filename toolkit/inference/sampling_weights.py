@@ -18,7 +18,7 @@ from npmle.framework.capabilities import offered, required
 from npmle.framework.errors import DataError
 from npmle.framework.result import Result
 from npmle.inference.kaplan_meier import is_kaplan_meier
-from npmle.inference.refit import require_converged
+from npmle.inference.refit import refit, require_converged
 from npmle.inference.resampling import Bootstrap, bootstrap_by
 from npmle.problems.probabilities import log_log_limits
 from npmle.problems.resampling import effective_size, resampled
@@ -37,7 +37,7 @@ def has_closed_form(result: Result, method: str) -> bool:
     require_converged(result, method)
     rows = rows_of_fit(result.problem, f"{method} with robust=True")
     warn_of_few_rows(rows.weights)
-    return offered(result.problem, EventCauses) is None and is_kaplan_meier(rows, result.estimate)
+    return offered(result.problem, EventCauses) is None and is_kaplan_meier(rows, result)
 
 
 def warn_of_few_rows(weights: Floats, of: str = "the sample", fewest: int = _FEW_ROWS) -> None:
@@ -121,7 +121,6 @@ def by_rows(result: Result, statistic: Callable[[Result], Any], method: str) -> 
     return bootstrap_by(draw, result, statistic, REPLICATES, rng=0, executor=None, progress=None)
 
 
-def _draw_rows(problem: Reweighting, weights: Floats, rng: np.random.Generator) -> tuple[Any, None]:
-    return problem.with_weights(
-        weights / weights.mean() * resampled((weights > 0).astype(float), rng)
-    ), None
+def _draw_rows(problem: Reweighting, weights: Floats, rng: np.random.Generator) -> Result:
+    copies = resampled((weights > 0).astype(float), rng)
+    return refit(problem.with_weights(weights / weights.mean() * copies))

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.capabilities import offered
 from npmle.framework.display import pvalue_text, rounded
 from npmle.framework.printable import Printable, Section
 from npmle.framework.result import Result
 from npmle.inference.chi_square import sentence
-from npmle.inference.refit import refit, require_converged, warn_of_fractions
+from npmle.inference.refit import fit_behind, refit, require_converged, warn_of_fractions
 from npmle.problems.probabilities import chi_square_pvalue
 from npmle.problems.survival.capabilities import Coefficients
 
@@ -117,7 +116,7 @@ def term_tests(result: Result) -> TermTests:
     (59.4, 4, [1, 3])
     """
     require_converged(result, "term_tests")
-    estimate, problem = result.estimate, offered(result.problem, Coefficients)
+    estimate, problem = result.estimate, fit_behind(result).offered(Coefficients)
     if getattr(estimate, "coef", None) is None:
         raise TypeError(f"term_tests needs a regression, and not {type(result.problem).__name__}")
     coef, se = np.asarray(estimate.coef), np.asarray(estimate.se)

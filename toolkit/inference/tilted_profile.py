@@ -13,6 +13,8 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import SeveralStarts
 from npmle.framework.errors import NoMaximumError
+from npmle.framework.fit import Fit
+from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.refit import UncertifiedError, refit
 from npmle.problems.tilting import Outcome, Tilted, Tilting
@@ -35,8 +37,10 @@ class _TiltedFit(NamedTuple):
 class TiltedProfile:
     """`goal` is the square root of the deviance at a limit."""
 
-    def __init__(self, result: Result, goal: float, cause: Any) -> None:
-        self._problem, self._curve = cast(Tilting, result.problem), result.estimate
+    def __init__(self, result: Result, fit: Fit, method: str, goal: float, cause: Any) -> None:
+        self._original, self._method = fit, method
+        self._problem = fit.required(Tilting, method)
+        self._curve = result.estimate
         self._goal, self._cause, self._size = goal, cause, result.problem.total_weight
         # What matters is a difference of log-likelihoods near two, whatever the size of the sample.
         self._tol = float(np.clip(1e-4 / self._size, 1e-11, 1e-9))
@@ -122,6 +126,17 @@ class TiltedProfile:
         # The added weight can dwarf the sample's, and must not loosen the fit.
         tol = max(self._tol * size / (size + weight), 1e-14)
         fit = refit(problem, start, tol, enough=self._tol * (size + weight))
+        if self._original.overrides_what_gives(Tilting):
+            self._compare_overrides_at(fit)
         chance = tilted.chance(fit.x)
         deviance = 2 * (self._loglik - fit.loglik + weight * math.log(chance))
         return _TiltedFit(weight, math.sqrt(max(deviance, 0.0)), chance, fit.x)
+
+    def _compare_overrides_at(self, tilted: Result) -> None:
+        """The tilted problem is the parent's, and a penalty may be flat only at the maximum."""
+        problem = cast(Problem, self._problem)
+        with self._original, np.errstate(all="ignore"):
+            for form in (tilted.estimate, tilted.x):  # the coordinates may or may not be the same
+                with suppress(TypeError, ValueError):
+                    self._original.watch(problem.as_point(form))
+        self._original.required(Tilting, self._method)

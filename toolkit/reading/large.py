@@ -1,13 +1,13 @@
 """Large regular files, split by pyarrow. Anything irregular is left to the careful reader."""
 
 import codecs
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
+from npmle.framework.memo import OnFirstUse
 from npmle.reading import arrow, delimited, limits, numbers
 from npmle.reading.delimited import Layout
 from npmle.reading.grid import SAMPLE_ROWS, Grid, Texts, sampled_cells
@@ -56,7 +56,7 @@ class LargeGrid(Grid):
     def line(self, row: int) -> int:
         return self._first_line + int(self._filled_lines[self._kept[row]])
 
-    @cached_property
+    @OnFirstUse
     def _filled_lines(self) -> Indices:
         body = np.frombuffer(self._body, np.uint8)
         starts = np.append(0, np.flatnonzero(body[:-1] == ord("\n")) + 1)

@@ -7,7 +7,6 @@ import math
 import shlex
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.reading import dates, intervals, numbers
 from npmle.reading.codes import Codes
 from npmle.reading.grid import Grid, SomeRows, Texts, WithColumn, key, sampled_cells
@@ -454,7 +454,7 @@ class Table:
     def _convert(self, name: str, texts: Texts, convert: Callable[[str], Any]) -> Floats:
         return np.array(self._each(name, texts, convert), float)[texts.codes]
 
-    @cached_property
+    @OnFirstUse
     def _sampled_cells(self) -> list[str]:
         return sampled_cells(self._grid.sample)
 

@@ -1,10 +1,9 @@
 """Rows from a built-in family: merged, and worked on in blocks."""
 
-from functools import cached_property
-
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.pseudo_counts import Likelihoods
 from npmle.problems.mixtures.families import kernels
 from npmle.problems.mixtures.families.analytic import Law
@@ -74,7 +73,7 @@ class AnalyticSample(Sample):
         drop = _FOR_CURVATURE if fitted.min() > _WELL_EXPLAINED else _UNDERFLOW
         return self._blocks.gram(locations, np.sqrt(self.weights) / fitted, 1 + moving, drop)
 
-    @cached_property
+    @OnFirstUse
     def _panels(self) -> Panels:
         return Panels(self._blocks, self.modes)
 
@@ -140,7 +139,7 @@ class AnalyticSample(Sample):
     def summarised(self) -> Sample | None:
         return self._summary
 
-    @cached_property
+    @OnFirstUse
     def _summary(self) -> Sample | None:
         rows = summary_rows(self.x, self.law, self.weights, self._fineness)
         return None if rows is None else AnalyticSample(*rows, self.axis, self._fineness / 2)

@@ -77,7 +77,7 @@ class FreeSupport(MixingLikelihood):
         return self._sample.mix(locations, masses)
 
     def fitted(self, x: Floats) -> Floats:
-        return self._fitted(x)
+        return self._fitted(x).copy()
 
     @remember_last
     def _fitted(self, x: Floats) -> Floats:

@@ -5,13 +5,12 @@ multiplier of the masses' sum. The Hessian is banded, and is damped where it is 
 (Nocedal and Wright, 2006, section 3.4).
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.jit import each, kernel
 from npmle.framework.line_search import sufficient_step
+from npmle.framework.memo import OnFirstUse
 from npmle.problems.mixtures.free.sample import Sample
 
 # Neighbours merge when one minus the cosine between their likelihood columns is below this. If the
@@ -37,7 +36,7 @@ class Expansion:
     def of(cls, sample: Sample, locations: Floats, masses: Floats) -> "Expansion":
         return cls(sample, *distinct(sample.in_range(locations), masses))
 
-    @cached_property
+    @OnFirstUse
     def information(self) -> Floats:
         """As a band, since distant atoms do not interact."""
         band = self._sample.curvature(

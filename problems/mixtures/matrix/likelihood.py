@@ -8,7 +8,7 @@ Scaling a row of `A` changes the objective only by a constant, so each has a max
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from npmle.framework import arrays
 from npmle.framework.arrays import Column, Floats, Matrix
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printable import Tabulated
 from npmle.framework.pseudo_counts import Likelihoods
 from npmle.framework.workers import each_of
@@ -105,7 +106,7 @@ class ScaledMatrix(LinearLikelihood):
         ScaledMatrix.__init__(self, self._transpose, self._log_scales, self._best, weights)
         return self.as_point(estimate) if isinstance(estimate, ComponentWeights) else None
 
-    @cached_property
+    @OnFirstUse
     def _last_cover(self) -> Floats:
         """Take the column that most uncovered rows like best, until every row is covered."""
         masses = np.zeros(self.size)

@@ -5,13 +5,13 @@ Cells are fine near a row's mode and grow away from it, so each row meets few.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.jit import each, kernel, select
+from npmle.framework.memo import OnFirstUse
 from npmle.problems.mixtures.families.axis import LINEAR, Axis
 from npmle.problems.mixtures.families.rows import MixtureRows
 from npmle.problems.mixtures.posteriors.summaries import DiscretePosterior
@@ -204,7 +204,7 @@ class CellPosterior(DiscretePosterior):
             super().sd() ** 2 + self.probabilities @ _cell_means(pieces, squares, self._masses)
         )
 
-    @cached_property
+    @OnFirstUse
     def _by_cell(self) -> Floats:
         return np.ascontiguousarray(self.probabilities.T)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printable import Tabulated
 from npmle.problems.mixtures.posteriors.plot import raw_against_shrunken
 from npmle.problems.mixtures.posteriors.summaries import (
@@ -171,7 +171,7 @@ class UnimodalPrior(Tabulated):
             answers[steps == count] = quantiles(posterior, q)
         return one_or_all(answers, x)
 
-    @cached_property
+    @OnFirstUse
     def _smooth_weights(self) -> Floats:
         return self._smoother()
 

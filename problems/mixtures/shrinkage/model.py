@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from npmle.framework.arrays import Column, Floats
 from npmle.framework.certificate import Certificate
 from npmle.framework.errors import DataError
+from npmle.framework.fit import Fit
 from npmle.framework.masses import best_masses
 from npmle.framework.mixing import are_whole
 from npmle.framework.pseudo_counts import penalised_masses
@@ -148,7 +149,7 @@ class Shrinkage(ScaledMatrix):
 
     def estimate(self, x: Floats) -> UnimodalPrior:
         smoother: Any = partial(self._smooth_weights, x.copy())
-        if override := self._redefined_since(Shrinkage):
+        if override := Fit(self, at=x).redefinition_since(Shrinkage):
             smoother = partial(refuse_smoothing, override)
         return UnimodalPrior(
             self._components, x.copy(), self._effects, self._mode is None, smoother

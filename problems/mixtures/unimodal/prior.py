@@ -5,13 +5,13 @@ normal errors, each component's posterior is a normal or a truncated normal, and
 proportion to weight times marginal likelihood.
 """
 
-from functools import cached_property
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.memo import OnFirstUse
 from npmle.problems.mixtures.matrix.dense import scale_lines
 from npmle.problems.mixtures.unimodal import kernels
 from npmle.problems.mixtures.unimodal.effects import Effects, NormalTerms
@@ -171,7 +171,7 @@ class EffectPosterior:
         x, scale = np.where(special, self._prior.mode, rows.x), np.where(special, vague, rows.scale)
         return rows._replace(x=x, scale=scale)
 
-    @cached_property
+    @OnFirstUse
     def _at_the_mode(self) -> _Summaries:
         return self._summaries(self._rows, self._prior.mode)
 

@@ -1,13 +1,13 @@
 """Problems whose point is the cdf between cells: `x[j]` is the mass of the cells up to `j`."""
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import EPSILON, Floats
 from npmle.framework.cones.monotone import Monotone
+from npmle.framework.memo import OnFirstUse
 from npmle.problems.linear import LinearLikelihood
 from npmle.problems.survival.intervals import kernels
 from npmle.problems.survival.intervals.spans import OnCells
@@ -20,7 +20,7 @@ class CdfCoordinates(OnCells):
     def cone(self) -> Monotone:
         return self._cone
 
-    @cached_property
+    @OnFirstUse
     def _cone(self) -> Monotone:
         return Monotone(self.size - 1, 0.0, 1.0)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from npmle.framework.arrays import Floats
 from npmle.framework.display import range_text
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printable import Tabulated
 from npmle.problems.columns import as_numbers, reject, shown
 from npmle.problems.probabilities import as_probabilities
@@ -66,11 +66,11 @@ class SurvivalCurve(Tabulated):
         self.masses = masses[positive]
         self._closed, self._caveats, self._rows = closed, notes, rows
 
-    @cached_property
+    @OnFirstUse
     def _below(self) -> Floats:
         return np.concatenate([[0.0], np.minimum(np.cumsum(self.masses[:-1]), 1), [1.0]])
 
-    @cached_property
+    @OnFirstUse
     def _above(self) -> Floats:
         return np.concatenate([[1.0], np.minimum(np.cumsum(self.masses[:0:-1])[::-1], 1), [0.0]])
 
@@ -142,7 +142,7 @@ class SurvivalCurve(Tabulated):
         lower = self.cdf(t)
         return lower, np.maximum(lower, look_up(*self._by_left_end, t, side))
 
-    @cached_property
+    @OnFirstUse
     def _by_left_end(self) -> tuple[Floats, Floats]:
         """The cdf with each mass at the left end of its interval, and those ends."""
         left = self.intervals[:, 0]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.errors import NoMaximumError
+from npmle.framework.errors import DataError, NoMaximumError
 from npmle.problems.columns import shown, typed
 from npmle.problems.survival.curves.curve import SurvivalCurve
 from npmle.problems.survival.curves.hazard import HazardLikelihood, hazard_terms, masses_of
@@ -43,7 +43,16 @@ class DelayedEntry(HazardLikelihood):
         self._intervals = intervals[np.append(kept, True)]
         super().__init__(*hazard_terms(waiting, failing, kept), float(rows.weights.sum()))
 
+    def _check_outlived(self) -> None:
+        """Rows that are censored before `given` do not show that anyone lives so long."""
+        given, last = self._rows.given, self._intervals[-1, 1]
+        if last <= given:
+            raise DataError(
+                f"given is {shown(given)}, and everyone still at risk has failed by {shown(last)}"
+            )
+
     def estimate(self, x: Floats) -> SurvivalCurve:
+        self._check_outlived()
         after: Flags = self._intervals[:, 1] > self._rows.given
         masses = masses_of(self.hazards(x)[after[:-1]])
         intervals = self._intervals[after].clip(self._rows.given)
@@ -72,6 +81,7 @@ class DelayedEntry(HazardLikelihood):
         return x if np.isfinite(x).all() and self.objective(x) > -np.inf else self.close_start()
 
     def replicate_start(self, curve: SurvivalCurve) -> Floats | None:
+        self._check_outlived()
         return None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.capabilities import CloseStart, offered
 from npmle.framework.errors import DataError
+from npmle.framework.fit import Fit
 from npmle.framework.mixing import are_whole
 from npmle.framework.problem import Problem
 from npmle.problems import columns
@@ -127,7 +128,7 @@ class Regression(Model):
             warnings.warn(FRACTIONAL_WEIGHTS, stacklevel=4)
         with np.errstate(all="ignore"):
             cov, baselines = self._covariance(x), self.likelihood.baselines(x)
-        if override := self._redefined_since(Regression):
+        if override := Fit(self, at=x).redefinition_since(Regression):
             cov = np.full(cov.shape, np.nan)
             warnings.warn(
                 f"the standard errors are NaN, since they would ignore the override of {override}; "
@@ -165,7 +166,7 @@ class Regression(Model):
         return np.reshape([np.bincount(codes, line, count) for line in lines], (len(lines), count))
 
     def coefficient_units(self) -> Floats:
-        return self._prepared.units.spreads
+        return self._prepared.units.spreads.copy()
 
     def has_whole_weights(self) -> bool:
         return self._is_robust or are_whole(self._given.weights)

@@ -5,7 +5,6 @@ a rising step function. `G` has a log-concave density, so this is concave in `b`
 (Pratt, 1981). Newton's equations are a Laplacian in `h` with a border for `b`.
 """
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from npmle.framework.arrays import Flags, Floats
 from npmle.framework.capabilities import Restriction, SupportReduction
 from npmle.framework.cones.runs import RisingRuns
 from npmle.framework.local_model import diagonal_move
+from npmle.framework.memo import OnFirstUse
 from npmle.problems.survival.curves.likelihood import SpanLikelihood
 from npmle.problems.survival.intervals.kernels import padded
 from npmle.problems.survival.intervals.laplacian import solve_laplacian
@@ -63,7 +63,7 @@ class Cumulative(Bordered):
         """With no effect of the covariates."""
         return np.append(np.zeros(len(self.design)), self.link.level(cdf))
 
-    @cached_property
+    @OnFirstUse
     def needed(self) -> Flags:
         """The levels that can never fall back on the one before."""
         return self.steps.run_starts | self.steps.joins.alone(self.top)[:-1]

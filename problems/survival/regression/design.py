@@ -64,7 +64,7 @@ def full(link: Link, given: Observations, covariates: Covariates) -> Prepared:
     first = np.zeros(len(rows), np.uint32) + np.asarray(bottom, np.uint32)
     ordering = existence.Ordering(first, baseline.cells.first, baseline.cells.end.astype(int) - 1)
     design = _checked(covariates, rows, baseline.rows.weights, ordering)
-    kind = OddsWithSurrogate if link is LOGIT and covariates.strata is None else FullLikelihood
+    kind = OddsWithSurrogate if link == LOGIT and covariates.strata is None else FullLikelihood
     return Prepared(kind(link, baseline, design.values, design.rotation), design.units, rows)
 
 

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.problems import columns
 from npmle.problems.survival.regression.covariates import MOST_COEFFICIENTS, Coding, split
 from npmle.problems.survival.regression.formula_functions import functions
@@ -119,7 +119,7 @@ class FormulaCoding(Coding):
             )
         return self._design(self._frame(table))
 
-    @cached_property
+    @OnFirstUse
     def _unrepeatable(self) -> str | None:
         """A term such as `x - x.mean()`, for which a fitted row on its own gets another value."""
         frame, design = self._some_rows

@@ -32,6 +32,13 @@ class Link(ABC):
     ratio: str
     meaning: str
 
+    def __eq__(self, other: object) -> bool:
+        """A link has no state, so a copy or an unpickled one is the same link."""
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     @abstractmethod
     def sf(self, levels: Floats) -> Floats: ...
 

@@ -11,6 +11,7 @@ import numpy as np
 from npmle.framework.arrays import Columns, Floats
 from npmle.framework.capabilities import describe, members, required
 from npmle.framework.errors import DataError
+from npmle.framework.overrides import supplier_of
 from npmle.framework.problem import Problem
 from npmle.problems import columns
 from npmle.problems.columns import shown
@@ -191,7 +192,7 @@ class ProportionalHazards(Regression):
         )
 
     def lacks(self, capability: type) -> str | None:
-        is_own = any(self._supplier_of(name) is ProportionalHazards for name in members(capability))
+        is_own = any(supplier_of(self, name) is ProportionalHazards for name in members(capability))
         if is_own and capability in (Schoenfeld, PartialFit) and not self._is_partial:
             return describe(capability)
         return super().lacks(capability)

@@ -7,7 +7,6 @@ Under Efron's rule, the k-th of d tied events takes k/d of each one's risk out o
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +16,7 @@ from npmle.framework.certificate import Certificate
 from npmle.framework.cones.orthant import Free
 from npmle.framework.errors import DataError
 from npmle.framework.jit import kernel
-from npmle.framework.memo import remember_last
+from npmle.framework.memo import OnFirstUse, remember_last
 from npmle.framework.mixing import are_whole
 from npmle.framework.problem import Problem
 from npmle.problems.survival.capabilities import Orthogonal, Residuals
@@ -161,7 +160,7 @@ class PartialLikelihood(Problem):
     def _derivatives(self, x: Floats) -> tuple[Floats, Floats]:
         return self._derivatives_by(x, None)
 
-    @cached_property
+    @OnFirstUse
     def _rotated(self) -> "PartialLikelihood":
         assert self._rotation is not None
         return self._with_design(self._rotation @ self._design, None, self._offset)

@@ -1,0 +1,151 @@
+"""What one fit knows about its problem: the cone, and the shortcuts that a subclass keeps.
+
+`solve`, each replicate and each interval make a `Fit`, and drop it when they are done. Public
+members such as `lacks` and `certificate` have no parameter for it. They find it with `Fit.of`,
+which looks only at what the calling thread has opened, and otherwise works it out afresh.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextvars import ContextVar, Token
+from typing import Any, TypeVar
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import (
+    ANY_CHANGE,
+    CONSTANT,
+    Capability,
+    Concave,
+    FixedCone,
+    describe,
+    members,
+    offered,
+    required,
+    survived_by,
+)
+from npmle.framework.cones.base import Cone
+from npmle.framework.memo import OnFirstUse
+from npmle.framework.overrides import Comparison, has_member, overrides_since, supplier_of
+
+Tool = TypeVar("Tool")
+_open: ContextVar[Fit | None] = ContextVar("fit", default=None)
+
+
+class Fit:
+    """A problem as one fit sees it. In a `with` block, the problem's own members see it so too.
+
+    `at` is a point that counts in comparing overrides, such as the maximum of an earlier fit.
+    """
+
+    allowed_gap: float | None = None
+    """While the driver iterates. A gap that is surely larger need not be estimated closely."""
+
+    def __init__(self, problem: Concave, at: Floats | None = None) -> None:
+        self.problem = problem
+        self._comparison = Comparison(problem)
+        self._lacks: dict[type, str | None] = {}
+        self._tools: dict[Callable[..., Any], Any] = {}
+        self._tokens: list[Token[Fit | None]] = []
+        if at is not None:
+            self._comparison.watch(at)
+
+    @staticmethod
+    def of(problem: Concave) -> Fit:
+        fit = _open.get()
+        return fit if fit is not None and fit.problem is problem else Fit(problem)
+
+    def __enter__(self) -> Fit:
+        self._tokens.append(_open.set(self))
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        _open.reset(self._tokens.pop())
+
+    @OnFirstUse
+    def cone(self) -> Cone:
+        """Read once, since a model may build it on each reading."""
+        return self.problem.cone
+
+    def shared(self, make: Callable[[Any], Tool]) -> Tool:
+        """`make(problem)`, once. So the algorithm and the certificate share what they learn."""
+        if make not in self._tools:
+            self._tools[make] = make(self.problem)
+        return self._tools[make]
+
+    # Capabilities
+
+    def lacks(self, capability: type) -> str | None:
+        with self:
+            return self.problem.lacks(capability)
+
+    def offered(self, capability: type[Capability]) -> Capability | None:
+        with self:
+            return offered(self.problem, capability)
+
+    def required(self, capability: type[Capability], user: str) -> Capability:
+        with self:
+            return required(self.problem, capability, user)
+
+    def missing_or_lost(self, capability: type) -> str | None:
+        """The lack of a member, or of one that suits the overrides. A model may know of more."""
+        if capability in self._lacks:
+            return self._lacks[capability]
+        lack = self._find_lack(capability)
+        if not self._comparison.is_busy:
+            self._lacks[capability] = lack
+        return lack
+
+    def _find_lack(self, capability: type) -> str | None:
+        problem, names = self.problem, members(capability)
+        if not all(has_member(problem, name) for name in names):
+            return describe(capability)
+        if (survived := survived_by(capability)) != ANY_CHANGE:
+            for owner in dict.fromkeys(supplier_of(problem, name) for name in names):
+                if changes := self.changes_since(owner, but=survived):
+                    return f"{describe(capability)} for its override of {changes[0]}"
+        return self._lacking_gradient() if capability is FixedCone else None
+
+    def _lacking_gradient(self) -> str | None:
+        change = self.redefinition_since(supplier_of(self.problem, "gradient"))
+        if change and (change == "objective" or not self._comparison.gradient_agrees):
+            return f"a gradient for its override of {change}"
+        return None
+
+    # Overrides
+
+    def changes_since(self, owner: type | None, but: tuple[str, ...] = ()) -> list[str]:
+        """The defining members that differ from those of `owner`. `CONSTANT` is a mere shift."""
+        if not (overrides := overrides_since(self.problem, owner)):
+            return []
+        with self:
+            changes = self._comparison.changes(each for each in overrides if each.member not in but)
+        return [change for change in changes if change not in but]
+
+    def redefinition_since(self, owner: type | None) -> str | None:
+        """The first member whose override since `owner` moves the maximum, if there is one."""
+        return next(iter(self.changes_since(owner, but=(CONSTANT,))), None)
+
+    def overrides_what_gives(self, capability: type) -> bool:
+        """Whether the capability is inherited past an override, even one that seems harmless."""
+        owners = (supplier_of(self.problem, name) for name in members(capability))
+        return any(overrides_since(self.problem, owner) for owner in owners)
+
+    def watch(self, x: Floats) -> None:
+        """Compare the overrides at `x` too. A penalty can be flat wherever it was tried before."""
+        before = self.surprises
+        with self:
+            self._comparison.watch(x)
+        if self.surprises > before:
+            self._lacks.clear()
+
+    @property
+    def surprises(self) -> int:
+        """How many overrides showed only while they were watched."""
+        return self._comparison.surprises
+
+
+def cone_of(problem: Concave) -> Cone:
+    """`problem.cone`, as its fit has read it."""
+    fit = _open.get()
+    return fit.cone if fit is not None and fit.problem is problem else problem.cone
