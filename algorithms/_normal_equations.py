@@ -11,6 +11,7 @@ from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.framework.jit import kernel
 from npmle.framework.program import Program
+from npmle.framework.second_order.ldl import SparseLDL
 
 _MOST_ENTRIES = 300_000_000
 
@@ -32,7 +33,8 @@ class NormalEquations:
             program.starts, program.cells, program.chained, len(program.counts), room
         )
         self._matrix = sparse.csc_array((np.ones(len(indices)), indices, pointers), (rows, rows))
-        self._is_chained, self._factor = bool(program.chained.any()), None
+        self._is_chained = bool(program.chained.any())
+        self._factor = SparseLDL()
 
     def factorise(self, weights: Floats, slack_ratios: Floats, ridge: float) -> bool:
         """`weights` are each cell's, between two log rows, one of each kind and two linear rows.
@@ -41,8 +43,6 @@ class NormalEquations:
         proportion of the diagonal, settles the multipliers of rows that depend on each other.
         Returns False if rounding leaves a pivot of zero all the same.
         """
-        import qdldl
-
         program, matrix = self._program, self._matrix
         _fill(
             program,
@@ -55,17 +55,9 @@ class NormalEquations:
             matrix.indices,
             matrix.data,
         )
-        try:
-            if self._factor is None:
-                self._factor = qdldl.Solver(matrix, upper=True)
-            else:
-                self._factor.update(matrix, upper=True)
-        except (RuntimeError, ValueError):  # which of the two depends on qdldl's version
-            self._factor = None
-        return self._factor is not None
+        return self._factor.factorise(matrix)
 
     def solve(self, right: Floats) -> Floats:
-        assert self._factor is not None
         if not self._is_chained:
             return self._factor.solve(right)
         linked = self._program.chained[1:]

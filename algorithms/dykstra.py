@@ -9,7 +9,7 @@ import numpy as np
 from npmle.algorithms._projections import cycle
 from npmle.algorithms.interior_point import InteriorPoint
 from npmle.framework.arrays import Indices
-from npmle.framework.capabilities import Witnessed
+from npmle.framework.capabilities import DualBlocks, Witnessed
 from npmle.framework.program import Multipliers, Program
 
 _FIRST_REVIEW = 512  # cycles, after which slow progress hands over; sooner gives up on easy ones
@@ -36,6 +36,7 @@ class Dykstra(InteriorPoint):
     """
 
     name = "dykstra"
+    needs = (DualBlocks,)
 
     finish: bool = True
 

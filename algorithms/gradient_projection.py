@@ -10,6 +10,7 @@ import numpy as np
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.capabilities import Concave, FixedCone, sparsest_start
+from npmle.framework.fit import cone_of
 from npmle.framework.line_search import best_step
 from npmle.framework.local_model import finite_gradient
 
@@ -46,7 +47,7 @@ class Step(NamedTuple):
 
 
 def gradient_step(problem: Concave, x: Floats) -> Step:
-    cone, gradient = problem.cone, finite_gradient(problem, x)
+    cone, gradient = cone_of(problem), finite_gradient(problem, x)
     face, released = cone.active_face(x), False
     direction, multipliers = cone.along_face(face, gradient)
     while np.abs(direction).max(initial=0.0) < -multipliers.min(initial=0.0):
@@ -64,7 +65,7 @@ def gradient_step(problem: Concave, x: Floats) -> Step:
 
 def line_step(problem: Concave, x: Floats, direction: Floats, face: Flags) -> Step:
     """To the best feasible point along a direction that lies in the face."""
-    cone, gradient = problem.cone, finite_gradient(problem, x)
+    cone, gradient = cone_of(problem), finite_gradient(problem, x)
     longest, new_face = cone.longest_step(x, direction, face)
     # Across the face the gradient is large, and would only add rounding to the slope.
     first_slope = float(cone.along_face(face, gradient)[0] @ direction)

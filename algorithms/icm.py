@@ -8,7 +8,7 @@ from npmle.algorithms._advance import advance
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave, FixedCone
-from npmle.framework.local_model import diagonal_move
+from npmle.framework.local_model import Move, diagonal_move
 
 _MARGIN = 0.25  # the epsilon of Wellner and Zhan's equation 17
 
@@ -47,6 +47,11 @@ class ICM(Algorithm[Concave]):
 def icm_step(problem: Concave, x: Floats, line_search: bool) -> Floats:
     move = diagonal_move(problem, x)
     if line_search:
-        return advance(problem, x, move, least=_MARGIN, most=1 - _MARGIN)
+        return searched(problem, x, move)
     # Any finite gain passes this test.
     return advance(problem, x, move._replace(slope=1.0), least=-sys.float_info.max)
+
+
+def searched(problem: Concave, x: Floats, move: Move) -> Floats:
+    """Jongbloed's (1995) point on the way to the target; `x` itself if none gains."""
+    return advance(problem, x, move, least=_MARGIN, most=1 - _MARGIN)

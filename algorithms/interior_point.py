@@ -1,13 +1,14 @@
-"""A primal-dual interior point method on the dual blocks' own sparsity."""
+"""The primal-dual interior point method, on a table's program or on any cone."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from npmle.algorithms._central_path import (
+from npmle.algorithms._chains import solve_chains
+from npmle.algorithms._table_path import (
     COUNT,
     DUAL,
     LOG_SLACK,
@@ -15,17 +16,17 @@ from npmle.algorithms._central_path import (
     SLACK,
     P,
     Regularisation,
+    TablePath,
     V,
     nearest_table,
-    step,
 )
-from npmle.algorithms._chains import solve_chains
-from npmle.algorithms._normal_equations import NormalEquations
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Cuts, DualBlocks, Witnessed, offered
+from npmle.framework.capabilities import Concave, Cuts, DualBlocks, FixedCone, Witnessed, offered
 from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.gauge import Gauge
 from npmle.framework.program import Multipliers, Program, dual_value
+from npmle.framework.second_order.central_path import step
 
 _MOST_STEPS = 200  # only a guard against a stall
 # The first is quickest. After a near miss, the others trade the size of the ridge against solves.
@@ -41,11 +42,13 @@ _RANDOM_SEARCHES = 4  # more find a higher local maximum more often, at some sol
 
 
 @dataclass(frozen=True)
-class InteriorPoint(Algorithm[DualBlocks]):
-    """Follow the central path of the convex program.
+class InteriorPoint(Algorithm[Concave]):
+    """Follow the central path from inside the feasible set (Mehrotra, 1992).
 
-    Where its solution leaves probability unused, the problem is not convex, and a local search
-    looks for the best feasible point.
+    On a cone, it ends with Newton steps on the face that it finds, so that the constraints which
+    bind hold exactly. A table is solved as its convex program. Where that solution leaves
+    probability unused, the problem is not convex, and a local search looks for the best feasible
+    point.
 
     Examples
     --------
@@ -56,13 +59,22 @@ class InteriorPoint(Algorithm[DualBlocks]):
     """
 
     name = "interior-point"
-    needs = (DualBlocks,)
+    needs: ClassVar[tuple[type, ...]] = (FixedCone,)
 
-    def start(self, problem: DualBlocks) -> Witnessed:
-        program = problem.program()
+    def missing(self, problem: Concave) -> list[str]:
+        return super().missing(problem) if problem.lacks(DualBlocks) else []
+
+    def start(self, problem: Concave) -> Floats | Witnessed:
+        if (table := offered(problem, DualBlocks)) is None:
+            return problem.start()
+        program = table.program()
         return Witnessed(program.normalised(program.counts + 1e-300), program.unconstrained())
 
-    def iterate(self, problem: DualBlocks, x: Floats) -> Iterator[Witnessed]:
+    def iterate(self, problem: Concave, x: Floats) -> Iterator[Floats | Witnessed]:
+        table = offered(problem, DualBlocks)
+        return Gauge.of(problem).climb(x) if table is None else self._with_cuts(table, x)
+
+    def _with_cuts(self, problem: DualBlocks, x: Floats) -> Iterator[Witnessed]:
         program, cuts = problem.program(), offered(problem, Cuts)
         for _ in range(_MOST_CUTS):
             for point in self._solve(program):
@@ -114,13 +126,13 @@ def _follow(
 ) -> Iterator[_Point]:
     program = program._replace(counts=counts)
     size = len(counts)
-    equations = NormalEquations(program)
     at, on = _first_variables(program)
+    path = TablePath(program, regularisation, at, on)
     in_log_rows = np.bincount(program.cells[: program.starts[program.log_rows]], minlength=size) > 0
     multipliers = program.unconstrained()
     bound, least_error, idle = multipliers.bound(), math.inf, 0
     for _ in range(_MOST_STEPS):
-        mu, predicted = step(program, equations, regularisation, at, on)
+        mu, predicted = step(path), path.predicted
         if not (mu > 0 and at[P].min() > 0):
             return
         for values in (on[MULTIPLIER].copy(), predicted) if mu < 1e-7 else (predicted,):

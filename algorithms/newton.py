@@ -1,7 +1,8 @@
 """Newton's method with support reduction.
 
 An ICM step chooses the support, and projected Newton steps maximise on it (Groeneboom, Jongbloed
-and Wellner, 2008; Moré and Toraldo, 1991).
+and Wellner, 2008; Moré and Toraldo, 1991). A problem without a Newton step of its own gets the general
+method of `framework/second_order`.
 """
 
 from collections.abc import Iterator
@@ -12,16 +13,21 @@ from typing import Protocol, cast
 import numpy as np
 
 from npmle.algorithms._advance import advance
+from npmle.algorithms.icm import searched
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import (
     CloseStart,
+    Concave,
+    EMMap,
     FixedCone,
     NewtonStep,
     SeveralStarts,
     SupportReduction,
     offered,
 )
+from npmle.framework.fit import cone_of
+from npmle.framework.gauge import Gauge
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.local_model import Move, diagonal_move
 
@@ -29,16 +35,21 @@ _MOST_INNER_STEPS = 30  # on one face; after so many, another face is likelier t
 # From each of several starts: the rounds, and the relative gap at which maxima can be ranked.
 _MOST_EXPLORING, _EXPLORED = 50, 1e-6
 _ENOUGH = 0.03  # Newton steps end once their slope is this proportion of the ICM step's
+# ICM goes on while its slope falls by this factor in this many steps. At that rate it needs about as
+# long as the interior point method.
+_QUICK_FALL, _WINDOW = 8.0, 4
 
 
 class _Reducible(NewtonStep, SupportReduction, Protocol): ...
 
 
 @dataclass(frozen=True)
-class Newton(Algorithm[NewtonStep]):
+class Newton(Algorithm[Concave]):
     """Each round, an ICM step finds the face, and Newton steps maximise on that face alone.
 
-    Where no constraint can bind, a round is one Newton step.
+    Where no constraint can bind, a round is one Newton step. For a problem without `newton_step`,
+    ICM steps go on while they gain quickly. After that the interior point method finds the face,
+    and the Newton steps come from `hessian` or from differences of the gradient.
 
     Examples
     --------
@@ -49,10 +60,10 @@ class Newton(Algorithm[NewtonStep]):
     """
 
     name = "newton"
-    needs = (FixedCone, NewtonStep)
+    needs = (FixedCone,)
     max_iter = 1000
 
-    def start(self, problem: NewtonStep) -> Floats:
+    def start(self, problem: Concave) -> Floats:
         close = offered(problem, CloseStart)
         first = problem.start() if close is None else close.close_start()
         several = offered(problem, SeveralStarts)
@@ -61,7 +72,7 @@ class Newton(Algorithm[NewtonStep]):
         ends = (self._explored(problem, x) for x in (first, *others))
         return max(ends, key=problem.objective)
 
-    def _explored(self, problem: NewtonStep, start: Floats) -> Floats:
+    def _explored(self, problem: Concave, start: Floats) -> Floats:
         """Near enough to a start's own maximum to compare it with the others."""
         x = start
         for x in islice(self.iterate(problem, start), _MOST_EXPLORING):
@@ -69,14 +80,43 @@ class Newton(Algorithm[NewtonStep]):
                 break
         return x
 
-    def iterate(self, problem: NewtonStep, x: Floats) -> Iterator[Floats]:
-        plain = problem.lacks(SupportReduction)
-        while True:
-            y = _plain_round(problem, x) if plain else _round(cast(_Reducible, problem), x)
-            if np.array_equal(x, y):
-                return
-            x = y
+    def iterate(self, problem: Concave, x: Floats) -> Iterator[Floats]:
+        own = offered(problem, NewtonStep)
+        return _general(problem, x) if own is None else _rounds(own, x)
+
+
+def _general(problem: Concave, x: Floats) -> Iterator[Floats]:
+    cone = cone_of(problem)
+    # Without a constraint ICM has no face to find, and on a polyhedron its step is a whole program.
+    if cone.is_simple and np.isfinite(cone.slacks(x)).any():
+        for x in _opening(problem, x):  # noqa: B020 - the next method starts from the last
             yield x
+    yield from Gauge.of(problem).climb(x)
+
+
+def _opening(problem: Concave, x: Floats) -> Iterator[Floats]:
+    """ICM steps, each with an EM step if there is one, for as long as their slopes fall quickly."""
+    em = offered(problem, EMMap)
+    slopes: list[float] = []
+    while True:
+        move = diagonal_move(problem, x)
+        slopes.append(move.slope)
+        if len(slopes) > _WINDOW and not slopes[-1] < min(slopes[:-_WINDOW]) / _QUICK_FALL:
+            return
+        if (y := searched(problem, x, move)) is x:
+            return
+        x = y if em is None else em.em_step(y)
+        yield x
+
+
+def _rounds(problem: NewtonStep, x: Floats) -> Iterator[Floats]:
+    plain = problem.lacks(SupportReduction)
+    while True:
+        y = _plain_round(problem, x) if plain else _round(cast(_Reducible, problem), x)
+        if np.array_equal(x, y):
+            return
+        x = y
+        yield x
 
 
 def _plain_round(problem: NewtonStep, x: Floats) -> Floats:
@@ -117,9 +157,9 @@ def _newton_step(problem: NewtonStep, x: Floats) -> tuple[Floats, float]:
         """The fraction of the projected step's slope that is gained, times the ray's own slope."""
         nonlocal y, weights
         y = x + length * step
-        if problem.cone.violation(y) > 0:
+        if cone_of(problem).violation(y) > 0:
             weights = 1e-100 - problem.hessian_diagonal(x) if weights is None else weights
-            y = problem.cone.project(y, weights)
+            y = cone_of(problem).project(y, weights)
         slope = float(gradient.dot(y - x))
         return length * decrement * (1 + problem.remainder(x, y) / slope) if slope > 0 else -1.0
 

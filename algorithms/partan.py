@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from npmle.algorithms.gradient_projection import GradientProjection, gradient_step, line_step
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
+from npmle.framework.fit import cone_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Partan(GradientProjection):
     name = "partan"
 
     def iterate(self, problem: Concave, x: Floats) -> Iterator[Floats]:
-        cone, earlier, steps = problem.cone, None, 0
+        cone, earlier, steps = cone_of(problem), None, 0
         while True:
             y, same_face = gradient_step(problem, x)
             if y is x:

@@ -115,6 +115,18 @@ class NewtonStep(Concave, Protocol):
         """The solution of Newton's equations. It need not respect the cone."""
 
 
+@survives(*ANY_CHANGE)
+class Hessian(Concave, Protocol):
+    """a matrix of second derivatives
+
+    Differences of the gradient check it, and add what it leaves out. So a subclass that adds a
+    penalty may keep its parent's.
+    """
+
+    def hessian(self, x: Floats) -> Any:
+        """Return the second derivatives of the objective, as an array or a sparse matrix."""
+
+
 class Restriction(NamedTuple):
     """A smaller problem on a face of the cone.
 

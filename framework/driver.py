@@ -72,6 +72,11 @@ def run(
             if callback is not None and callback(state._replace(x=state.x.copy())) is True:
                 reason = reason or "the callback asked to stop"
 
+        fit.allowed_gap = None
+        if not state.certificate.holds(stopping.allowed_gap) and not state.certificate.is_bound:
+            # That estimate only had to show that the fit should go on.
+            state = examine(state.iteration, Witnessed(state.x, state.multipliers)) or state
+            history[-1] = Record(state.iteration, state.loglik, state.gap, state.seconds)
         converged = bool(state.certificate.holds(stopping.allowed_gap))
         if converged and (simpler := problem.tidy(state.x)) is not state.x:
             tidied = examine(state.iteration, Witnessed(simpler, state.multipliers))

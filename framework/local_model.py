@@ -3,7 +3,7 @@
 f(x + d) ~ f(x) + gradient @ d - sum(curvatures * d**2) / 2
 
 Its maximum over the cone is a weighted projection: the step of the iterative convex minorant
-algorithm (Groeneboom and Wellner, 1992). The gain that it predicts estimates the gap.
+algorithm (Groeneboom and Wellner, 1992).
 """
 
 import math
@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npmle.framework import conjugate
-from npmle.framework.arrays import Flags, Floats
+from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
+from npmle.framework.fit import cone_of
 from npmle.framework.jit import kernel
 
 _INWARD = 1e-12  # far enough for a finite gradient, and too near to change it
 _LONGEST_REACH = 1e6  # of a step along a flat coordinate, in units of the largest coordinate
-_MOST_CONJUGATE_STEPS = 50  # each costs a gradient; fewer can miss a long ridge
 
 
 class Move(NamedTuple):
@@ -33,7 +32,7 @@ def finite_gradient(problem: Concave, x: Floats) -> Floats:
     gradient = np.asarray(problem.gradient(x), float)
     if math.isfinite(gradient.dot(gradient)):  # quicker than a test of each entry
         return gradient
-    for inwards in (lambda: problem.start() - x, lambda: problem.cone.inwards(x)):
+    for inwards in (lambda: problem.start() - x, lambda: cone_of(problem).inwards(x)):
         if np.isfinite(gradient).all():
             break
         inside = problem.gradient(x + _INWARD * inwards())
@@ -47,40 +46,8 @@ def diagonal_move(problem: Concave, x: Floats) -> Move:
     gradient = finite_gradient(problem, x)
     hessian = np.ascontiguousarray(problem.hessian_diagonal(x), float)
     peak, weights = _unconstrained_peak(x, gradient, hessian)
-    target = problem.cone.project(peak, weights)
+    target = cone_of(problem).project(peak, weights)
     return Move(target, _slope(x, target, gradient, weights))
-
-
-def newton_decrement(problem: Concave, x: Floats, thorough_below: float) -> float:
-    """An estimate of the gap from first and second derivatives alone.
-
-    The diagonal model misses long narrow ridges. Once it promises little, conjugate gradients on
-    differences of the gradient follow them.
-    """
-    target, slope = diagonal_move(problem, x)
-    if not slope <= thorough_below:
-        return slope
-    face = problem.cone.active_face(x) & problem.cone.active_face(target)
-    return max(slope, _decrement_on_face(problem, x, face))
-
-
-def _decrement_on_face(problem: Concave, x: Floats, face: Flags) -> float:
-    cone = problem.cone
-    gradient = finite_gradient(problem, x)
-
-    def multiply(direction: Floats) -> Floats:
-        probe = 1e-6 * (np.abs(x).max() or 1.0) / np.abs(direction).max()
-        probe = min(probe, cone.longest_step(x, direction, face)[0] / 2)
-        change = (gradient - finite_gradient(problem, x + probe * direction)) / (probe or 1.0)
-        return cone.along_face(face, change)[0]
-
-    def within_the_cone(step: Floats, direction: Floats, length: float) -> float:
-        if cone.longest_step(x, direction, face)[0] == 0:  # no difference could be taken
-            return 0.0
-        return min(length, cone.longest_step(x + step, direction, face)[0])
-
-    residual, steps = cone.along_face(face, gradient)[0], min(2 * len(x), _MOST_CONJUGATE_STEPS)
-    return conjugate.solve(multiply, np.copy, within_the_cone, residual, 1e-10, steps)[1]
 
 
 @kernel

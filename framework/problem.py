@@ -9,8 +9,10 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import ANY_CHANGE, CONSTANT, DualBlocks, FixedCone
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.base import Cone
+from npmle.framework.diagonal import DiagonalEstimate
 from npmle.framework.fit import Fit, cone_of
-from npmle.framework.local_model import finite_gradient, newton_decrement
+from npmle.framework.gauge import Gauge
+from npmle.framework.local_model import finite_gradient
 from npmle.framework.multipliers import fitted_multipliers
 from npmle.framework.overrides import has_member
 from npmle.framework.shortcuts import Guarded, general
@@ -21,9 +23,9 @@ _ALL_BUT_THE_CONE = tuple(change for change in ANY_CHANGE if change != "cone")
 class Problem(Guarded):
     """The base class of every model: a concave objective, to be maximised over a cone.
 
-    A subclass supplies `cone`, `start`, `objective`, `gradient` and `hessian_diagonal`. It may
-    override the other methods, and add those of any protocol in `npmle.capabilities` to open more
-    algorithms and more kinds of inference.
+    A subclass supplies `cone`, `start`, `objective` and `gradient`. It may override the other
+    methods, and add those of any protocol in `npmle.capabilities`, such as `hessian`, for more
+    speed, more algorithms and more kinds of inference.
 
     Examples
     --------
@@ -41,10 +43,7 @@ class Problem(Guarded):
     ...
     ...     def gradient(self, x):
     ...         return self.y - x
-    ...
-    ...     def hessian_diagonal(self, x):
-    ...         return -np.ones(3)
-    >>> npmle.solve(RisingMeans()).x
+    >>> npmle.solve(RisingMeans()).x.round(6)
     array([1. , 2.5, 2.5])
     """
 
@@ -69,9 +68,12 @@ class Problem(Guarded):
     def gradient(self, x: Floats) -> Floats:
         """The derivative of the objective in each entry of `x`."""
 
-    @abstractmethod
     def hessian_diagonal(self, x: Floats) -> Floats:
-        """The second derivative in each entry of `x`. It scales the steps."""
+        """The second derivative in each entry of `x`. It only scales the steps.
+
+        By default it comes from `hessian`, or is estimated from differences of the gradient.
+        """
+        return Fit.of(self).shared(DiagonalEstimate).at(np.asarray(x, float))
 
     @general()
     def certificate(self, x: Floats) -> Certificate:
@@ -80,12 +82,8 @@ class Problem(Guarded):
             if other := self.lacks(DualBlocks):
                 raise TypeError(f"a certificate needs {lack}, or else {other}")
             return fitted_multipliers(cast(DualBlocks, self).program(), x).certificate(self, x)
-        cone = cone_of(self)
-        if cone.bounded:
-            gap = cone.linear_gap(x, finite_gradient(self, x))
-        else:
-            gap = newton_decrement(self, x, thorough_below=1e-3 * self.total_weight)
-        return Certificate(gap, cone.bounded, self.violation(x))
+        with Fit.of(self), np.errstate(all="ignore"):
+            return Gauge.of(self).certificate(np.asarray(x, float))
 
     @general(*_ALL_BUT_THE_CONE)
     def violation(self, x: Floats) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import Certificate
+from npmle.framework.fit import cone_of
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.problem import Problem
 
@@ -39,7 +40,7 @@ def _likelihood(problem: Problem, before: State, now: State) -> float:
 
 
 def _fenchel(problem: Problem, before: State, now: State) -> float:
-    return problem.cone.fenchel_residual(now.x, finite_gradient(problem, now.x))
+    return cone_of(problem).fenchel_residual(now.x, finite_gradient(problem, now.x))
 
 
 # Wellner and Zhan (1997), equations 23 to 25. Each measure is compared with `tol` itself.

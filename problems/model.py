@@ -67,6 +67,10 @@ class Model(Resamples, Problem):
     def hessian_diagonal(self, x: Floats) -> Floats:
         return self.likelihood.hessian_diagonal(x)
 
+    def hessian(self, x: Floats) -> Any:
+        """Return the matrix of second derivatives."""
+        return self.likelihood.hessian(x)
+
     def certificate(self, x: Floats) -> Certificate:
         return self.likelihood.certificate(x)
 

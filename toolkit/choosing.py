@@ -1,18 +1,33 @@
 """Which algorithms fit a problem, and which is the default."""
 
+from collections.abc import Iterator
+from itertools import chain
+
 from npmle import algorithms
 from npmle.framework.algorithm import Algorithm, name_of
-from npmle.framework.capabilities import FixedCone, describe
+from npmle.framework.capabilities import (
+    Atoms,
+    DualBlocks,
+    FixedCone,
+    Hessian,
+    NewtonStep,
+    describe,
+    offered,
+    sparsest_start,
+)
 from npmle.framework.errors import UnsupportedAlgorithmError
-from npmle.framework.fit import Fit
+from npmle.framework.fit import Fit, cone_of
 from npmle.framework.problem import Problem
 
-# Fastest first: the default is the first that fits.
+# CNM holds a dense matrix of atoms by atoms. With more than this, a sparse Hessian is quicker.
+_MANY_ATOMS = 200
+
+# The order of those that fit, after the specialists.
 _BY_SPEED: tuple[Algorithm, ...] = (
-    algorithms.Newton(),
-    algorithms.InteriorPoint(),
-    algorithms.Dykstra(),
-    algorithms.CNM(settle=True),
+    _NEWTON := algorithms.Newton(),
+    _CNM := algorithms.CNM(settle=True),
+    _INTERIOR_POINT := algorithms.InteriorPoint(),
+    _DYKSTRA := algorithms.Dykstra(),
     algorithms.Hybrid(),
     algorithms.ICM(),
     algorithms.Partan(),
@@ -47,10 +62,31 @@ def algorithms_for(problem: Problem) -> list[str]:
     >>> import npmle
     >>> problem = npmle.Multinomial([20, 31, 18, 40], [npmle.constraints.Isotonic()])
     >>> npmle.algorithms_for(problem)
-    ['interior-point', 'dykstra', 'icm', 'partan', 'gradient-projection']
+    ['interior-point', 'dykstra', 'newton', 'icm', 'partan', 'gradient-projection']
     """
     with Fit.of(problem):
-        return [algorithm.name for algorithm in _BY_SPEED if not algorithm.missing(problem)]
+        return list(dict.fromkeys(algorithm.name for algorithm in _fitting(problem)))
+
+
+def _fitting(problem: Problem) -> Iterator[Algorithm]:
+    """Fastest first. Some come twice."""
+    return (each for each in chain(_specialists(problem), _BY_SPEED) if not each.missing(problem))
+
+
+def _specialists(problem: Problem) -> Iterator[Algorithm]:
+    """Those that use what this problem knows of its own structure."""
+    if not problem.lacks(NewtonStep):
+        yield _NEWTON
+    if not problem.lacks(DualBlocks):
+        yield from (_INTERIOR_POINT, _DYKSTRA)
+    if (mixed := offered(problem, Atoms)) is not None and not _has_many_atoms(mixed):
+        yield _CNM
+
+
+def _has_many_atoms(problem: Atoms) -> bool:
+    if problem.lacks(Hessian) or problem.lacks(FixedCone) or cone_of(problem).size <= _MANY_ATOMS:
+        return False
+    return len(problem.atoms(sparsest_start(problem))[0]) > _MANY_ATOMS
 
 
 def require_problem(problem: Problem) -> None:
@@ -61,7 +97,7 @@ def require_problem(problem: Problem) -> None:
 def choose(problem: Problem, algorithm: str | Algorithm | None) -> Algorithm:
     require_problem(problem)
     if algorithm is None:
-        algorithm = next((each for each in _BY_SPEED if not each.missing(problem)), None)
+        algorithm = next(_fitting(problem), None)
     if algorithm is None:
         raise _no_algorithm(problem)
     if isinstance(algorithm, str):

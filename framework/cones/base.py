@@ -24,6 +24,8 @@ class Cone(ABC):
     """
 
     size: int
+    is_simple: bool = True
+    """Whether `project` and `linear_gap` are formulas. If not, each solves a whole program."""
 
     @property
     def bounded(self) -> bool:
@@ -59,6 +61,10 @@ class Cone(ABC):
     def linear_gap(self, x: Floats, gradient: Floats) -> float:
         """The dual check of a bounded set: the largest `gradient @ (y - x)` over its members."""
         return float(gradient @ (self.best_vertex(gradient) - x)) if self.bounded else np.inf
+
+    def rough_gap(self, x: Floats, gradient: Floats) -> float:
+        """No less than `linear_gap`, and found without a program. It suits a tiny gradient."""
+        return self.linear_gap(x, gradient)
 
     @abstractmethod
     def slacks(self, x: Floats) -> Floats:

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.cones.base import listed
+from npmle.framework.cones.base import Cone, listed
 from npmle.framework.cones.polyhedron import Polyhedron
+from npmle.framework.memo import OnFirstUse
 
-_MOST_CYCLES = 300  # by then the dense projection would have been quicker
+_MOST_CYCLES = 300  # by then the general projection would have been quicker
 
 
 class Intersection(Polyhedron):
     """The vectors that lie in every one of some cones.
-
-    It projects by Dykstra's (1983) cycles through the cones' own projections.
 
     Parameters
     ----------
@@ -33,14 +32,32 @@ class Intersection(Polyhedron):
     """
 
     def __init__(self, *cones: Any) -> None:
+        from scipy import sparse
+
         self.cones = listed(cones)
         if len(sizes := {cone.size for cone in self.cones}) > 1:
             raise ValueError(f"the cones differ in size: {sorted(sizes)}")
         matrices, lowers, uppers = zip(*(cone.rows() for cone in self.cones), strict=True)
-        matrix = np.vstack([each.toarray() for each in matrices])
-        super().__init__(matrix, np.concatenate(lowers), np.concatenate(uppers))
+        super().__init__(sparse.vstack(matrices), np.concatenate(lowers), np.concatenate(uppers))
+
+    @OnFirstUse
+    def _bounded_part(self) -> Cone | None:
+        simple_first = sorted(self.cones, key=lambda cone: not cone.is_simple)
+        return next((cone for cone in simple_first if cone.bounded), None)
+
+    @property
+    def bounded(self) -> bool:
+        return self._bounded_part is not None or super().bounded
+
+    def rough_gap(self, x: Floats, gradient: Floats) -> float:
+        if self._bounded_part is None:
+            return super().rough_gap(x, gradient)
+        return self._bounded_part.rough_gap(x, gradient)
 
     def project(self, point: Floats, weights: Floats) -> Floats:
+        """By Dykstra's (1983) cycles through the parts, where those are quick."""
+        if not all(cone.is_simple for cone in self.cones):
+            return super().project(point, weights)
         x, corrections = point, np.zeros((len(self.cones), self.size))
         for _ in range(_MOST_CYCLES):
             moved = 0.0

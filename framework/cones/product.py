@@ -34,6 +34,7 @@ class Product(Cone):
         self.cones = listed(cones)
         self._parts = _consecutive(cone.size for cone in self.cones)
         self.size = self._parts[-1].stop
+        self.is_simple = all(cone.is_simple for cone in self.cones)
 
     @property
     def bounded(self) -> bool:
@@ -54,6 +55,9 @@ class Product(Cone):
 
     def linear_gap(self, x: Floats, gradient: Floats) -> float:
         return sum(cone.linear_gap(x[at], gradient[at]) for cone, at in self._each())
+
+    def rough_gap(self, x: Floats, gradient: Floats) -> float:
+        return sum(cone.rough_gap(x[at], gradient[at]) for cone, at in self._each())
 
     def violation(self, x: Floats) -> float:
         return max(cone.violation(x[at]) for cone, at in self._each())

@@ -30,7 +30,7 @@ from npmle.problems.tables.fitted import FittedTable
 from npmle.problems.tables.observations import axes_of, checked_counts, warn_of_empty_rows
 from npmle.problems.tables.relaxation import relaxation
 
-_MOST_CELLS_OF_A_CONE = 2000  # its projections are dense, and cubic in the cells
+_MOST_CELLS_TO_FIT_MULTIPLIERS = 300  # that is dense work; beyond it the cone bounds the gap
 
 
 class Multinomial(Resamples, Problem):
@@ -111,8 +111,6 @@ class Multinomial(Resamples, Problem):
     def lacks(self, capability: type) -> str | None:
         if capability is FixedCone and (self._polyhedral.log_rows or self._convex):
             return "constraints that are all linear"
-        if capability is FixedCone and len(self._counts) > _MOST_CELLS_OF_A_CONE:
-            return f"a table of at most {_MOST_CELLS_OF_A_CONE:,} cells"
         return super().lacks(capability)
 
     @property
@@ -122,9 +120,11 @@ class Multinomial(Resamples, Problem):
 
     @OnFirstUse
     def _cone(self) -> Polyhedron:
+        from scipy import sparse
+
         program, size = self._polyhedral, len(self._counts)
         linear = slice(program.log_rows, None)
-        matrix = np.vstack([program.matrix()[linear].toarray(), -np.eye(size)])
+        matrix = sparse.vstack([program.matrix()[linear], -sparse.eye_array(size)])
         upper = np.append(program.bounds[linear], np.zeros(size))
         equal = np.append(program.equal[linear], np.zeros(size, bool))
         return Polyhedron(matrix, np.where(equal, upper, -np.inf), upper)
@@ -162,6 +162,8 @@ class Multinomial(Resamples, Problem):
         return max((-float(each.min(initial=0.0)) for each in slacks), default=0.0)
 
     def certificate(self, x: Floats) -> Certificate:
+        if len(x) > _MOST_CELLS_TO_FIT_MULTIPLIERS and not self.lacks(FixedCone):
+            return super().certificate(x)
         program = (
             self._with_tangents(self._polyhedral, x, math.inf) if self._convex else self.program()
         )

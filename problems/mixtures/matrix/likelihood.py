@@ -15,9 +15,11 @@ import numpy as np
 
 from npmle.framework import arrays
 from npmle.framework.arrays import Column, Floats, Matrix
+from npmle.framework.capabilities import Hessian
 from npmle.framework.display import axes, labelled
 from npmle.framework.errors import DataError
 from npmle.framework.memo import OnFirstUse
+from npmle.framework.overrides import supplier_of
 from npmle.framework.printable import Tabulated
 from npmle.framework.pseudo_counts import Likelihoods
 from npmle.framework.workers import each_of
@@ -28,6 +30,8 @@ from npmle.problems.mixtures.matrix import dense
 from npmle.problems.resampling import resampled
 
 _MOST_FOR_A_GRAM = 400  # columns; with more, conjugate gradients cost less
+_MOST_GRAM_WORK = 25  # the same for a sparse matrix, in the entries of a typical row
+_DENSE_SPEED = _MOST_FOR_A_GRAM / _MOST_GRAM_WORK
 # A summary needs this many rows to pay. It keeps this fraction, and this many rows for each column.
 _SUMMARISE_FROM, _KEPT, _OF_EACH_COLUMN = 30_000, 0.06, 15
 
@@ -75,6 +79,28 @@ class ScaledMatrix(LinearLikelihood):
             return self.derivatives_at(x, places), dense.gram(self._transpose, places, scales)
         scores = self._transpose[places].multiply(scales).tocsr()
         return self.derivatives_at(x, places), (scores @ scores.T).toarray()
+
+    def hessian(self, x: Floats) -> Any:
+        """Return the matrix of second derivatives, which is sparse if the likelihoods are."""
+        scales = np.sqrt(self.row_weights) / self.fitted(x)
+        if self._dense:
+            return -dense.gram(self._transpose, np.arange(self.size), scales)
+        scores = self._transpose.copy()
+        scores.data *= scales[scores.indices]
+        return -(scores @ scores.T)
+
+    def lacks(self, capability: type) -> str | None:
+        is_inherited = capability is Hessian and supplier_of(self, "hessian") is ScaledMatrix
+        if is_inherited and self._gram_work() > _MOST_GRAM_WORK:
+            return "rows that each fit few columns, or else few columns"
+        return super().lacks(capability)
+
+    def _gram_work(self) -> float:
+        """The products that the Hessian takes, for each that a gradient takes."""
+        if self._dense:
+            return self.size / _DENSE_SPEED
+        entries = np.bincount(self._transpose.indices).astype(float)
+        return float(entries @ entries / entries.sum())
 
     def likelihoods(self) -> Likelihoods:
         if not self._dense or self.size > _MOST_FOR_A_GRAM:

@@ -76,6 +76,16 @@ class SpanLikelihood(CdfLikelihood):
     def _on_cells(self, position: Indices, chosen: Indices) -> "SpanLikelihood":
         return SpanLikelihood(self.spans.merged(position), len(chosen) + 1)
 
+    def hessian(self, x: Floats) -> Any:
+        """Each row joins the two ends of its span. The ends of the whole cdf are fixed."""
+        from scipy import sparse
+
+        terms, (first, end, _) = self._derivatives(x), self.spans
+        inner = (first > 0) & (end < self.size)
+        places, shape = (first[inner] - 1, end[inner] - 1), (len(x), len(x))
+        joins = sparse.csr_array((terms.curvatures[inner], places), shape)
+        return joins + joins.T + sparse.diags_array(terms.hessian[1:-1], shape=shape)
+
     def newton_step(self, x: Floats) -> Floats:
         gradient, _, curvatures, cdf = self._derivatives(x)
         edges = Spans(self.spans.first, self.spans.end, curvatures)

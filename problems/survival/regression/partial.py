@@ -179,6 +179,9 @@ class PartialLikelihood(Problem):
     def hessian_diagonal(self, x: Floats) -> Floats:
         return -self._derivatives(x)[1].diagonal()
 
+    def hessian(self, x: Floats) -> Floats:
+        return -self._derivatives(x)[1]
+
     def newton_step(self, x: Floats) -> Floats:
         if self._rotation is not None:
             problem, point, rotation = self.orthogonal(x)

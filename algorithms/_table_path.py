@@ -1,4 +1,4 @@
-"""One predictor-corrector step (Mehrotra, 1992) on the conditions for a program's maximum.
+"""The central path of a table's program, whose cells can be eliminated one by one.
 
 For each cell, with `taken` and `dual` the totals of the multipliers:
 
@@ -18,14 +18,11 @@ from npmle.algorithms._normal_equations import NormalEquations
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.jit import inlined, kernel
 from npmle.framework.program import Program, cell_totals, loglik, row_values, violation
+from npmle.framework.second_order.central_path import FRACTION
 
 # The rows of the arrays that hold the variables of the cells and of the constraints.
 P, COUNT, DUAL, LOG_SLACK, V = range(5)
 MULTIPLIER, SLACK = range(2)
-_FRACTION = 0.95  # of the way to the boundary
-
-
-_LONG_ENOUGH = 0.2  # a shorter step is tried again, at the cost of a solve
 _LAST_RIDGES = (1e-12, 1e-8)  # after a zero pivot; refinement undoes them, at the cost of solves
 
 
@@ -36,45 +33,54 @@ class Regularisation(NamedTuple):
     solves: int
 
 
-def step(
-    program: Program,
-    equations: NormalEquations,
-    regularisation: Regularisation,
-    at: Floats,
-    on: Floats,
-) -> tuple[float, Floats]:
-    """Move `at` and `on` in place. Returns the new `mu`, and the multipliers predicted for zero."""
-    weights, slack_ratios = _scalings(program.equal, at, on)
-    if not any(
-        equations.factorise(weights, slack_ratios, ridge)
-        for ridge in (regularisation.ridge, *_LAST_RIDGES)
-    ):
-        return math.nan, on[MULTIPLIER]
-    move_at, move_on = np.zeros(at.shape), np.zeros(on.shape)
-    mu, target, trust = _mean_product(program.equal, at, on, move_at, move_on, 0.0), 0.0, 0.0
-    for stage in range(4):
-        excess = _own_moves(program, at, on, move_at, move_on, trust, target)
+class TablePath:
+    """A `Path`. It moves `at`, the variables of the cells, and `on`, those of the rows, in place."""
+
+    def __init__(
+        self, program: Program, regularisation: Regularisation, at: Floats, on: Floats
+    ) -> None:
+        self._program = program
+        self._equations = NormalEquations(program)
+        self._regularisation = regularisation
+        self._variables = at, on
+        self.predicted = on[MULTIPLIER]
+        """The multipliers that the last predictor expected at the maximum."""
+
+    def linearise(self) -> bool:
+        at, on = self._variables
+        weights, self._slack_ratios = _scalings(self._program.equal, at, on)
+        self._moves = np.zeros(at.shape), np.zeros(on.shape)
+        self._mu = self.mean_product(0.0)
+        return any(
+            self._equations.factorise(weights, self._slack_ratios, ridge)
+            for ridge in (self._regularisation.ridge, *_LAST_RIDGES)
+        )
+
+    def predict(self) -> None:
+        self.aim(0.0, 0.0)
+        (_, on), (_, move_on) = self._variables, self._moves
+        self.predicted = on[MULTIPLIER] + move_on[MULTIPLIER]
+
+    def aim(self, mu: float, trust: float) -> None:
+        program, state = self._program, (*self._variables, *self._moves)
+        excess = _own_moves(program, *state, trust, mu)
         # Later solves are iterative refinement: vanishing cells make the matrix ill-conditioned.
-        for _ in range(regularisation.solves):
-            if (
-                _respond(
-                    program, equations.solve(excess), slack_ratios, at, on, move_at, move_on, excess
-                )
-                < 1e-3 * mu
-            ):
+        for _ in range(self._regularisation.solves):
+            change = self._equations.solve(excess)
+            if _respond(program, change, self._slack_ratios, *state, excess) < 1e-3 * self._mu:
                 break
-        length = _longest(program.equal, at, on, move_at, move_on)
-        if stage == 0:
-            predicted = on[MULTIPLIER] + move_on[MULTIPLIER]
-            shrink = _mean_product(program.equal, at, on, move_at, move_on, length) / mu
-            target, trust = mu * min(max(shrink * shrink, 0.02), 0.5), length
-            target = max(target, min(_lag(at) / 10, 2 * mu))
-        elif length > _LONG_ENOUGH:
-            break
-        else:  # the corrector went wrong: aim nearer the path, but still onwards
-            target, trust = max(target, mu * 0.4 * stage), 0.0
-    _advance(at, on, move_at, move_on, min(1.0, _FRACTION * length))
-    return _mean_product(program.equal, at, on, move_at, move_on, 0.0), predicted
+
+    def longest(self) -> float:
+        return _longest(self._program.equal, *self._variables, *self._moves)
+
+    def mean_product(self, length: float) -> float:
+        return _mean_product(self._program.equal, *self._variables, *self._moves, length)
+
+    def lag(self) -> float:
+        return _lag(self._variables[0])
+
+    def advance(self, length: float) -> None:
+        _advance(*self._variables, *self._moves, length)
 
 
 @kernel
@@ -106,7 +112,7 @@ def _own_moves(
     Second-order terms come from `trust` times the moves that are replaced.
     """
     trust, totals = (
-        _FRACTION * min(trust, 1.0),
+        FRACTION * min(trust, 1.0),
         cell_totals(program, program.values, on[MULTIPLIER]),
     )
     for i in range(at.shape[1]):
@@ -213,7 +219,7 @@ def _lag(at: Floats) -> float:
 
 @kernel
 def _longest(equal: Flags, at: Floats, on: Floats, move_at: Floats, move_on: Floats) -> float:
-    fastest = _FRACTION
+    fastest = FRACTION
     for kind in range(V):
         for i in range(at.shape[1]):
             fastest = max(fastest, -move_at[kind, i] / at[kind, i])

@@ -1,0 +1,86 @@
+"""The Hessian's diagonal, for a problem that does not give it."""
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.capabilities import Concave, Hessian, offered
+from npmle.framework.differences import gradient_change, positive_curvatures, probe_steps
+from npmle.framework.local_model import finite_gradient
+
+_ONE_BY_ONE = 50  # variables, up to which each gets a difference of its own
+_PROBES = 6  # with fewer, some entries come out many times too small
+_SAME = 1e-3  # far above the error of a difference, and too little to slow a step
+
+
+class DiagonalEstimate:
+    """The length of a difference depends on the curvature, so each estimate serves the next."""
+
+    def __init__(self, problem: Concave) -> None:
+        self._problem = problem
+        self._curvatures: Floats | None = None
+
+    def at(self, x: Floats) -> Floats:
+        problem = self._problem
+        if (given := offered(problem, Hessian)) is not None:
+            hessian = given.hessian(x)
+            return np.array(
+                hessian.diagonal() if hasattr(hessian, "diagonal") else np.diag(hessian), float
+            ).ravel()
+        gradient = finite_gradient(problem, x).copy()
+        if self._curvatures is None:
+            # At first, suppose that each variable is known to about its own size.
+            typical = float(np.abs(x).mean()) or 1.0
+            self._curvatures = 1 / np.maximum(np.abs(x), 1e-3 * typical) ** 2
+            for _ in range(2):
+                self._update(x, gradient, self._curvatures)
+        return -self._update(x, gradient, self._curvatures)
+
+    def _update(self, x: Floats, gradient: Floats, curvatures: Floats) -> Floats:
+        steps = probe_steps(x, curvatures, self._problem.total_weight)
+        estimate = _one_by_one if len(x) <= _ONE_BY_ONE else _all_at_once
+        found = estimate(self._problem, x, gradient, steps)
+        self._curvatures = positive_curvatures(found, x, gradient)
+        return found
+
+
+def _one_by_one(problem: Concave, x: Floats, gradient: Floats, steps: Floats) -> Floats:
+    changes = [gradient_change(problem, x, gradient, each, 1.0) for each in np.diag(steps)]
+    return -np.diagonal(changes) / steps
+
+
+def _all_at_once(problem: Concave, x: Floats, gradient: Floats, steps: Floats) -> Floats:
+    """The length of each scaled row, from random products (Bradley and Murray, 2011).
+
+    That is the diagonal itself where variables are not coupled. Elsewhere it is somewhat larger,
+    and scales a step as well.
+    """
+    rng = np.random.default_rng(0)  # a fit must repeat
+    responses, sizes = np.zeros(len(x)), np.zeros(len(x))
+    for _ in range(_PROBES):
+        direction = steps * _random_factors(rng, len(x))
+        responses += gradient_change(problem, x, gradient, direction, 1.0) ** 2
+        sizes += direction**2
+    return np.sqrt(responses / sizes)
+
+
+def is_separable(problem: Concave, x: Floats) -> bool:
+    """Whether the Hessian is `hessian_diagonal` alone, and negative, by two random products."""
+    curvatures = -np.asarray(problem.hessian_diagonal(x), float)
+    if not (curvatures.min() > 0 and curvatures.max() < np.inf):
+        return False
+    gradient = finite_gradient(problem, x).copy()
+    steps = probe_steps(x, curvatures, problem.total_weight)
+    rng = np.random.default_rng(1)
+    for _ in range(2):
+        direction = steps * _random_factors(rng, len(x))
+        expected = -curvatures * direction
+        error = gradient_change(problem, x, gradient, direction, 1.0) - expected
+        if not np.all(np.abs(error) <= _SAME * np.abs(expected)):
+            return False
+    return True
+
+
+def _random_factors(rng: np.random.Generator, count: int) -> Floats:
+    """Of either sign. Unequal sizes keep the terms of a row from cancelling exactly."""
+    uniform = rng.uniform(-0.5, 0.5, count)
+    return uniform + np.copysign(0.5, uniform)

@@ -1,0 +1,175 @@
+"""The central path of a smooth concave objective `f`, under `A @ x >= floors`.
+
+    gradient(x) + A.T @ multipliers = 0,   A @ x - floors = slacks,   slacks * multipliers = mu
+
+An equation among the rows has no slack, and a multiplier of either sign.
+"""
+
+import math
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.line_search import sufficient_step
+from npmle.framework.second_order.central_path import FRACTION
+from npmle.framework.second_order.equations import NewtonEquations
+from npmle.framework.second_order.objective import Distance, Objective
+from npmle.framework.second_order.saddle import Saddle, Step
+
+_MOST_CENTRING_STEPS = 30  # each takes most of what is left, so a cone with an interior needs few
+
+
+class BarrierPath:
+    """A `Path`. `accuracy` is that of each solution of Newton's equations."""
+
+    def __init__(
+        self, objective: Objective, saddle: Saddle, x: Floats, slacks: Floats, mu: float
+    ) -> None:
+        self._objective = objective
+        self._constraints = constraints = saddle.constraints
+        self._equations = NewtonEquations(objective, saddle)
+        self._pairs = slice(constraints.inequalities)
+        self.accuracy = 1e-4
+        self.x = x
+        self.slacks = slacks
+        self.multipliers = np.zeros(len(constraints.floors))
+        self.multipliers[self._pairs] = mu / slacks
+        self._gradient = objective.gradient(x)
+        self._lag = 0.0
+        self.decrement = math.inf
+        """What the last step still promised, besides the products."""
+        self.binding = constraints.is_equation.copy()
+        """The rows that the last predictor was closing."""
+        # The barrier alone would drive `x` without end along a flat direction. A pull of the
+        # same order, which fades with it, keeps each such step about as long as `x`.
+        curvatures = objective.bending(x).curvatures
+        self._pull = np.minimum(1 / max(np.abs(x).max(), 1e-100) ** 2, curvatures / mu)
+
+    @property
+    def gap(self) -> float:
+        """An estimate. It would be a bound exactly on the path."""
+        return float(self.slacks @ self.multipliers[self._pairs]) + self.decrement
+
+    def linearise(self) -> bool:
+        constraints, pairs = self._constraints, self._pairs
+        self._clear_moves()
+        self._mu = self.mean_product(0.0)
+        softness = np.zeros(len(constraints.floors))
+        softness[pairs] = self.slacks / self.multipliers[pairs]
+        self._equations.set_up(self.x, softness, self._mu * self._pull)
+        self._imbalance = self._gradient + constraints.transpose @ self.multipliers
+        self._excess = constraints.slacks(self.x)
+        self._excess[pairs] -= self.slacks
+        # A slack can be smaller than the rounding of its row, which must not pass for an error.
+        self._excess[np.abs(self._excess) <= constraints.rounding(self.x)] = 0.0
+        return bool(np.isfinite(self._imbalance).all())
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether the slacks were those of `x` when the path was last linearised."""
+        return bool(np.all(np.abs(self._excess[self._pairs]) <= self.slacks / 2))
+
+    def _clear_moves(self) -> None:
+        self._move = Step(np.zeros(len(self.x)), np.zeros(len(self.multipliers)))
+        self._slack_move = np.zeros(len(self.slacks))
+        self._products = np.zeros(len(self.slacks))
+        self._is_predicted = False
+
+    def predict(self) -> None:
+        self.aim(0.0, 0.0)
+        # Of each pair, the one that falls faster is heading for zero (El-Bakry, Tapia and Zhang,
+        # 1994). Unlike their sizes, that does not depend on the units of a row.
+        self.binding[self._pairs] = self._slack_move / self.slacks < self._multiplier_rates()
+
+    def aim(self, mu: float, trust: float) -> None:
+        pairs, multipliers = self._pairs, self.multipliers[self._pairs]
+        crossed = self._slack_move * self._move.multipliers[pairs]
+        products = mu - FRACTION * min(trust, 1.0) * crossed
+        # Linearised, `slack * multiplier = product` gives the slack's move from the multiplier's.
+        shortfalls = np.zeros(len(self.multipliers))
+        shortfalls[pairs] = (products - self._products) / multipliers
+        slopes = np.zeros(len(self.x))
+        if not self._is_predicted:  # after that, only the difference has to be solved for
+            slopes = self._imbalance
+            shortfalls[pairs] -= self.slacks
+            shortfalls -= self._excess
+        beside = self._mu * len(multipliers)
+        change = self._equations.solve(slopes, shortfalls, self.accuracy, beside).step
+        self._move = Step(self._move.x + change.x, self._move.multipliers + change.multipliers)
+        self._products, self._is_predicted = products, True
+        self._slack_move = products / multipliers - self.slacks * (1 + self._multiplier_rates())
+
+    def _multiplier_rates(self) -> Floats:
+        return self._move.multipliers[self._pairs] / self.multipliers[self._pairs]
+
+    def longest(self) -> float:
+        rates = np.minimum(self._slack_move / self.slacks, self._multiplier_rates())
+        return 1 / max(FRACTION, -float(rates.min()))
+
+    def mean_product(self, length: float) -> float:
+        length = min(length, 1.0)
+        slacks = self.slacks + length * self._slack_move
+        multipliers = self.multipliers + length * self._move.multipliers
+        return float(slacks @ multipliers[self._pairs]) / len(slacks)
+
+    def lag(self) -> float:
+        return self._lag
+
+    def advance(self, length: float) -> None:
+        """Less far, if the objective falls much below its quadratic model."""
+        x, (move, change) = self.x, self._move
+        # By the first of Newton's equations, this is `move @ H @ move`.
+        bend = max(float(move @ (self._imbalance + self._constraints.transpose @ change)), 0.0)
+        promise = length * (bend + self._mu * len(self.slacks) / 10)
+
+        def gain(part: float) -> float:
+            return part * promise + self._objective.remainder(x, x + part * length * move)
+
+        length *= sufficient_step(gain, promise) if np.isfinite(move).all() else 0.0
+        self.length = length
+        if not length:
+            return
+        before = self._gradient
+        self.x = x + length * move
+        self.slacks = self.slacks + length * self._slack_move
+        self.multipliers = self.multipliers + length * change
+        self._gradient = self._objective.gradient(self.x)
+        surprise = abs(float((self._gradient - before) @ move) + length * bend)
+        self._lag = surprise / len(self.slacks)
+        self.decrement = (1 - length) ** 2 * bend + surprise
+
+
+def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
+    """The variables with which to begin near a feasible `x`, which may lie on the boundary."""
+    constraints = saddle.constraints
+    pairs = slice(constraints.inequalities)
+    bending = objective.bending(x)
+    gradient = objective.gradient(x)
+    reach = float(np.abs(x).max()) or 1.0
+    weights = np.maximum(bending.curvatures, 1e-3 * np.abs(gradient) / reach)
+    slacks = constraints.slacks(x)[pairs]
+    # The gain of a step against constraints that are as stiff as the objective.
+    compliance = 1 / constraints.stiffness(weights)
+    softness = np.where(constraints.is_equation, 0.0, compliance)
+    saddle.factorise(bending.matrix, 1e-3 * weights, weights, softness, reach)
+    gain = abs(float(gradient @ saddle.solve(gradient).x))
+    gain += float(constraints.slacks(x).clip(max=0) ** 2 @ (1 / compliance))
+    mu = max(gain / len(slacks), 1e-12 * float(np.mean(weights)) * reach**2)
+    natural = np.sqrt(mu * compliance[pairs])
+
+    centre = BarrierPath(Distance(x, weights), saddle, x, np.maximum(slacks, natural), mu)
+    for _ in range(_MOST_CENTRING_STEPS):
+        if not centre.linearise() or centre.is_inside:
+            break
+        centre.aim(mu, trust=0.0)
+        centre.advance(min(1.0, 0.99 * centre.longest()))
+
+    # The objective may end before the cone does. On the way there, the slacks are positive too.
+    budget = 10 * mu * len(slacks) + float(weights @ (centre.x - x) ** 2)
+
+    def kept(part: float) -> float:
+        return part * budget + objective.remainder(x, x + part * (centre.x - x))
+
+    part = sufficient_step(kept, budget)
+    slacks = (1 - part) * slacks.clip(0) + part * centre.slacks
+    return BarrierPath(objective, saddle, x + part * (centre.x - x), slacks, mu)

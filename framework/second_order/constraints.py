@@ -1,0 +1,154 @@
+"""A cone as sparse rows of unit length, and the faces that they make."""
+
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import EPSILON, Flags, Floats, Indices
+from npmle.framework.memo import OnFirstUse
+
+_ROUNDING = 4 * EPSILON  # of a row's terms
+
+
+class Constraints:
+    """`matrix @ x >= floors` in the first `inequalities` rows, and `==` in the others.
+
+    It is made from `lower <= given @ x <= upper`, as `Cone.rows` has it.
+    """
+
+    def __init__(self, given: Any, lower: Floats, upper: Floats) -> None:
+        from scipy import sparse
+
+        given = sparse.csr_array(given, dtype=float, copy=True)
+        given.sum_duplicates()
+        given.eliminate_zeros()
+        equal = lower == upper
+        (below,) = (np.isfinite(lower) & ~equal).nonzero()
+        (above,) = (np.isfinite(upper) & ~equal).nonzero()
+        (level,) = equal.nonzero()
+        matrix = given[np.concatenate([below, above, level])]
+        signs = np.repeat([1.0, -1.0, 1.0], [len(below), len(above), len(level)])
+        floors = signs * np.concatenate([lower[below], upper[above], lower[level]])
+
+        self.entries = np.diff(matrix.indptr)
+        """How many variables each row has."""
+        row_of = np.repeat(np.arange(len(floors)), self.entries)
+        lengths = np.sqrt(np.bincount(row_of, matrix.data**2, len(floors)))
+        lengths[lengths == 0] = 1.0
+        matrix.data /= (signs * lengths)[row_of]
+        self.matrix = matrix
+        self.floors = floors / lengths
+        self.size = matrix.shape[1]
+        self.inequalities = len(below) + len(above)
+        self.is_equation = np.arange(len(floors)) >= self.inequalities
+
+    @OnFirstUse
+    def transpose(self) -> Any:
+        return self.matrix.T.tocsr()
+
+    @OnFirstUse
+    def _magnitudes(self) -> Any:
+        return abs(self.matrix)
+
+    @OnFirstUse
+    def _squares(self) -> Any:
+        return self.matrix.power(2)
+
+    def slacks(self, x: Floats) -> Floats:
+        """How far `x` is above each row's floor."""
+        return self.matrix @ x - self.floors
+
+    def violation(self, x: Floats) -> float:
+        slacks = self.slacks(x)
+        worst = np.where(self.is_equation, np.abs(slacks), -slacks).max(initial=0.0)
+        return np.inf if np.isnan(worst) else float(worst)
+
+    def signed(self, multipliers: Floats) -> Floats:
+        """With zero for any inequality's that is negative."""
+        return np.where(self.is_equation, multipliers, multipliers.clip(0))
+
+    def cost(self, multipliers: Floats, x: Floats) -> float:
+        """What taking up the slacks of `x` would gain, at these prices."""
+        return max(float(multipliers @ self.slacks(x)), 0.0)
+
+    def rounding(self, x: Floats) -> Floats:
+        """The error in each slack that the digits of `x` cannot avoid."""
+        return _ROUNDING * (self._magnitudes @ np.abs(x))
+
+    def touching(self, x: Floats) -> Flags:
+        """The rows that hold with equality, as far as rounding can tell."""
+        return self.is_equation | (self.slacks(x) <= 16 * self.rounding(x))
+
+    def stiffness(self, curvatures: Floats) -> Floats:
+        """The curvature across each row, of an objective with these curvatures in the variables."""
+        return np.where(self.entries > 0, self._squares @ curvatures, 1.0)
+
+    def first_entries(self, rows: Indices, place: int = 0) -> tuple[Indices, Floats]:
+        """The variable and the coefficient at a place in each of these rows."""
+        at = self.matrix.indptr[rows] + place
+        return self.matrix.indices[at], self.matrix.data[at]
+
+    def pinned(self, held: Flags) -> tuple[Indices, Floats]:
+        """The variables that these rows set to a bound, and its value."""
+        (rows,) = (held & (self.entries == 1)).nonzero()
+        variables, signs = self.first_entries(rows)
+        return variables, self.floors[rows] / signs + 0.0  # adding zero makes -0 plain
+
+    @OnFirstUse
+    def is_tie(self) -> Flags:
+        """The rows that compare two variables, as in `x[i] >= x[j]`."""
+        is_tie = (self.entries == 2) & (self.floors == 0)
+        (rows,) = is_tie.nonzero()
+        is_tie[rows] = self.first_entries(rows)[1] == -self.first_entries(rows, 1)[1]
+        return is_tie
+
+    @OnFirstUse
+    def box(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value that rows on one variable allow it."""
+        (rows,) = (self.entries == 1).nonzero()
+        variables, signs = self.first_entries(rows)
+        values = self.floors[rows] / signs
+        least, most = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        is_floor = (signs > 0) | self.is_equation[rows]
+        is_ceiling = (signs < 0) | self.is_equation[rows]
+        np.maximum.at(least, variables[is_floor], values[is_floor])
+        np.minimum.at(most, variables[is_ceiling], values[is_ceiling])
+        return least, most
+
+
+class Pools:
+    """The variables that the `held` rows tie together, and those that they pin to a bound.
+
+    Such rows can be met exactly, where any other is met only up to rounding.
+    """
+
+    def __init__(self, constraints: Constraints, held: Flags) -> None:
+        self.of_variable = _tied_together(constraints, held)
+        self.count = int(self.of_variable.max(initial=-1)) + 1
+        variables, values = constraints.pinned(held)
+        self.is_pinned = np.zeros(self.count, bool)
+        self.is_pinned[self.of_variable[variables]] = True
+        self._values = np.zeros(self.count)
+        self._values[self.of_variable[variables]] = values
+        self.other_rows = held & (constraints.entries > 1) & ~constraints.is_tie
+
+    def levelled(self, x: Floats, weights: Floats) -> Floats:
+        """The nearest point at which those rows hold."""
+        pool = self.of_variable
+        one_member = np.empty(self.count)
+        one_member[pool] = x
+        # Averaging what is left over keeps a value that the members already share.
+        excess = np.bincount(pool, weights * (x - one_member[pool])) / np.bincount(pool, weights)
+        return np.where(self.is_pinned, self._values, one_member + excess)[pool]
+
+
+def _tied_together(constraints: Constraints, held: Flags) -> Indices:
+    (ties,) = (held & constraints.is_tie).nonzero()
+    if not len(ties):
+        return np.arange(constraints.size)
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    ends = constraints.first_entries(ties)[0], constraints.first_entries(ties, 1)[0]
+    graph = sparse.csr_array((np.ones(len(ties)), ends), shape=(constraints.size,) * 2)
+    return connected_components(graph, directed=False)[1]

@@ -1,0 +1,112 @@
+"""Three ways to factorise the symmetric matrix `[[M + diag(extra), A.T], [A, -diag(softness)]]`.
+
+Each returns a function that solves with it, or None if rounding leaves a pivot of zero.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.second_order.ldl import SparseLDL
+
+Solver = Callable[[Floats], Floats]
+_MOST_FOLDED_STIFFNESS = 1e6  # of a row, over the variables' own; folding loses as many digits
+
+
+class SparseFactors:
+    """For a sparse `M`. Where each entry goes is worked out once for each pattern."""
+
+    def __init__(self, rows: Any) -> None:
+        self._rows = rows.tocoo()
+        self._pattern: tuple[np.ndarray, ...] = ()
+
+    def without_pivoting(self, matrix: Any, extra: Floats, softness: Floats) -> Solver | None:
+        """The quickest. Any order of elimination works, but some lose digits (Vanderbei, 1995)."""
+        upper = self._upper_triangle(matrix, extra, softness)
+        return self._ldl.solve if self._ldl.factorise(upper) else None
+
+    def with_pivoting(self, matrix: Any, extra: Floats, softness: Floats) -> Solver | None:
+        from scipy.sparse.linalg import splu
+
+        upper = self._upper_triangle(matrix, extra, softness)
+        upper.data[upper.indptr[1:] - 1] /= 2  # the diagonal, which the transpose adds again
+        whole = (upper + upper.T).tocsc()
+        scales = _scales(matrix.diagonal() + extra, self._rows, softness)
+        whole.data *= scales[whole.indices] * np.repeat(scales, np.diff(whole.indptr))
+        try:
+            factor = splu(whole, diag_pivot_thresh=0.1, panel_size=1, relax=1)
+        except RuntimeError:
+            return None
+        return lambda right: scales * factor.solve(scales * right)
+
+    def _upper_triangle(self, matrix: Any, extra: Floats, softness: Floats) -> Any:
+        pattern = matrix.indptr, matrix.indices
+        if not (self._pattern and all(map(np.array_equal, pattern, self._pattern))):
+            self._lay_out(matrix)
+        diagonal = matrix.diagonal() + extra
+        values = np.concatenate([matrix.data, self._rows.data, diagonal, -softness])
+        self._upper.data[:] = values[self._sources]
+        return self._upper
+
+    def _lay_out(self, matrix: Any) -> None:
+        """Build the matrix with each value's number in its place."""
+        from scipy import sparse
+
+        self._pattern = matrix.indptr.copy(), matrix.indices.copy()
+        rows, size = self._rows, matrix.shape[0]
+        every = np.arange(size + rows.shape[0])
+        own_rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
+        i = np.concatenate([own_rows, rows.col, every])
+        j = np.concatenate([matrix.indices, size + rows.row, every])
+        is_kept = i < j
+        is_kept[-len(every) :] = True
+        numbers = np.flatnonzero(is_kept) + 1.0
+        self._upper = sparse.csc_array((numbers, (i[is_kept], j[is_kept])), (len(every),) * 2)
+        self._sources = self._upper.data.astype(np.intp) - 1
+        self._ldl = SparseLDL()
+
+
+def dense_factors(matrix: Floats, extra: Floats, rows: Any, softness: Floats) -> Solver | None:
+    """For a dense `M`. Soft rows are folded into it, and the stiff ones border it."""
+    from scipy.linalg import lapack
+
+    size = len(matrix)
+    diagonal = np.abs(matrix.diagonal()) + extra
+    if not len(softness):
+        whole = matrix + np.diag(extra)
+        scales = 1 / np.sqrt(diagonal)
+    else:
+        is_soft = rows.power(2) @ (1 / diagonal) < _MOST_FOLDED_STIFFNESS * softness
+        soft, stiff = rows[is_soft], rows[~is_soft]
+        pulls = soft.T.multiply(1 / softness[is_soft]).tocsr()
+        corner = matrix + np.diag(extra) + (pulls @ soft).toarray()
+        border = stiff.toarray()
+        whole = np.block([[corner, border.T], [border, np.diag(-softness[~is_soft])]])
+        scales = _scales(corner.diagonal(), stiff, softness[~is_soft])
+    whole *= scales
+    whole *= scales[:, None]
+    factor, pivots, failed = lapack.dgetrf(whole.T, overwrite_a=True)
+    if failed:
+        return None
+
+    def solve_whole(right: Floats) -> Floats:
+        return scales * lapack.dgetrs(factor, pivots, scales * right)[0]
+
+    def solve(right: Floats) -> Floats:
+        on_variables, on_rows = right[:size], right[size:]
+        folded = np.append(on_variables + pulls @ on_rows[is_soft], on_rows[~is_soft])
+        step, on_stiff = np.split(solve_whole(folded), [size])
+        answer = np.empty(len(softness))
+        answer[~is_soft] = on_stiff
+        answer[is_soft] = (soft @ step - on_rows[is_soft]) / softness[is_soft]
+        return np.append(step, answer)
+
+    return solve if len(softness) else solve_whole
+
+
+def _scales(diagonal: Floats, rows: Any, softness: Floats) -> Floats:
+    """Pivoting compares entries, so each variable and each row is brought to unit size."""
+    diagonal = np.abs(diagonal)
+    return 1 / np.sqrt(np.append(diagonal, rows.power(2) @ (1 / diagonal) + softness))
