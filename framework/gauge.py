@@ -23,16 +23,14 @@ from npmle.framework.local_model import diagonal_move, finite_gradient
 from npmle.framework.memo import OnFirstUse
 from npmle.framework.second_order.constraints import Constraints
 from npmle.framework.second_order.curvature import Differenced
-from npmle.framework.second_order.equations import NewtonEquations
+from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
 from npmle.framework.second_order.maximise import iterates
 from npmle.framework.second_order.polish import Iterate
 from npmle.framework.second_order.saddle import Saddle
 
-# What conjugate gradients leave unsolved may all lie along a ridge, and is counted as if that had
-# this little curvature. So a decrement that was cut short is large, and certifies nothing.
-_FLATTEST_RIDGE = 1e-12
 _LOCAL = 0.25  # a larger decrement reaches beyond where the quadratic model holds
 _MOST_RELEASES = 6  # rounds of dropping the rows with negative multipliers
+_TOWARDS_THE_START = 0.1
 _DEFAULT_TOL = 1e-9
 
 
@@ -71,13 +69,19 @@ class Gauge:
 
     def climb(self, x: Floats) -> Iterator[Floats]:
         """The points of the second-order method. Their multipliers are kept for `certificate`."""
-        for self._hint in iterates(self._objective, self._saddle, x, self._goal):  # noqa: B020
+        for self._hint in self._iterates(x, self._goal):  # noqa: B020
             yield self._hint.x
         if self._hint is not None and self._cone.bounded:
             # The proof is linear in the gradient's rounding, and a stiff penalty can put it out
             # of reach. The decrement is quadratic in it.
             self._is_out_of_digits = True
             yield self._hint.x.copy()
+
+    def _iterates(self, x: Floats, goal: float) -> Iterator[Iterate]:
+        if self._saddle.constraints.inequalities:
+            # Another algorithm may have left `x` within rounding of where the objective ends.
+            x = x + _TOWARDS_THE_START * (self._problem.start() - x)
+        return iterates(self._objective, self._saddle, x, goal)
 
     def certificate(self, x: Floats) -> Certificate:
         hint = self._hint if self._hint is not None and np.array_equal(self._hint.x, x) else None
@@ -95,7 +99,8 @@ class Gauge:
             return self._estimate(x, hint), False
         bound = self._bound(x, hint)
         if self._is_out_of_digits and hint is not None and bound > self._goal:
-            if (estimate := self._decrement(x, hint.multipliers)) <= self._goal:
+            bound = min(bound, cone.linear_gap(x, finite_gradient(self._problem, x)))
+            if bound > self._goal and (estimate := self._decrement(x, hint.multipliers)) <= self._goal:
                 return estimate, False
         return bound, True
 
@@ -143,7 +148,7 @@ class Gauge:
     def _find_summit(self, x: Floats) -> tuple[Floats, float]:
         goal = min(self._goal, _LOCAL) / 100
         point, gap = None, math.inf
-        for point in iterates(self._objective, self._saddle, x, goal):
+        for point in self._iterates(x, goal):
             is_near = point.gap <= goal
             gap = self._decrement(point.x, point.multipliers, goal) if is_near else math.inf
             if gap <= goal:
@@ -170,13 +175,16 @@ class Gauge:
         for _ in range(_MOST_RELEASES):
             equations.set_up(x, softness)
             imbalance = self._objective.gradient(x) + constraints.transpose @ multipliers
-            step, bend, unresolved = equations.solve(imbalance, None, _FLATTEST_RIDGE / 4, enough)
+            step, bend, unresolved = equations.solve(imbalance, None, FLATTEST_RIDGE / 4, enough)
             if not (unresolved >= 0 and bend >= -enough):
                 break
             found = np.where(softness < np.inf, multipliers + step.multipliers, 0.0)
             multipliers = constraints.signed(found)
-            if np.array_equal(found, multipliers):
-                hidden = unresolved / _FLATTEST_RIDGE
+            # A multiplier that is only a trace below zero counts like the unsolved residual.
+            stiffness = constraints.stiffness(self._objective.bending(x).curvatures)
+            clipped = float((multipliers - found) ** 2 @ (1 / stiffness))
+            if clipped <= FLATTEST_RIDGE * (bend + enough):
+                hidden = (unresolved + clipped) / FLATTEST_RIDGE
                 return max(bend, 0.0) + hidden + constraints.cost(multipliers, x)
             softness[found != multipliers] = np.inf
         return math.inf

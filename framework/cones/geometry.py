@@ -136,4 +136,4 @@ class SparseGeometry:
 
     def onto_face(self, held: Flags, x: Floats) -> Floats:
         pools = Pools(self._constraints, held)
-        return onto_face(Saddle(self._constraints), pools, held, x, np.ones(len(x)))
+        return onto_face(Saddle(self._constraints), pools, x, np.ones(len(x)))

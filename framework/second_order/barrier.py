@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from npmle.framework.second_order.trust import TrustRadius
 from npmle.framework.arrays import Floats
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.second_order.central_path import FRACTION
@@ -36,6 +37,10 @@ class BarrierPath:
         self.multipliers[self._pairs] = mu / slacks
         self._gradient = objective.gradient(x)
         self._lag = 0.0
+        self._trust = TrustRadius()
+        self._clear_moves()
+        self.length = 0.0
+        """Of the last step."""
         self.decrement = math.inf
         """What the last step still promised, besides the products."""
         self.binding = constraints.is_equation.copy()
@@ -56,8 +61,9 @@ class BarrierPath:
         self._mu = self.mean_product(0.0)
         softness = np.zeros(len(constraints.floors))
         softness[pairs] = self.slacks / self.multipliers[pairs]
-        self._equations.set_up(self.x, softness, self._mu * self._pull)
         self._imbalance = self._gradient + constraints.transpose @ self.multipliers
+        damping = self._mu * self._pull + self._trust.damping(self._imbalance)
+        self._equations.set_up(self.x, softness, damping)
         self._excess = constraints.slacks(self.x)
         self._excess[pairs] -= self.slacks
         # A slack can be smaller than the rounding of its row, which must not pass for an error.
@@ -125,8 +131,9 @@ class BarrierPath:
         def gain(part: float) -> float:
             return part * promise + self._objective.remainder(x, x + part * length * move)
 
-        length *= sufficient_step(gain, promise) if np.isfinite(move).all() else 0.0
-        self.length = length
+        part = sufficient_step(gain, promise) if np.isfinite(move).all() else 0.0
+        self._trust.learn(length * move, part)
+        self.length = length = part * length
         if not length:
             return
         before = self._gradient
@@ -146,15 +153,15 @@ def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
     bending = objective.bending(x)
     gradient = objective.gradient(x)
     reach = float(np.abs(x).max()) or 1.0
-    weights = np.maximum(bending.curvatures, 1e-3 * np.abs(gradient) / reach)
+    weights = np.maximum(bending.curvatures, np.abs(gradient) / reach)
     slacks = constraints.slacks(x)[pairs]
     # The gain of a step against constraints that are as stiff as the objective.
     compliance = 1 / constraints.stiffness(weights)
     softness = np.where(constraints.is_equation, 0.0, compliance)
-    saddle.factorise(bending.matrix, 1e-3 * weights, weights, softness, reach)
+    saddle.factorise(bending.matrix, 1e-3 * weights + np.abs(gradient) / reach, weights, softness, reach)
     gain = abs(float(gradient @ saddle.solve(gradient).x))
     gain += float(constraints.slacks(x).clip(max=0) ** 2 @ (1 / compliance))
-    mu = max(gain / len(slacks), 1e-12 * float(np.mean(weights)) * reach**2)
+    mu = max(gain / len(slacks), 1e-12 * float(np.median(weights)) * reach**2)
     natural = np.sqrt(mu * compliance[pairs])
 
     centre = BarrierPath(Distance(x, weights), saddle, x, np.maximum(slacks, natural), mu)

@@ -22,6 +22,9 @@ class Constraints:
         given = sparse.csr_array(given, dtype=float, copy=True)
         given.sum_duplicates()
         given.eliminate_zeros()
+        is_vacuous = (np.diff(given.indptr) == 0) & (lower <= 0) & (upper >= 0)
+        lower = np.where(is_vacuous, -np.inf, lower)
+        upper = np.where(is_vacuous, np.inf, upper)
         equal = lower == upper
         (below,) = (np.isfinite(lower) & ~equal).nonzero()
         (above,) = (np.isfinite(upper) & ~equal).nonzero()
@@ -61,7 +64,7 @@ class Constraints:
     def violation(self, x: Floats) -> float:
         slacks = self.slacks(x)
         worst = np.where(self.is_equation, np.abs(slacks), -slacks).max(initial=0.0)
-        return np.inf if np.isnan(worst) else float(worst)
+        return np.inf if np.isnan(worst) else abs(float(worst))
 
     def signed(self, multipliers: Floats) -> Floats:
         """With zero for any inequality's that is negative."""
@@ -78,6 +81,17 @@ class Constraints:
     def touching(self, x: Floats) -> Flags:
         """The rows that hold with equality, as far as rounding can tell."""
         return self.is_equation | (self.slacks(x) <= 16 * self.rounding(x))
+
+    def broken(self, x: Floats) -> Flags:
+        """The rows that `x` falls short of. Rounding excuses those that cannot be met exactly."""
+        is_exact = (self.entries == 1) | self.is_tie
+        return self.slacks(x) < np.where(is_exact, 0.0, -4 * self.rounding(x))
+
+    def room(self, x: Floats, direction: Floats, held: Flags) -> float:
+        """How far `x` can go along a direction before it meets a row that is not held."""
+        rates = self.matrix @ direction
+        closing = ~held & (rates < 0)
+        return float((self.slacks(x)[closing] / -rates[closing]).min(initial=np.inf))
 
     def stiffness(self, curvatures: Floats) -> Floats:
         """The curvature across each row, of an objective with these curvatures in the variables."""
@@ -123,6 +137,7 @@ class Pools:
     """
 
     def __init__(self, constraints: Constraints, held: Flags) -> None:
+        self.held = held
         self.of_variable = _tied_together(constraints, held)
         self.count = int(self.of_variable.max(initial=-1)) + 1
         variables, values = constraints.pinned(held)

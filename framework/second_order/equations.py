@@ -16,6 +16,9 @@ from npmle.framework.second_order.saddle import Saddle, Step
 # A direction with less curvature than this, over that of its coordinates, counts as having this
 # much. Sums of floats cannot show less, and a flat direction then gets no step.
 LEAST_CURVATURE = 1e-14
+# What conjugate gradients leave unsolved may all lie along a ridge, and a gap counts it as if that
+# had this little curvature. So a decrement that was cut short is large, and certifies nothing.
+FLATTEST_RIDGE = 1e-12
 _RIDGES = (LEAST_CURVATURE, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
 
 

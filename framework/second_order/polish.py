@@ -6,20 +6,25 @@ is negative is released (the primal-dual active set method of Hintermüller, Ito
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.line_search import sufficient_step
-from npmle.framework.second_order.constraints import Pools
-from npmle.framework.second_order.equations import NewtonEquations
+from npmle.framework.second_order.constraints import Constraints, Pools
+from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
 from npmle.framework.second_order.objective import Objective, diagonal_matrix
 from npmle.framework.second_order.saddle import Saddle
+from npmle.framework.second_order.trust import TrustRadius
 
 _ACCURACY = 1e-8  # of each solution; two steps then use up the digits of the gradient
-_MOST_CORRECTIONS = 8  # of the face; if it takes more, the guess was poor
-_MOST_STEPS = 200
+_MOST_CORRECTIONS = 8  # of the face, for one step; if it takes more, the guess was poor
+_WRONG_FACE = 100  # a face that loses so many times the gap of the guess
+_MOST_STEPS, _MOST_IDLE_STEPS = 500, 2
+_FAR = 0.1  # the decrement, above which a step may be lengthened
+_LONGEST = 1e3  # in Newton steps
 
 
 class Iterate(NamedTuple):
@@ -30,8 +35,8 @@ class Iterate(NamedTuple):
     is_on_face: bool = False
 
 
-def onto_face(saddle: Saddle, pools: Pools, held: Flags, x: Floats, weights: Floats) -> Floats:
-    """The nearest point at which the held rows have no slack. `pools` are those of these rows."""
+def onto_face(saddle: Saddle, pools: Pools, x: Floats, weights: Floats) -> Floats:
+    """The nearest point at which the rows that the pools hold have no slack."""
     constraints = saddle.constraints
     x = pools.levelled(x, weights)
     if not pools.other_rows.any():
@@ -39,64 +44,86 @@ def onto_face(saddle: Saddle, pools: Pools, held: Flags, x: Floats, weights: Flo
     missed = np.where(pools.other_rows, -constraints.slacks(x), 0.0)
     if np.all(np.abs(missed) <= constraints.rounding(x)):
         return x
-    zeros, size_of_x = np.zeros(len(x)), float(np.abs(x).max())
-    softness = np.where(held, 0.0, np.inf)
-    saddle.factorise(diagonal_matrix(weights), zeros, weights, softness, size_of_x)
+    zeros = np.zeros(len(x))
+    softness = np.where(pools.held, 0.0, np.inf)
+    saddle.factorise(diagonal_matrix(weights), zeros, weights, softness, float(np.abs(x).max()))
     return pools.levelled(x + saddle.solve(zeros, missed).x, weights)
 
 
 def polished(
-    objective: Objective, saddle: Saddle, x: Floats, multipliers: Floats, held: Flags
+    objective: Objective, saddle: Saddle, guess: Iterate, held: Flags, goal: float
 ) -> Iterator[Iterate]:
     """Feasible points on the face of the maximum, from a guess at it. None if the guess is poor."""
     constraints = saddle.constraints
     equations = NewtonEquations(objective, saddle)
+    trust = TrustRadius()
+    x, multipliers = guess.x, guess.multipliers
     weights = objective.bending(x).curvatures
-    may_leave = ~constraints.is_equation
-    pools, corrections, least_decrement, idle = None, 0, math.inf, 0
+    pools = None
+    corrections, idle_steps, least_decrement = 0, 0, math.inf
     for _ in range(_MOST_STEPS):
         if pools is None:
             pools = Pools(constraints, held)
-            on_face = onto_face(saddle, pools, held, x, weights)
-            if not math.isfinite(objective.remainder(x, on_face)):
+            before, x = x, onto_face(saddle, pools, x, weights)
+            if not objective.remainder(before, x) > -_WRONG_FACE * guess.gap - goal:
                 return
-            x, multipliers = on_face, multipliers * held
-        gradient = objective.gradient(x)
-        equations.set_up(x, np.where(held, 0.0, np.inf))
-        imbalance = gradient + constraints.transpose @ multipliers
-        (move, change), decrement, _ = equations.solve(imbalance, None, _ACCURACY, 0.0)
+            multipliers = multipliers * held
+        imbalance = objective.gradient(x) + constraints.transpose @ multipliers
+        equations.set_up(x, np.where(held, 0.0, np.inf), trust.damping(imbalance))
+        move, change = equations.solve(imbalance, None, _ACCURACY, 0.0).step
+        multipliers = (multipliers + change) * held
+        decrement = float(move @ (imbalance + constraints.transpose @ (change * held)))
         if not math.isfinite(decrement):
             return
-        multipliers = (multipliers + change) * held
-        target = x + move
-        entering = ~held & (constraints.slacks(target) < 0)
-        leaving = held & may_leave & (multipliers < 0)
+
+        entering = ~held & constraints.broken(pools.levelled(x + move, weights))
+        leaving = _pulling_inwards(constraints, multipliers, x, weights, goal)
+        import os
+        if os.environ.get("DBG"): print("   face", held.sum(), entering.sum(), leaving.sum(), decrement, multipliers[:constraints.inequalities].min(initial=0), np.abs(change).max(initial=0), saddle._method, saddle._refinements, equations._ridge, trust._radius)
         if entering.any() or leaving.any():
-            if (corrections := corrections + 1) > _MOST_CORRECTIONS:
+            corrections += 1
+            if corrections > _MOST_CORRECTIONS:
                 return
-            # A row with neither slack nor multiplier would otherwise come and go for ever.
-            may_leave &= ~leaving
             held, pools = (held | entering) & ~leaving, None
             continue
 
-        length = _step_length(objective, x, move, decrement)
-        x = onto_face(saddle, pools, held, x + length * move, weights)
-        yield Iterate(x, multipliers, decrement, True)
-        is_progress = decrement < least_decrement / 2 or length * decrement > 1e-6 * _scale(
-            x, weights
-        )
-        idle = 0 if is_progress else idle + 1
-        least_decrement = min(least_decrement, decrement)
-        if idle > 2 or not length:
+        length = _step_length(objective, x, move, decrement, constraints.room(x, move, held))
+        trust.learn(move, length)
+        x = onto_face(saddle, pools, x + length * move, weights)
+        yield Iterate(x, multipliers, abs(decrement), True)
+        # Past the goal, a proven gap may still need more digits, for as long as they come.
+        is_progress = length * decrement > max(goal, 1e-20 * float(weights @ x**2))
+        idle_steps = 0 if is_progress or decrement < least_decrement / 2 else idle_steps + 1
+        if idle_steps > _MOST_IDLE_STEPS or not length:
             return
+        corrections, least_decrement = 0, min(least_decrement, decrement)
 
 
-def _scale(x, weights):
-    return 1e-12 * float(weights @ x**2)
+def _pulling_inwards(
+    constraints: Constraints, multipliers: Floats, x: Floats, weights: Floats, goal: float
+) -> Flags:
+    """The rows whose multipliers are so far below zero that they would show in the gap.
+
+    A row with neither slack nor multiplier would otherwise come and go with the rounding.
+    """
+    pulls = constraints.signed(multipliers) - multipliers
+    share = goal / (10 * max(np.count_nonzero(pulls), 1))
+    in_a_proof = pulls * np.abs(x).max()
+    in_a_decrement = pulls**2 / constraints.stiffness(weights) / FLATTEST_RIDGE
+    return np.maximum(in_a_proof, in_a_decrement) > share
 
 
-def _step_length(objective: Objective, x: Floats, move: Floats, decrement: float) -> float:
+def _step_length(
+    objective: Objective, x: Floats, move: Floats, decrement: float, room: float
+) -> float:
+    @cache
     def gain(length: float) -> float:
         return length * decrement + objective.remainder(x, x + length * move)
 
-    return sufficient_step(gain, decrement)
+    length = sufficient_step(gain, decrement) if decrement > 0 else 0.0
+    # A quadratic gains half the decrement. Far up an exponential, or near the pole of a
+    # logarithm, Newton's step gains more and is much too short.
+    if length == 1 and decrement > _FAR and gain(1.0) > 0.6 * decrement:
+        while 2 * length < min(room, _LONGEST) and gain(2 * length) > gain(length):
+            length *= 2
+    return length
