@@ -52,7 +52,7 @@ class Gauge:
 
     @OnFirstUse
     def _objective(self) -> Differenced:
-        return Differenced(self._problem)
+        return Differenced(self._problem, self._cone.size)
 
     @OnFirstUse
     def _saddle(self) -> Saddle:

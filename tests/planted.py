@@ -108,7 +108,7 @@ class Planted(npmle.Problem):
     def __init__(self, cone, design, loss, size, seed):
         rng = np.random.default_rng(seed)
         self.cone, self.best = CONES[cone](rng, size)
-        self.design = DESIGNS[design](rng, size)
+        self.design = DESIGNS[design](rng, size := self.cone.size)
         self.loss, self.slope = LOSSES[loss]
         self.total_weight = float(rng.choice([1, size, 1000]))
         rows, lower, upper = self.cone.rows()

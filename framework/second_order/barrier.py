@@ -132,7 +132,7 @@ class BarrierPath:
             return part * promise + self._objective.remainder(x, x + part * length * move)
 
         part = sufficient_step(gain, promise) if np.isfinite(move).all() else 0.0
-        self._trust.learn(length * move, part)
+        self._trust.learn(x, length * move, part)
         self.length = length = part * length
         if not length:
             return
@@ -142,8 +142,8 @@ class BarrierPath:
         self.multipliers = self.multipliers + length * change
         self._gradient = self._objective.gradient(self.x)
         surprise = abs(float((self._gradient - before) @ move) + length * bend)
-        self._lag = surprise / len(self.slacks)
         self.decrement = (1 - length) ** 2 * bend + surprise
+        self._lag = self.decrement / len(self.slacks)
 
 
 def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:

@@ -11,7 +11,6 @@ So a parent's `hessian` still helps a subclass that adds a penalty, and a wrong 
 """
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,28 +26,91 @@ from npmle.framework.differences import (
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.memo import remember_last
 from npmle.framework.second_order.objective import Bending, diagonal_matrix
-from npmle.framework.second_order.sparsity import Pattern, Product, find_pattern
+from npmle.framework.second_order.sparsity import Pattern, find_pattern
 
 _FEW = 30  # variables, for which all the columns cost no more than a search for their pattern
-_FIRST_BUDGET, _LAST_BUDGET = 40, 200  # products that a pattern may cost
+_SOME = 120  # variables, for which they cost no more than conjugate gradients without them
 _MOST_DENSE = 5000  # variables; the matrix and its factors then take 600 MB
+_FIRST_BUDGET, _LAST_BUDGET = 40, 200  # products that a pattern may cost
 _MOST_PRODUCTS = 20_000  # in one solution, where no better matrix can be had
+_MISJUDGED = 1e3  # the factor by which a curvature may be off before a difference is taken again
+
+
+class Differences:
+    """Products with minus the Hessian at one point."""
+
+    def __init__(self, problem: Concave, x: Floats, gradient: Floats) -> None:
+        self._problem = problem
+        self._x = x
+        self._gradient = gradient
+        self.diagonal = -np.asarray(problem.hessian_diagonal(x), float)
+        self.curvatures = positive_curvatures(self.diagonal, x, gradient)
+        self._length = probe_length(x, self.curvatures, problem.total_weight)
+        self._reach = float(np.abs(x).max()) or 1.0
+
+    def over(self, direction: Floats, length: float) -> Floats:
+        return -gradient_change(self._problem, self._x, self._gradient, direction, length)
+
+    def times(self, direction: Floats, expected_bend: float) -> Floats:
+        """A step of fixed length in the Hessian's own norm resolves a ridge as well as a wall."""
+        # Along a ridge that is nearly flat, the step must still stay near.
+        one_error = 1 / math.sqrt(self.curvatures @ direction**2)
+        furthest = 1e-2 * max(self._reach / np.abs(direction).max(), one_error)
+        for _ in range(3):
+            length = min(self._length / math.sqrt(expected_bend), furthest)
+            product = self.over(direction, length)
+            bend = max(abs(float(direction @ product)), (self._length / furthest) ** 2)
+            if 1 / _MISJUDGED < bend * (length / self._length) ** 2 < _MISJUDGED:
+                break
+            expected_bend = bend
+        return product
+
+
+class _Remainder:
+    """What a given matrix leaves of minus the Hessian, scaled to a diagonal of about one."""
+
+    def __init__(self, differences: Differences, given: Any, x: Floats, weight: float) -> None:
+        self._differences = differences
+        self._given = given
+        self._steps = probe_steps(x, differences.curvatures, weight)
+        self._length = probe_length(x, differences.curvatures, weight)
+        self._scales = self._length / self._steps
+
+    def times(self, vector: Floats) -> Floats:
+        direction = vector * self._steps
+        product = self._differences.over(direction, 1.0)
+        if self._given is not None:
+            product = product - self._given @ direction
+        return product / (self._length * self._scales)
+
+    def unscaled(self, sparse: Any) -> Any:
+        of_rows = np.repeat(self._scales, np.diff(sparse.indptr))
+        sparse.data *= of_rows * self._scales[sparse.indices]
+        return sparse
+
+    def all_columns(self) -> Floats:
+        size = len(self._steps)
+        columns = np.array([self.times(np.eye(1, size, j)[0]) for j in range(size)])
+        return (columns + columns.T) / 2 * self._scales * self._scales[:, None]
 
 
 class Differenced:
     """The `Objective` of a problem. It remembers what it learns, for the length of a fit."""
 
-    def __init__(self, problem: Concave) -> None:
+    def __init__(self, problem: Concave, size: int) -> None:
         self._problem = problem
+        self._size = size
         self._given = offered(problem, Hessian)
+        self._is_dense = size <= _FEW and self._given is None
         self._pattern: Pattern | None = None
-        self._budget = 0
-        """Of the last search for a pattern."""
-        self._is_dense = False
-        self._products = 0
-        """Since the columns were last differenced."""
+        self._budget = _FIRST_BUDGET
+        self._is_surveyed = False
         self._columns: Floats | None = None
-        self.evals = 0
+        self._curvatures_then = np.ones(size)
+        self._products_since = 0
+        """These two are of the time when the columns were differenced."""
+        self._are_columns_fresh = False
+        self._latest: tuple[Floats, Bending] | None = None
 
     @remember_last
     def gradient(self, x: Floats) -> Floats:
@@ -57,125 +119,96 @@ class Differenced:
     def remainder(self, x: Floats, y: Floats) -> float:
         return self._problem.remainder(x, y)
 
-    @remember_last
     def bending(self, x: Floats) -> Bending:
+        if self._latest is None or not np.array_equal(self._latest[0], x):
+            self._latest = None  # free the old matrix before making the new one
+            self._latest = x.copy(), self._bending_at(x)
+        return self._latest[1]
+
+    def _bending_at(self, x: Floats) -> Bending:
         gradient = self.gradient(x)
-        given = self._given_matrix(x)
-        diagonal = -np.asarray(self._problem.hessian_diagonal(x), float)
-        curvatures = positive_curvatures(diagonal, x, gradient)
-        length = probe_length(x, curvatures, self._problem.total_weight)
-        change = partial(self._change, x, gradient)
-        rest = self._rest(x, change, given, curvatures, length)
-        if rest is None:
-            matrix = (
-                diagonal_matrix(np.where(diagonal > 0, curvatures, 0.0)) if given is None else given
-            )
-        else:
-            matrix = rest if given is None else _sum(given, rest)
-            curvatures = positive_curvatures(matrix.diagonal(), x, gradient)
-        reach = np.abs(x).max() or 1.0
-
-        def times(direction: Floats, bend: float) -> Floats:
-            # A step of fixed length in the Hessian's own norm resolves a long ridge as well as a
-            # steep wall. Along a ridge that is nearly flat, it must still stay near.
-            natural = length / math.sqrt(bend)
-            furthest = 1e-2 * max(
-                reach / np.abs(direction).max(), 1 / math.sqrt(curvatures @ direction**2)
-            )
-            return change(direction, min(natural, furthest))
-
-        return Bending(matrix, curvatures, times, self._patience(len(x)))
-
-    def _change(self, x, gradient, direction, length):
-        self.evals += 1
-        return -gradient_change(self._problem, x, gradient, direction, length)
-
-    def _given_matrix(self, x: Floats) -> Any:
-        if self._given is None:
-            return None
-        from scipy import sparse
-
-        hessian = self._given.hessian(x)
-        matrix = (
-            sparse.csr_array(hessian, dtype=float)
-            if is_sparse(hessian)
-            else np.asarray(hessian, float)
-        )
-        if matrix.shape != (len(x), len(x)):
-            raise ValueError(f"hessian must have shape {(len(x), len(x))}, not {matrix.shape}")
-        matrix = -matrix
-        if is_sparse(matrix):
-            matrix.sum_duplicates()
-        np.nan_to_num(matrix.data if is_sparse(matrix) else matrix, False, 0.0, 0.0, 0.0)
-        return matrix
-
-    def _rest(self, x, change, given, curvatures, length) -> Any:
-        """What the given matrix leaves of minus the Hessian; None while that is left to products."""
-        size = len(x)
-        steps = probe_steps(x, curvatures, self._problem.total_weight)
-        scales = length / steps
-
-        def times(vector: Floats) -> Floats:
-            direction = vector * steps
-            product = change(direction, 1.0)
-            if given is not None:
-                product = product - given @ direction
-            return product / (length * scales)
-
-        if not self._budget:
-            self._is_dense = size <= _FEW and given is None
-            self._budget = self._search_with = _FIRST_BUDGET
-        scaled = None
-        if self._search_with and not self._is_dense:
-            found = find_pattern(times, size, self._search_with)
-            self._search_with = 0
-            self._pattern, scaled = found or (None, None)
-            self._is_dense = found is None and size <= 4 * _FEW
+        given = None if self._given is None else given_bending(self._given, x)
+        differences = Differences(self._problem, x, gradient)
+        curvatures = differences.curvatures
+        remainder = _Remainder(differences, given, x, self._problem.total_weight)
+        rest = None if self._is_dense else self._by_pattern(remainder)
         if self._is_dense:
-            return self._all_columns(times, scales, given is None)
+            rest = self._by_columns(remainder, curvatures)
+        if rest is not None:
+            matrix = rest if given is None else _sum(given, rest)
+            if self._are_columns_fresh or not self._is_dense:
+                curvatures = positive_curvatures(matrix.diagonal(), x, gradient)
+        elif given is not None:
+            matrix = given
+        else:
+            matrix = diagonal_matrix(np.where(differences.diagonal == 0, 0.0, curvatures))
+        return Bending(matrix, curvatures, differences.times, self._patience())
+
+    def _by_pattern(self, remainder: _Remainder) -> Any:
+        """None if there is no pattern, or if it is empty."""
+        if not self._is_surveyed:
+            self._is_surveyed = True
+            found = find_pattern(remainder.times, self._size, self._budget)
+            self._pattern, scaled = found or (None, None)
+            self._is_dense = found is None and self._size <= _SOME
+        elif self._pattern is not None:
+            scaled = self._pattern.matrix(remainder.times)
         if self._pattern is None or not self._pattern.cost:
             return None
-        scaled = self._pattern.matrix(times) if scaled is None else scaled
-        scaled.data *= scales[scaled.indices] * np.repeat(scales, np.diff(scaled.indptr))
-        return scaled
+        return remainder.unscaled(scaled)
 
-    def _all_columns(self, times: Product, scales: Floats, is_whole: bool) -> Floats:
-        """Many columns are kept until the products that they fail to save would pay for new ones."""
-        size = len(scales)
-        if self._columns is None or size <= _FEW or self._products >= size / 2:
-            columns = np.array([times(np.eye(1, size, j)[0]) for j in range(size)])
-            self._columns, self._scales, self._products = (columns + columns.T) / 2, scales, 0
-        if not is_whole:  # a penalty, which does not change with the likelihood's curvature
-            scales = self._scales
-        return self._columns * scales * scales[:, None]
+    def _by_columns(self, remainder: _Remainder, curvatures: Floats) -> Floats:
+        """They are kept until the products that they fail to save would have paid for new ones."""
+        drift = np.abs(np.log(curvatures / self._curvatures_then)).max()
+        is_spent = self._products_since >= self._size / 2 or drift > math.log(_MISJUDGED)
+        self._are_columns_fresh = self._columns is None or self._size <= _FEW or is_spent
+        if self._columns is None or self._are_columns_fresh:
+            self._columns = remainder.all_columns()
+            self._curvatures_then, self._products_since = curvatures, 0
+        return self._columns
 
-    def _patience(self, size: int) -> int:
+    def _may_search_further(self) -> bool:
+        return self._budget < _LAST_BUDGET and self._size > 4 * _LAST_BUDGET
+
+    def _patience(self) -> int:
+        size = self._size
         if self._is_dense:
-            return max(size // 2, 30)
-        if self._budget < _LAST_BUDGET and size > 4 * _LAST_BUDGET:
+            return max(size if self._are_columns_fresh else size // 2, _FEW)
+        if self._may_search_further():
             return 2 * _LAST_BUDGET
-        if size <= _MOST_DENSE:
-            return max(size // 2, size * size // 4000, 30)
+        if size <= _MOST_DENSE:  # the second term is what factorising then costs
+            return max(size // 2, size * size // 4000, _FEW)
         return _MOST_PRODUCTS
 
     def improve(self, products: int) -> bool:
-        last = self.__dict__.get("_lastbending")
-        size = len(last[1].curvatures)
-        was_fresh = self._products == 0
-        self._products += products
-        if products < self._patience(size):
+        self._products_since += products
+        if products < self._patience() or (self._is_dense and self._are_columns_fresh):
             return False
-        if self._is_dense:
-            if was_fresh:
-                return False
-        elif self._budget < _LAST_BUDGET and size > 4 * _LAST_BUDGET:
-            self._budget = self._search_with = _LAST_BUDGET
-        elif size <= _MOST_DENSE:
+        if not self._is_dense and self._may_search_further():
+            self._budget, self._is_surveyed = _LAST_BUDGET, False
+        elif self._size <= _MOST_DENSE:
             self._is_dense = True
         else:
             return False
-        self.__dict__["_lastbending"] = None
+        self._latest = None
         return True
+
+
+def given_bending(problem: Hessian, x: Floats) -> Any:
+    """Minus the problem's `hessian`, as a new array or sparse matrix without infinite entries."""
+    from scipy import sparse
+
+    hessian = problem.hessian(x)
+    if is_sparse(hessian):
+        matrix = -sparse.csr_array(hessian, dtype=float)
+        matrix.sum_duplicates()
+        values = matrix.data
+    else:
+        matrix = values = -np.asarray(hessian, float)
+    if matrix.shape != (len(x), len(x)):
+        raise ValueError(f"hessian must have the shape {(len(x), len(x))}, not {matrix.shape}")
+    values[~np.isfinite(values)] = 0.0
+    return matrix
 
 
 def _sum(one: Any, other: Any) -> Any:

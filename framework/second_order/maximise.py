@@ -51,7 +51,7 @@ def _follow(
         idle_steps += 1
         if path.gap < least_gap / 2:
             least_gap, idle_steps = path.gap, 0
-        is_stuck = not (mu > 0 and path.length > 0) or idle_steps > _MOST_IDLE_STEPS
+        is_stuck = not mu > 0 or idle_steps > _MOST_IDLE_STEPS
         here = Iterate(path.x, path.multipliers, path.gap)
         if path.gap <= attempt_at or is_stuck:
             on_face = None

@@ -71,10 +71,14 @@ def polished(
         imbalance = objective.gradient(x) + constraints.transpose @ multipliers
         equations.set_up(x, np.where(held, 0.0, np.inf), trust.damping(imbalance))
         move, change = equations.solve(imbalance, None, _ACCURACY, 0.0).step
-        multipliers = (multipliers + change) * held
         decrement = float(move @ (imbalance + constraints.transpose @ (change * held)))
-        if not math.isfinite(decrement):
-            return
+        if not decrement >= -goal:  # rounding has swamped a curvature that is nearly zero
+            trust.learn(x, move, 0.0)
+            corrections += 1
+            if corrections > _MOST_CORRECTIONS:
+                return
+            continue
+        multipliers = (multipliers + change) * held
 
         entering = ~held & constraints.broken(pools.levelled(x + move, weights))
         leaving = _pulling_inwards(constraints, multipliers, x, weights, goal)
@@ -88,13 +92,13 @@ def polished(
             continue
 
         length = _step_length(objective, x, move, decrement, constraints.room(x, move, held))
-        trust.learn(move, length)
+        trust.learn(x, move, length)
         x = onto_face(saddle, pools, x + length * move, weights)
         yield Iterate(x, multipliers, abs(decrement), True)
         # Past the goal, a proven gap may still need more digits, for as long as they come.
         is_progress = length * decrement > max(goal, 1e-20 * float(weights @ x**2))
         idle_steps = 0 if is_progress or decrement < least_decrement / 2 else idle_steps + 1
-        if idle_steps > _MOST_IDLE_STEPS or not length:
+        if idle_steps > _MOST_IDLE_STEPS:
             return
         corrections, least_decrement = 0, min(least_decrement, decrement)
 
