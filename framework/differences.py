@@ -74,11 +74,14 @@ def probe_steps(x: Floats, curvatures: Floats, total_weight: float) -> Floats:
 
 def positive_curvatures(curvatures: Floats, x: Floats, gradient: Floats) -> Floats:
     """With a stand-in for each that is zero, infinite or missing."""
-    is_usable = (curvatures > 1e-200) & (curvatures < 1e200)
+    # A variable whose slope hardly changes over the size of `x` is as good as linear.
+    least = 1e-8 * np.abs(gradient) / (np.abs(x).max() or 1.0)
+    is_usable = (curvatures > 1e-100) & (curvatures < 1e100)
     if is_usable.all():
-        return curvatures
+        return np.maximum(curvatures, least)
     if is_usable.any():
         typical, largest = np.median(curvatures[is_usable]), curvatures[is_usable].max()
-    else:  # a linear objective
-        typical = largest = (np.abs(gradient).max() or 1.0) / (np.abs(x).max() or 1.0)
-    return np.where(is_usable, curvatures, np.where(curvatures >= 1e200, largest, typical))
+    else:
+        typical = largest = 1e8 * least.max() or 1.0
+    stand_ins = np.where(curvatures >= 1e100, largest, typical)
+    return np.fmax(np.where(is_usable, curvatures, stand_ins), least)

@@ -45,10 +45,7 @@ class BarrierPath:
         """What the last step still promised, besides the products."""
         self.binding = constraints.is_equation.copy()
         """The rows that the last predictor was closing."""
-        # The barrier alone would drive `x` without end along a flat direction. A pull of the
-        # same order, which fades with it, keeps each such step about as long as `x`.
-        curvatures = objective.bending(x).curvatures
-        self._pull = np.minimum(1 / max(np.abs(x).max(), 1e-100) ** 2, curvatures / mu)
+        self._pull = _pull(x, objective.bending(x).curvatures, mu)
 
     @property
     def gap(self) -> float:
@@ -135,6 +132,7 @@ class BarrierPath:
         self._trust.learn(x, length * move, part)
         self.length = length = part * length
         if not length:
+            self._clear_moves()
             return
         before = self._gradient
         self.x = x + length * move
@@ -144,6 +142,15 @@ class BarrierPath:
         surprise = abs(float((self._gradient - before) @ move) + length * bend)
         self.decrement = (1 - length) ** 2 * bend + surprise
         self._lag = self.decrement / len(self.slacks)
+
+
+def _pull(x: Floats, curvatures: Floats, mu: float) -> Floats:
+    """The damping for each unit of `mu`.
+
+    The barrier alone would drive `x` without end along a flat direction. This pull fades with it,
+    and keeps such a step about as long as `x` or a standard error, whichever is more.
+    """
+    return np.minimum(np.maximum(np.abs(x).max(), 1e-100) ** -2, curvatures / min(mu, 1.0))
 
 
 def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
@@ -162,7 +169,8 @@ def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
     gain = abs(float(gradient @ saddle.solve(gradient).x))
     gain += float(constraints.slacks(x).clip(max=0) ** 2 @ (1 / compliance))
     mu = max(gain / len(slacks), 1e-12 * float(np.median(weights)) * reach**2)
-    natural = np.sqrt(mu * compliance[pairs])
+    weights = np.maximum(weights, mu * _pull(x, weights, mu))
+    natural = np.sqrt(mu / constraints.stiffness(weights)[pairs])
 
     centre = BarrierPath(Distance(x, weights), saddle, x, np.maximum(slacks, natural), mu)
     for _ in range(_MOST_CENTRING_STEPS):

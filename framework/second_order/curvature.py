@@ -54,15 +54,15 @@ class Differences:
     def times(self, direction: Floats, expected_bend: float) -> Floats:
         """A step of fixed length in the Hessian's own norm resolves a ridge as well as a wall."""
         # Along a ridge that is nearly flat, the step must still stay near.
-        one_error = 1 / math.sqrt(self.curvatures @ direction**2)
+        one_error = 1 / np.sqrt(self.curvatures @ direction**2)
         furthest = 1e-2 * max(self._reach / np.abs(direction).max(), one_error)
+        length = min(self._length / np.sqrt(expected_bend), furthest)
         for _ in range(3):
-            length = min(self._length / math.sqrt(expected_bend), furthest)
             product = self.over(direction, length)
-            bend = max(abs(float(direction @ product)), (self._length / furthest) ** 2)
-            if 1 / _MISJUDGED < bend * (length / self._length) ** 2 < _MISJUDGED:
+            better = min(self._length / np.sqrt(abs(direction @ product)), furthest)
+            if not (better > 0 and abs(np.log(better / length)) > math.log(_MISJUDGED) / 2):
                 break
-            expected_bend = bend
+            length = better
         return product
 
 

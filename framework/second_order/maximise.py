@@ -47,7 +47,7 @@ def _follow(
     for _ in range(_MOST_STEPS):
         mu = step(path)
         if DEBUG:
-            print(f"mu {mu:.2e} gap {path.gap:.2e} dec {path.decrement:.1e} len {path.length:.2f} lag {path.lag():.1e} method {saddle._method} ref {saddle._refinements} bind {path.binding.sum()} evals {getattr(objective, 'evals', 0)}")
+            print(f"mu {mu:.2e} gap {path.gap:.2e} dec {path.decrement:.1e} len {path.length:.2f} lag {path.lag():.1e} x {np.abs(path.x).max():.1e} viol {saddle.constraints.violation(path.x):.1e} method {saddle._method} ref {saddle._refinements} bind {path.binding.sum()} evals {getattr(objective, 'evals', 0)}")
         idle_steps += 1
         if path.gap < least_gap / 2:
             least_gap, idle_steps = path.gap, 0
