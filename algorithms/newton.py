@@ -1,8 +1,8 @@
 """Newton's method with support reduction.
 
 An ICM step chooses the support, and projected Newton steps maximise on it (Groeneboom, Jongbloed
-and Wellner, 2008; Moré and Toraldo, 1991). A problem without a Newton step of its own gets the general
-method of `framework/second_order`.
+and Wellner, 2008; Moré and Toraldo, 1991). A problem without a Newton step of its own gets the
+general method of `framework/second_order`.
 """
 
 from collections.abc import Iterator
@@ -35,8 +35,8 @@ _MOST_INNER_STEPS = 30  # on one face; after so many, another face is likelier t
 # From each of several starts: the rounds, and the relative gap at which maxima can be ranked.
 _MOST_EXPLORING, _EXPLORED = 50, 1e-6
 _ENOUGH = 0.03  # Newton steps end once their slope is this proportion of the ICM step's
-# ICM goes on while its slope falls by this factor in this many steps. At that rate it needs about as
-# long as the interior point method.
+# ICM goes on while its slope falls by this factor in this many steps. At that rate it takes about
+# as long as the interior point method.
 _QUICK_FALL, _WINDOW = 8.0, 4
 
 

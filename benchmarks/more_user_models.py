@@ -88,7 +88,9 @@ def graduation(days):
     """Whittaker's (1923) smoothing of daily counts. The Hessian is banded, and stiff."""
     rng = np.random.default_rng(22)
     counts = rng.poisson(np.exp(1 + np.sin(np.arange(days) / 150))).astype(float)
-    return PenalisedPoisson(counts, sparse.eye_array(days, format="csr"), 1e3 * differences(days, 2))
+    return PenalisedPoisson(
+        counts, sparse.eye_array(days, format="csr"), 1e3 * differences(days, 2)
+    )
 
 
 def age_period_cohort(ages):

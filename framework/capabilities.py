@@ -115,7 +115,7 @@ class NewtonStep(Concave, Protocol):
         """The solution of Newton's equations. It need not respect the cone."""
 
 
-@survives(*ANY_CHANGE)
+@survives(CONSTANT, "objective")
 class Hessian(Concave, Protocol):
     """a matrix of second derivatives
 
@@ -194,6 +194,13 @@ class Atoms(Concave, Protocol):
         """Those derivatives, and minus the matrix of second derivatives."""
 
 
+class DenseSupport(Concave, Protocol):
+    """a guess at whether very many atoms have mass"""
+
+    def has_dense_support(self) -> bool:
+        """Return True if so many have that Newton's method should go before those on atoms."""
+
+
 class MovingAtoms(Concave, Protocol):
     """atoms that can move"""
 
@@ -258,6 +265,17 @@ class Resampling(Concave, Protocol):
 
     def resample(self, estimate: Any, rng: np.random.Generator) -> tuple[Problem, Floats | None]:
         """The problem on subjects drawn with replacement, and a start for it or None."""
+
+
+# For covariance
+
+
+@survives(*ANY_CHANGE)
+class Irregular(Concave, Protocol):
+    """a reason why its information may give no standard errors"""
+
+    def irregularity(self) -> str | None:
+        """Return why the inverse of the information is no variance, and what to use; or None."""
 
 
 # For estimates

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.capabilities import Concave, Hessian, offered
 from npmle.framework.differences import gradient_change, positive_curvatures, probe_steps
+from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
+from npmle.framework.overrides import is_default, supplier_of
 
 _ONE_BY_ONE = 50  # variables, up to which each gets a difference of its own
 _PROBES = 6  # with fewer, some entries come out many times too small
@@ -20,12 +22,13 @@ class DiagonalEstimate:
         self._curvatures: Floats | None = None
 
     def at(self, x: Floats) -> Floats:
+        if (given := offered(self._problem, Hessian)) is None:
+            return self.by_differences(x)
+        hessian = given.hessian(x)
+        return np.array(hessian.diagonal() if is_sparse(hessian) else np.diag(hessian), float)
+
+    def by_differences(self, x: Floats) -> Floats:
         problem = self._problem
-        if (given := offered(problem, Hessian)) is not None:
-            hessian = given.hessian(x)
-            return np.array(
-                hessian.diagonal() if hasattr(hessian, "diagonal") else np.diag(hessian), float
-            ).ravel()
         gradient = finite_gradient(problem, x).copy()
         if self._curvatures is None:
             # At first, suppose that each variable is known to about its own size.
@@ -84,3 +87,13 @@ def _random_factors(rng: np.random.Generator, count: int) -> Floats:
     """Of either sign. Unequal sizes keep the terms of a row from cancelling exactly."""
     uniform = rng.uniform(-0.5, 0.5, count)
     return uniform + np.copysign(0.5, uniform)
+
+
+def has_own_diagonal(problem: Concave) -> bool:
+    """Whether `hessian_diagonal` was written for the problem's present objective."""
+    owner = supplier_of(problem, "hessian_diagonal")
+    if is_default(problem, "hessian_diagonal"):
+        if problem.lacks(Hessian):
+            return False
+        owner = supplier_of(problem, "hessian")
+    return not Fit.of(problem).redefinition_since(owner)

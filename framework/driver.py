@@ -73,8 +73,8 @@ def run(
                 reason = reason or "the callback asked to stop"
 
         fit.allowed_gap = None
-        if not state.certificate.holds(stopping.allowed_gap) and not state.certificate.is_bound:
-            # That estimate only had to show that the fit should go on.
+        if not state.certificate.holds(stopping.allowed_gap):
+            # That certificate may only have had to show that the fit should go on.
             state = examine(state.iteration, Witnessed(state.x, state.multipliers)) or state
             history[-1] = Record(state.iteration, state.loglik, state.gap, state.seconds)
         converged = bool(state.certificate.holds(stopping.allowed_gap))

@@ -1,16 +1,13 @@
 """The gap of a problem that has no bound of its own.
 
-On a bounded cone, concavity proves one: no point gains more than the tangent plane does.
-
-On any other it is Newton's decrement. With `H` minus the Hessian, take a step `d` and multipliers
-that are not negative, such that `H @ d = gradient + A.T @ multipliers`. By duality the quadratic
-model then gains at most `d @ H @ d / 2 + multipliers @ slacks` anywhere in the cone. The gap counts
-the first term twice, which covers a self-concordant objective (Boyd and Vandenberghe, 2004,
-section 9.6.3).
+On a bounded cone, concavity proves one: no point gains more than the tangent plane does. On any
+other it is Newton's decrement. Either can cost as much as a fit. So while a fit iterates, a quicker
+figure stands in for as long as it is above the tolerance.
 """
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,15 +20,21 @@ from npmle.framework.local_model import diagonal_move, finite_gradient
 from npmle.framework.memo import OnFirstUse
 from npmle.framework.second_order.constraints import Constraints
 from npmle.framework.second_order.curvature import Differenced
-from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
+from npmle.framework.second_order.decrement import decrement
 from npmle.framework.second_order.maximise import iterates
 from npmle.framework.second_order.polish import Iterate
 from npmle.framework.second_order.saddle import Saddle
 
 _LOCAL = 0.25  # a larger decrement reaches beyond where the quadratic model holds
-_MOST_RELEASES = 6  # rounds of dropping the rows with negative multipliers
-_TOWARDS_THE_START = 0.1
-_DEFAULT_TOL = 1e-9
+_TOWARDS_THE_START = 0.1  # of the way, before the interior point method sets out
+_DEFAULT_TOL = 1e-9  # for a certificate that is asked for outside a fit
+
+
+class _Summit(NamedTuple):
+    """The end of a fit that was made only to measure from."""
+
+    x: Floats
+    gap: float
 
 
 class Gauge:
@@ -40,11 +43,10 @@ class Gauge:
     def __init__(self, problem: Concave) -> None:
         self._problem = problem
         self._cone = cone_of(problem)
-        self._hint: Iterate | None = None
-        self._is_first = True
+        self._latest: Iterate | None = None
+        self._is_at_start = True
         self._is_out_of_digits = False
-        self._summit: tuple[Floats, float] | None = None
-        """The end of a fit that was made only to measure from, and its own gap."""
+        self._summit: _Summit | None = None
 
     @staticmethod
     def of(problem: Concave) -> "Gauge":
@@ -59,23 +61,23 @@ class Gauge:
         return Saddle(Constraints(*self._cone.rows()))
 
     @property
-    def _allowed(self) -> float | None:
-        return Fit.of(self._problem).allowed_gap
-
-    @property
     def _goal(self) -> float:
-        allowed = self._allowed
+        allowed = Fit.of(self._problem).allowed_gap
         return _DEFAULT_TOL * self._problem.total_weight if allowed is None else allowed
+
+    def _shows_work_left(self, quick_gap: float) -> bool:
+        allowed = Fit.of(self._problem).allowed_gap
+        return allowed is not None and not quick_gap <= allowed
 
     def climb(self, x: Floats) -> Iterator[Floats]:
         """The points of the second-order method. Their multipliers are kept for `certificate`."""
-        for self._hint in self._iterates(x, self._goal):  # noqa: B020
-            yield self._hint.x
-        if self._hint is not None and self._cone.bounded:
-            # The proof is linear in the gradient's rounding, and a stiff penalty can put it out
-            # of reach. The decrement is quadratic in it.
+        self._is_out_of_digits = False
+        for point in self._iterates(x, self._goal):
+            self._latest = point
+            yield point.x
+        if self._latest is not None and self._cone.bounded:
             self._is_out_of_digits = True
-            yield self._hint.x.copy()
+            yield self._latest.x.copy()
 
     def _iterates(self, x: Floats, goal: float) -> Iterator[Iterate]:
         if self._saddle.constraints.inequalities:
@@ -84,107 +86,87 @@ class Gauge:
         return iterates(self._objective, self._saddle, x, goal)
 
     def certificate(self, x: Floats) -> Certificate:
-        hint = self._hint if self._hint is not None and np.array_equal(self._hint.x, x) else None
-        gap, is_bound = self._gap(x, hint) if len(x) else (0.0, True)
-        self._is_first = False
-        return Certificate(gap, is_bound, self._problem.violation(x))
+        known = self._latest
+        if known is not None and not np.array_equal(known.x, x):
+            known = None
+        found = self._gap(x, known) if len(x) else Certificate(0.0)
+        self._is_at_start = False
+        return found._replace(violation=self._problem.violation(x))
 
-    def _gap(self, x: Floats, hint: Iterate | None) -> tuple[float, bool]:
-        cone, allowed = self._cone, self._allowed
-        is_far = allowed is not None and hint is not None and hint.gap > 10 * allowed
-        if hint is not None and is_far and not (cone.bounded and cone.is_simple):
-            if not (hint.is_on_face and hint.gap < _LOCAL):
-                return hint.gap, False
+    def _gap(self, x: Floats, known: Iterate | None) -> Certificate:
+        """`known` is what the second-order method knows of `x`, if that is its latest point."""
+        cone = self._cone
+        if known is not None and not (cone.bounded and cone.is_simple):
+            # On a face, the method's figure is from before its last step, and may be far too high.
+            is_current = not (known.is_on_face and known.gap < _LOCAL)
+            if is_current and self._shows_work_left(known.gap / 10):
+                return Certificate(known.gap, is_bound=False)
         if not cone.bounded:
-            return self._estimate(x, hint), False
-        bound = self._bound(x, hint)
-        if self._is_out_of_digits and hint is not None and bound > self._goal:
-            bound = min(bound, cone.linear_gap(x, finite_gradient(self._problem, x)))
-            if bound > self._goal and (estimate := self._decrement(x, hint.multipliers)) <= self._goal:
-                return estimate, False
-        return bound, True
+            return Certificate(self._estimate(x, known), is_bound=False)
+        bound = self._bound(x, known)
+        if known is None or not self._is_out_of_digits or bound <= self._goal:
+            return Certificate(bound)
+        bound = min(bound, cone.linear_gap(x, finite_gradient(self._problem, x)))
+        # The proof is linear in the gradient's rounding, and a stiff penalty can put it out of
+        # reach. The decrement is quadratic in it.
+        if bound > self._goal and (estimate := self._decrement(x, known, self._goal)) <= self._goal:
+            return Certificate(estimate, is_bound=False)
+        return Certificate(bound)
 
-    def _bound(self, x: Floats, hint: Iterate | None) -> float:
+    def _bound(self, x: Floats, known: Iterate | None) -> float:
         cone, gradient = self._cone, finite_gradient(self._problem, x)
         if cone.is_simple:
             return cone.linear_gap(x, gradient)
-        if hint is not None:
+        if known is not None:
             constraints = self._saddle.constraints
-            multipliers = constraints.signed(hint.multipliers)
+            multipliers = constraints.signed(known.multipliers)
             rest = gradient + constraints.transpose @ multipliers
             return constraints.cost(multipliers, x) + cone.rough_gap(x, rest)
-        if self._is_first and self._allowed is not None:  # a start is not worth a program
-            return cone.rough_gap(x, gradient)
+        if self._is_at_start and self._shows_work_left(rough := cone.rough_gap(x, gradient)):
+            return rough
         return cone.linear_gap(x, gradient)
 
-    def _estimate(self, x: Floats, hint: Iterate | None) -> float:
-        """While a fit iterates, a quick estimate may show that it has to go on."""
-        problem, allowed = self._problem, self._allowed
-        least = 0.0
-        if hint is None:
-            if self._is_first and allowed is not None and not self._cone.is_simple:
-                curvatures = self._objective.bending(x).curvatures
-                if (
-                    unconstrained := float(self._objective.gradient(x) ** 2 @ (1 / curvatures))
-                ) > allowed:
-                    return unconstrained
-            least = diagonal_move(problem, x).slope
-            if allowed is not None and not least <= allowed:
-                return least
-            if least <= _LOCAL and is_separable(problem, x):  # the diagonal model is then Newton's
-                return least
+    def _estimate(self, x: Floats, known: Iterate | None) -> float:
+        if known is not None:
+            gap = self._decrement(x, known, self._goal)
+            return self._from_the_summit(x) if _LOCAL < gap <= self._goal else gap
+        problem = self._problem
+        if self._is_at_start and not self._cone.is_simple:  # where a projection is a whole program
+            curvatures = self._objective.bending(x).curvatures
+            unconstrained = float(self._objective.gradient(x) ** 2 @ (1 / curvatures))
+            if self._shows_work_left(unconstrained):
+                return unconstrained
+        diagonal = diagonal_move(problem, x).slope
+        if self._shows_work_left(diagonal):
+            return diagonal
+        if diagonal <= _LOCAL and is_separable(problem, x):  # the diagonal model is then Newton's
+            return diagonal
         if self._summit is None:
-            gap = self._decrement(x, None if hint is None else hint.multipliers)
-            if allowed is None and gap < math.inf:
-                return max(gap, least)
-            if gap <= min(self._goal, _LOCAL) or (hint is not None and gap > self._goal):
-                return max(gap, least)
-            # A slow algorithm would ask again at every step. One fit of our own answers them all.
+            gap = self._decrement(x, None, self._goal)
+            is_trusted = gap <= _LOCAL or self._goal < gap < math.inf
+            if is_trusted and not self._shows_work_left(gap):
+                return max(gap, diagonal)
+        # A slow algorithm would ask again at every step. One fit of our own answers them all.
+        return max(self._from_the_summit(x), diagonal)
+
+    def _from_the_summit(self, x: Floats) -> float:
+        """Twice the shortfall, which is what a decrement would be."""
+        if self._summit is None:
             self._summit = self._find_summit(x)
-        summit, its_gap = self._summit
+        problem, (summit, its_gap) = self._problem, self._summit
         shortfall = finite_gradient(problem, x) @ (summit - x) + problem.remainder(x, summit)
-        return max(least, 2 * float(shortfall) + its_gap, its_gap)
+        return 2 * max(float(shortfall), 0.0) + its_gap
 
-    def _find_summit(self, x: Floats) -> tuple[Floats, float]:
+    def _find_summit(self, x: Floats) -> _Summit:
         goal = min(self._goal, _LOCAL) / 100
-        point, gap = None, math.inf
+        point = None
         for point in self._iterates(x, goal):
-            is_near = point.gap <= goal
-            gap = self._decrement(point.x, point.multipliers, goal) if is_near else math.inf
-            if gap <= goal:
-                break
+            if point.gap <= goal and (gap := self._decrement(point.x, point, goal)) <= goal:
+                return _Summit(point.x, gap)
         if point is None:
-            return x, math.inf
-        return point.x, min(
-            gap, self._decrement(point.x, point.multipliers, goal)
-        ) if gap > goal else gap
+            return _Summit(x, math.inf)
+        return _Summit(point.x, self._decrement(point.x, point, goal))
 
-    def _decrement(self, x: Floats, multipliers: Floats | None, goal: float | None = None) -> float:
-        """Infinite if no multipliers of the right sign are found."""
-        constraints = self._saddle.constraints
-        held = constraints.touching(x)
-        softness = np.where(held, 0.0, np.inf)
-        if multipliers is None:
-            multipliers = np.zeros(len(held))
-        else:
-            multipliers = constraints.signed(multipliers)
-            is_near = ~held & (multipliers > 0)
-            softness[is_near] = constraints.slacks(x)[is_near] / multipliers[is_near]
-        equations = NewtonEquations(self._objective, self._saddle)
-        enough = (self._goal if goal is None else goal) / 4
-        for _ in range(_MOST_RELEASES):
-            equations.set_up(x, softness)
-            imbalance = self._objective.gradient(x) + constraints.transpose @ multipliers
-            step, bend, unresolved = equations.solve(imbalance, None, FLATTEST_RIDGE / 4, enough)
-            if not (unresolved >= 0 and bend >= -enough):
-                break
-            found = np.where(softness < np.inf, multipliers + step.multipliers, 0.0)
-            multipliers = constraints.signed(found)
-            # A multiplier that is only a trace below zero counts like the unsolved residual.
-            stiffness = constraints.stiffness(self._objective.bending(x).curvatures)
-            clipped = float((multipliers - found) ** 2 @ (1 / stiffness))
-            if clipped <= FLATTEST_RIDGE * (bend + enough):
-                hidden = (unresolved + clipped) / FLATTEST_RIDGE
-                return max(bend, 0.0) + hidden + constraints.cost(multipliers, x)
-            softness[found != multipliers] = np.inf
-        return math.inf
+    def _decrement(self, x: Floats, known: Iterate | None, goal: float) -> float:
+        guess = None if known is None else known.multipliers
+        return decrement(self._objective, self._saddle, x, guess, goal)

@@ -47,6 +47,11 @@ def supplier_of(problem: Any, name: str) -> type | None:
     return None if name in problem.__dict__ else owner_of(type(problem), name)
 
 
+def is_default(problem: Any, name: str) -> bool:
+    """Whether a member of `Problem` is still the one that it came with."""
+    return name not in problem.__dict__ and sum(name in vars(k) for k in type(problem).__mro__) == 1
+
+
 def has_member(problem: Any, name: str) -> bool:
     """Without running a property. A class withdraws a member by setting it to None."""
     return problem.__dict__.get(name, getattr(type(problem), name, None)) is not None

@@ -1,12 +1,15 @@
 """An independent answer from cvxpy."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
+from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import CvxpyObjective, CvxpyProgram, FixedCone, describe, offered
 from npmle.framework.errors import InfeasibleError, UnsupportedAlgorithmError
+from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 
@@ -28,38 +31,62 @@ class CrossCheck:
     Attributes
     ----------
     agrees : bool
-        Whether they are as close as cvxpy's accuracy allows.
+        Whether they are as close as cvxpy's accuracy allows, or else cvxpy's own formula shows that
+        our point is the better one.
     loglik, reference_loglik : float
         Ours, and cvxpy's.
+    higher : {"neither", "npmle", "cvxpy"}
+        Whose is higher by more than that accuracy.
     """
 
     agrees: bool
     loglik: float
     reference_loglik: float
+    higher: str = "neither"
 
 
 def check_against_cvxpy(problem: Problem, result: Result) -> CrossCheck:
+    with Fit(problem, at=result.x):
+        objective, constraints, point = _program(problem, result)
     # Scaled so that the solver's absolute tolerances suit any sample size.
-    objective, constraints = _program(problem, result)
     reference = maximise(objective / problem.total_weight, constraints) * problem.total_weight
     allowed = _AGREEMENT * max(problem.total_weight, min(abs(reference), 1e3))
-    return CrossCheck(bool(abs(result.loglik - reference) <= allowed), result.loglik, reference)
+    if abs(result.loglik - reference) <= allowed:
+        return CrossCheck(True, result.loglik, reference)
+    if not result.loglik > reference:
+        return CrossCheck(False, result.loglik, reference, "cvxpy")
+    # Either cvxpy stopped short, or its program is not this problem.
+    is_borne_out = (
+        point is not None
+        and abs(_value_at(point, result.x, objective, constraints) - result.loglik) <= allowed
+    )
+    return CrossCheck(is_borne_out, result.loglik, reference, "npmle")
 
 
-def _program(problem: Problem, result: Result) -> tuple[Any, list[Any]]:
+def _value_at(variable: Any, x: Floats, objective: Any, constraints: list[Any]) -> float:
+    """By cvxpy's own formulas; NaN if they find `x` infeasible."""
+    variable.value = x
+    size = max(np.abs(x).max(), 1.0)
+    with np.errstate(all="ignore"):
+        is_feasible = all(np.max(each.violation()) <= 1e-7 * size for each in constraints)
+        return float(np.squeeze(objective.value)) if is_feasible else math.nan
+
+
+def _program(problem: Problem, result: Result) -> tuple[Any, list[Any], Any]:
+    """The objective, the constraints, and the variable that stands for `x`, if there is one."""
     import cvxpy
 
     if (whole := offered(problem, CvxpyProgram)) is not None:
-        return whole.cvxpy_program(result.x)
+        return *whole.cvxpy_program(result.x), None
     if lack := problem.lacks(CvxpyObjective) or problem.lacks(FixedCone):
         if (lost := problem.lacks(CvxpyProgram)) != describe(CvxpyProgram):
             lack = lost
         raise UnsupportedAlgorithmError(f"cross_check cannot run: the problem lacks {lack}")
     objective = cast(CvxpyObjective, problem).cvxpy_objective
     if problem.cone.size == 0:  # cvxpy has no empty variables
-        return objective(np.empty(0)), []
+        return objective(np.empty(0)), [], None
     x = cvxpy.Variable(problem.cone.size)
-    return objective(x), problem.cone.cvxpy_constraints(x)
+    return objective(x), problem.cone.cvxpy_constraints(x), x
 
 
 def maximise(objective: Any, constraints: list[Any]) -> float:

@@ -30,6 +30,7 @@ from npmle.problems.tilting import Curve, Outcome, Tilted, Tilting
 # A row is covered once one column gives it this fraction of its likelihood at the even start. More
 # needs more columns, and less leaves rows for a line search to rescue.
 COVERED = 0.01
+MANY_ATOMS = 300  # CNM then spends longer on its dense matrix than a sparse method takes in all
 _SINGLE_COLUMNS, _MOST_ROUNDS = 20, 60  # of the search for a cover; each round costs two products
 _NOT_THE_OPERATOR = tuple(change for change in ANY_CHANGE if change != "forward")
 
@@ -44,6 +45,8 @@ class LinearLikelihood(Resamples, MixingLikelihood):
     A subclass supplies the non-negative operator `A` as `forward` and `adjoint`. It inherits EM,
     the other algorithms, a proven gap and the bootstrap. If its `estimate` is a `SurvivalCurve`
     with these masses, it has confidence intervals too.
+
+    The result's `x` is `masses`.
 
     Parameters
     ----------
@@ -127,6 +130,12 @@ class LinearLikelihood(Resamples, MixingLikelihood):
             if not left.any():
                 return self.with_masses(start, masses)
         return start
+
+    def has_dense_support(self) -> bool:
+        """Return whether it takes very many atoms even to give every row some likelihood."""
+        if self.size <= MANY_ATOMS:
+            return False
+        return bool(np.count_nonzero(self.masses(sparsest_start(self))) > MANY_ATOMS)
 
     def _explaining_all(self, x: Floats) -> Floats:
         """A start from other data may leave one of these rows without likelihood."""

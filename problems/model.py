@@ -198,6 +198,9 @@ class LinearModel(Model, LinearLikelihood):
     def em_step(self, x: Floats) -> Floats:
         return self.likelihood.em_step(x)
 
+    def has_dense_support(self) -> bool:
+        return self.likelihood.has_dense_support()
+
     def atoms(self, x: Floats) -> tuple[np.ndarray, Floats]:
         return self.likelihood.atoms(x)
 

@@ -18,6 +18,7 @@ from npmle.framework.result import Result
 from npmle.inference.accuracy import accuracy_region
 from npmle.inference.band import confidence_band
 from npmle.inference.concordance import concordance
+from npmle.inference.covariance import covariance
 from npmle.inference.likelihood_ratio import likelihood_ratio_test
 from npmle.inference.partial_fit import residuals
 from npmle.inference.pointwise import confidence_interval, quantile_interval
@@ -88,6 +89,7 @@ __all__ = [
     "confidence_band",
     "confidence_interval",
     "constraints",
+    "covariance",
     "cross_check",
     "example",
     "families",

@@ -6,21 +6,16 @@ from itertools import chain
 from npmle import algorithms
 from npmle.framework.algorithm import Algorithm, name_of
 from npmle.framework.capabilities import (
-    Atoms,
+    DenseSupport,
     DualBlocks,
     FixedCone,
-    Hessian,
     NewtonStep,
     describe,
     offered,
-    sparsest_start,
 )
 from npmle.framework.errors import UnsupportedAlgorithmError
-from npmle.framework.fit import Fit, cone_of
+from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
-
-# CNM holds a dense matrix of atoms by atoms. With more than this, a sparse Hessian is quicker.
-_MANY_ATOMS = 200
 
 # The order of those that fit, after the specialists.
 _BY_SPEED: tuple[Algorithm, ...] = (
@@ -79,14 +74,9 @@ def _specialists(problem: Problem) -> Iterator[Algorithm]:
         yield _NEWTON
     if not problem.lacks(DualBlocks):
         yield from (_INTERIOR_POINT, _DYKSTRA)
-    if (mixed := offered(problem, Atoms)) is not None and not _has_many_atoms(mixed):
+    crowded = offered(problem, DenseSupport)
+    if crowded is None or problem.lacks(FixedCone) or not crowded.has_dense_support():
         yield _CNM
-
-
-def _has_many_atoms(problem: Atoms) -> bool:
-    if problem.lacks(Hessian) or problem.lacks(FixedCone) or cone_of(problem).size <= _MANY_ATOMS:
-        return False
-    return len(problem.atoms(sparsest_start(problem))[0]) > _MANY_ATOMS
 
 
 def require_problem(problem: Problem) -> None:

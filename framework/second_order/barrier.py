@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from npmle.framework.second_order.trust import TrustRadius
 from npmle.framework.arrays import Floats
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.second_order.central_path import FRACTION
 from npmle.framework.second_order.equations import NewtonEquations
 from npmle.framework.second_order.objective import Distance, Objective
 from npmle.framework.second_order.saddle import Saddle, Step
+from npmle.framework.second_order.trust import TrustRadius
 
 _MOST_CENTRING_STEPS = 30  # each takes most of what is left, so a cone with an interior needs few
 
@@ -39,8 +39,6 @@ class BarrierPath:
         self._lag = 0.0
         self._trust = TrustRadius()
         self._clear_moves()
-        self.length = 0.0
-        """Of the last step."""
         self.decrement = math.inf
         """What the last step still promised, besides the products."""
         self.binding = constraints.is_equation.copy()
@@ -130,7 +128,7 @@ class BarrierPath:
 
         part = sufficient_step(gain, promise) if np.isfinite(move).all() else 0.0
         self._trust.learn(x, length * move, part)
-        self.length = length = part * length
+        length *= part
         if not length:
             self._clear_moves()
             return
@@ -165,7 +163,9 @@ def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
     # The gain of a step against constraints that are as stiff as the objective.
     compliance = 1 / constraints.stiffness(weights)
     softness = np.where(constraints.is_equation, 0.0, compliance)
-    saddle.factorise(bending.matrix, 1e-3 * weights + np.abs(gradient) / reach, weights, softness, reach)
+    saddle.factorise(
+        bending.matrix, 1e-3 * weights + np.abs(gradient) / reach, weights, softness, reach
+    )
     gain = abs(float(gradient @ saddle.solve(gradient).x))
     gain += float(constraints.slacks(x).clip(max=0) ** 2 @ (1 / compliance))
     mu = max(gain / len(slacks), 1e-12 * float(np.median(weights)) * reach**2)

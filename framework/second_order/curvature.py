@@ -10,88 +10,28 @@ has to be near it, and is the cheapest of these that makes conjugate gradients q
 So a parent's `hessian` still helps a subclass that adds a penalty, and a wrong one costs only time.
 """
 
-import math
+import warnings
 from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.capabilities import Concave, Hessian, offered
-from npmle.framework.differences import (
-    gradient_change,
-    positive_curvatures,
-    probe_length,
-    probe_steps,
-)
+from npmle.framework.diagonal import DiagonalEstimate, has_own_diagonal
+from npmle.framework.differences import positive_curvatures
+from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.memo import remember_last
 from npmle.framework.second_order.objective import Bending, diagonal_matrix
+from npmle.framework.second_order.products import MISJUDGED, Leftover, Products, drift
 from npmle.framework.second_order.sparsity import Pattern, find_pattern
+from npmle.framework.second_order.thinning import is_affordable, thinned
 
 _FEW = 30  # variables, for which all the columns cost no more than a search for their pattern
 _SOME = 120  # variables, for which they cost no more than conjugate gradients without them
 _MOST_DENSE = 5000  # variables; the matrix and its factors then take 600 MB
 _FIRST_BUDGET, _LAST_BUDGET = 40, 200  # products that a pattern may cost
 _MOST_PRODUCTS = 20_000  # in one solution, where no better matrix can be had
-_MISJUDGED = 1e3  # the factor by which a curvature may be off before a difference is taken again
-
-
-class Differences:
-    """Products with minus the Hessian at one point."""
-
-    def __init__(self, problem: Concave, x: Floats, gradient: Floats) -> None:
-        self._problem = problem
-        self._x = x
-        self._gradient = gradient
-        self.diagonal = -np.asarray(problem.hessian_diagonal(x), float)
-        self.curvatures = positive_curvatures(self.diagonal, x, gradient)
-        self._length = probe_length(x, self.curvatures, problem.total_weight)
-        self._reach = float(np.abs(x).max()) or 1.0
-
-    def over(self, direction: Floats, length: float) -> Floats:
-        return -gradient_change(self._problem, self._x, self._gradient, direction, length)
-
-    def times(self, direction: Floats, expected_bend: float) -> Floats:
-        """A step of fixed length in the Hessian's own norm resolves a ridge as well as a wall."""
-        # Along a ridge that is nearly flat, the step must still stay near.
-        one_error = 1 / np.sqrt(self.curvatures @ direction**2)
-        furthest = 1e-2 * max(self._reach / np.abs(direction).max(), one_error)
-        length = min(self._length / np.sqrt(expected_bend), furthest)
-        for _ in range(3):
-            product = self.over(direction, length)
-            better = min(self._length / np.sqrt(abs(direction @ product)), furthest)
-            if not (better > 0 and abs(np.log(better / length)) > math.log(_MISJUDGED) / 2):
-                break
-            length = better
-        return product
-
-
-class _Remainder:
-    """What a given matrix leaves of minus the Hessian, scaled to a diagonal of about one."""
-
-    def __init__(self, differences: Differences, given: Any, x: Floats, weight: float) -> None:
-        self._differences = differences
-        self._given = given
-        self._steps = probe_steps(x, differences.curvatures, weight)
-        self._length = probe_length(x, differences.curvatures, weight)
-        self._scales = self._length / self._steps
-
-    def times(self, vector: Floats) -> Floats:
-        direction = vector * self._steps
-        product = self._differences.over(direction, 1.0)
-        if self._given is not None:
-            product = product - self._given @ direction
-        return product / (self._length * self._scales)
-
-    def unscaled(self, sparse: Any) -> Any:
-        of_rows = np.repeat(self._scales, np.diff(sparse.indptr))
-        sparse.data *= of_rows * self._scales[sparse.indices]
-        return sparse
-
-    def all_columns(self) -> Floats:
-        size = len(self._steps)
-        columns = np.array([self.times(np.eye(1, size, j)[0]) for j in range(size)])
-        return (columns + columns.T) / 2 * self._scales * self._scales[:, None]
 
 
 class Differenced:
@@ -101,16 +41,16 @@ class Differenced:
         self._problem = problem
         self._size = size
         self._given = offered(problem, Hessian)
+        self._has_diagonal = has_own_diagonal(problem)
+        self._affordable_entries = 0
+        """Of the fullest given matrix that was found cheap to factorise."""
         self._is_dense = size <= _FEW and self._given is None
         self._pattern: Pattern | None = None
         self._budget = _FIRST_BUDGET
         self._is_surveyed = False
-        self._columns: Floats | None = None
-        self._curvatures_then = np.ones(size)
-        self._products_since = 0
-        """These two are of the time when the columns were differenced."""
-        self._are_columns_fresh = False
-        self._latest: tuple[Floats, Bending] | None = None
+        self._columns = _Columns()
+        self._point: Floats | None = None
+        self._bending: Bending | None = None
 
     @remember_last
     def gradient(self, x: Floats) -> Floats:
@@ -120,52 +60,82 @@ class Differenced:
         return self._problem.remainder(x, y)
 
     def bending(self, x: Floats) -> Bending:
-        if self._latest is None or not np.array_equal(self._latest[0], x):
-            self._latest = None  # free the old matrix before making the new one
-            self._latest = x.copy(), self._bending_at(x)
-        return self._latest[1]
+        if self._bending is None or self._point is None or not np.array_equal(self._point, x):
+            self._bending = self._bending_at(x)
+            self._point = x.copy()
+        return self._bending
 
     def _bending_at(self, x: Floats) -> Bending:
         gradient = self.gradient(x)
-        given = None if self._given is None else given_bending(self._given, x)
-        differences = Differences(self._problem, x, gradient)
-        curvatures = differences.curvatures
-        remainder = _Remainder(differences, given, x, self._problem.total_weight)
-        rest = None if self._is_dense else self._by_pattern(remainder)
-        if self._is_dense:
-            rest = self._by_columns(remainder, curvatures)
-        if rest is not None:
-            matrix = rest if given is None else _sum(given, rest)
-            if self._are_columns_fresh or not self._is_dense:
+        given = self._given_at(x)
+        diagonal = self._guess_diagonal(x)
+        curvatures = positive_curvatures(diagonal, x, gradient)
+        for _ in range(3):
+            products = Products(self._problem, x, gradient, curvatures)
+            matrix = self._completed(given, products)
+            if matrix is None:
+                matrix = diagonal_matrix(np.where(diagonal == 0, 0.0, curvatures))
+            if not self._is_dense or self._columns.are_fresh:
                 curvatures = positive_curvatures(matrix.diagonal(), x, gradient)
-        elif given is not None:
-            matrix = given
-        else:
-            matrix = diagonal_matrix(np.where(differences.diagonal == 0, 0.0, curvatures))
-        return Bending(matrix, curvatures, differences.times, self._patience())
+            # Where the steps were set by the last point's diagonal, this one's may be far off.
+            if not self._reuses_diagonal() or drift(curvatures, products.curvatures) < MISJUDGED:
+                break
+        if given is not None and is_sparse(matrix):
+            matrix = self._affordable(matrix, curvatures)
+        return Bending(matrix, curvatures, products.times, self._patience())
 
-    def _by_pattern(self, remainder: _Remainder) -> Any:
+    def _given_at(self, x: Floats) -> Any:
+        if self._given is None:
+            return None
+        try:
+            return given_bending(self._given, x)
+        except (TypeError, ValueError) as error:  # a model may use the name for something else
+            warnings.warn(f"hessian(x) failed, so it is not used: {error}", stacklevel=2)
+            self._given, self._is_surveyed, self._columns = None, False, _Columns()
+            return None
+
+    def _reuses_diagonal(self) -> bool:
+        """Where each matrix is measured afresh, an estimate beforehand would double the cost."""
+        is_measured = self._size <= _FEW or (self._pattern is not None and not self._is_dense)
+        return is_measured and not self._has_diagonal
+
+    def _guess_diagonal(self, x: Floats) -> Floats:
+        if self._has_diagonal:
+            return -np.asarray(self._problem.hessian_diagonal(x), float)
+        if self._reuses_diagonal() and self._bending is not None:
+            return self._bending.curvatures
+        return -Fit.of(self._problem).shared(DiagonalEstimate).by_differences(x)
+
+    def _completed(self, given: Any, products: Products) -> Any:
+        """The given matrix, with what is known of the rest. None if there is neither."""
+        leftover = Leftover(products, given)
+        rest = None if self._is_dense else self._by_pattern(leftover)
+        if self._is_dense:
+            rest = self._columns.near(leftover, products.curvatures)
+        if given is None or rest is None:
+            return rest if given is None else given
+        return given + rest
+
+    def _by_pattern(self, leftover: Leftover) -> Any:
         """None if there is no pattern, or if it is empty."""
         if not self._is_surveyed:
             self._is_surveyed = True
-            found = find_pattern(remainder.times, self._size, self._budget)
+            found = find_pattern(leftover.times, self._size, self._budget)
             self._pattern, scaled = found or (None, None)
             self._is_dense = found is None and self._size <= _SOME
         elif self._pattern is not None:
-            scaled = self._pattern.matrix(remainder.times)
+            scaled = self._pattern.matrix(leftover.times)
         if self._pattern is None or not self._pattern.cost:
             return None
-        return remainder.unscaled(scaled)
+        return leftover.unscaled(scaled)
 
-    def _by_columns(self, remainder: _Remainder, curvatures: Floats) -> Floats:
-        """They are kept until the products that they fail to save would have paid for new ones."""
-        drift = np.abs(np.log(curvatures / self._curvatures_then)).max()
-        is_spent = self._products_since >= self._size / 2 or drift > math.log(_MISJUDGED)
-        self._are_columns_fresh = self._columns is None or self._size <= _FEW or is_spent
-        if self._columns is None or self._are_columns_fresh:
-            self._columns = remainder.all_columns()
-            self._curvatures_then, self._products_since = curvatures, 0
-        return self._columns
+    def _affordable(self, matrix: Any, curvatures: Floats) -> Any:
+        if matrix.nnz > self._size**2 / 4:
+            return matrix.toarray()
+        if matrix.nnz <= self._affordable_entries or is_affordable(matrix):
+            self._affordable_entries = max(matrix.nnz, self._affordable_entries)
+            return matrix
+        return thinned(matrix, curvatures)
 
     def _may_search_further(self) -> bool:
         return self._budget < _LAST_BUDGET and self._size > 4 * _LAST_BUDGET
@@ -173,7 +143,7 @@ class Differenced:
     def _patience(self) -> int:
         size = self._size
         if self._is_dense:
-            return max(size if self._are_columns_fresh else size // 2, _FEW)
+            return max(size if self._columns.are_fresh else size // 2, _FEW)
         if self._may_search_further():
             return 2 * _LAST_BUDGET
         if size <= _MOST_DENSE:  # the second term is what factorising then costs
@@ -181,8 +151,8 @@ class Differenced:
         return _MOST_PRODUCTS
 
     def improve(self, products: int) -> bool:
-        self._products_since += products
-        if products < self._patience() or (self._is_dense and self._are_columns_fresh):
+        self._columns.products_since += products
+        if products < self._patience() or (self._is_dense and self._columns.are_fresh):
             return False
         if not self._is_dense and self._may_search_further():
             self._budget, self._is_surveyed = _LAST_BUDGET, False
@@ -190,8 +160,28 @@ class Differenced:
             self._is_dense = True
         else:
             return False
-        self._latest = None
+        self._point = None
         return True
+
+
+class _Columns:
+    """They are kept until the products that they fail to save would have paid for new ones."""
+
+    def __init__(self) -> None:
+        self._matrix: Floats | None = None
+        self._curvatures = np.empty(0)
+        self.products_since = 0
+        self.are_fresh = False
+
+    def near(self, leftover: Leftover, curvatures: Floats) -> Floats:
+        size = len(curvatures)
+        is_spent = size <= _FEW or self.products_since >= size / 2
+        if self._matrix is None or is_spent or drift(curvatures, self._curvatures) > MISJUDGED:
+            self._matrix = leftover.all_columns()
+            self._curvatures, self.products_since, self.are_fresh = curvatures, 0, True
+        else:
+            self.are_fresh = False
+        return self._matrix
 
 
 def given_bending(problem: Hessian, x: Floats) -> Any:
@@ -209,8 +199,3 @@ def given_bending(problem: Hessian, x: Floats) -> Any:
         raise ValueError(f"hessian must have the shape {(len(x), len(x))}, not {matrix.shape}")
     values[~np.isfinite(values)] = 0.0
     return matrix
-
-
-def _sum(one: Any, other: Any) -> Any:
-    total = one + other
-    return total.toarray() if is_sparse(total) and total.nnz > total.shape[0] ** 2 / 4 else total

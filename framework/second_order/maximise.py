@@ -17,7 +17,6 @@ _ACCURACIES = (1e-4, 1e-7, 1e-10)
 _MOST_STEPS = 250
 _MOST_IDLE_STEPS = 25  # in which the gap does not halve
 _MOST_LATE_ATTEMPTS = 3  # at a face, once the goal is reached; rounding soon hides which it is
-DEBUG = False
 
 
 def iterates(objective: Objective, saddle: Saddle, x: Floats, goal: float) -> Iterator[Iterate]:
@@ -46,8 +45,6 @@ def _follow(
     least_gap, idle_steps, late_attempts = math.inf, 0, 0
     for _ in range(_MOST_STEPS):
         mu = step(path)
-        if DEBUG:
-            print(f"mu {mu:.2e} gap {path.gap:.2e} dec {path.decrement:.1e} len {path.length:.2f} lag {path.lag():.1e} x {np.abs(path.x).max():.1e} viol {saddle.constraints.violation(path.x):.1e} method {saddle._method} ref {saddle._refinements} bind {path.binding.sum()} evals {getattr(objective, 'evals', 0)}")
         idle_steps += 1
         if path.gap < least_gap / 2:
             least_gap, idle_steps = path.gap, 0
@@ -55,7 +52,6 @@ def _follow(
         here = Iterate(path.x, path.multipliers, path.gap)
         if path.gap <= attempt_at or is_stuck:
             on_face = None
-            if DEBUG: print("polish")
             for on_face in polished(objective, saddle, here, path.binding.copy(), goal):
                 yield on_face
             if on_face is not None and on_face.gap <= goal:

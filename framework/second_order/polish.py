@@ -70,6 +70,7 @@ def polished(
             multipliers = multipliers * held
         imbalance = objective.gradient(x) + constraints.transpose @ multipliers
         equations.set_up(x, np.where(held, 0.0, np.inf), trust.damping(imbalance))
+        weights = objective.bending(x).curvatures
         move, change = equations.solve(imbalance, None, _ACCURACY, 0.0).step
         decrement = float(move @ (imbalance + constraints.transpose @ (change * held)))
         if not decrement >= -goal:  # rounding has swamped a curvature that is nearly zero
@@ -82,8 +83,6 @@ def polished(
 
         entering = ~held & constraints.broken(pools.levelled(x + move, weights))
         leaving = _pulling_inwards(constraints, multipliers, x, weights, goal)
-        import os
-        if os.environ.get("DBG"): print("   face", held.sum(), entering.sum(), leaving.sum(), decrement, multipliers[:constraints.inequalities].min(initial=0), np.abs(change).max(initial=0), saddle._method, saddle._refinements, equations._ridge, trust._radius)
         if entering.any() or leaving.any():
             corrections += 1
             if corrections > _MOST_CORRECTIONS:

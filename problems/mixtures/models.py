@@ -12,6 +12,7 @@ from npmle.framework.arrays import Column, Floats
 from npmle.framework.errors import DataError
 from npmle.framework.fit import Fit
 from npmle.problems import columns
+from npmle.problems.irregular import MIXTURE, Nonparametric
 from npmle.problems.mixtures.families.base import Family
 from npmle.problems.mixtures.families.rows import MixtureRows, observe
 from npmle.problems.mixtures.free.analytic_sample import AnalyticSample
@@ -31,7 +32,7 @@ from npmle.problems.resampling import resampled
 _MOST_WIDTHS_FROM_ZERO = 2.0**42  # further out, floats cannot hold the nodes of the search
 
 
-class Mixture(LinearModel):
+class Mixture(Nonparametric, LinearModel):
     """The distribution of a parameter that varies from row to row (Laird, 1978; Lindsay, 1983).
 
     Each `x[i]` has the density `f` of `family`, with a parameter drawn from an unknown
@@ -41,6 +42,9 @@ class Mixture(LinearModel):
         sum(weights * log(sum(p[j] * f(x, theta[j]) for all j)))
 
     A `start` is an earlier result, or on a free support a pair `(support, weights)`.
+
+    The result's `x` is the mass at each point of the `grid`, in rising order. Without a grid it has
+    the places of the support points, on the family's own axis, and then their masses.
 
     Parameters
     ----------
@@ -61,6 +65,8 @@ class Mixture(LinearModel):
     >>> npmle.solve(problem).estimate.support.round(1)
     array([ 0.1,  2.8,  8.2, 16.2])
     """
+
+    _irregularity = MIXTURE
 
     def __init__(
         self,

@@ -10,6 +10,7 @@ import numpy as np
 from npmle.framework.arrays import Column, Floats
 from npmle.framework.memo import OnFirstUse, remember_last
 from npmle.framework.mixing import are_whole
+from npmle.problems.irregular import CURVE, Nonparametric
 from npmle.problems.model import LinearModel
 from npmle.problems.resampling import Reweights, resampled
 from npmle.problems.survival.curves.curve import SurvivalCurve
@@ -25,8 +26,10 @@ from npmle.problems.tilting import Outcome, Tilted
 CurveLikelihood = Turnbull | DelayedEntry | Truncated
 
 
-class Censored(Reweights, LinearModel):
+class Censored(Nonparametric, Reweights, LinearModel):
     """The distribution of a time that each row places in an interval."""
+
+    _irregularity = CURVE
 
     def __init__(self, rows: Observations, reduce: bool = True, given: Any = None) -> None:
         rows = forms.checked_windows(rows, given)
@@ -115,6 +118,11 @@ class IntervalCensored(Censored):
     over all distribution functions `F`. With `entry` or `cutoff`, each row's probability is divided
     by that of its window, `F(cutoff) - F(entry)`.
 
+    The result's `x` is the distribution function at the end of each cell that can hold mass, but
+    for the last. With `entry` or `given` it is the cumulative hazard there, and with `cutoff` the
+    same backwards in time. With both, it has the logarithms of the masses if all times are exact,
+    and otherwise the distribution function.
+
     Parameters
     ----------
     left, right : array_like
@@ -168,6 +176,9 @@ class RightCensored(Censored):
 
     With `entry`, each row's probability is divided by `P(T > entry)`.
 
+    The result's `x` is the distribution function at each time with an event, short of where it
+    reaches one. With `entry` or `given` it is the cumulative hazard.
+
     Parameters
     ----------
     time : array_like
@@ -212,6 +223,9 @@ class CurrentStatus(Censored):
 
         sum(weights * log(F(time) if occurred else 1 - F(time)))
 
+    The result's `x` is the distribution function at the end of each cell that can hold mass, but
+    for the last.
+
     Parameters
     ----------
     time : array_like
@@ -242,6 +256,9 @@ class DoublyCensored(Censored):
 
     The estimate is the `SurvivalCurve` that maximises the weighted sum of the logarithms of `P(T =
     time)`, `P(T > time)` or `P(T <= time)`, according to each row's `kind`.
+
+    The result's `x` is the distribution function at the end of each cell that can hold mass, but
+    for the last.
 
     Parameters
     ----------

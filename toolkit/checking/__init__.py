@@ -43,7 +43,7 @@ def check_problem(problem: Problem) -> None:
             core.check_gradient(problem, points)
             if is_concave:
                 core.check_concavity(problem, points)
-                core.check_hessian(problem, points)
+                core.check_hessian_diagonal(problem, points)
         # With no tolerance, a certificate that is too eager cannot end this search.
         trial = Trial(points, lambda: carry_out(fit, tol=0.0, max_iter=300, stop="likelihood"))
         for capability, check in CHECKS.items():

@@ -11,6 +11,7 @@ from npmle.framework.capabilities import Concave, FixedCone
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.base import Cone
 from npmle.framework.differences import along, bears_out
+from npmle.framework.overrides import is_default
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 
@@ -77,11 +78,13 @@ def check_concavity(problem: Problem, points: list[Floats]) -> None:
         )
 
 
-def _gradient_entry(problem: Problem, j: int, x: Floats) -> float:
+def gradient_entry(problem: Concave, j: int, x: Floats) -> float:
     return problem.gradient(x)[j]
 
 
-def check_hessian(problem: Problem, points: list[Floats]) -> None:
+def check_hessian_diagonal(problem: Problem, points: list[Floats]) -> None:
+    if is_default(problem, "hessian_diagonal"):  # which only estimates it
+        return
     x = np.mean(points, axis=0)
     claimed = np.asarray(problem.hessian_diagonal(x))
     require(
@@ -89,7 +92,7 @@ def check_hessian(problem: Problem, points: list[Floats]) -> None:
     )
     for j in np.random.default_rng(0).permutation(len(x))[:30]:
         unit = np.where(np.arange(len(x)) == j, abs(x[j]) or 1.0, 0.0)
-        entry = along(partial(_gradient_entry, problem, j), x, unit)
+        entry = along(partial(gradient_entry, problem, j), x, unit)
         found, agrees = bears_out(entry, claimed[j] * unit[j])
         fault = f"entry {j} is {claimed[j]:.6g}, but differences give {found / unit[j]:.6g}"
         require(agrees, "hessian_diagonal", fault)

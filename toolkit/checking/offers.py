@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from npmle import capabilities as can
-from npmle.checking.core import require, rounding
+from npmle.checking.core import gradient_entry, require, rounding
 from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.capabilities import (
     Concave,
@@ -20,8 +20,10 @@ from npmle.framework.capabilities import (
     sparsest_start,
 )
 from npmle.framework.certificate import FEASIBILITY
-from npmle.framework.differences import bears_out
+from npmle.framework.differences import along, bears_out
+from npmle.framework.fit import Fit
 from npmle.framework.memo import OnFirstUse
+from npmle.framework.overrides import supplier_of
 from npmle.framework.problem import Problem
 from npmle.framework.reference import check_against_cvxpy
 from npmle.framework.result import Result
@@ -89,6 +91,28 @@ def _ascent(member: str, problem: Concave, trial: Trial) -> None:
         require(loss <= rounding(problem, x), member, f"it goes downhill by {loss:.3g}")
 
 
+def _hessian(problem: can.Hessian, trial: Trial) -> None:
+    # A parent's only guides the steps of a subclass with another objective.
+    if Fit.of(problem).redefinition_since(supplier_of(problem, "hessian")):
+        return
+    for x, y in pairwise(trial.points):
+        middle, direction = (x + y) / 2, y - x
+        hessian = problem.hessian(middle)
+        shape = np.shape(hessian)
+        require(shape == 2 * x.shape, "hessian", f"its shape is {shape}, not {2 * x.shape}")
+        product = np.ravel((hessian if is_sparse(hessian) else np.asarray(hessian)) @ direction)
+        for j in np.random.default_rng(0).permutation(len(x))[:10]:
+            entry = along(partial(gradient_entry, problem, j), middle, direction)
+            found, agrees = bears_out(entry, product[j])
+            fault = f"row {j} gives a product of {product[j]:.6g}, but differences give {found:.6g}"
+            require(agrees, "hessian", fault)
+
+
+def _irregular(problem: can.Irregular, trial: Trial) -> None:
+    reason = problem.irregularity()
+    require(reason is None or isinstance(reason, str), "irregularity", "it must be text or None")
+
+
 def _newton(problem: can.NewtonStep, trial: Trial) -> None:
     for x in trial.points:
         step = np.asarray(problem.newton_step(x.copy()))
@@ -149,6 +173,11 @@ def _atoms(problem: can.Atoms, trial: Trial) -> None:
     dense = information.toarray() if is_sparse(information) else information
     agrees = _same(derivatives, scores @ weights) and _same(dense, scores * weights @ scores.T)
     require(agrees, "information_at", "it disagrees with mix")
+
+
+def _dense_support(problem: can.DenseSupport, trial: Trial) -> None:
+    is_flag = isinstance(problem.has_dense_support(), bool | np.bool_)
+    require(is_flag, "has_dense_support", "it must return True or False")
 
 
 def _summary(problem: can.Summary, trial: Trial) -> None:
@@ -307,6 +336,8 @@ def check_report(best: Result) -> None:
 
 
 CHECKS: dict[type, Callable[[Any, Trial], None]] = {
+    can.Hessian: _hessian,
+    can.Irregular: _irregular,
     can.CvxpyObjective: _cvxpy_objective,
     can.SparseStart: partial(_start, "sparse_start"),
     can.CloseStart: partial(_start, "close_start"),
@@ -318,6 +349,7 @@ CHECKS: dict[type, Callable[[Any, Trial], None]] = {
     can.NewtonStep: _newton,
     can.Chart: _chart,
     can.Atoms: _atoms,
+    can.DenseSupport: _dense_support,
     can.Summary: _summary,
     can.DualBlocks: _program,
     can.SupportReduction: _restriction,

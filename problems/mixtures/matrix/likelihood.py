@@ -25,13 +25,14 @@ from npmle.framework.pseudo_counts import Likelihoods
 from npmle.framework.workers import each_of
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
-from npmle.problems.linear import COVERED, LinearLikelihood
+from npmle.problems.irregular import MIXTURE, Nonparametric
+from npmle.problems.linear import COVERED, MANY_ATOMS, LinearLikelihood
 from npmle.problems.mixtures.matrix import dense
 from npmle.problems.resampling import resampled
 
 _MOST_FOR_A_GRAM = 400  # columns; with more, conjugate gradients cost less
-_MOST_GRAM_WORK = 25  # the same for a sparse matrix, in the entries of a typical row
-_DENSE_SPEED = _MOST_FOR_A_GRAM / _MOST_GRAM_WORK
+_MOST_GRAM_ENTRIES = 25_000_000  # of a Hessian, and so about 300 MB
+_MOST_GRAM_WORK = 200  # the entries in a typical sparse row; a Hessian costs as many gradients
 # A summary needs this many rows to pay. It keeps this fraction, and this many rows for each column.
 _SUMMARISE_FROM, _KEPT, _OF_EACH_COLUMN = 30_000, 0.06, 15
 
@@ -60,6 +61,8 @@ class ScaledMatrix(LinearLikelihood):
         if self._dense:
             return dense.forward(self._transpose, masses)
         used = np.flatnonzero(masses)
+        if 4 * len(used) > self.size:  # picking out the columns would cost more than it saves
+            return masses @ self._transpose
         return masses[used] @ self._transpose[used]
 
     def adjoint(self, values: Floats) -> Floats:
@@ -91,16 +94,19 @@ class ScaledMatrix(LinearLikelihood):
 
     def lacks(self, capability: type) -> str | None:
         is_inherited = capability is Hessian and supplier_of(self, "hessian") is ScaledMatrix
-        if is_inherited and self._gram_work() > _MOST_GRAM_WORK:
-            return "rows that each fit few columns, or else few columns"
+        if is_inherited and not self._has_small_hessian():
+            return "few columns, or rows that each fit few of them"
         return super().lacks(capability)
 
-    def _gram_work(self) -> float:
-        """The products that the Hessian takes, for each that a gradient takes."""
+    def _has_small_hessian(self) -> bool:
         if self._dense:
-            return self.size / _DENSE_SPEED
+            return self.size**2 <= _MOST_GRAM_ENTRIES
         entries = np.bincount(self._transpose.indices).astype(float)
-        return float(entries @ entries / entries.sum())
+        return bool(entries @ entries <= _MOST_GRAM_WORK * entries.sum())
+
+    def has_dense_support(self) -> bool:
+        """Return whether the matrix is sparse, and has many columns that some row fits best."""
+        return not self._dense and np.count_nonzero(np.bincount(self._best)) > MANY_ATOMS
 
     def likelihoods(self) -> Likelihoods:
         if not self._dense or self.size > _MOST_FOR_A_GRAM:
@@ -258,7 +264,7 @@ class ComponentWeights(Tabulated):
         return f"<ComponentWeights: {used} of {len(self.weights)} columns have weight>"
 
 
-class LikelihoodMatrix(ScaledMatrix):
+class LikelihoodMatrix(Nonparametric, ScaledMatrix):
     """The mixing weights of fixed components, from likelihoods that you computed.
 
     The estimate is the `ComponentWeights` whose probability vector `p` maximises ::
@@ -266,6 +272,8 @@ class LikelihoodMatrix(ScaledMatrix):
         sum(weights * log(matrix @ p))
 
     This is the problem of Wang (2007) on a fixed support.
+
+    The result's `x` is `p`.
 
     Parameters
     ----------
@@ -282,6 +290,8 @@ class LikelihoodMatrix(ScaledMatrix):
     >>> npmle.solve(npmle.LikelihoodMatrix([[1, 0], [1, 0], [0, 1]])).estimate.weights.round(3)
     array([0.667, 0.333])
     """
+
+    _irregularity = MIXTURE
 
     def __init__(self, matrix: Matrix, *, weights: Column | None = None, log: bool = False) -> None:
         columns.check_aligned(matrix=matrix, weights=weights)

@@ -16,6 +16,7 @@ from npmle.framework.masses import best_masses
 from npmle.framework.mixing import are_whole
 from npmle.framework.pseudo_counts import penalised_masses
 from npmle.problems import columns
+from npmle.problems.irregular import MIXTURE, Nonparametric
 from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix, check_size
 from npmle.problems.mixtures.posteriors.smoothing import refuse_smoothing
 from npmle.problems.mixtures.shrinkage.estimate import PSEUDO_COUNT, UnimodalPrior
@@ -26,7 +27,7 @@ from npmle.problems.resampling import resampled
 _ROWS_OF_THE_SCAN = 4000  # enough to bracket the mode; all rows then refine it
 
 
-class Shrinkage(ScaledMatrix):
+class Shrinkage(Nonparametric, ScaledMatrix):
     """Adaptive shrinkage of many noisy effects, under a prior with one peak (Stephens, 2017).
 
     The prior is a point mass at `mode`, plus wider and wider components around it. With `f[j]` the
@@ -34,6 +35,8 @@ class Shrinkage(ScaledMatrix):
     `p` maximise ::
 
         sum(weights * log(sum(p[j] * f[j](x) for all j))) + (null_weight - 1) * log(p[0])
+
+    The result's `x` is `p`, with the point mass first.
 
     Parameters
     ----------
@@ -63,6 +66,8 @@ class Shrinkage(ScaledMatrix):
     >>> round(prior.null, 2), int((prior.svalue() < 0.05).sum())
     (0.8, 90)
     """
+
+    _irregularity = MIXTURE
 
     def __init__(
         self,

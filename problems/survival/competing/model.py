@@ -10,6 +10,7 @@ from npmle.framework.arrays import Column, Floats
 from npmle.framework.errors import DataError
 from npmle.framework.memo import OnFirstUse
 from npmle.framework.mixing import are_whole
+from npmle.problems.irregular import CURVE, Nonparametric
 from npmle.problems.model import LinearModel
 from npmle.problems.resampling import Reweights, resampled
 from npmle.problems.survival.capabilities import rows_of
@@ -21,7 +22,7 @@ from npmle.problems.survival.intervals.rounding import warn_of_rounding
 from npmle.problems.tilting import Outcome, Tilted
 
 
-class CompetingRisks(Reweights, LinearModel):
+class CompetingRisks(Nonparametric, Reweights, LinearModel):
     """The chance of having failed of each cause by each time.
 
     The estimate is the `CumulativeIncidence`, with a function `F[k]` for each cause, that maximises
@@ -32,6 +33,10 @@ class CompetingRisks(Reweights, LinearModel):
 
     With exact times it is that of Aalen and Johansen (1978), and with intervals that of Hudgens,
     Satten and Longini (2001).
+
+    The result's `x` is the running total of the masses, through the cells of each cause in turn.
+    With `entry` it has the chance of surviving each time with an event, and then the hazard of each
+    time and cause.
 
     Parameters
     ----------
@@ -49,6 +54,8 @@ class CompetingRisks(Reweights, LinearModel):
     >>> float(result.estimate.incidence(4, "relapse"))
     0.625
     """
+
+    _irregularity = CURVE
 
     def __init__(self, response: Any, cause: Column) -> None:
         rows = rows_of(response, "CompetingRisks")

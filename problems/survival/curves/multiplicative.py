@@ -16,6 +16,7 @@ from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
 from npmle.framework.errors import DataError
 from npmle.problems import columns
+from npmle.problems.irregular import CURVE, Nonparametric
 from npmle.problems.linear import LinearLikelihood
 from npmle.problems.survival.curves.curve import SurvivalCurve
 from npmle.problems.survival.intervals.rounding import near_ties, warn_of_rounding
@@ -186,12 +187,15 @@ class _WithSide(_DecreasingDensity):
         return _WithSide(times, complete, incomplete, side, self._weight)
 
 
-class MultiplicativeCensored(_DecreasingDensity):
+class MultiplicativeCensored(Nonparametric, _DecreasingDensity):
     """The distribution of lifetimes, of which some are seen only in part (Vardi, 1989).
 
     The estimate is the `SurvivalCurve` whose masses `p`, at the observed times `t`, maximise ::
 
         sum(log(p[t == x]) for x in complete) + sum(log(sum((p / t)[t >= y])) for y in incomplete)
+
+    The result's `x` is proportional to the density of an incomplete time, `sum((p / t)[t >= y])`,
+    at each observed time from the last to the first.
 
     Parameters
     ----------
@@ -207,6 +211,8 @@ class MultiplicativeCensored(_DecreasingDensity):
     >>> curve.masses.round(3)
     array([0.333, 0.667])
     """
+
+    _irregularity = CURVE
 
     def __init__(self, complete: Column, incomplete: Column) -> None:
         complete, incomplete = columns.as_times(complete=complete, incomplete=incomplete)

@@ -107,6 +107,14 @@ class Regression(Model):
             return "a likelihood of independent rows, and so a model without cluster or robust"
         return super().lacks(capability)
 
+    def irregularity(self) -> str | None:
+        """Return why `covariance` is not valid for this model, or None if it is."""
+        if self._clusters is None:
+            return None
+        return (
+            "its rows are clustered or have sampling weights. Use the estimate's cov or bootstrap"
+        )
+
     def with_fixed(self, fixed: Flags, values: Floats) -> Problem:
         """Return the problem in the rest of `x`, with some coefficients held at `values`."""
         return self.likelihood.with_fixed(fixed, values)

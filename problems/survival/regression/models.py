@@ -42,6 +42,9 @@ class ProportionalOdds(Regression):
     An exact time counts as the drop of the curve there. A positive coefficient means earlier
     failure.
 
+    The result's `x` has each coefficient times the spread of its covariate, which
+    `coefficient_units()` gives. Then comes `log(H)` at each of its steps, for centred covariates.
+
     Parameters
     ----------
     response : Problem
@@ -111,6 +114,10 @@ class ProportionalHazards(Regression):
 
     The response's `entry` gives delayed entry, or a row for each period in which a subject's
     covariates are constant. A positive coefficient means earlier failure.
+
+    The result's `x` has each coefficient times the spread of its covariate, which
+    `coefficient_units()` gives. The full likelihood adds `log(H)` at each of its steps, for centred
+    covariates; with `entry`, `H` itself.
 
     Parameters
     ----------
@@ -278,6 +285,9 @@ class FineGray(Regression):
     Here `w(t)` is one for a row at risk. For a row that failed of another cause, it is the chance
     of staying uncensored from then until `t`; for any other it is zero. Ties are Breslow's.
 
+    The result's `x` has each coefficient times the spread of its covariate, which
+    `coefficient_units()` gives.
+
     Parameters
     ----------
     causes : CompetingRisks
@@ -344,6 +354,10 @@ class FineGray(Regression):
         if capability is Coefficients:
             return "a likelihood without weights for censoring"
         return super().lacks(capability)
+
+    def irregularity(self) -> str | None:
+        """Return why `covariance` is not valid for this model."""
+        return "its weights for censoring are estimated. Use the estimate's cov or bootstrap"
 
     def subject_counts(self) -> dict[str, float]:
         """Return the numbers of subjects, of events of the cause and of others, and of censored."""

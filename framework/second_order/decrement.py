@@ -1,0 +1,52 @@
+"""Newton's decrement over a cone: how much the quadratic model can still gain.
+
+With `H` minus the Hessian, take a step `d` and multipliers that are not negative, such that
+`H @ d = gradient + A.T @ multipliers`. By duality the model then gains at most
+`d @ H @ d / 2 + multipliers @ slacks` anywhere in the cone. Counting the first term twice covers a
+self-concordant objective (Boyd and Vandenberghe, 2004, section 9.6.3).
+"""
+
+import math
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
+from npmle.framework.second_order.objective import Objective
+from npmle.framework.second_order.saddle import Saddle
+
+_MOST_RELEASES = 6  # rounds of dropping the rows with negative multipliers
+
+
+def decrement(
+    objective: Objective, saddle: Saddle, x: Floats, guess: Floats | None, goal: float
+) -> float:
+    """`guess` is at the multipliers. Infinite if none of the right sign are found.
+
+    An answer far below `goal` may be too high, since it need not be found closely.
+    """
+    constraints = saddle.constraints
+    held = constraints.touching(x)
+    multipliers = np.zeros(len(held)) if guess is None else constraints.signed(guess)
+    softness = np.where(held, 0.0, np.inf)
+    is_near = ~held & (multipliers > 0)
+    softness[is_near] = constraints.slacks(x)[is_near] / multipliers[is_near]
+
+    equations = NewtonEquations(objective, saddle)
+    enough = goal / 4
+    for _ in range(_MOST_RELEASES):
+        equations.set_up(x, softness)
+        imbalance = objective.gradient(x) + constraints.transpose @ multipliers
+        step, bend, unresolved = equations.solve(imbalance, None, FLATTEST_RIDGE / 4, enough)
+        if not (unresolved >= 0 and bend >= -enough):
+            break
+        found = np.where(softness < np.inf, multipliers + step.multipliers, 0.0)
+        multipliers = constraints.signed(found)
+        # A multiplier that is only a trace below zero counts like the unsolved residual.
+        stiffness = constraints.stiffness(objective.bending(x).curvatures)
+        clipped = float((multipliers - found) ** 2 @ (1 / stiffness))
+        if clipped <= FLATTEST_RIDGE * (bend + enough):
+            hidden = (unresolved + clipped) / FLATTEST_RIDGE
+            return max(bend, 0.0) + hidden + constraints.cost(multipliers, x)
+        softness[found != multipliers] = np.inf
+    return math.inf
