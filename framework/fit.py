@@ -62,6 +62,10 @@ class Fit:
     def __exit__(self, *error: object) -> None:
         _open.reset(self._tokens.pop())
 
+    @property
+    def is_iterating(self) -> bool:
+        return self.allowed_gap is not None
+
     @OnFirstUse
     def cone(self) -> Cone:
         """Read once, since a model may build it on each reading."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.capabilities import Concave
+from npmle.framework.capabilities import Concave, SeveralStarts, describe
 from npmle.framework.certificate import Certificate
 from npmle.framework.diagonal import is_separable
 from npmle.framework.fit import Fit, cone_of
@@ -43,6 +43,8 @@ class Gauge:
     def __init__(self, problem: Concave) -> None:
         self._problem = problem
         self._cone = cone_of(problem)
+        # An override takes a parent's `other_starts` away, but does not make the objective concave.
+        self._is_concave = problem.lacks(SeveralStarts) == describe(SeveralStarts)
         self._latest: Iterate | None = None
         self._is_at_start = True
         self._is_out_of_digits = False
@@ -91,7 +93,8 @@ class Gauge:
             known = None
         found = self._gap(x, known) if len(x) else Certificate(0.0)
         self._is_at_start = False
-        return found._replace(violation=self._problem.violation(x))
+        is_bound = found.is_bound and self._is_concave
+        return Certificate(found.gap, is_bound, self._problem.violation(x))
 
     def _gap(self, x: Floats, known: Iterate | None) -> Certificate:
         """`known` is what the second-order method knows of `x`, if that is its latest point."""

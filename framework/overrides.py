@@ -48,7 +48,7 @@ def supplier_of(problem: Any, name: str) -> type | None:
 
 
 def is_default(problem: Any, name: str) -> bool:
-    """Whether a member of `Problem` is still the one that it came with."""
+    """Whether nothing overrides the first definition of a member."""
     return name not in problem.__dict__ and sum(name in vars(k) for k in type(problem).__mro__) == 1
 
 

@@ -13,6 +13,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import ANY_CHANGE, Atoms, estimate_has, sparsest_start
 from npmle.framework.cones.base import Cone
 from npmle.framework.cones.simplex import Simplex
+from npmle.framework.fit import Fit
 from npmle.framework.memo import OnFirstUse, remember_last
 from npmle.framework.mixing import (
     MOST_ATOMS,
@@ -21,7 +22,7 @@ from npmle.framework.mixing import (
     local_maxima,
     log_remainder,
 )
-from npmle.framework.overrides import supplier_of
+from npmle.framework.overrides import is_default, supplier_of
 from npmle.framework.shortcuts import general
 from npmle.problems import columns as checks
 from npmle.problems.resampling import Resamples, resampled
@@ -30,7 +31,8 @@ from npmle.problems.tilting import Curve, Outcome, Tilted, Tilting
 # A row is covered once one column gives it this fraction of its likelihood at the even start. More
 # needs more columns, and less leaves rows for a line search to rescue.
 COVERED = 0.01
-MANY_ATOMS = 300  # CNM then spends longer on its dense matrix than a sparse method takes in all
+_MANY_ATOMS = 1000  # in a start; CNM's dense matrix then costs more than Newton's method in all
+_MOST_EXACT_COLUMNS, _PROBES = 200, 16  # of the Hessian's diagonal, and of its estimate
 _SINGLE_COLUMNS, _MOST_ROUNDS = 20, 60  # of the search for a cover; each round costs two products
 _NOT_THE_OPERATOR = tuple(change for change in ANY_CHANGE if change != "forward")
 
@@ -133,9 +135,9 @@ class LinearLikelihood(Resamples, MixingLikelihood):
 
     def has_dense_support(self) -> bool:
         """Return whether it takes very many atoms even to give every row some likelihood."""
-        if self.size <= MANY_ATOMS:
+        if self.size <= _MANY_ATOMS:
             return False
-        return bool(np.count_nonzero(self.masses(sparsest_start(self))) > MANY_ATOMS)
+        return bool(np.count_nonzero(self.masses(sparsest_start(self))) > _MANY_ATOMS)
 
     def _explaining_all(self, x: Floats) -> Floats:
         """A start from other data may leave one of these rows without likelihood."""
@@ -176,7 +178,14 @@ class LinearLikelihood(Resamples, MixingLikelihood):
         return self.mass_derivatives(x) - self.total_weight
 
     def hessian_diagonal(self, x: Floats) -> Floats:
-        return -self.adjoint_of_squares(self.row_weights / self.fitted(x) ** 2)
+        curvatures = self.row_weights / self.fitted(x) ** 2
+        is_slow = self.size > _MOST_EXACT_COLUMNS and is_default(self, "adjoint_of_squares")
+        if not (is_slow and Fit.of(self).is_iterating):
+            return -self.adjoint_of_squares(curvatures)
+        # A step needs only the scale. Under random signs, the cross terms of a square average out.
+        rng, roots = np.random.default_rng(0), np.sqrt(curvatures)
+        signs = (rng.choice([-1.0, 1.0], len(roots)) for _ in range(_PROBES))
+        return -np.mean([self.adjoint(each * roots) ** 2 for each in signs], axis=0)
 
     def remainder(self, x: Floats, y: Floats) -> float:
         change = self.forward(self.masses(y) - self.masses(x)) / self.fitted(x)

@@ -26,13 +26,16 @@ from npmle.framework.workers import each_of
 from npmle.problems import columns
 from npmle.problems.columns import MOST_ENTRIES
 from npmle.problems.irregular import MIXTURE, Nonparametric
-from npmle.problems.linear import COVERED, MANY_ATOMS, LinearLikelihood
+from npmle.problems.linear import COVERED, LinearLikelihood
 from npmle.problems.mixtures.matrix import dense
 from npmle.problems.resampling import resampled
 
 _MOST_FOR_A_GRAM = 400  # columns; with more, conjugate gradients cost less
 _MOST_GRAM_ENTRIES = 25_000_000  # of a Hessian, and so about 300 MB
 _MOST_GRAM_WORK = 200  # the entries in a typical sparse row; a Hessian costs as many gradients
+_DENSE_SUPPORT = (
+    50  # columns, over the square of those entries, at which CNM and Newton's method tie
+)
 # A summary needs this many rows to pay. It keeps this fraction, and this many rows for each column.
 _SUMMARISE_FROM, _KEPT, _OF_EACH_COLUMN = 30_000, 0.06, 15
 
@@ -101,12 +104,19 @@ class ScaledMatrix(LinearLikelihood):
     def _has_small_hessian(self) -> bool:
         if self._dense:
             return self.size**2 <= _MOST_GRAM_ENTRIES
+        return self._row_width() <= _MOST_GRAM_WORK
+
+    def _row_width(self) -> float:
+        """The entries in the row of a typical entry of a sparse matrix."""
         entries = np.bincount(self._transpose.indices).astype(float)
-        return bool(entries @ entries <= _MOST_GRAM_WORK * entries.sum())
+        return float(entries @ entries / entries.sum())
 
     def has_dense_support(self) -> bool:
-        """Return whether the matrix is sparse, and has many columns that some row fits best."""
-        return not self._dense and np.count_nonzero(np.bincount(self._best)) > MANY_ATOMS
+        """Return whether the matrix is sparse, with many columns and few entries in a row."""
+        # About `size / width` atoms have mass, and a Hessian takes `width` gradients' time.
+        if self._dense or self.size <= _MOST_FOR_A_GRAM:
+            return False
+        return self.size > _DENSE_SUPPORT * self._row_width() ** 2
 
     def likelihoods(self) -> Likelihoods:
         if not self._dense or self.size > _MOST_FOR_A_GRAM:
