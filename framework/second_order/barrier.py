@@ -43,7 +43,7 @@ class BarrierPath:
         """What the last step still promised, besides the products."""
         self.binding = constraints.is_equation.copy()
         """The rows that the last predictor was closing."""
-        self._pull = _pull(x, objective.bending(x).curvatures, mu)
+        self._pull = _pull(_reach(x, self._gradient), objective.bending(x).curvatures, mu)
 
     @property
     def gap(self) -> float:
@@ -142,49 +142,72 @@ class BarrierPath:
         self._lag = self.decrement / len(self.slacks)
 
 
-def _pull(x: Floats, curvatures: Floats, mu: float) -> Floats:
+def _reach(x: Floats, gradient: Floats) -> Floats:
+    """The scale of each variable: its size, or how far it goes for a typical gain."""
+    largest = float(np.abs(x).max()) or 1.0
+    typical_gain = max(float(np.abs(gradient * x).mean()), 1.0)
+    return np.maximum(np.abs(x), 1 / np.maximum(np.abs(gradient) / typical_gain, 1 / largest))
+
+
+def _pull(reach: Floats, curvatures: Floats, mu: float) -> Floats:
     """The damping for each unit of `mu`.
 
     The barrier alone would drive `x` without end along a flat direction. This pull fades with it,
-    and keeps such a step about as long as `x` or a standard error, whichever is more.
+    and keeps such a step within a variable's reach or a standard error, whichever is more.
     """
-    return np.minimum(np.maximum(np.abs(x).max(), 1e-100) ** -2, curvatures / min(mu, 1.0))
+    return np.minimum(reach**-2, curvatures / min(mu, 1.0))
 
 
 def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
-    """The variables with which to begin near a feasible `x`, which may lie on the boundary."""
+    """The variables with which to begin near `x`, which may lie on the boundary."""
     constraints = saddle.constraints
-    pairs = slice(constraints.inequalities)
-    bending = objective.bending(x)
     gradient = objective.gradient(x)
-    reach = float(np.abs(x).max()) or 1.0
-    weights = np.maximum(bending.curvatures, np.abs(gradient) / reach)
-    slacks = constraints.slacks(x)[pairs]
-    # The gain of a step against constraints that are as stiff as the objective.
-    compliance = 1 / constraints.stiffness(weights)
-    softness = np.where(constraints.is_equation, 0.0, compliance)
-    saddle.factorise(
-        bending.matrix, 1e-3 * weights + np.abs(gradient) / reach, weights, softness, reach
-    )
-    gain = abs(float(gradient @ saddle.solve(gradient).x))
-    gain += float(constraints.slacks(x).clip(max=0) ** 2 @ (1 / compliance))
-    mu = max(gain / len(slacks), 1e-12 * float(np.median(weights)) * reach**2)
-    weights = np.maximum(weights, mu * _pull(x, weights, mu))
-    natural = np.sqrt(mu / constraints.stiffness(weights)[pairs])
-
-    centre = BarrierPath(Distance(x, weights), saddle, x, np.maximum(slacks, natural), mu)
-    for _ in range(_MOST_CENTRING_STEPS):
-        if not centre.linearise() or centre.is_inside:
-            break
-        centre.aim(mu, trust=0.0)
-        centre.advance(min(1.0, 0.99 * centre.longest()))
+    reach = _reach(x, gradient)
+    weights = np.maximum(objective.bending(x).curvatures, np.abs(gradient) / reach)
+    mu = _first_mu(objective, saddle, x, weights, reach)
+    weights = np.maximum(weights, mu * _pull(reach, weights, mu))
+    centre = _centred(saddle, x, weights, mu)
 
     # The objective may end before the cone does. On the way there, the slacks are positive too.
-    budget = 10 * mu * len(slacks) + float(weights @ (centre.x - x) ** 2)
+    budget = 10 * mu * constraints.inequalities + float(weights @ (centre.x - x) ** 2)
 
     def kept(part: float) -> float:
         return part * budget + objective.remainder(x, x + part * (centre.x - x))
 
     part = sufficient_step(kept, budget)
-    slacks = (1 - part) * slacks.clip(0) + part * centre.slacks
+    slacks = constraints.slacks(x)[: constraints.inequalities].clip(0)
+    slacks = (1 - part) * slacks + part * centre.slacks
     return BarrierPath(objective, saddle, x + part * (centre.x - x), slacks, mu)
+
+
+def _first_mu(
+    objective: Objective, saddle: Saddle, x: Floats, weights: Floats, reach: Floats
+) -> float:
+    """Each row's share of what a step gains, against rows that are as stiff as the objective."""
+    constraints = saddle.constraints
+    gradient = objective.gradient(x)
+    stiffness = constraints.stiffness(weights)
+    softness = np.where(constraints.is_equation, 0.0, 1 / stiffness)
+    damping = 1e-3 * weights + np.abs(gradient) / reach
+    saddle.factorise(objective.bending(x).matrix, damping, weights, softness, float(reach.max()))
+    gain = abs(float(gradient @ saddle.solve(gradient).x))
+    # A point to be projected lies outside, and has no gradient.
+    gain += float(constraints.slacks(x).clip(max=0) ** 2 @ stiffness)
+    return max(gain / constraints.inequalities, 1e-12 * float(np.median(weights * reach**2)))
+
+
+def _centred(saddle: Saddle, x: Floats, weights: Floats, mu: float) -> BarrierPath:
+    """A point inside the cone, on the central path of the distance from `x`.
+
+    The steps may leave the cone before they enter it, which a distance allows and a model may not.
+    """
+    constraints = saddle.constraints
+    natural = np.sqrt(mu / constraints.stiffness(weights))
+    slacks = np.maximum(constraints.slacks(x), natural)[: constraints.inequalities]
+    path = BarrierPath(Distance(x, weights), saddle, x, slacks, mu)
+    for _ in range(_MOST_CENTRING_STEPS):
+        if not path.linearise() or path.is_inside:
+            break
+        path.aim(mu, trust=0.0)
+        path.advance(min(1.0, 0.99 * path.longest()))
+    return path

@@ -62,9 +62,15 @@ class Constraints:
         return self.matrix @ x - self.floors
 
     def violation(self, x: Floats) -> float:
+        """Beyond rounding, which alone would be too much in a row of large numbers."""
         slacks = self.slacks(x)
-        worst = np.where(self.is_equation, np.abs(slacks), -slacks).max(initial=0.0)
+        shortfalls = np.where(self.is_equation, np.abs(slacks), -slacks)
+        worst = (shortfalls - self._excused(x)).max(initial=0.0)
         return np.inf if np.isnan(worst) else abs(float(worst))
+
+    def _excused(self, x: Floats) -> Floats:
+        can_be_exact = (self.entries == 1) | self.is_tie
+        return np.where(can_be_exact, 0.0, 4 * self.rounding(x))
 
     def signed(self, multipliers: Floats) -> Floats:
         """With zero for any inequality's that is negative."""
@@ -83,9 +89,8 @@ class Constraints:
         return self.is_equation | (self.slacks(x) <= 16 * self.rounding(x))
 
     def broken(self, x: Floats) -> Flags:
-        """The rows that `x` falls short of. Rounding excuses those that cannot be met exactly."""
-        is_exact = (self.entries == 1) | self.is_tie
-        return self.slacks(x) < np.where(is_exact, 0.0, -4 * self.rounding(x))
+        """The rows that `x` falls short of, by more than rounding."""
+        return self.slacks(x) < -self._excused(x)
 
     def room(self, x: Floats, direction: Floats, held: Flags) -> float:
         """How far `x` can go along a direction before it meets a row that is not held."""
