@@ -86,7 +86,7 @@ def python(contender, workload, size, needs=None, memory=False, threads=1):
     """Time a function of `contenders`."""
     if needs and importlib.util.find_spec(needs) is None:
         return Timing(failure=f"skipped: {needs} is not installed")
-    return _capped(
+    return capped(
         [sys.executable, __file__, contender, workload, str(size), str(int(memory))], threads
     )
 
@@ -106,10 +106,10 @@ def r(peer, data):
     with tempfile.NamedTemporaryFile() as file:
         table = np.column_stack(list(data.values()))
         table.T.tofile(file.name)
-        return _capped(["Rscript", str(HERE / "peers.R"), peer, file.name, *map(str, table.shape)])
+        return capped(["Rscript", str(HERE / "peers.R"), peer, file.name, *map(str, table.shape)])
 
 
-def _capped(command, threads=1):
+def capped(command, threads=1):
     try:
         run = subprocess.run(
             command,
@@ -127,7 +127,7 @@ def _capped(command, threads=1):
     return Timing(**json.loads(run.stdout.splitlines()[-1]))
 
 
-def _resident(field):
+def resident(field):
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
 
@@ -142,7 +142,7 @@ def _measure(name, workload, size, memory):
     if memory:
         ctypes.CDLL(None).malloc_trim(0)  # or the fit would reuse pages that are counted as input
         Path("/proc/self/clear_refs").write_text("5")  # forget the generator's peak
-        before = _resident("VmRSS")
+        before = resident("VmRSS")
     while (
         not times or (sum(times) < 1.5 and len(times) < 500) or (sum(times) < 8 and len(times) < 3)
     ):
@@ -151,8 +151,8 @@ def _measure(name, workload, size, memory):
         times.append(time.perf_counter() - began)
         if len(times) == 1:
             if memory:
-                figures = {"peak_bytes": _resident("VmHWM") - before}
-                figures["process_bytes"] = _resident("VmHWM")
+                figures = {"peak_bytes": resident("VmHWM") - before}
+                figures["process_bytes"] = resident("VmHWM")
             figures |= score()
         del score
     print(json.dumps({"seconds": min(times), **figures}))
