@@ -62,7 +62,8 @@ class BarrierPath:
         self._excess = constraints.slacks(self.x)
         self._excess[pairs] -= self.slacks
         # A slack can be smaller than the rounding of its row, which must not pass for an error.
-        self._excess[np.abs(self._excess) <= constraints.rounding(self.x)] = 0.0
+        rounding = 2 * constraints.rounding(self.x)
+        self._excess -= self._excess.clip(-rounding, rounding)
         return bool(np.isfinite(self._imbalance).all())
 
     @property
@@ -193,7 +194,8 @@ def _first_mu(
     gain = abs(float(gradient @ saddle.solve(gradient).x))
     # A point to be projected lies outside, and has no gradient.
     gain += float(constraints.slacks(x).clip(max=0) ** 2 @ stiffness)
-    return max(gain / constraints.inequalities, 1e-12 * float(np.median(weights * reach**2)))
+    # Too low a start jams, where too high a one costs only a step.
+    return max(10 * gain / constraints.inequalities, 1e-12 * float(np.median(weights * reach**2)))
 
 
 def _centred(saddle: Saddle, x: Floats, weights: Floats, mu: float) -> BarrierPath:
@@ -202,8 +204,14 @@ def _centred(saddle: Saddle, x: Floats, weights: Floats, mu: float) -> BarrierPa
     The steps may leave the cone before they enter it, which a distance allows and a model may not.
     """
     constraints = saddle.constraints
-    natural = np.sqrt(mu / constraints.stiffness(weights))
-    slacks = np.maximum(constraints.slacks(x), natural)[: constraints.inequalities]
+    pairs = slice(constraints.inequalities)
+    slacks = constraints.slacks(x)[pairs]
+    natural = np.sqrt(mu / constraints.stiffness(weights))[pairs]
+    if (is_touching := constraints.touching(x)[pairs]).any():
+        # In a long chain of rows, each has far less room than it would have alone.
+        shares = (slacks / natural)[~is_touching]
+        share = min(float(np.median(shares)), 1.0) if len(shares) else 1.0
+        slacks = np.where(is_touching, share * natural, slacks)
     path = BarrierPath(Distance(x, weights), saddle, x, slacks, mu)
     for _ in range(_MOST_CENTRING_STEPS):
         if not path.linearise() or path.is_inside:

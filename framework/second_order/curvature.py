@@ -10,6 +10,7 @@ has to be near it, and is the cheapest of these that makes conjugate gradients q
 So a parent's `hessian` still helps a subclass that adds a penalty, and a wrong one costs only time.
 """
 
+import math
 import warnings
 from typing import Any
 
@@ -31,6 +32,7 @@ _FEW = 30  # variables, for which all the columns cost no more than a search for
 _SOME = 120  # variables, for which they cost no more than conjugate gradients without them
 _MOST_DENSE = 5000  # variables; the matrix and its factors then take 600 MB
 _FIRST_BUDGET, _LAST_BUDGET = 40, 200  # products that a pattern may cost
+_NEAR = 0.01  # in standard errors; over so short a way, the matrix is still close
 _MOST_PRODUCTS = 20_000  # in one solution, where no better matrix can be had
 
 
@@ -49,8 +51,9 @@ class Differenced:
         self._budget = _FIRST_BUDGET
         self._is_surveyed = False
         self._columns = _Columns()
-        self._point: Floats | None = None
         self._bending: Bending | None = None
+        self._point: Floats | None = None
+        """Where that was made. None once a better one is wanted."""
 
     @remember_last
     def gradient(self, x: Floats) -> Floats:
@@ -60,9 +63,16 @@ class Differenced:
         return self._problem.remainder(x, y)
 
     def bending(self, x: Floats) -> Bending:
-        if self._bending is None or self._point is None or not np.array_equal(self._point, x):
-            self._bending = self._bending_at(x)
-            self._point = x.copy()
+        last, point = self._bending, self._point
+        if last is not None and point is not None:
+            moved = float((np.abs(x - point) * np.sqrt(last.curvatures)).max())
+            if moved == 0:
+                return last
+            if moved < _NEAR * math.sqrt(min(self._problem.total_weight, 1.0)):
+                products = Products(self._problem, x, self.gradient(x), last.curvatures)
+                return last._replace(times=products.times)
+        self._bending = self._bending_at(x)
+        self._point = x.copy()
         return self._bending
 
     def _bending_at(self, x: Floats) -> Bending:

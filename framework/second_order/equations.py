@@ -19,6 +19,7 @@ LEAST_CURVATURE = 1e-14
 # What conjugate gradients leave unsolved may all lie along a ridge, and a gap counts it as if that
 # had this little curvature. So a decrement that was cut short is large, and certifies nothing.
 FLATTEST_RIDGE = 1e-12
+_LONGEST_PLATEAU = 2500  # products in which the residual does not halve
 _RIDGES = (LEAST_CURVATURE, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
 
 
@@ -78,6 +79,7 @@ class NewtonEquations:
         residual = slopes - bent + columns @ multipliers
         direction, turn = np.zeros(len(step)), np.zeros(len(multipliers))
         previous, products = math.inf, 1
+        least, last_progress = math.inf, 0
         while True:
             move, change = self._saddle.solve(residual)
             if is_held.any():
@@ -89,7 +91,10 @@ class NewtonEquations:
             unresolved = float(residual @ move)
             bend = float(step @ bent)
             is_small = abs(unresolved) <= accuracy * (abs(bend) + beside)
-            if is_small or not unresolved > 0 or products >= self._bending.patience:
+            if unresolved < least / 2:
+                least, last_progress = unresolved, products
+            is_spent = products >= min(self._bending.patience, last_progress + _LONGEST_PLATEAU)
+            if is_small or is_spent or not unresolved > 0:
                 unresolved = abs(unresolved) if is_small else unresolved
                 return Solution(Step(step, multipliers), bend, unresolved), products
             direction = move + unresolved / previous * direction

@@ -1,4 +1,4 @@
-"""Three ways to factorise the symmetric matrix `[[M + diag(extra), A.T], [A, -diag(softness)]]`.
+"""Ways to factorise the symmetric matrix `[[M + diag(extra), A.T], [A, -diag(softness)]]`.
 
 Each returns a function that solves with it, or None if rounding leaves a pivot of zero.
 """
@@ -12,6 +12,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.second_order.ldl import SparseLDL
 
 Solver = Callable[[Floats], Floats]
+_WIDEST_BAND = 30  # on each side; a wider one is mostly zeros
 _MOST_FOLDED_STIFFNESS = 1e6  # of a row, over the variables' own; folding loses as many digits
 
 
@@ -20,6 +21,7 @@ class SparseFactors:
 
     def __init__(self, rows: Any) -> None:
         self._rows = rows.tocoo()
+        self._squares = rows.power(2)
         self._pattern: tuple[np.ndarray, ...] = ()
 
     def without_pivoting(self, matrix: Any, extra: Floats, softness: Floats) -> Solver | None:
@@ -28,18 +30,11 @@ class SparseFactors:
         return self._ldl.solve if self._ldl.factorise(upper) else None
 
     def with_pivoting(self, matrix: Any, extra: Floats, softness: Floats) -> Solver | None:
-        from scipy.sparse.linalg import splu
-
         upper = self._upper_triangle(matrix, extra, softness)
-        upper.data[upper.indptr[1:] - 1] /= 2  # the diagonal, which the transpose adds again
-        whole = (upper + upper.T).tocsc()
-        scales = _scales(matrix.diagonal() + extra, self._rows, softness)
-        whole.data *= scales[whole.indices] * np.repeat(scales, np.diff(whole.indptr))
-        try:
-            factor = splu(whole, diag_pivot_thresh=0.1, panel_size=1, relax=1)
-        except RuntimeError:
-            return None
-        return lambda right: scales * factor.solve(scales * right)
+        if self._pivoted is None:
+            self._pivoted = _Pivoted(upper)
+        diagonal = upper.data[upper.indptr[1 : len(extra) + 1] - 1]
+        return self._pivoted.factorise(upper.data, _scales(diagonal, self._squares, softness))
 
     def _upper_triangle(self, matrix: Any, extra: Floats, softness: Floats) -> Any:
         pattern = matrix.indptr, matrix.indices
@@ -66,6 +61,55 @@ class SparseFactors:
         self._upper = sparse.csc_array((numbers, (i[is_kept], j[is_kept])), (len(every),) * 2)
         self._sources = self._upper.data.astype(np.intp) - 1
         self._ldl = SparseLDL()
+        self._pivoted: _Pivoted | None = None
+
+
+class _Pivoted:
+    """LU factors of symmetric matrices with this upper triangle: in a band, if they fit in one."""
+
+    def __init__(self, upper: Any) -> None:
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        numbered = upper.copy()
+        numbered.data = np.arange(1.0, upper.nnz + 1)
+        self._whole = whole = numbered.maximum(numbered.T).tocsc()
+        self._sources = whole.data.astype(np.intp) - 1
+        self._rows = whole.indices
+        self._columns = np.repeat(np.arange(whole.shape[0]), np.diff(whole.indptr))
+        self._order = reverse_cuthill_mckee(whole, symmetric_mode=True)
+        self._place = np.argsort(self._order)
+        distances = self._place[self._rows] - self._place[self._columns]
+        self._width = int(distances.max())
+        # LAPACK keeps each column of the band in a line, with room above it for the pivoting.
+        self._in_band = self._place[self._columns] * (3 * self._width + 1)
+        self._in_band += 2 * self._width + distances
+
+    def factorise(self, upper_values: Floats, scales: Floats) -> Solver | None:
+        values = upper_values[self._sources] * scales[self._rows] * scales[self._columns]
+        solve = self._as_band(values) if self._width <= _WIDEST_BAND else self._as_sparse(values)
+        return None if solve is None else lambda right: scales * solve(scales * right)
+
+    def _as_band(self, values: Floats) -> Solver | None:
+        from scipy.linalg import lapack
+
+        width = self._width
+        band = np.zeros((len(self._order), 3 * width + 1))
+        band.ravel()[self._in_band] = values
+        factor, pivots, failed = lapack.dgbtrf(band.T, width, width, overwrite_ab=True)
+
+        def solve(right: Floats) -> Floats:
+            return lapack.dgbtrs(factor, width, width, right[self._order], pivots)[0][self._place]
+
+        return None if failed else solve
+
+    def _as_sparse(self, values: Floats) -> Solver | None:
+        from scipy.sparse.linalg import splu
+
+        self._whole.data[:] = values
+        try:
+            return splu(self._whole, diag_pivot_thresh=0.1, panel_size=1, relax=1).solve
+        except RuntimeError:
+            return None
 
 
 def dense_factors(matrix: Floats, extra: Floats, rows: Any, softness: Floats) -> Solver | None:
@@ -84,7 +128,7 @@ def dense_factors(matrix: Floats, extra: Floats, rows: Any, softness: Floats) ->
         corner = matrix + np.diag(extra) + (pulls @ soft).toarray()
         border = stiff.toarray()
         whole = np.block([[corner, border.T], [border, np.diag(-softness[~is_soft])]])
-        scales = _scales(corner.diagonal(), stiff, softness[~is_soft])
+        scales = _scales(corner.diagonal(), stiff.power(2), softness[~is_soft])
     whole *= scales
     whole *= scales[:, None]
     factor, pivots, failed = lapack.dgetrf(whole.T, overwrite_a=True)
@@ -106,7 +150,7 @@ def dense_factors(matrix: Floats, extra: Floats, rows: Any, softness: Floats) ->
     return solve if len(softness) else solve_whole
 
 
-def _scales(diagonal: Floats, rows: Any, softness: Floats) -> Floats:
+def _scales(diagonal: Floats, squared_rows: Any, softness: Floats) -> Floats:
     """Pivoting compares entries, so each variable and each row is brought to unit size."""
     diagonal = np.abs(diagonal)
-    return 1 / np.sqrt(np.append(diagonal, rows.power(2) @ (1 / diagonal) + softness))
+    return 1 / np.sqrt(np.append(diagonal, squared_rows @ (1 / diagonal) + softness))

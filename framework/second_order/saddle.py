@@ -29,8 +29,8 @@ class _Method(NamedTuple):
 
 
 # A long run of held rows is nearly dependent itself, and then only the later ones resolve it.
-_METHODS = (_Method(False, 1e-11), _Method(True, 1e-14), _Method(True, 1e-24))
-_RIGID, _LIMP = 1e-30, 1e30  # the softness that stands for zero in a bound, and for infinity
+_METHODS = (_Method(False, 1e-11), _Method(True, 1e-14), _Method(True, 1e-24), _Method(True, 0.0))
+_RIGID, _LIMP = 1e-50, 1e30  # the softness that stands for zero in a bound, and for infinity
 _ACCURACY = 1e-13  # the residual that is accepted, over the size of an equation's terms
 _MOST_REFINEMENTS = 5
 

@@ -74,7 +74,7 @@ class ScaledMatrix(LinearLikelihood):
     def adjoint_of_squares(self, values: Floats) -> Floats:
         if self._dense:
             return np.einsum("ji,ji,i->j", self._transpose, self._transpose, values)
-        return self._transpose.power(2) @ values
+        return self._last_squares @ values
 
     def columns(self, places: np.ndarray) -> Floats:
         return self._transpose[places] if self._dense else self._transpose[places].toarray()
@@ -91,9 +91,21 @@ class ScaledMatrix(LinearLikelihood):
         scales = np.sqrt(self.row_weights) / self.fitted(x)
         if self._dense:
             return -dense.gram(self._transpose, np.arange(self.size), scales)
-        scores = self._transpose.copy()
-        scores.data *= scales[scores.indices]
-        return -(scores @ scores.T)
+        order, rows, columns = self._last_sorted
+        weighted = columns.copy()
+        weighted.data *= -(scales[order] ** 2)[columns.indices]
+        return weighted @ rows
+
+    @OnFirstUse
+    def _last_sorted(self) -> tuple[np.ndarray, Any, Any]:
+        """A sparse matrix and its transpose, with like rows together so that they share a cache."""
+        order = np.argsort(self._best, kind="stable")
+        rows = self._transpose.T.tocsr()[order]
+        return order, rows, rows.T.tocsr()
+
+    @OnFirstUse
+    def _last_squares(self) -> Any:
+        return self._transpose.power(2)
 
     def lacks(self, capability: type) -> str | None:
         is_inherited = capability is Hessian and supplier_of(self, "hessian") is ScaledMatrix
