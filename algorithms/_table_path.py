@@ -43,6 +43,8 @@ class TablePath:
         self._equations = NormalEquations(program)
         self._regularisation = regularisation
         self._variables = at, on
+        self._moves = np.zeros(at.shape), np.zeros(on.shape)
+        self.mu = self.mean_product(0.0)
         self.predicted = on[MULTIPLIER]
         """The multipliers that the last predictor expected at the maximum."""
 
@@ -50,7 +52,6 @@ class TablePath:
         at, on = self._variables
         weights, self._slack_ratios = _scalings(self._program.equal, at, on)
         self._moves = np.zeros(at.shape), np.zeros(on.shape)
-        self._mu = self.mean_product(0.0)
         return any(
             self._equations.factorise(weights, self._slack_ratios, ridge)
             for ridge in (self._regularisation.ridge, *_LAST_RIDGES)
@@ -67,7 +68,7 @@ class TablePath:
         # Later solves are iterative refinement: vanishing cells make the matrix ill-conditioned.
         for _ in range(self._regularisation.solves):
             change = self._equations.solve(excess)
-            if _respond(program, change, self._slack_ratios, *state, excess) < 1e-3 * self._mu:
+            if _respond(program, change, self._slack_ratios, *state, excess) < 1e-3 * self.mu:
                 break
 
     def longest(self) -> float:
@@ -81,6 +82,7 @@ class TablePath:
 
     def advance(self, length: float) -> None:
         _advance(*self._variables, *self._moves, length)
+        self.mu = self.mean_product(0.0)
 
 
 @kernel

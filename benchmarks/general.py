@@ -13,10 +13,13 @@ from scipy import optimize, stats
 
 import npmle
 
+SIZES = {
+    make.__name__: sizes for make, sizes in (user_models.MODELS | more_user_models.MODELS).items()
+}
 LITERATURE = {make.__name__: max(sizes) for make, sizes in user_models.MODELS.items()}
-LITERATURE["log_concave"] = 1000  # Clarabel fails on more
+LITERATURE["log_concave"] = 1000
 OTHERS = {make.__name__: max(sizes) for make, sizes in more_user_models.MODELS.items()}
-WITHOUT_CVXPY = ("ridge_cox", "transcripts")  # their cvxpy programs are too large
+WITHOUT_CVXPY = ("ridge_cox", "transcripts")  # for these, users would turn to L-BFGS-B
 ISOTONIC_COEFFICIENTS = np.array([0.03, 0.01, 0.05, 0.4, -0.5])
 
 
@@ -65,12 +68,7 @@ def _measure(solver, name, size, goal):
     """The best of several warm runs, each on a new problem."""
     warnings.simplefilter("ignore")
     solver = globals()[solver]
-    small = next(
-        min(sizes)
-        for make, sizes in (user_models.MODELS | more_user_models.MODELS).items()
-        if make.__name__ == name
-    )
-    solver(build(name, small), -np.inf)
+    solver(build(name, min(SIZES[name])), -np.inf)
     times = []
     while not times or (sum(times) < 2 and len(times) < 50) or (sum(times) < 15 and len(times) < 3):
         problem = build(name, size)

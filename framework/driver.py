@@ -16,6 +16,7 @@ from npmle.framework.problem import Problem
 from npmle.framework.program import Multipliers
 from npmle.framework.progress import Progress
 from npmle.framework.result import Record, Result
+from npmle.framework.shortcuts import guarded_member
 from npmle.framework.stopping import State, Stopping
 from npmle.framework.workers import check_still_wanted
 
@@ -99,7 +100,10 @@ def run(
 
 
 def _certify(problem: Problem, x: Floats, multipliers: Multipliers | None) -> Certificate:
-    found = problem.certificate(x) if multipliers is None else multipliers.certificate(problem, x)
+    if multipliers is None:
+        found = guarded_member(problem, Problem.certificate)(x)
+    else:
+        found = multipliers.certificate(problem, x)
     return found._replace(gap=math.inf) if math.isnan(found.gap) else found
 
 

@@ -26,7 +26,7 @@ from npmle.framework.capabilities import (
 )
 from npmle.framework.cones.base import Cone
 from npmle.framework.memo import OnFirstUse
-from npmle.framework.overrides import Comparison, has_member, overrides_since, supplier_of
+from npmle.framework.overrides import Comparison, Override, has_member, overrides_since, supplier_of
 
 Tool = TypeVar("Tool")
 _open: ContextVar[Fit | None] = ContextVar("fit", default=None)
@@ -41,14 +41,18 @@ class Fit:
     allowed_gap: float | None = None
     """While the driver iterates. A gap that is surely larger need not be estimated closely."""
 
+    surprises = 0
+    """How many overrides showed only while they were watched."""
+
     def __init__(self, problem: Concave, at: Floats | None = None) -> None:
         self.problem = problem
-        self._comparison = Comparison(problem)
+        self._latest = at
+        self._comparison: Comparison | None = None
+        """Made at the first override. Most problems have none."""
+        self._overrides: dict[type | None, list[Override]] = {}
         self._lacks: dict[type, str | None] = {}
         self._tools: dict[Callable[..., Any], Any] = {}
         self._tokens: list[Token[Fit | None]] = []
-        if at is not None:
-            self._comparison.watch(at)
 
     @staticmethod
     def of(problem: Concave) -> Fit:
@@ -96,57 +100,67 @@ class Fit:
         if capability in self._lacks:
             return self._lacks[capability]
         lack = self._find_lack(capability)
-        if not self._comparison.is_busy:
+        if self._comparison is None or not self._comparison.is_busy:
             self._lacks[capability] = lack
         return lack
 
     def _find_lack(self, capability: type) -> str | None:
         problem, names = self.problem, members(capability)
-        if not all(has_member(problem, name) for name in names):
-            return describe(capability)
-        if (survived := survived_by(capability)) != ANY_CHANGE:
-            for owner in dict.fromkeys(supplier_of(problem, name) for name in names):
-                if changes := self.changes_since(owner, but=survived):
-                    return f"{describe(capability)} for its override of {changes[0]}"
+        for name in names:
+            if not has_member(problem, name):
+                return describe(capability)
+        survived = survived_by(capability)
+        for name in names if survived != ANY_CHANGE else ():
+            if changes := self.changes_since(supplier_of(problem, name), but=survived):
+                return f"{describe(capability)} for its override of {changes[0]}"
         return self._lacking_gradient() if capability is FixedCone else None
 
     def _lacking_gradient(self) -> str | None:
         change = self.redefinition_since(supplier_of(self.problem, "gradient"))
-        if change and (change == "objective" or not self._comparison.gradient_agrees):
+        if change and (change == "objective" or not self._compared().gradient_agrees):
             return f"a gradient for its override of {change}"
         return None
 
     # Overrides
 
+    def overrides_since(self, owner: type | None) -> list[Override]:
+        if owner not in self._overrides:
+            self._overrides[owner] = overrides_since(self.problem, owner)
+        return self._overrides[owner]
+
     def changes_since(self, owner: type | None, but: tuple[str, ...] = ()) -> list[str]:
         """The defining members that differ from those of `owner`. `CONSTANT` is a mere shift."""
-        if not (overrides := overrides_since(self.problem, owner)):
+        if not (overrides := self.overrides_since(owner)):
             return []
         with self:
-            changes = self._comparison.changes(each for each in overrides if each.member not in but)
+            changes = self._compared().changes(each for each in overrides if each.member not in but)
         return [change for change in changes if change not in but]
 
     def redefinition_since(self, owner: type | None) -> str | None:
         """The first member whose override since `owner` moves the maximum, if there is one."""
-        return next(iter(self.changes_since(owner, but=(CONSTANT,))), None)
+        changes = self.changes_since(owner, but=(CONSTANT,))
+        return changes[0] if changes else None
 
     def overrides_what_gives(self, capability: type) -> bool:
         """Whether the capability is inherited past an override, even one that seems harmless."""
         owners = (supplier_of(self.problem, name) for name in members(capability))
-        return any(overrides_since(self.problem, owner) for owner in owners)
+        return any(map(self.overrides_since, owners))
 
     def watch(self, x: Floats) -> None:
         """Compare the overrides at `x` too. A penalty can be flat wherever it was tried before."""
-        before = self.surprises
+        if self._comparison is None:
+            self._latest = x
+            return
         with self:
-            self._comparison.watch(x)
-        if self.surprises > before:
+            shown = self._comparison.watch(x)
+        if shown:
+            self.surprises += shown
             self._lacks.clear()
 
-    @property
-    def surprises(self) -> int:
-        """How many overrides showed only while they were watched."""
-        return self._comparison.surprises
+    def _compared(self) -> Comparison:
+        if self._comparison is None:
+            self._comparison = Comparison(self.problem, self._latest)
+        return self._comparison
 
 
 def cone_of(problem: Concave) -> Cone:

@@ -68,16 +68,18 @@ def overrides_since(problem: Any, owner: type | None) -> list[Override]:
     kind = type(problem)
     defining = kind._defining_members  # noqa: SLF001 - declared for this function
     found = [Override("objective", None)] if "objective" in problem.__dict__ else []
+    if "_keeps_shortcuts" in kind.__dict__:
+        return found
+    for name in defining:
+        if getattr(kind, name, None) is not getattr(owner, name, None):
+            break
+    else:  # which is quick, and nearly always so
+        return found
     below: list[type] = []
-    is_redefined = False
     for each in kind.__mro__:
-        own = each.__dict__
-        if each is owner or "_keeps_shortcuts" in own:
+        if each is owner or "_keeps_shortcuts" in each.__dict__:
             break
         below.append(each)
-        is_redefined = is_redefined or not own.keys().isdisjoint(defining)
-    if not is_redefined:
-        return found
     for name in defining:
         if (replacer := _oldest_replacer(kind, below, name)) is not None:
             found.append(Override(name, replacer))
@@ -85,9 +87,11 @@ def overrides_since(problem: Any, owner: type | None) -> list[Override]:
 
 
 def _oldest_replacer(kind: type, below: list[type], name: str) -> type | None:
+    if not (replacing := [each for each in below if name in each.__dict__]):
+        return None
     if name == "cone" and (changer := owner_of(kind, "masses")) in below:
-        below = below[: below.index(changer)]  # the same masses in other coordinates
-    replacing = [each for each in below if name in vars(each)]
+        # From that class up, the cone only holds the same masses in other coordinates.
+        replacing = [each for each in replacing if below.index(each) < below.index(changer)]
     if replacing and not _is_defined_above(kind, replacing[-1], name):
         # The owner left it abstract, so the oldest of these fills a blank and replaces nothing.
         # Shortcuts that were written for an abstract operator suit every later one too.
@@ -96,23 +100,23 @@ def _oldest_replacer(kind: type, below: list[type], name: str) -> type | None:
 
 
 def _is_defined_above(kind: type, overrider: type, name: str) -> bool:
-    above = kind.__mro__[kind.__mro__.index(overrider) + 1 :]
-    older = next((vars(each)[name] for each in above if name in vars(each)), None)
-    return older is not None and not getattr(older, "__isabstractmethod__", False)
+    for each in kind.__mro__[kind.__mro__.index(overrider) + 1 :]:
+        if name in each.__dict__:
+            older = each.__dict__[name]
+            return older is not None and not getattr(older, "__isabstractmethod__", False)
+    return False
 
 
 class Comparison:
     """What the overrides of one problem have been seen to do, in one fit."""
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, latest: Floats | None) -> None:
         self._problem = problem
         self._is_comparing = False
         self._offsets: dict[Override, float] = {}
         """Each less what it replaces: 0 if equal, a constant if shifted, and NaN if changed."""
         self._probes: list[Floats] = []
-        self._latest: Floats | None = None
-        self.surprises = 0
-        """How many overrides passed at the probes, and then differed at a point of the fit."""
+        self._latest = latest
 
     @property
     def is_busy(self) -> bool:
@@ -128,15 +132,16 @@ class Comparison:
             return changed
         return [CONSTANT] if any(offsets.values()) else []
 
-    def watch(self, x: Floats) -> None:
-        """Compare at this point too."""
+    def watch(self, x: Floats) -> int:
+        """Compare at this point too. Returns how many that had passed so far now differ."""
         if self._is_comparing or x is self._latest:
-            return
+            return 0
         self._latest = x
-        for override, offset in list(self._offsets.items()):
-            if override.member != "cone" and not math.isnan(offset):
+        passed = [each for each, offset in self._offsets.items() if not math.isnan(offset)]
+        for override in passed:
+            if override.member != "cone":
                 self._compare_at(override, [x])
-                self.surprises += math.isnan(self._offsets[override])
+        return sum(math.isnan(self._offsets[each]) for each in passed)
 
     def _offset(self, override: Override) -> float:
         if override not in self._offsets:

@@ -7,13 +7,13 @@ nothing.
 
 from abc import ABC
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from types import FunctionType
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from npmle.framework.capabilities import CONSTANT, FixedCone
 from npmle.framework.fit import Fit
-from npmle.framework.overrides import overrides_since, owner_of
+from npmle.framework.overrides import owner_of, supplier_of
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -56,14 +56,21 @@ def _guard_inherited(kind: type, name: str, form: _GeneralForm) -> None:
     owner = owner_of(kind, name)
     assert owner is not None
     shortcut = vars(owner)[name]
-    if not isinstance(shortcut, FunctionType) or (owner is not kind and shortcut is form.method):
-        return
-    # A mixin's method is guarded in the first problem that takes it in. So is one that was
-    # assigned to a parent later.
-    if owner is kind or "unguarded" not in vars(shortcut):
+    # A mixin's method is guarded in the first problem that takes it in.
+    if isinstance(shortcut, FunctionType) and (owner is kind or not issubclass(owner, Guarded)):
         # A class that names its parent's shortcut again vouches for it.
-        guard = _guarded(vars(shortcut).get("unguarded", shortcut), owner, form)
-        setattr(owner if issubclass(owner, Guarded) else kind, name, guard)
+        setattr(kind, name, _guarded(vars(shortcut).get("unguarded", shortcut), owner, form))
+
+
+def guarded_member(problem: Any, method: Callable[..., Any]) -> Callable[..., Any]:
+    """The problem's version of a general method, even one that was assigned to a class later."""
+    member = getattr(problem, method.__name__)
+    if getattr(member, "__self__", None) is not problem or hasattr(member, "unguarded"):
+        return member
+    owner = supplier_of(problem, method.__name__)
+    if owner is None or member.__func__ is method:
+        return member
+    return partial(_guarded(member.__func__, owner, vars(method)["general_form"]), problem)
 
 
 def _guarded(shortcut: Callable[..., Any], owner: type, form: _GeneralForm) -> Callable[..., Any]:
@@ -71,11 +78,14 @@ def _guarded(shortcut: Callable[..., Any], owner: type, form: _GeneralForm) -> C
 
     @wraps(shortcut, updated=())
     def guard(problem: Any, *arguments: Any, **named: Any) -> Any:
-        if type(problem) is owner and "objective" not in problem.__dict__:
+        kind = type(problem)
+        is_vouched_for = kind is owner or "_keeps_shortcuts" in kind.__dict__
+        if is_vouched_for and "objective" not in problem.__dict__:
             return shortcut(problem, *arguments, **named)
-        if not overrides_since(problem, owner):
+        fit = Fit.of(problem)
+        if not fit.overrides_since(owner):
             return shortcut(problem, *arguments, **named)
-        with Fit.of(problem) as fit:
+        with fit:
             if judges_a_point:
                 fit.watch(arguments[0] if arguments else named["x"])
             chosen = form.method if _loses_shortcut(fit, owner, form) else shortcut

@@ -27,9 +27,10 @@ class Model(Resamples, Problem):
     likelihood: Any
 
     def lacks(self, capability: type) -> str | None:
-        is_delegated = any(map(self._is_delegated, members(capability)))
-        lack = self.likelihood.lacks(capability) if is_delegated else None
-        return lack or Problem.lacks(self, capability)
+        for name in members(capability):
+            if self._is_delegated(name):
+                return self.likelihood.lacks(capability) or Problem.lacks(self, capability)
+        return Problem.lacks(self, capability)
 
     def _is_delegated(self, name: str) -> bool:
         return supplier_of(self, name) in (Model, LinearModel)

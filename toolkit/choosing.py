@@ -87,9 +87,9 @@ def require_problem(problem: Problem) -> None:
 def choose(problem: Problem, algorithm: str | Algorithm | None) -> Algorithm:
     require_problem(problem)
     if algorithm is None:
-        algorithm = next(_fitting(problem), None)
-    if algorithm is None:
-        raise _no_algorithm(problem)
+        if (default := next(_fitting(problem), None)) is None:
+            raise _no_algorithm(problem)
+        return default
     if isinstance(algorithm, str):
         if algorithm not in _BY_NAME:
             raise _unsupported(problem, f"there is no algorithm named {algorithm!r}")

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,6 +21,12 @@ from npmle.framework.stopping import State
 from npmle.problems.survival.capabilities import EventCauses, EventTimes, SubjectCounts
 from npmle.regression_report import RegressionResult
 from npmle.synopsis import SurvivalResult
+
+_SUMMARIES: dict[type, type[Result]] = {
+    EventTimes: SurvivalResult,
+    EventCauses: SurvivalResult,
+    SubjectCounts: RegressionResult,
+}
 
 
 def solve(
@@ -79,12 +84,11 @@ def solve(
     (True, [0.75, 0.25])
     """
     require_problem(problem)
-    with Fit(problem) as fit, np.errstate(all="ignore"):
-        first = _first_point(problem, start)
+    fit = Fit(problem)
     result = carry_out(
         fit,
         algorithm,
-        first,
+        None if start is None else _first_point(fit, start),
         tol=tol,
         max_iter=max_iter,
         stop=stop,
@@ -93,7 +97,7 @@ def solve(
     )
     if not result.converged:
         warnings.warn(f"{result.algorithm}: {result.status}", ConvergenceWarning, stacklevel=2)
-    return _for_reading(result, fit)
+    return _for_reading(result)
 
 
 def cross_check(problem: Problem, result: Result | None = None) -> CrossCheck:
@@ -120,27 +124,22 @@ def cross_check(problem: Problem, result: Result | None = None) -> CrossCheck:
     return check_against_cvxpy(problem, solve(problem) if result is None else result)
 
 
-def _for_reading(result: Result, fit: Fit) -> Result:
+def _for_reading(result: Result) -> Result:
     """With the summary that its kind of model calls for."""
-    kinds = {
-        EventTimes: SurvivalResult,
-        EventCauses: SurvivalResult,
-        SubjectCounts: RegressionResult,
-    }
-    kind = next((kind for need, kind in kinds.items() if not fit.lacks(need)), None)
-    return (
-        result
-        if kind is None
-        else kind(**{f.name: getattr(result, f.name) for f in fields(result)})
-    )
+    for need, kind in _SUMMARIES.items():
+        if not result.problem.lacks(need):
+            return kind(**vars(result))
+    return result
 
 
-def _first_point(problem: Problem, start: Any) -> Floats | None:
+def _first_point(fit: Fit, start: Any) -> Floats:
+    problem = cast(Problem, fit.problem)
     if isinstance(start, Result):
         if start.problem is problem:
             return start.x.copy()
         try:
-            return _first_point(problem, start.estimate)
+            return _first_point(fit, start.estimate)
         except TypeError:  # the problem cannot read its own kind of estimate
             start = start.x
-    return None if start is None else problem.as_point(start)
+    with fit, np.errstate(all="ignore"):
+        return problem.as_point(start)

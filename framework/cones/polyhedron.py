@@ -66,7 +66,10 @@ class Polyhedron(Cone):
         return Extent(self._constraints)
 
     def rows(self) -> Rows:
-        return self._given._replace(matrix=self._given.matrix.copy())
+        from scipy import sparse
+
+        matrix, lower, upper = self._given
+        return Rows(sparse.csr_array(matrix, copy=True), lower, upper)
 
     @property
     def bounded(self) -> bool:

@@ -31,6 +31,7 @@ class BarrierPath:
         self._equations = NewtonEquations(objective, saddle)
         self._pairs = slice(constraints.inequalities)
         self.accuracy = 1e-4
+        self.mu = mu
         self.x = x
         self.slacks = slacks
         self.multipliers = np.zeros(len(constraints.floors))
@@ -48,16 +49,15 @@ class BarrierPath:
     @property
     def gap(self) -> float:
         """An estimate. It would be a bound exactly on the path."""
-        return float(self.slacks @ self.multipliers[self._pairs]) + self.decrement
+        return self.mu * len(self.slacks) + self.decrement
 
     def linearise(self) -> bool:
         constraints, pairs = self._constraints, self._pairs
         self._clear_moves()
-        self._mu = self.mean_product(0.0)
         softness = np.zeros(len(constraints.floors))
         softness[pairs] = self.slacks / self.multipliers[pairs]
         self._imbalance = self._gradient + constraints.transpose @ self.multipliers
-        damping = self._mu * self._pull + self._trust.damping(self._imbalance)
+        damping = self.mu * self._pull + self._trust.damping(self._imbalance)
         self._equations.set_up(self.x, softness, damping)
         self._excess = constraints.slacks(self.x)
         self._excess[pairs] -= self.slacks
@@ -95,7 +95,7 @@ class BarrierPath:
             slopes = self._imbalance
             shortfalls[pairs] -= self.slacks
             shortfalls -= self._excess
-        beside = self._mu * len(multipliers)
+        beside = self.mu * len(multipliers)
         change = self._equations.solve(slopes, shortfalls, self.accuracy, beside).step
         self._move = Step(self._move.x + change.x, self._move.multipliers + change.multipliers)
         self._products, self._is_predicted = products, True
@@ -122,7 +122,7 @@ class BarrierPath:
         x, (move, change) = self.x, self._move
         # By the first of Newton's equations, this is `move @ H @ move`.
         bend = max(float(move @ (self._imbalance + self._constraints.transpose @ change)), 0.0)
-        promise = length * (bend + self._mu * len(self.slacks) / 10)
+        promise = length * (bend + self.mu * len(self.slacks) / 10)
 
         def gain(part: float) -> float:
             return part * promise + self._objective.remainder(x, x + part * length * move)
@@ -137,6 +137,7 @@ class BarrierPath:
         self.x = x + length * move
         self.slacks = self.slacks + length * self._slack_move
         self.multipliers = self.multipliers + length * change
+        self.mu = float(self.slacks @ self.multipliers[self._pairs]) / len(self.slacks)
         self._gradient = self._objective.gradient(self.x)
         surprise = abs(float((self._gradient - before) @ move) + length * bend)
         self.decrement = (1 - length) ** 2 * bend + surprise

@@ -15,6 +15,9 @@ _MOST_RETRIES = 2
 class Path(Protocol):
     """Variables near the central path, and a move for each."""
 
+    mu: float
+    """The mean product of the slacks and their multipliers."""
+
     def linearise(self) -> bool:
         """Factorise Newton's equations here, and clear the moves. False if that fails."""
 
@@ -28,7 +31,7 @@ class Path(Protocol):
         """How far the moves can go before a slack or a multiplier is zero."""
 
     def mean_product(self, length: float) -> float:
-        """Of the slacks and their multipliers, after so much of the moves."""
+        """What `mu` would be after so much of the moves."""
 
     def lag(self) -> float:
         """What the objective's curve still costs each pair. A `mu` far below it jams."""
@@ -40,7 +43,7 @@ def step(path: Path) -> float:
     """Move the variables, and return the new `mu`; NaN if the equations have no solution."""
     if not path.linearise():
         return math.nan
-    mu = path.mean_product(0.0)
+    mu = path.mu
     path.predict()
     length = path.longest()
     # The further the predictor gets, the lower the corrector may aim.
@@ -57,4 +60,4 @@ def step(path: Path) -> float:
     else:
         length = path.longest()
     path.advance(min(1.0, FRACTION * length))
-    return path.mean_product(0.0)
+    return path.mu

@@ -41,7 +41,7 @@ def _follow(
     objective: Objective, saddle: Saddle, path: BarrierPath, goal: float
 ) -> Generator[Iterate, None, Iterate | None]:
     """Returns None once it has reached the goal on a face, and otherwise its best point."""
-    first_gap = path.mean_product(0.0) * len(path.slacks)
+    first_gap = path.mu * len(path.slacks)
     goal = goal or 1e-13 * first_gap
     attempt_at = min(max(100 * goal, 1e-11 * first_gap), 1e-4 * first_gap)
     best = Iterate(path.x, path.multipliers, math.inf)

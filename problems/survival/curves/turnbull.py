@@ -22,6 +22,8 @@ class Turnbull(SpanLikelihood):
     With a `cut`, the cells also serve a row that fails by that time, or one that survives it.
     """
 
+    _keeps_shortcuts = True
+
     def __init__(self, rows: Observations, reduce: bool = True, cut: float | None = None) -> None:
         left, right, weights = rows.weighted()
         self._codes: Indices | slice = slice(None)

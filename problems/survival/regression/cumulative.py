@@ -37,6 +37,8 @@ class Cumulative(Bordered):
     the link gives to that level plus the row's shift. `rotation` is the design's `orthogonaliser`.
     """
 
+    _keeps_shortcuts = True
+
     def __init__(
         self,
         link: Link,
@@ -149,6 +151,8 @@ class Cumulative(Bordered):
 
 class FullLikelihood(Cumulative):
     """It knows its cells, and so can start from the curves that ignore the covariates."""
+
+    _keeps_shortcuts = True
 
     def __init__(
         self, link: Link, baseline: BaselineSteps, design: Floats, rotation: Floats | None = None

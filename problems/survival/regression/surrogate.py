@@ -13,6 +13,8 @@ from npmle.problems.survival.regression.cumulative import FullLikelihood
 class OddsWithSurrogate(FullLikelihood):
     """Proportional odds in one stratum."""
 
+    _keeps_shortcuts = True
+
     def mm_step(self, x: Floats) -> Floats:
         return _step(self, x, searched=False)
 
