@@ -1,10 +1,13 @@
-"""The Hessian's diagonal, for a problem that does not give it."""
+"""The second derivatives that a problem gives, and an estimate of the diagonal if it does not."""
+
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.capabilities import Concave, Hessian, offered
-from npmle.framework.differences import gradient_change, positive_curvatures, probe_steps
+from npmle.framework.differences import gradient_change, positive_curvatures, probe_steps, reach_of
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.overrides import is_default, supplier_of
@@ -22,18 +25,17 @@ class DiagonalEstimate:
         self._curvatures: Floats | None = None
 
     def at(self, x: Floats) -> Floats:
-        if (given := offered(self._problem, Hessian)) is None:
-            return self.by_differences(x)
-        hessian = given.hessian(x)
-        return np.array(hessian.diagonal() if is_sparse(hessian) else np.diag(hessian), float)
+        if (given := offered(self._problem, Hessian)) is not None:
+            with suppress(TypeError, ValueError):  # the second-order method warns of that
+                return -given_bending(given, x).diagonal()
+        return self.by_differences(x)
 
     def by_differences(self, x: Floats) -> Floats:
         problem = self._problem
         gradient = finite_gradient(problem, x).copy()
         if self._curvatures is None:
             # At first, suppose that each variable is known to about its own size.
-            typical = float(np.abs(x).mean()) or 1.0
-            self._curvatures = 1 / np.maximum(np.abs(x), 1e-3 * typical) ** 2
+            self._curvatures = 1 / np.maximum(np.abs(x), 1e-3 * reach_of(x, gradient)) ** 2
             for _ in range(2):
                 self._update(x, gradient, self._curvatures)
         return -self._update(x, gradient, self._curvatures)
@@ -97,3 +99,20 @@ def has_own_diagonal(problem: Concave) -> bool:
             return False
         owner = supplier_of(problem, "hessian")
     return not Fit.of(problem).redefinition_since(owner)
+
+
+def given_bending(problem: Hessian, x: Floats) -> Any:
+    """Minus the problem's `hessian`, as a new array or sparse matrix without infinite entries."""
+    from scipy import sparse
+
+    hessian = problem.hessian(x)
+    if is_sparse(hessian):
+        matrix = -sparse.csr_array(hessian, dtype=float)
+        matrix.sum_duplicates()
+        values = matrix.data
+    else:
+        matrix = values = -np.asarray(hessian, float)
+    if matrix.shape != (len(x), len(x)):
+        raise ValueError(f"hessian must have the shape {(len(x), len(x))}, not {matrix.shape}")
+    values[~np.isfinite(values)] = 0.0
+    return matrix

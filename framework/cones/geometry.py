@@ -122,7 +122,7 @@ class SparseGeometry:
 
     def multipliers(self, x: Floats, gradient: Floats) -> Floats:
         """Those of projecting a long step. They tend to the linear program's as it grows."""
-        reach = np.abs(x).max() or 1.0
+        reach = max(np.abs(x).max(), np.abs(self._constraints.floors).max()) or 1.0
         weight = (np.abs(gradient).max() or 1.0) / (1e3 * reach)
         return self._nearest(x + gradient / weight, np.full(len(x), weight)).multipliers
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.differences import reach_of
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.second_order.central_path import FRACTION
 from npmle.framework.second_order.equations import NewtonEquations
@@ -128,7 +129,7 @@ class BarrierPath:
             return part * promise + self._objective.remainder(x, x + part * length * move)
 
         part = sufficient_step(gain, promise) if np.isfinite(move).all() else 0.0
-        self._trust.learn(x, length * move, part)
+        self._trust.learn(reach_of(x, self._gradient), length * move, part)
         length *= part
         if not length:
             self._clear_moves()
@@ -146,7 +147,7 @@ class BarrierPath:
 
 def _reach(x: Floats, gradient: Floats) -> Floats:
     """The scale of each variable: its size, or how far it goes for a typical gain."""
-    largest = float(np.abs(x).max()) or 1.0
+    largest = reach_of(x, gradient)
     typical_gain = max(float(np.abs(gradient * x).mean()), 1.0)
     return np.maximum(np.abs(x), 1 / np.maximum(np.abs(gradient) / typical_gain, 1 / largest))
 

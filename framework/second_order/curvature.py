@@ -18,7 +18,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.capabilities import Concave, Hessian, offered
-from npmle.framework.diagonal import DiagonalEstimate, has_own_diagonal
+from npmle.framework.diagonal import DiagonalEstimate, given_bending, has_own_diagonal
 from npmle.framework.differences import positive_curvatures
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
@@ -52,8 +52,8 @@ class Differenced:
         self._is_surveyed = False
         self._columns = _Columns()
         self._bending: Bending | None = None
-        self._point: Floats | None = None
-        """Where that was made. None once a better one is wanted."""
+        self._origin: tuple[Floats, Floats] | None = None
+        """The point at which that was made, and its gradient. None once a better one is wanted."""
 
     @remember_last
     def gradient(self, x: Floats) -> Floats:
@@ -63,17 +63,22 @@ class Differenced:
         return self._problem.remainder(x, y)
 
     def bending(self, x: Floats) -> Bending:
-        last, point = self._bending, self._point
-        if last is not None and point is not None:
-            moved = float((np.abs(x - point) * np.sqrt(last.curvatures)).max())
-            if moved == 0:
-                return last
-            if moved < _NEAR * math.sqrt(min(self._problem.total_weight, 1.0)):
-                products = Products(self._problem, x, self.gradient(x), last.curvatures)
-                return last._replace(times=products.times)
+        if self._bending is not None and self._origin is not None:
+            if np.array_equal(x, self._origin[0]):
+                return self._bending
+            if self._is_near(x, *self._origin, np.sqrt(self._bending.curvatures)):
+                products = Products(self._problem, x, self.gradient(x), self._bending.curvatures)
+                return self._bending._replace(times=products.times)
         self._bending = self._bending_at(x)
-        self._point = x.copy()
+        self._origin = x.copy(), self.gradient(x)
         return self._bending
+
+    def _is_near(self, x: Floats, point: Floats, its_gradient: Floats, roots: Floats) -> bool:
+        """From a plateau, any way is short in standard errors. So the slopes are compared too."""
+        near = _NEAR * math.sqrt(min(self._problem.total_weight, 1.0))
+        moved = np.abs(x - point) * roots
+        turned = np.abs(self.gradient(x) - its_gradient) / roots
+        return bool(moved.max() < near and turned.max() < 10 * moved.max())
 
     def _bending_at(self, x: Floats) -> Bending:
         gradient = self.gradient(x)
@@ -170,7 +175,7 @@ class Differenced:
             self._is_dense = True
         else:
             return False
-        self._point = None
+        self._origin = None
         return True
 
 
@@ -192,20 +197,3 @@ class _Columns:
         else:
             self.are_fresh = False
         return self._matrix
-
-
-def given_bending(problem: Hessian, x: Floats) -> Any:
-    """Minus the problem's `hessian`, as a new array or sparse matrix without infinite entries."""
-    from scipy import sparse
-
-    hessian = problem.hessian(x)
-    if is_sparse(hessian):
-        matrix = -sparse.csr_array(hessian, dtype=float)
-        matrix.sum_duplicates()
-        values = matrix.data
-    else:
-        matrix = values = -np.asarray(hessian, float)
-    if matrix.shape != (len(x), len(x)):
-        raise ValueError(f"hessian must have the shape {(len(x), len(x))}, not {matrix.shape}")
-    values[~np.isfinite(values)] = 0.0
-    return matrix

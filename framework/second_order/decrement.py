@@ -38,7 +38,7 @@ def decrement(
         equations.set_up(x, softness)
         imbalance = objective.gradient(x) + constraints.transpose @ multipliers
         step, bend, unresolved = equations.solve(imbalance, None, FLATTEST_RIDGE / 4, enough)
-        if not (unresolved >= 0 and bend >= -enough):
+        if not (unresolved >= 0 and bend >= -1e-6 * enough):
             break
         found = np.where(softness < np.inf, multipliers + step.multipliers, 0.0)
         multipliers = constraints.signed(found)

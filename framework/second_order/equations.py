@@ -60,7 +60,7 @@ class NewtonEquations:
         """Until the squared residual is at most `accuracy * (bend + beside)`."""
         while True:
             found, products = self._conjugate_gradients(slopes, shortfalls, accuracy, beside)
-            is_indefinite = not (found.unresolved >= 0 and found.bend >= -beside)
+            is_indefinite = not (found.unresolved >= 0 and found.bend >= -accuracy * beside)
             if is_indefinite and self._ridge + 1 < len(_RIDGES):
                 self._ridge += 1  # the errors of differences have made the matrix indefinite
             elif not self._objective.improve(products):

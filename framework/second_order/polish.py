@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
+from npmle.framework.differences import reach_of
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.second_order.constraints import Constraints, Pools
 from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
@@ -68,13 +69,14 @@ def polished(
             if not objective.remainder(before, x) > -_WRONG_FACE * guess.gap - goal:
                 return
             multipliers = multipliers * held
+        reach = reach_of(x, objective.gradient(x))
         imbalance = objective.gradient(x) + constraints.transpose @ multipliers
         equations.set_up(x, np.where(held, 0.0, np.inf), trust.damping(imbalance))
         weights = objective.bending(x).curvatures
         move, change = equations.solve(imbalance, None, _ACCURACY, 0.0).step
         decrement = float(move @ (imbalance + constraints.transpose @ (change * held)))
         if not decrement >= -goal:  # rounding has swamped a curvature that is nearly zero
-            trust.learn(x, move, 0.0)
+            trust.learn(reach, move, 0.0)
             corrections += 1
             if corrections > _MOST_CORRECTIONS:
                 return
@@ -82,7 +84,7 @@ def polished(
         multipliers = (multipliers + change) * held
 
         entering = ~held & constraints.broken(pools.levelled(x + move, weights))
-        leaving = _pulling_inwards(constraints, multipliers, x, weights, goal)
+        leaving = _pulling_inwards(constraints, multipliers, reach, weights, goal)
         if entering.any() or leaving.any():
             corrections += 1
             if corrections > _MOST_CORRECTIONS:
@@ -91,7 +93,7 @@ def polished(
             continue
 
         length = _step_length(objective, x, move, decrement, constraints.room(x, move, held))
-        trust.learn(x, move, length)
+        trust.learn(reach, move, length)
         x = onto_face(saddle, pools, x + length * move, weights)
         yield Iterate(x, multipliers, abs(decrement), True)
         # Past the goal, a proven gap may still need more digits, for as long as they come.
@@ -103,7 +105,7 @@ def polished(
 
 
 def _pulling_inwards(
-    constraints: Constraints, multipliers: Floats, x: Floats, weights: Floats, goal: float
+    constraints: Constraints, multipliers: Floats, reach: float, weights: Floats, goal: float
 ) -> Flags:
     """The rows whose multipliers are so far below zero that they would show in the gap.
 
@@ -111,7 +113,7 @@ def _pulling_inwards(
     """
     pulls = constraints.signed(multipliers) - multipliers
     share = goal / (10 * max(np.count_nonzero(pulls), 1))
-    in_a_proof = pulls * np.abs(x).max()
+    in_a_proof = pulls * reach
     in_a_decrement = pulls**2 / constraints.stiffness(weights) / FLATTEST_RIDGE
     return np.maximum(in_a_proof, in_a_decrement) > share
 

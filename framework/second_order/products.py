@@ -7,7 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
-from npmle.framework.differences import gradient_change, probe_length, probe_steps
+from npmle.framework.differences import gradient_change, probe_length, probe_steps, reach_of
 
 MISJUDGED = 1e3  # the factor by which a curvature may be off before a difference is taken again
 
@@ -21,7 +21,7 @@ class Products:
         self._gradient = gradient
         self.curvatures = curvatures
         self.length = probe_length(x, curvatures, problem.total_weight)
-        self._reach = float(np.abs(x).max()) or 1.0
+        self._reach = reach_of(x, gradient)
 
     def steps(self) -> Floats:
         return probe_steps(self._x, self.curvatures, self._problem.total_weight)

@@ -10,13 +10,13 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave, FixedCone, Hessian, Irregular
-from npmle.framework.differences import gradient_change, positive_curvatures, probe_length
+from npmle.framework.diagonal import given_bending
+from npmle.framework.differences import gradient_change, positive_curvatures, probe_length, reach_of
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.overrides import supplier_of
 from npmle.framework.result import Result
 from npmle.framework.second_order.constraints import Constraints, Pools
-from npmle.framework.second_order.curvature import given_bending
 from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
 
 _MOST_VARIABLES = 20_000  # the answer then takes 3 GB
@@ -114,7 +114,7 @@ class _Information:
     def _times(self, direction: Floats) -> Floats:
         length = self._length
         # Along a flat direction, a step of so many standard errors could be of any size.
-        length = min(length, 0.1 * max(np.abs(self._x).max(), 1.0) / np.abs(direction).max())
+        length = min(length, 0.1 * reach_of(self._x, self._gradient) / np.abs(direction).max())
         sides = (
             gradient_change(self._problem, self._x, self._gradient, direction, side * length)
             for side in (1, -1)
