@@ -58,6 +58,16 @@ def _two_curves(rng, size):
     return cones.Intersection(cones.Product(curve, curve), order), best
 
 
+def _no_interior(rng, size):
+    """Pairs of inequalities make equations, and a total of zero leaves some masses no room."""
+    simplex, best = _simplex(rng, size)
+    rows = sparse.random_array((3, size), density=0.5, rng=rng)
+    above = cones.Polyhedron(rows, lower=rows @ best)
+    below = cones.Polyhedron(rows, upper=rows @ best)
+    empty = cones.Polyhedron((best == 0) & (rng.random(size) < 0.5), upper=0)
+    return cones.Intersection(simplex, above, below, empty), best
+
+
 CONES = {
     "free": lambda rng, size: (cones.Free(size), rng.normal(size=size)),
     "orthant": _orthant,
@@ -68,6 +78,7 @@ CONES = {
     "polyhedron": _polyhedron,
     "concave": _concave,
     "two curves": _two_curves,
+    "no interior": _no_interior,
 }
 
 

@@ -1,6 +1,7 @@
 """Newton's method under linear constraints, for any smooth concave objective.
 
-Each file builds on those before it: `constraints`, `saddle`, `equations`, `central_path`, then
-`barrier` and `polish`, which `maximise` joins. `sparsity` and `curvature` find the second
-derivatives of a model that gives only its gradient.
+Read it from `maximise.py`, which follows a path (`centring`, `barrier`, `central_path`) and ends on
+a face (`polish`). Both solve Newton's `equations`, by the `factors` of a `saddle` matrix.
+`curvature` gives them the second derivatives of a model that may have only a gradient, from
+`products`, `sparsity` and `thinning`. `decrement` measures the gap.
 """

@@ -9,43 +9,48 @@ import math
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.differences import reach_of
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.second_order.central_path import FRACTION
 from npmle.framework.second_order.equations import NewtonEquations
-from npmle.framework.second_order.objective import Distance, Objective
+from npmle.framework.second_order.objective import Objective
 from npmle.framework.second_order.saddle import Saddle, Step
 from npmle.framework.second_order.trust import TrustRadius
-
-_MOST_CENTRING_STEPS = 30  # each takes most of what is left, so a cone with an interior needs few
 
 
 class BarrierPath:
     """A `Path`. `accuracy` is that of each solution of Newton's equations."""
 
     def __init__(
-        self, objective: Objective, saddle: Saddle, x: Floats, slacks: Floats, mu: float
+        self,
+        objective: Objective,
+        saddle: Saddle,
+        x: Floats,
+        pairs: Indices,
+        slacks: Floats,
+        mu: float,
     ) -> None:
         self._objective = objective
         self._constraints = constraints = saddle.constraints
         self._equations = NewtonEquations(objective, saddle)
-        self._pairs = slice(constraints.inequalities)
+        self.pairs = pairs
+        """The rows that have a slack. Any other is an equation."""
         self.accuracy = 1e-4
         self.mu = mu
         self.x = x
         self.slacks = slacks
         self.multipliers = np.zeros(len(constraints.floors))
-        self.multipliers[self._pairs] = mu / slacks
+        self.multipliers[self.pairs] = mu / slacks
         self._gradient = objective.gradient(x)
         self._lag = 0.0
         self._trust = TrustRadius()
         self._clear_moves()
         self.decrement = math.inf
         """What the last step still promised, besides the products."""
-        self.binding = constraints.is_equation.copy()
+        self.binding = np.ones(len(constraints.floors), bool)
         """The rows that the last predictor was closing."""
-        self._pull = _pull(_reach(x, self._gradient), objective.bending(x).curvatures, mu)
+        self._pull = pull_of(reaches_of(x, self._gradient), objective.bending(x).curvatures, mu)
 
     @property
     def gap(self) -> float:
@@ -53,7 +58,7 @@ class BarrierPath:
         return self.mu * len(self.slacks) + self.decrement
 
     def linearise(self) -> bool:
-        constraints, pairs = self._constraints, self._pairs
+        constraints, pairs = self._constraints, self.pairs
         self._clear_moves()
         softness = np.zeros(len(constraints.floors))
         softness[pairs] = self.slacks / self.multipliers[pairs]
@@ -70,7 +75,7 @@ class BarrierPath:
     @property
     def is_inside(self) -> bool:
         """Whether the slacks were those of `x` when the path was last linearised."""
-        return bool(np.all(np.abs(self._excess[self._pairs]) <= self.slacks / 2))
+        return bool(np.all(np.abs(self._excess[self.pairs]) <= self.slacks / 2))
 
     def _clear_moves(self) -> None:
         self._move = Step(np.zeros(len(self.x)), np.zeros(len(self.multipliers)))
@@ -82,10 +87,10 @@ class BarrierPath:
         self.aim(0.0, 0.0)
         # Of each pair, the one that falls faster is heading for zero (El-Bakry, Tapia and Zhang,
         # 1994). Unlike their sizes, that does not depend on the units of a row.
-        self.binding[self._pairs] = self._slack_move / self.slacks < self._multiplier_rates()
+        self.binding[self.pairs] = self._slack_move / self.slacks < self._multiplier_rates()
 
     def aim(self, mu: float, trust: float) -> None:
-        pairs, multipliers = self._pairs, self.multipliers[self._pairs]
+        pairs, multipliers = self.pairs, self.multipliers[self.pairs]
         crossed = self._slack_move * self._move.multipliers[pairs]
         products = mu - FRACTION * min(trust, 1.0) * crossed
         # Linearised, `slack * multiplier = product` gives the slack's move from the multiplier's.
@@ -103,7 +108,7 @@ class BarrierPath:
         self._slack_move = products / multipliers - self.slacks * (1 + self._multiplier_rates())
 
     def _multiplier_rates(self) -> Floats:
-        return self._move.multipliers[self._pairs] / self.multipliers[self._pairs]
+        return self._move.multipliers[self.pairs] / self.multipliers[self.pairs]
 
     def longest(self) -> float:
         rates = np.minimum(self._slack_move / self.slacks, self._multiplier_rates())
@@ -113,7 +118,7 @@ class BarrierPath:
         length = min(length, 1.0)
         slacks = self.slacks + length * self._slack_move
         multipliers = self.multipliers + length * self._move.multipliers
-        return float(slacks @ multipliers[self._pairs]) / len(slacks)
+        return float(slacks @ multipliers[self.pairs]) / len(slacks)
 
     def lag(self) -> float:
         return self._lag
@@ -138,86 +143,24 @@ class BarrierPath:
         self.x = x + length * move
         self.slacks = self.slacks + length * self._slack_move
         self.multipliers = self.multipliers + length * change
-        self.mu = float(self.slacks @ self.multipliers[self._pairs]) / len(self.slacks)
+        self.mu = float(self.slacks @ self.multipliers[self.pairs]) / len(self.slacks)
         self._gradient = self._objective.gradient(self.x)
         surprise = abs(float((self._gradient - before) @ move) + length * bend)
         self.decrement = (1 - length) ** 2 * bend + surprise
         self._lag = self.decrement / len(self.slacks)
 
 
-def _reach(x: Floats, gradient: Floats) -> Floats:
+def reaches_of(x: Floats, gradient: Floats) -> Floats:
     """The scale of each variable: its size, or how far it goes for a typical gain."""
     largest = reach_of(x, gradient)
     typical_gain = max(float(np.abs(gradient * x).mean()), 1.0)
     return np.maximum(np.abs(x), 1 / np.maximum(np.abs(gradient) / typical_gain, 1 / largest))
 
 
-def _pull(reach: Floats, curvatures: Floats, mu: float) -> Floats:
+def pull_of(reach: Floats, curvatures: Floats, mu: float) -> Floats:
     """The damping for each unit of `mu`.
 
     The barrier alone would drive `x` without end along a flat direction. This pull fades with it,
     and keeps such a step within a variable's reach or a standard error, whichever is more.
     """
     return np.minimum(reach**-2, curvatures / min(mu, 1.0))
-
-
-def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
-    """The variables with which to begin near `x`, which may lie on the boundary."""
-    constraints = saddle.constraints
-    gradient = objective.gradient(x)
-    reach = _reach(x, gradient)
-    weights = np.maximum(objective.bending(x).curvatures, np.abs(gradient) / reach)
-    mu = _first_mu(objective, saddle, x, weights, reach)
-    weights = np.maximum(weights, mu * _pull(reach, weights, mu))
-    centre = _centred(saddle, x, weights, mu)
-
-    # The objective may end before the cone does. On the way there, the slacks are positive too.
-    budget = 10 * mu * constraints.inequalities + float(weights @ (centre.x - x) ** 2)
-
-    def kept(part: float) -> float:
-        return part * budget + objective.remainder(x, x + part * (centre.x - x))
-
-    part = sufficient_step(kept, budget)
-    slacks = constraints.slacks(x)[: constraints.inequalities].clip(0)
-    slacks = (1 - part) * slacks + part * centre.slacks
-    return BarrierPath(objective, saddle, x + part * (centre.x - x), slacks, mu)
-
-
-def _first_mu(
-    objective: Objective, saddle: Saddle, x: Floats, weights: Floats, reach: Floats
-) -> float:
-    """Each row's share of what a step gains, against rows that are as stiff as the objective."""
-    constraints = saddle.constraints
-    gradient = objective.gradient(x)
-    stiffness = constraints.stiffness(weights)
-    softness = np.where(constraints.is_equation, 0.0, 1 / stiffness)
-    damping = 1e-3 * weights + np.abs(gradient) / reach
-    saddle.factorise(objective.bending(x).matrix, damping, weights, softness, float(reach.max()))
-    gain = abs(float(gradient @ saddle.solve(gradient).x))
-    # A point to be projected lies outside, and has no gradient.
-    gain += float(constraints.slacks(x).clip(max=0) ** 2 @ stiffness)
-    # Too low a start jams, where too high a one costs only a step.
-    return max(10 * gain / constraints.inequalities, 1e-12 * float(np.median(weights * reach**2)))
-
-
-def _centred(saddle: Saddle, x: Floats, weights: Floats, mu: float) -> BarrierPath:
-    """A point inside the cone, on the central path of the distance from `x`.
-
-    The steps may leave the cone before they enter it, which a distance allows and a model may not.
-    """
-    constraints = saddle.constraints
-    pairs = slice(constraints.inequalities)
-    slacks = constraints.slacks(x)[pairs]
-    natural = np.sqrt(mu / constraints.stiffness(weights))[pairs]
-    if (is_touching := constraints.touching(x)[pairs]).any():
-        # In a long chain of rows, each has far less room than it would have alone.
-        shares = (slacks / natural)[~is_touching]
-        share = min(float(np.median(shares)), 1.0) if len(shares) else 1.0
-        slacks = np.where(is_touching, share * natural, slacks)
-    path = BarrierPath(Distance(x, weights), saddle, x, slacks, mu)
-    for _ in range(_MOST_CENTRING_STEPS):
-        if not path.linearise() or path.is_inside:
-            break
-        path.aim(mu, trust=0.0)
-        path.advance(min(1.0, 0.99 * path.longest()))
-    return path

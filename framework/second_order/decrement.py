@@ -12,6 +12,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
+from npmle.framework.second_order.implied import lifted
 from npmle.framework.second_order.objective import Objective
 from npmle.framework.second_order.saddle import Saddle
 
@@ -41,6 +42,7 @@ def decrement(
         if not (unresolved >= 0 and bend >= -1e-6 * enough):
             break
         found = np.where(softness < np.inf, multipliers + step.multipliers, 0.0)
+        found = lifted(constraints, found, saddle.implied)
         multipliers = constraints.signed(found)
         # A multiplier that is only a trace below zero counts like the unsolved residual.
         stiffness = constraints.stiffness(objective.bending(x).curvatures)

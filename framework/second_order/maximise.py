@@ -6,8 +6,10 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.second_order.barrier import BarrierPath, path_from
+from npmle.framework.second_order.barrier import BarrierPath
 from npmle.framework.second_order.central_path import step
+from npmle.framework.second_order.centring import path_from
+from npmle.framework.second_order.implied import lifted
 from npmle.framework.second_order.objective import Objective
 from npmle.framework.second_order.polish import Iterate, polished
 from npmle.framework.second_order.saddle import Saddle
@@ -23,13 +25,15 @@ _MOST_LATE_ATTEMPTS = 3  # at a face, once the goal is reached; rounding soon hi
 def iterates(objective: Objective, saddle: Saddle, x: Floats, goal: float) -> Iterator[Iterate]:
     """From a feasible `x`. Points within `goal` of the maximum lie on its face, if it is found."""
     constraints = saddle.constraints
-    if not constraints.inequalities:
-        guess = Iterate(x, np.zeros(len(constraints.floors)), math.inf)
-        yield from polished(objective, saddle, guess, constraints.is_equation, goal)
-        return
     best = Iterate(x, np.zeros(len(constraints.floors)), math.inf)
+    if not constraints.inequalities:
+        yield from polished(objective, saddle, best, constraints.is_equation, goal)
+        return
     for accuracy in _ACCURACIES:
         path = path_from(objective, saddle, best.x)
+        if not len(path.pairs):  # the cone has no interior at all
+            yield from polished(objective, saddle, best, path.binding, goal)
+            return
         path.accuracy = accuracy
         if (nearest := (yield from _follow(objective, saddle, path, goal))) is None:
             return
@@ -48,7 +52,8 @@ def _follow(
     milestone, idle_steps, late_attempts = math.inf, 0, 0
     for _ in range(_MOST_STEPS):
         mu = step(path)
-        here = Iterate(path.x, path.multipliers, path.gap)
+        multipliers = lifted(saddle.constraints, path.multipliers, saddle.implied)
+        here = Iterate(path.x, multipliers, path.gap)
         best = min(best, here, key=lambda point: point.gap)
         idle_steps += 1
         if here.gap < milestone / 2:

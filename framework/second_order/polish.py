@@ -16,6 +16,7 @@ from npmle.framework.differences import reach_of
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.second_order.constraints import Constraints, Pools
 from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
+from npmle.framework.second_order.implied import lifted
 from npmle.framework.second_order.objective import Objective, diagonal_matrix
 from npmle.framework.second_order.saddle import Saddle
 from npmle.framework.second_order.trust import TrustRadius
@@ -81,7 +82,7 @@ def polished(
             if corrections > _MOST_CORRECTIONS:
                 return
             continue
-        multipliers = (multipliers + change) * held
+        multipliers = lifted(constraints, (multipliers + change) * held, saddle.implied)
 
         entering = ~held & constraints.broken(pools.levelled(x + move, weights))
         leaving = _pulling_inwards(constraints, multipliers, reach, weights, goal)

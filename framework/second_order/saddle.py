@@ -40,6 +40,8 @@ class Saddle:
 
     def __init__(self, constraints: Constraints) -> None:
         self.constraints = constraints
+        self.implied: Floats | None = None
+        """From `implied_equations`, once a path has needed them."""
         # A row on one variable only adds to the diagonal.
         (self._bounds,) = (constraints.entries == 1).nonzero()
         self._bounded, self._signs = constraints.first_entries(self._bounds)
