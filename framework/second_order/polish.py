@@ -25,6 +25,7 @@ _ACCURACY = 1e-8  # of each solution; two steps then use up the digits of the gr
 _MOST_CORRECTIONS = 8  # of the face, for one step; if it takes more, the guess was poor
 _WRONG_FACE = 100  # a face that loses so many times the gap of the guess
 _MOST_STEPS, _MOST_IDLE_STEPS = 500, 2
+_OUTSIDE = 1e-12
 _FAR = 0.1  # the decrement, above which a step may be lengthened
 _LONGEST = 1e3  # in Newton steps
 
@@ -96,6 +97,8 @@ def polished(
         length = _step_length(objective, x, move, decrement, constraints.room(x, move, held))
         trust.learn(reach, move, length)
         x = onto_face(saddle, pools, x + length * move, weights)
+        if not constraints.violation(x) <= _OUTSIDE * reach:  # the held rows contradict each other
+            return
         yield Iterate(x, multipliers, abs(decrement), True)
         # Past the goal, a proven gap may still need more digits, for as long as they come.
         is_progress = length * decrement > max(goal, 1e-20 * float(weights @ x**2))

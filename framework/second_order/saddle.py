@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Floats, is_sparse
+from npmle.framework.arrays import EPSILON, Floats, is_sparse
 from npmle.framework.second_order.constraints import Constraints
 from npmle.framework.second_order.factors import Solver, SparseFactors, dense_factors
 
@@ -30,8 +30,10 @@ class _Method(NamedTuple):
 
 # A long run of held rows is nearly dependent itself, and then only the later ones resolve it.
 _METHODS = (_Method(False, 1e-11), _Method(True, 1e-14), _Method(True, 1e-24), _Method(True, 0.0))
+_FOR_DEPENDENT_ROWS = 2  # of the methods; the others would turn their rounding into multipliers
 _RIGID, _LIMP = 1e-50, 1e30  # the softness that stands for zero in a bound, and for infinity
 _ACCURACY = 1e-13  # the residual that is accepted, over the size of an equation's terms
+_NOISE = 16 * EPSILON
 _MOST_REFINEMENTS = 5
 
 
@@ -48,6 +50,7 @@ class Saddle:
         (self._others,) = (constraints.entries > 1).nonzero()
         self._rows = constraints.matrix[self._others]
         self._columns = self._rows.T.tocsr()
+        self._row_sums = abs(self._rows).sum(axis=1)
         self._sparse = SparseFactors(self._rows)
         self._method = 0
 
@@ -63,7 +66,8 @@ class Saddle:
         self._softness = softness[self._others]
         self._compliance = compliance[self._others]
         self._roots = np.sqrt(curvatures + self._extra)
-        self._size_of_x = size_of_x
+        # The right sides carry the rounding of `x`. Rows that depend on each other cannot meet it.
+        self._row_rounding = _NOISE * size_of_x * self._row_sums
         self._solver: Solver | None = None
         self._refinements: int | None = None
 
@@ -100,9 +104,12 @@ class Saddle:
         """The first right side shows which method, and how much refinement, this matrix needs."""
         if not right.any():
             return right
-        best, least_error, best_method = np.full(len(right), np.nan), np.inf, self._method
+        best, least_error = np.full(len(right), np.nan), np.inf
         self._refinements = 0
-        for method in range(self._method, len(_METHODS)):
+        is_dependent = self.implied is not None and self.implied.any()
+        count = _FOR_DEPENDENT_ROWS if is_dependent else len(_METHODS)
+        self._method = best_method = min(self._method, count - 1)
+        for method in range(self._method, count):
             if (solver := self._factorised(_METHODS[method])) is None:
                 continue
             answer, error, refinements = self._refined(solver, right)
@@ -156,7 +163,6 @@ class Saddle:
             (pushes * np.sqrt(self._compliance)).max(),
         )
         in_variables = np.abs(residual[:size] / self._roots).max() / terms
-        # No row can hold more closely than the rounding of `x` allows.
-        row_terms = step.max() + 1e-3 * self._size_of_x + np.abs(right[size:]) + np.abs(yielded)
-        in_rows = (np.abs(residual[size:]) / (row_terms + 1e-300)).max()
+        row_terms = step.max() + np.abs(right[size:]) + np.abs(yielded) + 1e-300
+        in_rows = ((np.abs(residual[size:]) - self._row_rounding) / row_terms).max()
         return residual, float(np.nan_to_num(np.maximum(in_variables, in_rows), nan=np.inf))
