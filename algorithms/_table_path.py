@@ -34,7 +34,7 @@ class Regularisation(NamedTuple):
 
 
 class TablePath:
-    """A `Path`. It moves `at`, the cells' variables, and `on`, those of the rows, in place."""
+    """A `CentralPath`. It moves the variables `at` the cells and `on` the rows, in place."""
 
     def __init__(
         self, program: Program, regularisation: Regularisation, at: Floats, on: Floats

@@ -7,7 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.capabilities import Concave, Hessian, offered
-from npmle.framework.differences import gradient_change, positive_curvatures, probe_steps, reach_of
+from npmle.framework.differences import gradient_change, positive_curvatures, probe_steps, scale_of
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.overrides import is_default, supplier_of
@@ -35,7 +35,7 @@ class DiagonalEstimate:
         gradient = finite_gradient(problem, x).copy()
         if self._curvatures is None:
             # At first, suppose that each variable is known to about its own size.
-            self._curvatures = 1 / np.maximum(np.abs(x), 1e-3 * reach_of(x, gradient)) ** 2
+            self._curvatures = 1 / np.maximum(np.abs(x), 1e-3 * scale_of(x, gradient)) ** 2
             for _ in range(2):
                 self._update(x, gradient, self._curvatures)
         return -self._update(x, gradient, self._curvatures)

@@ -52,8 +52,8 @@ def gradient_change(
     return np.where(np.isfinite(change), change, 0.0)
 
 
-def reach_of(x: Floats, gradient: Floats) -> float:
-    """The scale of `x`. Where that is as good as zero, the way along which the objective gains one."""
+def scale_of(x: Floats, gradient: Floats) -> float:
+    """The size of `x`; or, where that is as good as zero, how far it goes to gain one unit."""
     return max(float(np.abs(x).max()), 1 / max(float(np.abs(gradient).max()), 1.0))
 
 
@@ -80,7 +80,7 @@ def probe_steps(x: Floats, curvatures: Floats, total_weight: float) -> Floats:
 def positive_curvatures(curvatures: Floats, x: Floats, gradient: Floats) -> Floats:
     """With a stand-in for each that is zero, infinite or missing."""
     # A variable whose slope hardly changes over the size of `x` is as good as linear.
-    least = 1e-8 * np.abs(gradient) / reach_of(x, gradient)
+    least = 1e-8 * np.abs(gradient) / scale_of(x, gradient)
     is_usable = (curvatures > 1e-100) & (curvatures < 1e100)
     if is_usable.all():
         return np.maximum(curvatures, least)

@@ -121,10 +121,7 @@ class Gauge:
         if cone.is_simple:
             return cone.linear_gap(x, gradient)
         if known is not None:
-            constraints = self._saddle.constraints
-            multipliers = constraints.signed(known.multipliers)
-            rest = gradient + constraints.transpose @ multipliers
-            return constraints.cost(multipliers, x) + cone.rough_gap(x, rest)
+            return self._saddle.constraints.proof(x, gradient, known.multipliers, cone.rough_gap)
         if self._is_at_start and self._shows_work_left(rough := cone.rough_gap(x, gradient)):
             return rough
         return cone.linear_gap(x, gradient)

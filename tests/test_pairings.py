@@ -47,7 +47,7 @@ def problems():
             table, [constraints.MarginalHomogeneity(), constraints.Isotonic(order=[(0, 4), (4, 8)])]
         ),
         "table, any constraints": npmle.Multinomial(table, [constraints.PositiveLocalOdds()]),
-        "five members": IncreasingRates([2, 7, 3, 9, 8, 12]),
+        "your own": IncreasingRates([2, 7, 3, 9, 8, 12]),
     }
 
 

@@ -11,7 +11,7 @@ from npmle.framework.arrays import Floats
 from npmle.framework.memo import OnFirstUse
 from npmle.framework.second_order.constraints import Constraints
 from npmle.framework.second_order.objective import diagonal_matrix
-from npmle.framework.second_order.saddle import Saddle, Step
+from npmle.framework.second_order.saddle import Direction, Saddle
 
 _RIDGE = 1e-20  # keeps the equations solvable where the rows do not span the space
 
@@ -53,7 +53,7 @@ class Extent:
         found = self._least_squares(0 * vector, constraints.matrix @ vector).x
         return bool(np.abs(found - vector).max() < 1e-6)
 
-    def _least_squares(self, slopes: Floats, values: Floats | None) -> Step:
+    def _least_squares(self, slopes: Floats, values: Floats | None) -> Direction:
         constraints = self._constraints
         saddle, ones = Saddle(constraints), np.ones(constraints.size)
         softness = 1.0 * ~constraints.is_equation

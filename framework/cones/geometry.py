@@ -76,8 +76,8 @@ class DenseGeometry:
         # An equation's multiplier is the difference of two that are not negative.
         normals = np.vstack([self._matrix, -self._matrix[self._is_equation]])
         costs = np.maximum(self._matrix @ x - self._floors, 0) * ~self._is_equation
-        reach = max(np.abs(x).max(), costs.max()) or 1.0
-        system = np.vstack([normals.T, np.pad(costs, (0, len(normals) - len(costs))) / reach])
+        size_of_x = max(np.abs(x).max(), costs.max()) or 1.0
+        system = np.vstack([normals.T, np.pad(costs, (0, len(normals) - len(costs))) / size_of_x])
         found = nnls(system, np.append(-gradient, 0), maxiter=30 * max(system.shape))[0]
         multipliers = found[: len(costs)]
         multipliers[self._is_equation] -= found[len(costs) :]
@@ -122,8 +122,8 @@ class SparseGeometry:
 
     def multipliers(self, x: Floats, gradient: Floats) -> Floats:
         """Those of projecting a long step. They tend to the linear program's as it grows."""
-        reach = max(np.abs(x).max(), np.abs(self._constraints.floors).max()) or 1.0
-        weight = (np.abs(gradient).max() or 1.0) / (1e3 * reach)
+        size_of_x = max(np.abs(x).max(), np.abs(self._constraints.floors).max()) or 1.0
+        weight = (np.abs(gradient).max() or 1.0) / (1e3 * size_of_x)
         return self._nearest(x + gradient / weight, np.full(len(x), weight)).multipliers
 
     def along_face(self, held: Flags, gradient: Floats) -> tuple[Floats, Floats]:

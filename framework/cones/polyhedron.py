@@ -84,10 +84,8 @@ class Polyhedron(Cone):
         """A bound from multipliers, and a rough one for what they leave of the gradient."""
         if not self.bounded:
             return np.inf
-        constraints = self._constraints
-        multipliers = constraints.signed(self._geometry.multipliers(x, gradient))
-        rest = gradient + constraints.transpose @ multipliers
-        return constraints.cost(multipliers, x) + self.rough_gap(x, rest)
+        multipliers = self._geometry.multipliers(x, gradient)
+        return self._constraints.proof(x, gradient, multipliers, self.rough_gap)
 
     def rough_gap(self, x: Floats, gradient: Floats) -> float:
         return self._extent.gap(x, gradient) if self.bounded else np.inf

@@ -10,17 +10,17 @@ import math
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.differences import reach_of
+from npmle.framework.differences import scale_of
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.second_order.central_path import FRACTION
 from npmle.framework.second_order.equations import NewtonEquations
 from npmle.framework.second_order.objective import Objective
-from npmle.framework.second_order.saddle import Saddle, Step
+from npmle.framework.second_order.saddle import Direction, Saddle
 from npmle.framework.second_order.trust import TrustRadius
 
 
 class BarrierPath:
-    """A `Path`. `accuracy` is that of each solution of Newton's equations."""
+    """A `CentralPath`. `accuracy` is that of each solution of Newton's equations."""
 
     def __init__(
         self,
@@ -50,7 +50,7 @@ class BarrierPath:
         """What the last step still promised, besides the products."""
         self.binding = np.ones(len(constraints.floors), bool)
         """The rows that the last predictor was closing."""
-        self._pull = pull_of(reaches_of(x, self._gradient), objective.bending(x).curvatures, mu)
+        self._pull = pull_of(scales_of(x, self._gradient), objective.bending(x).curvatures, mu)
 
     @property
     def gap(self) -> float:
@@ -78,7 +78,7 @@ class BarrierPath:
         return bool(np.all(np.abs(self._excess[self.pairs]) <= self.slacks / 2))
 
     def _clear_moves(self) -> None:
-        self._move = Step(np.zeros(len(self.x)), np.zeros(len(self.multipliers)))
+        self._move = Direction(np.zeros(len(self.x)), np.zeros(len(self.multipliers)))
         self._slack_move = np.zeros(len(self.slacks))
         self._products = np.zeros(len(self.slacks))
         self._is_predicted = False
@@ -103,7 +103,7 @@ class BarrierPath:
             shortfalls -= self._excess
         beside = self.mu * len(multipliers)
         change = self._equations.solve(slopes, shortfalls, self.accuracy, beside).step
-        self._move = Step(self._move.x + change.x, self._move.multipliers + change.multipliers)
+        self._move = Direction(self._move.x + change.x, self._move.multipliers + change.multipliers)
         self._products, self._is_predicted = products, True
         self._slack_move = products / multipliers - self.slacks * (1 + self._multiplier_rates())
 
@@ -134,7 +134,7 @@ class BarrierPath:
             return part * promise + self._objective.remainder(x, x + part * length * move)
 
         part = sufficient_step(gain, promise) if np.isfinite(move).all() else 0.0
-        self._trust.learn(reach_of(x, self._gradient), length * move, part)
+        self._trust.learn(scale_of(x, self._gradient), length * move, part)
         length *= part
         if not length:
             self._clear_moves()
@@ -150,17 +150,17 @@ class BarrierPath:
         self._lag = self.decrement / len(self.slacks)
 
 
-def reaches_of(x: Floats, gradient: Floats) -> Floats:
+def scales_of(x: Floats, gradient: Floats) -> Floats:
     """The scale of each variable: its size, or how far it goes for a typical gain."""
-    largest = reach_of(x, gradient)
+    largest = scale_of(x, gradient)
     typical_gain = max(float(np.abs(gradient * x).mean()), 1.0)
     return np.maximum(np.abs(x), 1 / np.maximum(np.abs(gradient) / typical_gain, 1 / largest))
 
 
-def pull_of(reach: Floats, curvatures: Floats, mu: float) -> Floats:
+def pull_of(scale: Floats, curvatures: Floats, mu: float) -> Floats:
     """The damping for each unit of `mu`.
 
     The barrier alone would drive `x` without end along a flat direction. This pull fades with it,
-    and keeps such a step within a variable's reach or a standard error, whichever is more.
+    and keeps such a step within a variable's scale or a standard error, whichever is more.
     """
-    return np.minimum(reach**-2, curvatures / min(mu, 1.0))
+    return np.minimum(scale**-2, curvatures / min(mu, 1.0))

@@ -12,7 +12,7 @@ _LONG_ENOUGH = 0.2  # a shorter step is tried again, at the cost of a solve
 _MOST_RETRIES = 2
 
 
-class Path(Protocol):
+class CentralPath(Protocol):
     """Variables near the central path, and a move for each."""
 
     mu: float
@@ -39,7 +39,7 @@ class Path(Protocol):
     def advance(self, length: float) -> None: ...
 
 
-def step(path: Path) -> float:
+def step(path: CentralPath) -> float:
     """Move the variables, and return the new `mu`; NaN if the equations have no solution."""
     if not path.linearise():
         return math.nan

@@ -4,7 +4,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.line_search import sufficient_step
-from npmle.framework.second_order.barrier import BarrierPath, pull_of, reaches_of
+from npmle.framework.second_order.barrier import BarrierPath, pull_of, scales_of
 from npmle.framework.second_order.implied import implied_equations
 from npmle.framework.second_order.objective import Distance, Objective
 from npmle.framework.second_order.saddle import Saddle
@@ -12,17 +12,18 @@ from npmle.framework.second_order.saddle import Saddle
 # A row's slack over the room that it would have alone. One below the first is as good as zero, and
 # one below the second times the median would take many steps to grow.
 _LEAST_SHARE, _CRAMPED = 1e-12, 1e-5
-_SUSPICIOUS = 10  # steps; each takes about half of what is left, so an interior is soon reached
-_MOST_STEPS = 60
+_SLOW, _MOST_STEPS = 8, 60  # each takes about half of what is left, so an interior is soon reached
+_COLLAPSED = 1e-6  # of its first value: a slack that falls so far may have no room at all
+_FEW_SUSPECTS = 5000  # rows, on which the linear program that decides it is still quick
 
 
 def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
     constraints = saddle.constraints
     gradient = objective.gradient(x)
-    reach = reaches_of(x, gradient)
-    weights = np.maximum(objective.bending(x).curvatures, np.abs(gradient) / reach)
-    mu = _first_mu(objective, saddle, x, weights, reach)
-    weights = np.maximum(weights, mu * pull_of(reach, weights, mu))
+    scale = scales_of(x, gradient)
+    weights = np.maximum(objective.bending(x).curvatures, np.abs(gradient) / scale)
+    mu = _first_mu(objective, saddle, x, weights, scale)
+    weights = np.maximum(weights, mu * pull_of(scale, weights, mu))
     centre = _centred(saddle, x, weights, mu)
 
     # The objective may end before the cone does. On the way there, the slacks are positive too.
@@ -37,20 +38,20 @@ def path_from(objective: Objective, saddle: Saddle, x: Floats) -> BarrierPath:
 
 
 def _first_mu(
-    objective: Objective, saddle: Saddle, x: Floats, weights: Floats, reach: Floats
+    objective: Objective, saddle: Saddle, x: Floats, weights: Floats, scale: Floats
 ) -> float:
     """Each row's share of what a step gains, against rows that are as stiff as the objective."""
     constraints = saddle.constraints
     gradient = objective.gradient(x)
     stiffness = constraints.stiffness(weights)
     softness = np.where(constraints.is_equation, 0.0, 1 / stiffness)
-    damping = 1e-3 * weights + np.abs(gradient) / reach
-    saddle.factorise(objective.bending(x).matrix, damping, weights, softness, float(reach.max()))
+    damping = 1e-3 * weights + np.abs(gradient) / scale
+    saddle.factorise(objective.bending(x).matrix, damping, weights, softness, float(scale.max()))
     gain = abs(float(gradient @ saddle.solve(gradient).x))
     # A point to be projected lies outside, and has no gradient.
     gain += float(constraints.slacks(x).clip(max=0) ** 2 @ stiffness)
     # Too low a start jams, where too high a one costs only a step.
-    return max(10 * gain / constraints.inequalities, 1e-12 * float(np.median(weights * reach**2)))
+    return max(10 * gain / constraints.inequalities, 1e-12 * float(np.median(weights * scale**2)))
 
 
 def _centred(saddle: Saddle, x: Floats, weights: Floats, mu: float) -> BarrierPath:
@@ -67,8 +68,11 @@ def _centred(saddle: Saddle, x: Floats, weights: Floats, mu: float) -> BarrierPa
     for steps in range(_MOST_STEPS):
         if not len(pairs) or not path.linearise() or path.is_inside:
             break
-        if steps == _SUSPICIOUS and saddle.implied is None:
-            saddle.implied = implied_equations(saddle.constraints)
+        left = path.slacks / first[pairs]
+        is_slow = steps == _SLOW and len(pairs) <= _FEW_SUSPECTS
+        if saddle.implied is None and (is_slow or left.min() < _COLLAPSED):
+            count = max(np.count_nonzero(left < 1e3 * _COLLAPSED), _FEW_SUSPECTS)
+            saddle.implied = implied_equations(saddle.constraints, pairs[np.argsort(left)[:count]])
             if saddle.implied[pairs].any():
                 return _centred(saddle, x, weights, mu)
         path.aim(mu, trust=0.0)

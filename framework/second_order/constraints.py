@@ -1,5 +1,6 @@
 """A cone as sparse rows of unit length, and the faces that they make."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,23 @@ class Constraints:
     def rounding(self, x: Floats) -> Floats:
         """The error in each slack that the digits of `x` cannot avoid."""
         return _ROUNDING * (self._magnitudes @ np.abs(x))
+
+    def rounding_of_pushes(self, multipliers: Floats) -> Floats:
+        """The error in `transpose @ multipliers`. Huge ones cancel, and can drown a gradient."""
+        return EPSILON * (np.abs(multipliers) @ self._magnitudes)
+
+    def proof(
+        self,
+        x: Floats,
+        gradient: Floats,
+        guess: Floats,
+        rough_gap: Callable[[Floats, Floats], float],
+    ) -> float:
+        """A bound on a linear gain, from any multipliers and a rough bound for what they leave."""
+        multipliers = self.signed(guess)
+        rest = gradient + self.transpose @ multipliers
+        rounding = self.rounding_of_pushes(multipliers) @ (np.abs(x) + np.abs(x).mean())
+        return self.cost(multipliers, x) + rough_gap(x, rest) + float(rounding)
 
     def touching(self, x: Floats) -> Flags:
         """The rows that hold with equality, as far as rounding can tell."""

@@ -49,6 +49,16 @@ def decrement(
         clipped = float((multipliers - found) ** 2 @ (1 / stiffness))
         if clipped <= FLATTEST_RIDGE * (bend + enough):
             hidden = (unresolved + clipped) / FLATTEST_RIDGE
+            hidden += _from_rounding(saddle, multipliers)
             return max(bend, 0.0) + hidden + constraints.cost(multipliers, x)
         softness[found != multipliers] = np.inf
     return math.inf
+
+
+def _from_rounding(saddle: Saddle, multipliers: Floats) -> float:
+    """The decrement of a gradient as large as the error that these multipliers bring."""
+    if not multipliers.any():
+        return 0.0
+    errors = saddle.constraints.rounding_of_pushes(multipliers)
+    errors *= np.random.default_rng(0).standard_normal(len(errors))
+    return abs(float(errors @ saddle.solve(errors).x))

@@ -11,7 +11,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.second_order.objective import Objective
-from npmle.framework.second_order.saddle import Saddle, Step
+from npmle.framework.second_order.saddle import Direction, Saddle
 
 # A direction with less curvature than this, over that of its coordinates, counts as having this
 # much. Sums of floats cannot show less, and a flat direction then gets no step.
@@ -24,7 +24,7 @@ _RIDGES = (LEAST_CURVATURE, 1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
 
 
 class Solution(NamedTuple):
-    step: Step
+    step: Direction
     bend: float
     """`d @ H @ d`, with `H` minus the Hessian. On a face it is Newton's decrement."""
     unresolved: float
@@ -74,7 +74,7 @@ class NewtonEquations:
         step, multipliers = self._saddle.solve(slopes, shortfalls)
         if self._bending.times is None:
             bend = float(step @ self._bent(step))
-            return Solution(Step(step, multipliers), bend, 0.0 if bend >= 0 else math.nan), 0
+            return Solution(Direction(step, multipliers), bend, 0.0 if bend >= 0 else math.nan), 0
         bent = self._bent(step)
         residual = slopes - bent + columns @ multipliers
         direction, turn = np.zeros(len(step)), np.zeros(len(multipliers))
@@ -96,7 +96,7 @@ class NewtonEquations:
             is_spent = products >= min(self._bending.patience, last_progress + _LONGEST_PLATEAU)
             if is_small or is_spent or not unresolved > 0:
                 unresolved = abs(unresolved) if is_small else unresolved
-                return Solution(Step(step, multipliers), bend, unresolved), products
+                return Solution(Direction(step, multipliers), bend, unresolved), products
             direction = move + unresolved / previous * direction
             turn = change + unresolved / previous * turn
             own = self._bent(direction)
@@ -104,7 +104,7 @@ class NewtonEquations:
             curvature = float(direction @ response)
             previous, products = unresolved, products + 1
             if not curvature > 0:  # the objective is not concave, or is flat within rounding
-                return Solution(Step(step, multipliers), bend, unresolved), products
+                return Solution(Direction(step, multipliers), bend, unresolved), products
             length = unresolved / curvature
             step += length * direction
             multipliers += length * turn

@@ -7,36 +7,39 @@ combination. Any multiple of it can be added to a set of multipliers.
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.second_order.constraints import Constraints
 
 
-def implied_equations(constraints: Constraints) -> Floats:
-    """The weights of that combination: one or more for those inequalities, and zero for others."""
+def implied_equations(constraints: Constraints, suspects: Indices) -> Floats:
+    """The weights of that combination, of the equations and the inequalities under suspicion.
+
+    An inequality's is one or more if it is in effect an equation, and otherwise zero.
+    """
     from scipy import sparse
     from scipy.optimize import linprog
 
-    count, pairs = len(constraints.floors), constraints.inequalities
-    floors = constraints.floors / (np.abs(constraints.floors).max() or 1.0)
-    totals = sparse.vstack([constraints.transpose, sparse.csr_array(floors[None])], "csc")
+    rows = np.append(suspects, np.flatnonzero(constraints.is_equation))
+    floors = constraints.floors[rows] / (np.abs(constraints.floors[rows]).max() or 1.0)
+    totals = sparse.vstack([constraints.matrix[rows].T, sparse.csr_array(floors[None])], "csc")
     # An inequality's weight is split in two, and only the part up to one is rewarded.
-    bounds = np.vstack([np.tile([0.0, np.inf], (count, 1)), np.tile([0.0, 1.0], (pairs, 1))])
-    bounds[pairs:count, 0] = -np.inf
+    lower = np.append(np.where(constraints.is_equation[rows], -np.inf, 0.0), 0.0 * suspects)
+    upper = np.append(np.full(len(rows), np.inf), np.ones(len(suspects)))
     answer = linprog(
-        np.append(np.zeros(count), -np.ones(pairs)),
-        A_eq=sparse.hstack([totals, totals[:, :pairs]]),
+        -1.0 * (upper == 1),
+        A_eq=sparse.hstack([totals, totals[:, : len(suspects)]]),
         b_eq=np.zeros(totals.shape[0]),
-        bounds=bounds,
+        bounds=np.column_stack([lower, upper]),
     )
-    if answer.status != 0:
-        return np.zeros(count)
-    weights, rewarded = np.split(answer.x, [count])
-    weights[:pairs] = np.where(rewarded > 0.5, weights[:pairs] + rewarded, 0.0)
+    weights = np.zeros(len(constraints.floors))
+    if answer.status == 0:
+        weights[rows], rewarded = np.split(answer.x, [len(rows)])
+        weights[suspects] = np.where(rewarded > 0.5, weights[suspects] + rewarded, 0.0)
     return weights
 
 
 def lifted(constraints: Constraints, multipliers: Floats, weights: Floats | None) -> Floats:
-    """The multipliers, with enough of the combination that none of its inequalities' is negative."""
+    """With enough of the combination that none of its inequalities has a negative multiplier."""
     if weights is None:
         return multipliers
     is_implied = ~constraints.is_equation & (weights > 0)

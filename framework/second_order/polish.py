@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.differences import reach_of
+from npmle.framework.differences import scale_of
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.second_order.constraints import Constraints, Pools
 from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
@@ -71,14 +71,14 @@ def polished(
             if not objective.remainder(before, x) > -_WRONG_FACE * guess.gap - goal:
                 return
             multipliers = multipliers * held
-        reach = reach_of(x, objective.gradient(x))
+        scale = scale_of(x, objective.gradient(x))
         imbalance = objective.gradient(x) + constraints.transpose @ multipliers
         equations.set_up(x, np.where(held, 0.0, np.inf), trust.damping(imbalance))
         weights = objective.bending(x).curvatures
         move, change = equations.solve(imbalance, None, _ACCURACY, 0.0).step
         decrement = float(move @ (imbalance + constraints.transpose @ (change * held)))
         if not decrement >= -goal:  # rounding has swamped a curvature that is nearly zero
-            trust.learn(reach, move, 0.0)
+            trust.learn(scale, move, 0.0)
             corrections += 1
             if corrections > _MOST_CORRECTIONS:
                 return
@@ -86,7 +86,7 @@ def polished(
         multipliers = lifted(constraints, (multipliers + change) * held, saddle.implied)
 
         entering = ~held & constraints.broken(pools.levelled(x + move, weights))
-        leaving = _pulling_inwards(constraints, multipliers, reach, weights, goal)
+        leaving = _pulling_inwards(constraints, multipliers, scale, weights, goal)
         if entering.any() or leaving.any():
             corrections += 1
             if corrections > _MOST_CORRECTIONS:
@@ -95,9 +95,9 @@ def polished(
             continue
 
         length = _step_length(objective, x, move, decrement, constraints.room(x, move, held))
-        trust.learn(reach, move, length)
+        trust.learn(scale, move, length)
         x = onto_face(saddle, pools, x + length * move, weights)
-        if not constraints.violation(x) <= _OUTSIDE * reach:  # the held rows contradict each other
+        if not constraints.violation(x) <= _OUTSIDE * scale:  # the held rows contradict each other
             return
         yield Iterate(x, multipliers, abs(decrement), True)
         # Past the goal, a proven gap may still need more digits, for as long as they come.
@@ -109,7 +109,7 @@ def polished(
 
 
 def _pulling_inwards(
-    constraints: Constraints, multipliers: Floats, reach: float, weights: Floats, goal: float
+    constraints: Constraints, multipliers: Floats, scale: float, weights: Floats, goal: float
 ) -> Flags:
     """The rows whose multipliers are so far below zero that they would show in the gap.
 
@@ -117,7 +117,7 @@ def _pulling_inwards(
     """
     pulls = constraints.signed(multipliers) - multipliers
     share = goal / (10 * max(np.count_nonzero(pulls), 1))
-    in_a_proof = pulls * reach
+    in_a_proof = pulls * scale
     in_a_decrement = pulls**2 / constraints.stiffness(weights) / FLATTEST_RIDGE
     return np.maximum(in_a_proof, in_a_decrement) > share
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
-from npmle.framework.differences import gradient_change, probe_length, probe_steps, reach_of
+from npmle.framework.differences import gradient_change, probe_length, probe_steps, scale_of
 
 MISJUDGED = 1e3  # the factor by which a curvature may be off before a difference is taken again
 
@@ -21,7 +21,7 @@ class Products:
         self._gradient = gradient
         self.curvatures = curvatures
         self.length = probe_length(x, curvatures, problem.total_weight)
-        self._reach = reach_of(x, gradient)
+        self._scale = scale_of(x, gradient)
 
     def steps(self) -> Floats:
         return probe_steps(self._x, self.curvatures, self._problem.total_weight)
@@ -33,7 +33,7 @@ class Products:
         """A step of fixed length in the Hessian's own norm resolves a ridge as well as a wall."""
         # Along a ridge that is nearly flat, the step must still stay near.
         one_error = 1 / np.sqrt(self.curvatures @ direction**2)
-        furthest = 1e-2 * max(self._reach / np.abs(direction).max(), one_error)
+        furthest = 1e-2 * max(self._scale / np.abs(direction).max(), one_error)
         length = min(self.length / np.sqrt(expected_bend), furthest)
         for _ in range(3):
             product = self.over(direction, length)

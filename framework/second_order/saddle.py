@@ -17,7 +17,7 @@ from npmle.framework.second_order.constraints import Constraints
 from npmle.framework.second_order.factors import Solver, SparseFactors, dense_factors
 
 
-class Step(NamedTuple):
+class Direction(NamedTuple):
     x: Floats
     multipliers: Floats
 
@@ -71,7 +71,7 @@ class Saddle:
         self._solver: Solver | None = None
         self._refinements: int | None = None
 
-    def solve(self, slopes: Floats, shortfalls: Floats | None = None) -> Step:
+    def solve(self, slopes: Floats, shortfalls: Floats | None = None) -> Direction:
         """Without `shortfalls`, they are zero."""
         size = len(slopes)
         right = np.zeros(size + len(self._others))
@@ -88,7 +88,7 @@ class Saddle:
         multipliers[self._others] = -answer[size:]
         reached = self._signs * step[self._bounded]
         multipliers[self._bounds] = (wanted - reached) * self._bound_stiffness
-        return Step(step, multipliers)
+        return Direction(step, multipliers)
 
     def _solved(self, right: Floats) -> Floats:
         if self._refinements is None:

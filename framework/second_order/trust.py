@@ -22,11 +22,11 @@ class TrustRadius:
     def damping(self, slopes: Floats) -> float:
         return float(np.abs(slopes).max()) / self._radius
 
-    def learn(self, reach: float, move: Floats, part: float) -> None:
-        """From the part of a move that the line search kept. `reach` is the scale of `x`."""
+    def learn(self, scale: float, move: Floats, part: float) -> None:
+        """From the part of a move that the line search kept. `scale` is the scale of `x`."""
         if part >= 1:
             self._radius *= _GROWTH
         elif part == 0:
-            self._radius = min(self._radius, reach) / _GROWTH
+            self._radius = min(self._radius, scale) / _GROWTH
         elif part < _CUT:
             self._radius = 2 * part * float(np.abs(move).max()) or self._radius

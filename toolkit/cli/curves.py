@@ -8,7 +8,7 @@ import numpy as np
 
 import npmle
 from npmle.cli import replicates
-from npmle.cli.report import Fit
+from npmle.cli.report import GroupFit
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import required
 from npmle.framework.display import format_table, panels, plain, range_texts, shortened
@@ -19,7 +19,7 @@ _MOST_INTERVALS = 40  # each costs a dozen fits
 _MOST_IN_LEGEND = 12
 
 
-def add_limits(args: argparse.Namespace, fit: Fit) -> list[Any]:
+def add_limits(args: argparse.Namespace, fit: GroupFit) -> list[Any]:
     """Add what the options ask for to a fit's text and values, and return what is to be drawn."""
     drawn = []
     if args.intervals or args.band or args.times:
@@ -33,7 +33,7 @@ def add_limits(args: argparse.Namespace, fit: Fit) -> list[Any]:
     return drawn
 
 
-def _add_survival(args: argparse.Namespace, fit: Fit, times: Floats) -> list[Any]:
+def _add_survival(args: argparse.Namespace, fit: GroupFit, times: Floats) -> list[Any]:
     drawn: list[Any] = []
     headings, curve = [], {"time": times, "survival": fit.result.estimate.sf(times)}
     if args.intervals:
@@ -52,7 +52,7 @@ def _add_survival(args: argparse.Namespace, fit: Fit, times: Floats) -> list[Any
     return drawn
 
 
-def _add_incidence(args: argparse.Namespace, fit: Fit, times: Floats) -> list[Any]:
+def _add_incidence(args: argparse.Namespace, fit: GroupFit, times: Floats) -> list[Any]:
     estimate, drawn, headings = fit.result.estimate, [], []
     bounds = np.hstack([estimate.incidence_bounds(times, cause) for cause in estimate.causes])
     causes = np.repeat(np.array(estimate.causes, object), len(times))
@@ -69,13 +69,13 @@ def _add_incidence(args: argparse.Namespace, fit: Fit, times: Floats) -> list[An
 
 
 def _add_table(
-    fit: Fit, headings: list[str], curve: dict[str, Any], name: str, bounds: Any
+    fit: GroupFit, headings: list[str], curve: dict[str, Any], name: str, bounds: Any
 ) -> None:
     fit.text.append("\n".join([*headings, format_table(curve | {name: range_texts(*bounds)})]))
     fit.values["curve"] = curve | {f"{name}_least": bounds[0], f"{name}_most": bounds[1]}
 
 
-def _times(args: argparse.Namespace, fit: Fit) -> Floats:
+def _times(args: argparse.Namespace, fit: GroupFit) -> Floats:
     """Those given; or where the curve moves, thinned evenly if each needs an interval."""
     if args.times:
         return np.array(args.times)
@@ -88,7 +88,9 @@ def _times(args: argparse.Namespace, fit: Fit) -> Floats:
     return steps
 
 
-def draw(figure: Any, args: argparse.Namespace, fits: list[Fit], limits: list[list[Any]]) -> None:
+def draw(
+    figure: Any, args: argparse.Namespace, fits: list[GroupFit], limits: list[list[Any]]
+) -> None:
     """Groups share the axes. With both groups and causes, each cause has a panel."""
     causes = (
         list(dict.fromkeys(c for fit in fits for c in fit.result.estimate.causes))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from npmle.cli.analyses import warn_of_pooling
-from npmle.cli.report import Fit
+from npmle.cli.report import GroupFit
 from npmle.cli.rows import require_complete
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError
@@ -83,7 +83,10 @@ def exceeding(
 
 
 def beside_the_input(
-    table: Table, read: dict[str, Floats], fits: list[Fit], find: Callable[[Any], dict[str, Floats]]
+    table: Table,
+    read: dict[str, Floats],
+    fits: list[GroupFit],
+    find: Callable[[Any], dict[str, Floats]],
 ) -> dict[str, Any]:
     """The added columns go after the given ones, and never replace one."""
     columns, added = table.all_columns(read), dict[str, Floats]()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import npmle
-from npmle.cli.report import Fit, Output, stacked
+from npmle.cli.report import GroupFit, Output, stacked
 from npmle.cli.response import Response
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import estimate_has
@@ -34,7 +34,7 @@ def about_the_file(name: str, table: Table) -> Iterator[None]:
 
 def report(
     args: argparse.Namespace,
-    fits: list[Fit],
+    fits: list[GroupFit],
     failures: dict[str, str],
     table: Table,
     fitted: Table,
@@ -88,7 +88,9 @@ def _spelled_as(labels: np.ndarray, known: np.ndarray) -> np.ndarray:
     )
 
 
-def _predict(fit: Fit, times: Floats, covariates: dict[str, Any], strata: Any) -> dict[str, Any]:
+def _predict(
+    fit: GroupFit, times: Floats, covariates: dict[str, Any], strata: Any
+) -> dict[str, Any]:
     estimate, count = fit.result.estimate, len(next(iter(covariates.values())))
     found: dict[str, Any] = {
         "row": np.arange(count).repeat(len(times)),

@@ -25,7 +25,7 @@ _MOST_GROUPS = 10_000
 
 
 @dataclass
-class Fit:
+class GroupFit:
     """One group's result, and what the command adds to it."""
 
     group: str | None
@@ -37,7 +37,7 @@ class Fit:
 
 @dataclass
 class Output:
-    fits: list[Fit]
+    fits: list[GroupFit]
     failures: dict[str, str]
     """The error of each group that could not be fitted."""
     columns: Callable[[], dict[str, Any]]
@@ -79,7 +79,7 @@ def fit_groups(
     table: Table,
     build: Callable[[Indices], npmle.Problem],
     kept: Flags | None = None,
-) -> tuple[list[Fit], dict[str, str]]:
+) -> tuple[list[GroupFit], dict[str, str]]:
     """Solve the problem that `build` makes of each group's rows. Returns the fits and failures.
 
     A faulty row ends the command. A group that has no fit does so only if none has one.
@@ -95,7 +95,7 @@ def fit_groups(
         except _GroupError as error:
             errors[str(group)] = str(error)
         else:
-            fits.append(Fit(group, rows, result))
+            fits.append(GroupFit(group, rows, result))
     if not fits:
         raise _GroupError(next(iter(errors.values())))
     return fits, errors
@@ -116,7 +116,7 @@ def lines_of(table: Table, rows: Indices, by: str | None, group: str | None) -> 
         raise _GroupError(str(error) if by is None else f"{by} = {group}: {error}") from None
 
 
-def stacked(fits: list[Fit], by: str | None, tables: list[dict[str, Any]]) -> dict[str, Any]:
+def stacked(fits: list[GroupFit], by: str | None, tables: list[dict[str, Any]]) -> dict[str, Any]:
     """The groups' tables one below the other, after a column that names the group."""
     columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     if by is None:

@@ -11,7 +11,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave, FixedCone, Hessian, Irregular
 from npmle.framework.diagonal import given_bending
-from npmle.framework.differences import gradient_change, positive_curvatures, probe_length, reach_of
+from npmle.framework.differences import gradient_change, positive_curvatures, probe_length, scale_of
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.overrides import supplier_of
@@ -114,7 +114,7 @@ class _Information:
     def _times(self, direction: Floats) -> Floats:
         length = self._length
         # Along a flat direction, a step of so many standard errors could be of any size.
-        length = min(length, 0.1 * reach_of(self._x, self._gradient) / np.abs(direction).max())
+        length = min(length, 0.1 * scale_of(self._x, self._gradient) / np.abs(direction).max())
         sides = (
             gradient_change(self._problem, self._x, self._gradient, direction, side * length)
             for side in (1, -1)
