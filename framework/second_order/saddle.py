@@ -30,10 +30,11 @@ class _Method(NamedTuple):
 
 # A long run of held rows is nearly dependent itself, and then only the later ones resolve it.
 _METHODS = (_Method(False, 1e-11), _Method(True, 1e-14), _Method(True, 1e-24), _Method(True, 0.0))
-_FOR_DEPENDENT_ROWS = 2  # of the methods; the others would turn their rounding into multipliers
+# Where rows are known to depend on each other, those would turn their rounding into multipliers.
+_FOR_DEPENDENT_ROWS = (_Method(False, 1e-9), _Method(True, 1e-9))
 _RIGID, _LIMP = 1e-50, 1e30  # the softness that stands for zero in a bound, and for infinity
 _ACCURACY = 1e-13  # the residual that is accepted, over the size of an equation's terms
-_NOISE = 16 * EPSILON
+_NOISE = 16 * EPSILON  # of the terms of a row
 _MOST_REFINEMENTS = 5
 
 
@@ -107,10 +108,10 @@ class Saddle:
         best, least_error = np.full(len(right), np.nan), np.inf
         self._refinements = 0
         is_dependent = self.implied is not None and self.implied.any()
-        count = _FOR_DEPENDENT_ROWS if is_dependent else len(_METHODS)
-        self._method = best_method = min(self._method, count - 1)
-        for method in range(self._method, count):
-            if (solver := self._factorised(_METHODS[method])) is None:
+        methods = _FOR_DEPENDENT_ROWS if is_dependent else _METHODS
+        self._method = best_method = min(self._method, len(methods) - 1)
+        for method in range(self._method, len(methods)):
+            if (solver := self._factorised(methods[method])) is None:
                 continue
             answer, error, refinements = self._refined(solver, right)
             # A slower method has to be clearly better, or it only fits the rounding.
