@@ -46,8 +46,8 @@ def survived_by(capability: type) -> tuple[str, ...]:
 class Concave(Protocol):
     """The members of `Problem`, which every capability takes for granted."""
 
-    total_weight: float
-
+    @property
+    def total_weight(self) -> float: ...
     @property
     def cone(self) -> Cone: ...
     def start(self) -> Floats: ...

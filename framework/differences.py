@@ -85,7 +85,8 @@ def positive_curvatures(curvatures: Floats, x: Floats, gradient: Floats) -> Floa
     if is_usable.all():
         return np.maximum(curvatures, least)
     if is_usable.any():
-        typical, largest = np.median(curvatures[is_usable]), curvatures[is_usable].max()
+        typical = float(np.median(curvatures[is_usable]))
+        largest = float(curvatures[is_usable].max())
     else:
         typical = largest = 1e8 * least.max() or 1.0
     stand_ins = np.where(curvatures >= 1e100, largest, typical)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, wraps
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -39,13 +39,15 @@ class OnFirstUse(cached_property[Value]):
     waits for other threads, as an estimate that bootstraps does, would then wait for ever.
     """
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        if instance is None:
-            return self
-        kept = instance.__dict__
-        if self.attrname not in kept:
-            kept.setdefault(self.attrname, self.func(instance))
-        return kept[self.attrname]
+    if not TYPE_CHECKING:  # type checkers know the parent's
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            kept = instance.__dict__
+            if self.attrname not in kept:
+                kept.setdefault(self.attrname, self.func(instance))
+            return kept[self.attrname]
 
     def __repr__(self) -> str:
         return "(computed on first use)"

@@ -40,7 +40,8 @@ class Polyhedron(Cone):
     def __init__(self, A: Matrix, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         from scipy import sparse
 
-        matrix = sparse.csr_array(A if is_sparse(A) else np.atleast_2d(A), dtype=float, copy=True)
+        given = A if is_sparse(A) else np.atleast_2d(np.asarray(A, float))
+        matrix = sparse.csr_array(given, dtype=float, copy=True)
         if matrix.ndim == 1:
             matrix = matrix.reshape(1, -1).tocsr()
         count, self.size = matrix.shape

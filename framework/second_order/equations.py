@@ -56,7 +56,9 @@ class NewtonEquations:
             bending.matrix, self._extra, bending.curvatures, self._softness, size_of_x
         )
 
-    def solve(self, slopes: Floats, shortfalls: Floats, accuracy: float, beside: float) -> Solution:
+    def solve(
+        self, slopes: Floats, shortfalls: Floats | None, accuracy: float, beside: float
+    ) -> Solution:
         """Until the squared residual is at most `accuracy * (bend + beside)`."""
         while True:
             found, products = self._conjugate_gradients(slopes, shortfalls, accuracy, beside)
@@ -68,7 +70,7 @@ class NewtonEquations:
             self._factorise()
 
     def _conjugate_gradients(
-        self, slopes: Floats, shortfalls: Floats, accuracy: float, beside: float
+        self, slopes: Floats, shortfalls: Floats | None, accuracy: float, beside: float
     ) -> tuple[Solution, int]:
         columns, is_held = self._columns, self._is_held
         step, multipliers = self._saddle.solve(slopes, shortfalls)

@@ -23,6 +23,7 @@ class SparseFactors:
         self._rows = rows.tocoo()
         self._squares = rows.power(2)
         self._pattern: tuple[np.ndarray, ...] = ()
+        self._pivoted: _Pivoted | None = None
 
     def without_pivoting(self, matrix: Any, extra: Floats, softness: Floats) -> Solver | None:
         """The quickest. Any order of elimination works, but some lose digits (Vanderbei, 1995)."""
@@ -61,7 +62,7 @@ class SparseFactors:
         self._upper = sparse.csc_array((numbers, (i[is_kept], j[is_kept])), (len(every),) * 2)
         self._sources = self._upper.data.astype(np.intp) - 1
         self._ldl = SparseLDL()
-        self._pivoted: _Pivoted | None = None
+        self._pivoted = None
 
 
 class _Pivoted:

@@ -116,7 +116,7 @@ def _pulling_inwards(
     A row with neither slack nor multiplier would otherwise come and go with the rounding.
     """
     pulls = constraints.signed(multipliers) - multipliers
-    share = goal / (10 * max(np.count_nonzero(pulls), 1))
+    share = goal / (10 * max(int(np.count_nonzero(pulls)), 1))
     in_a_proof = pulls * scale
     in_a_decrement = pulls**2 / constraints.stiffness(weights) / FLATTEST_RIDGE
     return np.maximum(in_a_proof, in_a_decrement) > share

@@ -34,7 +34,7 @@ class Products:
         # Along a ridge that is nearly flat, the step must still stay near.
         one_error = 1 / np.sqrt(self.curvatures @ direction**2)
         furthest = 1e-2 * max(self._scale / np.abs(direction).max(), one_error)
-        length = min(self.length / np.sqrt(expected_bend), furthest)
+        length = float(min(self.length / np.sqrt(expected_bend), furthest))
         for _ in range(3):
             product = self.over(direction, length)
             better = min(self.length / np.sqrt(abs(direction @ product)), furthest)
