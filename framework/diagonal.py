@@ -7,10 +7,17 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.capabilities import Concave, Hessian, offered
-from npmle.framework.differences import gradient_change, positive_curvatures, probe_steps, scale_of
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.overrides import is_default, supplier_of
+from npmle.framework.probes import (
+    ProbeLength,
+    gradient_change,
+    positive_curvatures,
+    probe_steps,
+    random_factors,
+    scale_of,
+)
 
 _ONE_BY_ONE = 50  # variables, up to which each gets a difference of its own
 _PROBES = 6  # with fewer, some entries come out many times too small
@@ -41,7 +48,9 @@ class DiagonalEstimate:
         return -self._update(x, gradient, self._curvatures)
 
     def _update(self, x: Floats, gradient: Floats, curvatures: Floats) -> Floats:
-        steps = probe_steps(x, curvatures, self._problem.total_weight)
+        steps = probe_steps(
+            x, curvatures, ProbeLength.of(self._problem).at(x, gradient, curvatures)
+        )
         estimate = _one_by_one if len(x) <= _ONE_BY_ONE else _all_at_once
         found = estimate(self._problem, x, gradient, steps)
         self._curvatures = positive_curvatures(found, x, gradient)
@@ -62,7 +71,7 @@ def _all_at_once(problem: Concave, x: Floats, gradient: Floats, steps: Floats) -
     rng = np.random.default_rng(0)  # a fit must repeat
     responses, sizes = np.zeros(len(x)), np.zeros(len(x))
     for _ in range(_PROBES):
-        direction = steps * _random_factors(rng, len(x))
+        direction = steps * random_factors(rng, len(x))
         responses += gradient_change(problem, x, gradient, direction, 1.0) ** 2
         sizes += direction**2
     return np.sqrt(responses / sizes)
@@ -74,21 +83,15 @@ def is_separable(problem: Concave, x: Floats) -> bool:
     if not (curvatures.min() > 0 and curvatures.max() < np.inf):
         return False
     gradient = finite_gradient(problem, x).copy()
-    steps = probe_steps(x, curvatures, problem.total_weight)
+    steps = probe_steps(x, curvatures, ProbeLength.of(problem).at(x, gradient, curvatures))
     rng = np.random.default_rng(1)
     for _ in range(2):
-        direction = steps * _random_factors(rng, len(x))
+        direction = steps * random_factors(rng, len(x))
         expected = -curvatures * direction
         error = gradient_change(problem, x, gradient, direction, 1.0) - expected
         if not np.all(np.abs(error) <= _SAME * np.abs(expected)):
             return False
     return True
-
-
-def _random_factors(rng: np.random.Generator, count: int) -> Floats:
-    """Of either sign. Unequal sizes keep the terms of a row from cancelling exactly."""
-    uniform = rng.uniform(-0.5, 0.5, count)
-    return uniform + np.copysign(0.5, uniform)
 
 
 def has_own_diagonal(problem: Concave) -> bool:

@@ -73,7 +73,8 @@ class Problem(Guarded):
 
         By default it comes from `hessian`, or is estimated from differences of the gradient.
         """
-        return Fit.of(self).shared(DiagonalEstimate).at(np.asarray(x, float))
+        with Fit.of(self) as fit, np.errstate(all="ignore"):
+            return fit.shared(DiagonalEstimate).at(np.asarray(x, float))
 
     @general()
     def certificate(self, x: Floats) -> Certificate:

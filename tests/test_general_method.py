@@ -233,6 +233,18 @@ def test_a_gradient_that_raises_outside_its_domain():
     assert npmle.solve(problem, "interior-point").x == approx([0, 1, 0, 7 ** (2 / 3)], abs=1e-4)
 
 
+@pytest.mark.parametrize("kind", ["single precision", "differences"])
+def test_a_gradient_with_few_digits(kind):
+    problem = more_user_models.paired_comparisons(40)
+    best, exact = npmle.solve(problem).loglik, problem.gradient
+    problem.gradient = {
+        "single precision": lambda x: exact(x.astype("f4").astype(float)).astype("f4"),
+        "differences": lambda x: optimize.approx_fprime(x, problem.objective),
+    }[kind]
+    problem.cone = cones.Polyhedron(np.ones(40), 0, 0)  # noise would slope the flat direction
+    assert npmle.solve(problem, tol=1e-7).loglik == approx(best, abs=1e-4)
+
+
 def test_margins_in_hundreds_of_millions():
     sample = np.array([[4.0, 1, 2], [3, 5, 1]])
     rows, columns = np.array([3.1e8, 4.3e8]) / 3, np.array([1.7e8, 2.9e8, 2.8e8]) / 3

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.differences import scale_of
 from npmle.framework.line_search import sufficient_step
+from npmle.framework.probes import scale_of
 from npmle.framework.second_order.central_path import FRACTION
 from npmle.framework.second_order.equations import NewtonEquations
 from npmle.framework.second_order.objective import Objective

@@ -19,10 +19,10 @@ import numpy as np
 from npmle.framework.arrays import Floats, is_sparse
 from npmle.framework.capabilities import Concave, Hessian, offered
 from npmle.framework.diagonal import DiagonalEstimate, given_bending, has_own_diagonal
-from npmle.framework.differences import positive_curvatures
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.memo import remember_last
+from npmle.framework.probes import ProbeLength, positive_curvatures
 from npmle.framework.second_order.objective import Bending, diagonal_matrix
 from npmle.framework.second_order.products import MISJUDGED, Leftover, Products, drift
 from npmle.framework.second_order.sparsity import Pattern, find_pattern
@@ -51,6 +51,9 @@ class Differenced:
         self._budget = _FIRST_BUDGET
         self._is_surveyed = False
         self._columns = _Columns()
+        self._products = 0
+        """Beyond the one in each solution that a perfect matrix would need."""
+        self._next_review = 2 * _FIRST_BUDGET
         self._bending: Bending | None = None
         self._origin: tuple[Floats, Floats] | None = None
         """The point at which that was made, and its gradient. None once a better one is wanted."""
@@ -141,6 +144,8 @@ class Differenced:
         elif self._pattern is not None:
             scaled = self._pattern.matrix(leftover.times)
         if self._pattern is None or not self._pattern.cost:
+            # An objective that is linear here, as far out on a plateau, shows no pattern yet.
+            self._is_surveyed = self._pattern is None or self._given is not None
             return None
         return leftover.unscaled(scaled)
 
@@ -167,6 +172,12 @@ class Differenced:
 
     def improve(self, products: int) -> bool:
         self._columns.products_since += products
+        self._products += products - 1
+        if self._products > self._next_review:
+            # A gradient may be noisy, or variables coupled, only away from where the fit began.
+            self._next_review = 4 * self._products
+            self._is_surveyed = False
+            ProbeLength.of(self._problem).doubt()
         if products < self._patience() or (self._is_dense and self._columns.are_fresh):
             return False
         if not self._is_dense and self._may_search_further():

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.framework.differences import scale_of
 from npmle.framework.line_search import sufficient_step
+from npmle.framework.probes import scale_of
 from npmle.framework.second_order.constraints import Constraints, Pools
 from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
 from npmle.framework.second_order.implied import lifted

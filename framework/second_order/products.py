@@ -7,7 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
-from npmle.framework.differences import gradient_change, probe_length, probe_steps, scale_of
+from npmle.framework.probes import ProbeLength, gradient_change, probe_steps, scale_of
 
 MISJUDGED = 1e3  # the factor by which a curvature may be off before a difference is taken again
 
@@ -20,11 +20,11 @@ class Products:
         self._x = x
         self._gradient = gradient
         self.curvatures = curvatures
-        self.length = probe_length(x, curvatures, problem.total_weight)
+        self.length = ProbeLength.of(problem).at(x, gradient, curvatures)
         self._scale = scale_of(x, gradient)
 
     def steps(self) -> Floats:
-        return probe_steps(self._x, self.curvatures, self._problem.total_weight)
+        return probe_steps(self._x, self.curvatures, self.length)
 
     def over(self, direction: Floats, length: float) -> Floats:
         return -gradient_change(self._problem, self._x, self._gradient, direction, length)

@@ -11,10 +11,10 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave, FixedCone, Hessian, Irregular
 from npmle.framework.diagonal import given_bending
-from npmle.framework.differences import gradient_change, positive_curvatures, probe_length, scale_of
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.overrides import supplier_of
+from npmle.framework.probes import ProbeLength, gradient_change, positive_curvatures, scale_of
 from npmle.framework.result import Result
 from npmle.framework.second_order.constraints import Constraints, Pools
 from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
@@ -105,7 +105,9 @@ class _Information:
         self._gradient = finite_gradient(fit.problem, x).copy()
         diagonal = -np.asarray(fit.problem.hessian_diagonal(x), float)
         self.curvatures = positive_curvatures(diagonal, x, self._gradient)
-        self._length = 100 * probe_length(x, self.curvatures, fit.problem.total_weight)
+        # A central difference may be longer than one to a side.
+        one_sided = ProbeLength.of(fit.problem).at(x, self._gradient, self.curvatures)
+        self._length = max(one_sided, min(100 * one_sided, 0.1))
         self._given: Any = None
         given = fit.offered(Hessian)
         if given is not None and not fit.redefinition_since(supplier_of(given, "hessian")):
