@@ -48,9 +48,8 @@ class DiagonalEstimate:
         return -self._update(x, gradient, self._curvatures)
 
     def _update(self, x: Floats, gradient: Floats, curvatures: Floats) -> Floats:
-        steps = probe_steps(
-            x, curvatures, ProbeLength.of(self._problem).at(x, gradient, curvatures)
-        )
+        length = ProbeLength.of(self._problem).at(x, gradient, curvatures)
+        steps = probe_steps(x, gradient, curvatures, length)
         estimate = _one_by_one if len(x) <= _ONE_BY_ONE else _all_at_once
         found = estimate(self._problem, x, gradient, steps)
         self._curvatures = positive_curvatures(found, x, gradient)
@@ -83,7 +82,8 @@ def is_separable(problem: Concave, x: Floats) -> bool:
     if not (curvatures.min() > 0 and curvatures.max() < np.inf):
         return False
     gradient = finite_gradient(problem, x).copy()
-    steps = probe_steps(x, curvatures, ProbeLength.of(problem).at(x, gradient, curvatures))
+    length = ProbeLength.of(problem).at(x, gradient, curvatures)
+    steps = probe_steps(x, gradient, curvatures, length)
     rng = np.random.default_rng(1)
     for _ in range(2):
         direction = steps * random_factors(rng, len(x))

@@ -63,11 +63,11 @@ def random_factors(rng: np.random.Generator, count: int) -> Floats:
     return uniform + np.copysign(0.5, uniform)
 
 
-def probe_steps(x: Floats, curvatures: Floats, length: float) -> Floats:
+def probe_steps(x: Floats, gradient: Floats, curvatures: Floats, length: float) -> Floats:
     """A step of so many standard errors for each variable, and one that `x` can hold exactly."""
     steps = length / np.sqrt(curvatures)
     # A variable with hardly any curvature here may have much more nearby.
-    steps = np.minimum(steps, max(1e-3 * np.abs(x).max(), 1e3 * np.median(steps)))
+    steps = np.minimum(steps, 1e-3 * scale_of(x, gradient))
     steps = np.maximum(steps, 1e3 * EPSILON * np.abs(x))
     return (x + steps) - x
 
@@ -109,7 +109,7 @@ class ProbeLength:
         weights = 1 / np.sqrt(curvatures)
         best, least_error = 1.0, math.inf
         for stretch in _STRETCHES:
-            direction = factors * probe_steps(x, curvatures, stretch * length)
+            direction = factors * probe_steps(x, gradient, curvatures, stretch * length)
             forwards, backwards = (
                 weights * gradient_change(self._problem, x, gradient, direction, side)
                 for side in (1.0, -1.0)

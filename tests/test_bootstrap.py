@@ -42,7 +42,7 @@ def test_coefficients_and_mixing_means_vary_as_theory_says():
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_every_model_resamples_and_is_left_unchanged(name):
     result = npmle.solve(PROBLEMS[name])
-    if name == "five members":
+    if name == "your own":
         with pytest.raises(TypeError, match="resample"):
             npmle.bootstrap(result, loglik)
         return

@@ -140,6 +140,16 @@ def test_a_wrong_hessian_misleads_no_fit(wrong):
         npmle.check_problem(problem)
 
 
+@pytest.mark.filterwarnings("ignore::npmle.ConvergenceWarning")
+@pytest.mark.parametrize("factor", [1e-30, 1e30])
+def test_an_absurd_diagonal_certifies_nothing_false(factor):
+    problem = user_models.panel_counts(100)
+    right = problem.hessian_diagonal
+    problem.hessian_diagonal = lambda x: factor * right(x)
+    result = npmle.solve(problem, max_iter=30)
+    assert not result.converged or result.loglik == approx(1424.5891165, abs=1e-5)
+
+
 def test_a_member_named_hessian_that_is_something_else():
     problem = more_user_models.graduation(50)
     best = npmle.solve(problem).loglik

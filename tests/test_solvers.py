@@ -8,7 +8,7 @@ from pytest import approx
 from samples import seeds
 from scipy import optimize, stats
 
-from npmle.algorithms import _central_path as path
+from npmle.algorithms import _table_path as path
 from npmle.algorithms._normal_equations import NormalEquations
 from npmle.algorithms.interior_point import _first_variables
 from npmle.framework.program import Program

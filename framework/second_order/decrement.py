@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.probes import scale_of
 from npmle.framework.second_order.equations import FLATTEST_RIDGE, NewtonEquations
 from npmle.framework.second_order.implied import lifted
 from npmle.framework.second_order.objective import Objective
@@ -50,9 +51,30 @@ def decrement(
         if clipped <= FLATTEST_RIDGE * (bend + enough):
             hidden = (unresolved + clipped) / FLATTEST_RIDGE
             hidden += _from_rounding(saddle, multipliers)
-            return max(bend, 0.0) + hidden + constraints.cost(multipliers, x)
+            gap = max(bend, 0.0) + hidden + constraints.cost(multipliers, x)
+            slope = float(step.x @ (imbalance + constraints.transpose @ step.multipliers))
+            uphill = math.copysign(1.0, slope) * step.x
+            room = constraints.room(x, uphill, softness == 0)
+            is_refuted = gap <= goal and _gains(objective, x, uphill, abs(slope), room, goal)
+            return math.inf if is_refuted else gap
         softness[found != multipliers] = np.inf
     return math.inf
+
+
+def _gains(
+    objective: Objective, x: Floats, step: Floats, slope: float, room: float, goal: float
+) -> bool:
+    """Whether going on along the step gains more than the goal.
+
+    It is a last test that rests on no curvature, in case those were grossly overrated.
+    """
+    if not slope > 0:
+        return False
+    furthest = scale_of(x, objective.gradient(x)) / np.abs(step).max()
+    length = min(4 * goal / slope, room, furthest)
+    if not length * slope > 2 * goal:
+        return False
+    return length * slope + objective.remainder(x, x + length * step) > 2 * goal
 
 
 def _from_rounding(saddle: Saddle, multipliers: Floats) -> float:

@@ -24,7 +24,7 @@ class Products:
         self._scale = scale_of(x, gradient)
 
     def steps(self) -> Floats:
-        return probe_steps(self._x, self.curvatures, self.length)
+        return probe_steps(self._x, self._gradient, self.curvatures, self.length)
 
     def over(self, direction: Floats, length: float) -> Floats:
         return -gradient_change(self._problem, self._x, self._gradient, direction, length)
