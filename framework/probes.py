@@ -41,6 +41,13 @@ def scale_of(x: Floats, gradient: Floats) -> float:
     return max(float(np.abs(x).max()), 1 / max(float(np.abs(gradient).max()), 1.0))
 
 
+def scales_of(x: Floats, gradient: Floats) -> Floats:
+    """The scale of each variable: its size, or how far it goes for a typical gain."""
+    largest = scale_of(x, gradient)
+    typical_gain = max(float(np.abs(gradient * x).mean()), 1.0)
+    return np.maximum(np.abs(x), 1 / np.maximum(np.abs(gradient) / typical_gain, 1 / largest))
+
+
 def positive_curvatures(curvatures: Floats, x: Floats, gradient: Floats) -> Floats:
     """With a stand-in for each that is zero, infinite or missing."""
     # A variable whose slope hardly changes over the size of `x` is as good as linear.
@@ -67,7 +74,7 @@ def probe_steps(x: Floats, gradient: Floats, curvatures: Floats, length: float) 
     """A step of so many standard errors for each variable, and one that `x` can hold exactly."""
     steps = length / np.sqrt(curvatures)
     # A variable with hardly any curvature here may have much more nearby.
-    steps = np.minimum(steps, 1e-3 * scale_of(x, gradient))
+    steps = np.minimum(steps, 1e-2 * scales_of(x, gradient))
     steps = np.maximum(steps, 1e3 * EPSILON * np.abs(x))
     return (x + steps) - x
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.line_search import sufficient_step
-from npmle.framework.probes import scale_of
+from npmle.framework.probes import scale_of, scales_of
 from npmle.framework.second_order.central_path import FRACTION
 from npmle.framework.second_order.equations import NewtonEquations
 from npmle.framework.second_order.objective import Objective
@@ -148,13 +148,6 @@ class BarrierPath:
         surprise = abs(float((self._gradient - before) @ move) + length * bend)
         self.decrement = (1 - length) ** 2 * bend + surprise
         self._lag = self.decrement / len(self.slacks)
-
-
-def scales_of(x: Floats, gradient: Floats) -> Floats:
-    """The scale of each variable: its size, or how far it goes for a typical gain."""
-    largest = scale_of(x, gradient)
-    typical_gain = max(float(np.abs(gradient * x).mean()), 1.0)
-    return np.maximum(np.abs(x), 1 / np.maximum(np.abs(gradient) / typical_gain, 1 / largest))
 
 
 def pull_of(scale: Floats, curvatures: Floats, mu: float) -> Floats:

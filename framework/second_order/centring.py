@@ -4,7 +4,8 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.line_search import sufficient_step
-from npmle.framework.second_order.barrier import BarrierPath, pull_of, scales_of
+from npmle.framework.probes import scales_of
+from npmle.framework.second_order.barrier import BarrierPath, pull_of
 from npmle.framework.second_order.implied import implied_equations
 from npmle.framework.second_order.objective import Distance, Objective
 from npmle.framework.second_order.saddle import Saddle
