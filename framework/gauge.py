@@ -26,7 +26,9 @@ from npmle.framework.second_order.polish import Iterate
 from npmle.framework.second_order.saddle import Saddle
 
 _LOCAL = 0.25  # a larger decrement reaches beyond where the quadratic model holds
+_LOCAL_PER_SUBJECT = 1e-7  # and a loss with rounded kinks is quadratic over far less than that
 _TOWARDS_THE_START = 0.1  # of the way, before the interior point method sets out
+_MARGIN = 10.0  # by which the method's own figure may overstate the gap
 _DEFAULT_TOL = 1e-9  # for a certificate that is asked for outside a fit
 
 
@@ -46,6 +48,7 @@ class Gauge:
         # An override takes a parent's `other_starts` away, but does not make the objective concave.
         self._is_concave = problem.lacks(SeveralStarts) == describe(SeveralStarts)
         self._latest: Iterate | None = None
+        self._allowed = _DEFAULT_TOL * problem.total_weight
         self._is_at_start = True
         self._is_out_of_digits = False
         self._summit: _Summit | None = None
@@ -64,8 +67,15 @@ class Gauge:
 
     @property
     def _goal(self) -> float:
-        allowed = Fit.of(self._problem).allowed_gap
-        return _DEFAULT_TOL * self._problem.total_weight if allowed is None else allowed
+        """The fit's own, also for the last look at a point after the iterations have ended."""
+        if (allowed := Fit.of(self._problem).allowed_gap) is not None:
+            self._allowed = allowed
+        return self._allowed
+
+    @property
+    def _trusted(self) -> float:
+        """The largest decrement that stands for a gap. For more, the shortfall is measured."""
+        return min(_LOCAL, _LOCAL_PER_SUBJECT * self._problem.total_weight)
 
     def _shows_work_left(self, quick_gap: float) -> bool:
         allowed = Fit.of(self._problem).allowed_gap
@@ -74,10 +84,11 @@ class Gauge:
     def climb(self, x: Floats) -> Iterator[Floats]:
         """The points of the second-order method. Their multipliers are kept for `certificate`."""
         self._is_out_of_digits = False
-        for point in self._iterates(x, self._goal):
+        for point in self._iterates(x, min(self._goal, self._trusted)):
             self._latest = point
             yield point.x
         if self._latest is not None and self._cone.bounded:
+            # The method can do no more. Showing the point again lets `_gap` try its last resorts.
             self._is_out_of_digits = True
             yield self._latest.x.copy()
 
@@ -102,7 +113,7 @@ class Gauge:
         if known is not None and not (cone.bounded and cone.is_simple):
             # On a face, the method's figure is from before its last step, and may be far too high.
             is_current = not (known.is_on_face and known.gap < _LOCAL)
-            if is_current and self._shows_work_left(known.gap / 10):
+            if is_current and self._shows_work_left(known.gap / _MARGIN):
                 return Certificate(known.gap, is_bound=False)
         if not cone.bounded:
             return Certificate(self._estimate(x, known), is_bound=False)
@@ -129,7 +140,7 @@ class Gauge:
     def _estimate(self, x: Floats, known: Iterate | None) -> float:
         if known is not None:
             gap = self._decrement(x, known, self._goal)
-            return self._from_the_summit(x) if _LOCAL < gap <= self._goal else gap
+            return self._from_the_summit(x) if self._trusted < gap <= self._goal else gap
         problem = self._problem
         if self._is_at_start and not self._cone.is_simple:  # where a projection is a whole program
             curvatures = self._objective.bending(x).curvatures
@@ -139,11 +150,11 @@ class Gauge:
         diagonal = diagonal_move(problem, x).slope
         if self._shows_work_left(diagonal):
             return diagonal
-        if diagonal <= _LOCAL and is_separable(problem, x):  # the diagonal model is then Newton's
+        if diagonal <= self._trusted and is_separable(problem, x):  # it is then Newton's decrement
             return diagonal
         if self._summit is None:
             gap = self._decrement(x, None, self._goal)
-            is_trusted = gap <= _LOCAL or self._goal < gap < math.inf
+            is_trusted = gap <= self._trusted or self._goal < gap < math.inf
             if is_trusted and not self._shows_work_left(gap):
                 return max(gap, diagonal)
         # A slow algorithm would ask again at every step. One fit of our own answers them all.
@@ -158,14 +169,15 @@ class Gauge:
         return 2 * max(float(shortfall), 0.0) + its_gap
 
     def _find_summit(self, x: Floats) -> _Summit:
-        goal = min(self._goal, _LOCAL) / 100
+        goal = min(self._goal, self._trusted) / 100
         point = None
         for point in self._iterates(x, goal):
             if point.gap <= goal and (gap := self._decrement(point.x, point, goal)) <= goal:
                 return _Summit(point.x, gap)
         if point is None:
             return _Summit(x, math.inf)
-        return _Summit(point.x, self._decrement(point.x, point, goal))
+        gap = self._decrement(point.x, point, goal)
+        return _Summit(point.x, gap if gap <= _LOCAL else math.inf)
 
     def _decrement(self, x: Floats, known: Iterate | None, goal: float) -> float:
         guess = None if known is None else known.multipliers

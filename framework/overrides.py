@@ -52,6 +52,12 @@ def is_default(problem: Any, name: str) -> bool:
     return name not in problem.__dict__ and sum(name in vars(k) for k in type(problem).__mro__) == 1
 
 
+def is_users(problem: Any, name: str) -> bool:
+    """Whether a member was written outside this library."""
+    supplier = supplier_of(problem, name)
+    return supplier is None or not supplier.__module__.startswith("npmle.")
+
+
 def has_member(problem: Any, name: str) -> bool:
     """Without running a property. A class withdraws a member by setting it to None."""
     return problem.__dict__.get(name, getattr(type(problem), name, None)) is not None
@@ -87,6 +93,7 @@ def overrides_since(problem: Any, owner: type | None) -> list[Override]:
 
 
 def _oldest_replacer(kind: type, below: list[type], name: str) -> type | None:
+    """Of the classes `below` a shortcut's owner, newest first, the last that replaces a member."""
     if not (replacing := [each for each in below if name in each.__dict__]):
         return None
     if name == "cone" and (changer := owner_of(kind, "masses")) in below:

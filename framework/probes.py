@@ -52,7 +52,7 @@ def positive_curvatures(curvatures: Floats, x: Floats, gradient: Floats) -> Floa
     """With a stand-in for each that is zero, infinite or missing."""
     # A variable whose slope hardly changes over the size of `x` is as good as linear.
     least = 1e-8 * np.abs(gradient) / scale_of(x, gradient)
-    is_usable = (curvatures > 1e-100) & (curvatures < 1e100)
+    is_usable = (curvatures > 1e-200) & (curvatures < 1e100)
     if is_usable.all():
         return np.maximum(curvatures, least)
     if is_usable.any():

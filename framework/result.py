@@ -9,7 +9,9 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import HasNotes, HasPlot, HasTable, estimate_has
 from npmle.framework.display import axes, labelled
+from npmle.framework.doubts import warn_if_changed
 from npmle.framework.memo import OnFirstUse
+from npmle.framework.overrides import is_default
 from npmle.framework.printable import Printable
 from npmle.framework.problem import Problem
 
@@ -74,6 +76,8 @@ class Result(Printable):
     @OnFirstUse
     def estimate(self) -> Any:
         """The answer in the user's terms."""
+        if not is_default(self.problem, "estimate"):
+            warn_if_changed(self.problem, self.x, self.loglik)
         return self.problem.estimate(self.x)
 
     def plot(self, ax: Any = None, **options: Any) -> Any:

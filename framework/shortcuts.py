@@ -79,6 +79,7 @@ def _guarded(shortcut: Callable[..., Any], owner: type, form: _GeneralForm) -> C
     @wraps(shortcut, updated=())
     def guard(problem: Any, *arguments: Any, **named: Any) -> Any:
         kind = type(problem)
+        # A quick way out for the commonest call: no class below the owner can have changed a thing.
         is_vouched_for = kind is owner or "_keeps_shortcuts" in kind.__dict__
         if is_vouched_for and "objective" not in problem.__dict__:
             return shortcut(problem, *arguments, **named)

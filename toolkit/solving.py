@@ -12,8 +12,10 @@ from npmle.choosing import require_problem
 from npmle.fitting import carry_out
 from npmle.framework.algorithm import Algorithm
 from npmle.framework.arrays import Floats
+from npmle.framework.doubts import slip_at_the_start, warn_of_wrong_gradient
 from npmle.framework.errors import ConvergenceWarning
 from npmle.framework.fit import Fit
+from npmle.framework.overrides import is_users
 from npmle.framework.problem import Problem
 from npmle.framework.reference import CrossCheck, check_against_cvxpy
 from npmle.framework.result import Result
@@ -27,6 +29,10 @@ _SUMMARIES: dict[type, type[Result]] = {
     EventCauses: SurvivalResult,
     SubjectCounts: RegressionResult,
 }
+_ADVICE = (
+    ". See whether npmle.check_problem finds a slip, whether the objective has a maximum, and "
+    "whether total_weight is the size of the sample"
+)
 
 
 def solve(
@@ -85,18 +91,19 @@ def solve(
     """
     require_problem(problem)
     fit = Fit(problem)
-    result = carry_out(
-        fit,
-        algorithm,
-        None if start is None else _first_point(fit, start),
-        tol=tol,
-        max_iter=max_iter,
-        stop=stop,
-        callback=callback,
-        progress=progress,
-    )
+    first = None if start is None else _first_point(fit, start)
+    rules = {"tol": tol, "max_iter": max_iter, "stop": stop, "callback": callback}
+    try:
+        result = carry_out(fit, algorithm, first, progress=progress, **rules)
+    except (ValueError, ArithmeticError, IndexError) as error:
+        if slip := slip_at_the_start(fit):
+            raise ValueError(f"in {type(problem).__name__}, {slip}") from error
+        raise
+    warn_of_wrong_gradient(fit, result.x)
     if not result.converged:
-        warnings.warn(f"{result.algorithm}: {result.status}", ConvergenceWarning, stacklevel=2)
+        advice = _ADVICE if is_users(problem, "objective") and max_iter is None else ""
+        message = f"{result.algorithm}: {result.status}{advice}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return _for_reading(result)
 
 

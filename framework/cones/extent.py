@@ -33,7 +33,7 @@ class Extent:
 
     @OnFirstUse
     def _balance(self) -> Floats | None:
-        """Those weights, by one linear program."""
+        """Those weights, by one linear program. If it fails, gaps are estimated and not proven."""
         from scipy.optimize import linprog
 
         constraints = self._constraints

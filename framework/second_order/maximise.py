@@ -6,18 +6,20 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.second_order.barrier import BarrierPath
 from npmle.framework.second_order.central_path import step
 from npmle.framework.second_order.centring import path_from
 from npmle.framework.second_order.implied import lifted
 from npmle.framework.second_order.objective import Objective
-from npmle.framework.second_order.polish import Iterate, polished
+from npmle.framework.second_order.polish import RUNAWAY, Iterate, polished
 from npmle.framework.second_order.saddle import Saddle
 
 # Of each solution of Newton's equations. A path that jams begins again with the next.
 _ACCURACIES = (1e-4, 1e-7, 1e-10)
 _MOST_STEPS = 250
 _MOST_IDLE_STEPS = 25  # in which the gap does not halve
+_EARLIER = 1e4  # times the gap at which a path jammed: there the next one tries for the face
 _ASTRAY = 1e8  # times the least gap so far
 _MOST_LATE_ATTEMPTS = 3  # at a face, once the goal is reached; rounding soon hides which it is
 
@@ -29,32 +31,38 @@ def iterates(objective: Objective, saddle: Saddle, x: Floats, goal: float) -> It
     if not constraints.inequalities:
         yield from polished(objective, saddle, best, constraints.is_equation, goal)
         return
-    for accuracy in _ACCURACIES:
+    for attempt, accuracy in enumerate(_ACCURACIES):
+        # Rows that depend on each other only at the maximum are a common cause of a jam.
+        saddle.expect_dependent_rows(attempt == 1)
         path = path_from(objective, saddle, best.x)
         if not len(path.pairs):  # the cone has no interior at all
             yield from polished(objective, saddle, best, path.binding, goal)
             return
         path.accuracy = accuracy
-        if (nearest := (yield from _follow(objective, saddle, path, goal))) is None:
+        if (nearest := (yield from _follow(objective, saddle, path, goal, best.gap))) is None:
             return
         best = min(best, nearest, key=lambda point: point.gap)
         yield best
 
 
 def _follow(
-    objective: Objective, saddle: Saddle, path: BarrierPath, goal: float
+    objective: Objective, saddle: Saddle, path: BarrierPath, goal: float, jammed_at: float
 ) -> Generator[Iterate, None, Iterate | None]:
-    """Returns None once it has reached the goal on a face, and otherwise its best point."""
+    """Returns its best point, or None if another path could do no better."""
     first_gap = path.mu * len(path.slacks)
     goal = goal or 1e-13 * first_gap
-    attempt_at = min(max(100 * goal, 1e-11 * first_gap), 1e-4 * first_gap)
+    earlier = _EARLIER * jammed_at if jammed_at < math.inf else 0.0
+    attempt_at = min(max(100 * goal, 1e-11 * first_gap, earlier), 1e-4 * first_gap)
     best = Iterate(path.x, path.multipliers, math.inf)
     milestone, idle_steps, late_attempts = math.inf, 0, 0
     for _ in range(_MOST_STEPS):
         mu = step(path)
+        if np.abs(path.x).max() > RUNAWAY:
+            return None
         multipliers = lifted(saddle.constraints, path.multipliers, saddle.implied)
         here = Iterate(path.x, multipliers, path.gap)
-        best = min(best, here, key=lambda point: point.gap)
+        if here.gap < best.gap and _is_feasible(saddle, here.x):
+            best = here
         idle_steps += 1
         if here.gap < milestone / 2:
             milestone, idle_steps = here.gap, 0
@@ -63,7 +71,7 @@ def _follow(
             on_face = None
             for on_face in polished(objective, saddle, here, path.binding.copy(), goal):
                 yield on_face
-            if on_face is not None and on_face.gap <= goal:
+            if on_face is not None and on_face.gap <= goal and not on_face.is_damped:
                 return None
             attempt_at = here.gap / 30
             late_attempts += here.gap <= goal
@@ -72,3 +80,8 @@ def _follow(
         if here.gap > 10 * goal:  # a nearer point would end the fit before it is on the face
             yield here
     return best
+
+
+def _is_feasible(saddle: Saddle, x: Floats) -> bool:
+    """The last steps of a path that jams can leave the cone."""
+    return saddle.constraints.violation(x) <= FEASIBILITY / 10 * max(np.abs(x).max(), 1.0)

@@ -25,6 +25,7 @@ _ACCURACY = 1e-8  # of each solution; two steps then use up the digits of the gr
 _MOST_CORRECTIONS = 8  # of the face, for one step; if it takes more, the guess was poor
 _WRONG_FACE = 100  # a face that loses so many times the gap of the guess
 _MOST_STEPS, _MOST_IDLE_STEPS = 500, 2
+RUNAWAY = 1e40  # an `x` so large has no maximum to go to, and its curvatures would soon underflow
 _OUTSIDE = 1e-12
 _FAR = 0.1  # the decrement, above which a step may be lengthened
 _LONGEST = 1e3  # in Newton steps
@@ -36,6 +37,8 @@ class Iterate(NamedTuple):
     gap: float
     """As the method expects it to be. It certifies nothing."""
     is_on_face: bool = False
+    is_damped: bool = False
+    """Its gap then leaves out the flat directions."""
 
 
 def onto_face(saddle: Saddle, pools: Pools, x: Floats, weights: Floats) -> Floats:
@@ -73,7 +76,8 @@ def polished(
             multipliers = multipliers * held
         scale = scale_of(x, objective.gradient(x))
         imbalance = objective.gradient(x) + constraints.transpose @ multipliers
-        equations.set_up(x, np.where(held, 0.0, np.inf), trust.damping(imbalance))
+        damping = trust.damping(imbalance)
+        equations.set_up(x, np.where(held, 0.0, np.inf), damping)
         weights = objective.bending(x).curvatures
         move, change = equations.solve(imbalance, None, _ACCURACY, 0.0).step
         decrement = float(move @ (imbalance + constraints.transpose @ (change * held)))
@@ -99,7 +103,9 @@ def polished(
         x = onto_face(saddle, pools, x + length * move, weights)
         if not constraints.violation(x) <= _OUTSIDE * scale:  # the held rows contradict each other
             return
-        yield Iterate(x, multipliers, abs(decrement), True)
+        yield Iterate(x, multipliers, abs(decrement), True, damping > 1e-8 * float(weights.max()))
+        if scale > RUNAWAY:
+            return
         # Past the goal, a proven gap may still need more digits, for as long as they come.
         is_progress = length * decrement > max(goal, 1e-20 * float(weights @ x**2))
         idle_steps = 0 if is_progress or decrement < least_decrement / 2 else idle_steps + 1

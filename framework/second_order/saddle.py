@@ -54,6 +54,11 @@ class Saddle:
         self._row_sums = abs(self._rows).sum(axis=1)
         self._sparse = SparseFactors(self._rows)
         self._method = 0
+        self._may_be_dependent = False
+
+    def expect_dependent_rows(self, expected: bool) -> None:
+        """Begin again with the quickest factorisation of that kind."""
+        self._may_be_dependent, self._method = expected, 0
 
     def factorise(
         self, matrix: Any, ridge: Floats, curvatures: Floats, softness: Floats, size_of_x: float
@@ -107,7 +112,7 @@ class Saddle:
             return right
         best, least_error = np.full(len(right), np.nan), np.inf
         self._refinements = 0
-        is_dependent = self.implied is not None and self.implied.any()
+        is_dependent = self._may_be_dependent or (self.implied is not None and self.implied.any())
         methods = _FOR_DEPENDENT_ROWS if is_dependent else _METHODS
         self._method = best_method = min(self._method, len(methods) - 1)
         for method in range(self._method, len(methods)):

@@ -146,7 +146,7 @@ def rows_of_fit(problem: Concave, user: str) -> Observations:
 
 
 class UnchangedTimes(Concave, Protocol):
-    """a way to allow"""
+    """the plain likelihood of event times"""
 
     def observations(self) -> Observations:
         """As in `EventTimes`, but an override of the likelihood takes it away."""
@@ -160,7 +160,7 @@ def rows_of(response: Concave | Observations, user: str) -> Observations:
         rows = required(response, EventTimes, user).observations()
         if lack := response.lacks(UnchangedTimes):
             name = type(response).__name__
-            warnings.warn(f"{user} uses only the times of {name}, and lacks {lack}", stacklevel=3)
+            warnings.warn(f"{user} uses only the times of {name}, which lacks {lack}", stacklevel=3)
     if rows.cutoff is not None:
         raise DataError(f"{user} is not valid for rows with a cutoff (right or double truncation)")
     return rows

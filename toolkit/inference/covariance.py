@@ -32,7 +32,8 @@ def covariance(result: Result) -> Floats:
     The constraints that bind count as known. So an entry on a bound has no variance, and entries
     that are tied share theirs. That suits the coefficients of a model, also beside a monotone
     curve. It does not suit the points of such a curve, or an entry near a bound. A penalty counts
-    as part of the information.
+    as part of the information. In a built-in regression, `x` is for standardised covariates, and
+    `result.estimate.se` is in the data's units.
 
     Parameters
     ----------
@@ -185,5 +186,6 @@ def _singular(basis: Floats, information: Floats, curvatures: Floats) -> ValueEr
     )
     return ValueError(
         f"the information is singular: the objective is flat along a direction in x[{listed}]. "
-        "Fix that with a constraint or a penalty, or use bootstrap for what the data determine"
+        "Either the data leave those entries open, or they have run off for want of a maximum, as "
+        "with separation. A constraint or a penalty settles both"
     )

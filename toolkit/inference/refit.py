@@ -5,6 +5,7 @@ import warnings
 from npmle.fitting import carry_out
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
+from npmle.framework.doubts import warn_if_changed
 from npmle.framework.errors import DataError
 from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
@@ -46,6 +47,7 @@ def require_converged(result: Result, method: str) -> None:
         raise TypeError(f"{method} takes the result of solve, not {type(result).__name__}")
     if not result.converged:
         raise ValueError(f"{method} needs a converged result, and this one is {result.status}")
+    warn_if_changed(result.problem, result.x, result.loglik)
 
 
 def require_subjects(total: float, whole: bool) -> None:
