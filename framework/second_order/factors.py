@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Flags, Floats
 from npmle.framework.second_order.ldl import SparseLDL
 
 Solver = Callable[[Floats], Floats]
 _WIDEST_BAND = 30  # on each side; a wider one is mostly zeros
+_LONG, _MOST_LONG = 500, 30  # entries in a row, such as a total; and how many to set apart
 _MOST_FOLDED_STIFFNESS = 1e6  # of a row, over the variables' own; folding loses as many digits
 
 
@@ -23,7 +24,7 @@ class SparseFactors:
         self._rows = rows.tocoo()
         self._squares = rows.power(2)
         self._pattern: tuple[np.ndarray, ...] = ()
-        self._pivoted: _Pivoted | None = None
+        self._pivoted: _Pivoted | _PivotedWithBorder | None = None
 
     def without_pivoting(self, matrix: Any, extra: Floats, softness: Floats) -> Solver | None:
         """The quickest. Any order of elimination works, but some lose digits (Vanderbei, 1995)."""
@@ -33,7 +34,10 @@ class SparseFactors:
     def with_pivoting(self, matrix: Any, extra: Floats, softness: Floats) -> Solver | None:
         upper = self._upper_triangle(matrix, extra, softness)
         if self._pivoted is None:
-            self._pivoted = _Pivoted(upper)
+            entries = np.diff(upper.indptr) + np.bincount(upper.indices)
+            is_long = entries > max(_LONG, 20 * np.median(entries))
+            has_border = 0 < is_long.sum() <= _MOST_LONG
+            self._pivoted = _PivotedWithBorder(upper, is_long) if has_border else _Pivoted(upper)
         diagonal = upper.data[upper.indptr[1 : len(extra) + 1] - 1]
         return self._pivoted.factorise(upper.data, _scales(diagonal, self._squares, softness))
 
@@ -111,6 +115,41 @@ class _Pivoted:
             return splu(self._whole, diag_pivot_thresh=0.1, panel_size=1, relax=1).solve
         except RuntimeError:
             return None
+
+
+class _PivotedWithBorder:
+    """The same with a few long rows. A pivot on one would fill the factors, so they come last."""
+
+    def __init__(self, upper: Any, is_long: Flags) -> None:
+        numbered = upper.copy()
+        numbered.data = np.arange(1.0, upper.nnz + 1)
+        self._is_long = is_long
+        inner = numbered[~is_long][:, ~is_long].tocsc()
+        self._inner = _Pivoted(inner)
+        self._inner_sources = inner.data.astype(np.intp) - 1
+        self._border_numbers = numbered.maximum(numbered.T)[:, is_long].toarray().astype(np.intp)
+
+    def factorise(self, upper_values: Floats, scales: Floats) -> Solver | None:
+        is_long = self._is_long
+        solve_inner = self._inner.factorise(upper_values[self._inner_sources], scales[~is_long])
+        if solve_inner is None:
+            return None
+        columns = np.append(0.0, upper_values)[self._border_numbers]
+        border = columns[~is_long]
+        responses = np.column_stack([solve_inner(column) for column in border.T])
+        try:
+            inverse_complement = np.linalg.inv(columns[is_long] - border.T @ responses)
+        except np.linalg.LinAlgError:
+            return None
+
+        def solve(right: Floats) -> Floats:
+            inner = solve_inner(right[~is_long])
+            answer = np.empty(len(right))
+            answer[is_long] = inverse_complement @ (right[is_long] - inner @ border)
+            answer[~is_long] = inner - responses @ answer[is_long]
+            return answer
+
+        return solve
 
 
 def dense_factors(matrix: Floats, extra: Floats, rows: Any, softness: Floats) -> Solver | None:

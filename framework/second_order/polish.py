@@ -74,8 +74,9 @@ def polished(
             if not objective.remainder(before, x) > -_WRONG_FACE * guess.gap - goal:
                 return
             multipliers = multipliers * held
-        scale = scale_of(x, objective.gradient(x))
-        imbalance = objective.gradient(x) + constraints.transpose @ multipliers
+        gradient = objective.gradient(x)
+        scale = scale_of(x, gradient)
+        imbalance = gradient + constraints.transpose @ multipliers
         damping = trust.damping(imbalance)
         equations.set_up(x, np.where(held, 0.0, np.inf), damping)
         weights = objective.bending(x).curvatures
@@ -100,14 +101,16 @@ def polished(
 
         length = _step_length(objective, x, move, decrement, constraints.room(x, move, held))
         trust.learn(scale, move, length)
-        x = onto_face(saddle, pools, x + length * move, weights)
+        before, x = x, onto_face(saddle, pools, x + length * move, weights)
         if not constraints.violation(x) <= _OUTSIDE * scale:  # the held rows contradict each other
             return
         yield Iterate(x, multipliers, abs(decrement), True, damping > 1e-8 * float(weights.max()))
         if scale > RUNAWAY:
             return
         # Past the goal, a proven gap may still need more digits, for as long as they come.
-        is_progress = length * decrement > max(goal, 1e-20 * float(weights @ x**2))
+        # On a long run of held rows, the return to the face can undo the step.
+        rise = min(length * decrement, 10 * float(gradient @ (x - before)))
+        is_progress = rise > max(goal, 1e-20 * float(weights @ x**2))
         idle_steps = 0 if is_progress or decrement < least_decrement / 2 else idle_steps + 1
         if idle_steps > _MOST_IDLE_STEPS:
             return
