@@ -18,11 +18,17 @@ def along(
 
 
 def bears_out(function: Callable[[float], float], claimed: float) -> tuple[float, bool]:
-    """The central difference at zero that is nearest to the claim, and whether the two agree."""
-    values = np.array([[function(step), function(-step)] for step in _STEPS])
-    differences = (values[:, 0] - values[:, 1]) / (2 * _STEPS)
-    if np.isfinite(claimed) and not np.isfinite(differences).any():
-        return claimed, True
-    best = np.nan_to_num(np.abs(differences - claimed), nan=np.inf).argmin()
-    allowed = _AGREEMENT * abs(claimed) + 1e-9 * np.abs(values[best]).max()
-    return differences[best], abs(differences[best] - claimed) <= allowed
+    """A central difference at zero that agrees with the claim, or else the nearest; and which."""
+    differences = []
+    for step in _STEPS:
+        values = np.array([function(step), function(-step)])
+        difference = (values[0] - values[1]) / (2 * step)
+        if not np.isfinite(difference):
+            continue
+        allowed = _AGREEMENT * abs(claimed) + 1e-9 * np.abs(values).max()
+        if np.isfinite(claimed) and abs(difference - claimed) <= allowed:
+            return difference, True
+        differences.append(difference)
+    if not differences:  # the function is undefined there, and refutes no finite claim
+        return claimed, bool(np.isfinite(claimed))
+    return min(differences, key=lambda difference: abs(difference - claimed)), False

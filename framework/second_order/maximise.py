@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Flags, Floats
 from npmle.framework.certificate import FEASIBILITY
 from npmle.framework.second_order.barrier import BarrierPath
 from npmle.framework.second_order.central_path import step
@@ -56,6 +56,7 @@ def _follow(
     best = Iterate(path.x, path.multipliers, math.inf)
     milestone, idle_steps, late_attempts = math.inf, 0, 0
     for _ in range(_MOST_STEPS):
+        was_binding = path.binding.copy()
         mu = step(path)
         if np.abs(path.x).max() > RUNAWAY:
             return None
@@ -67,7 +68,8 @@ def _follow(
         if here.gap < milestone / 2:
             milestone, idle_steps = here.gap, 0
         is_stuck = not mu > 0 or idle_steps > _MOST_IDLE_STEPS or here.gap > _ASTRAY * best.gap
-        if here.gap <= attempt_at or is_stuck:
+        is_ripe = here.gap <= goal or _has_settled(was_binding, path.binding)
+        if (here.gap <= attempt_at and is_ripe) or is_stuck:
             on_face = None
             for on_face in polished(objective, saddle, here, path.binding.copy(), goal):
                 yield on_face
@@ -80,6 +82,13 @@ def _follow(
         if here.gap > 10 * goal:  # a nearer point would end the fit before it is on the face
             yield here
     return best
+
+
+def _has_settled(was_binding: Flags, binding: Flags) -> bool:
+    """A guess at the face that still changes at each step would be corrected in vain."""
+    count = int(np.count_nonzero(binding))
+    changes = int(np.count_nonzero(binding != was_binding))
+    return changes <= max(min(count, len(binding) - count) / 5, 2)
 
 
 def _is_feasible(saddle: Saddle, x: Floats) -> bool:
