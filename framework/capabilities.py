@@ -342,6 +342,7 @@ def members(capability: type) -> tuple[str, ...]:
     return tuple(name for name in vars(capability) if not name.startswith("_"))
 
 
+@cache
 def describe(capability: type) -> str:
     summary = (capability.__doc__ or capability.__name__).splitlines()[0]
     return f"{summary} ({', '.join(members(capability))})"

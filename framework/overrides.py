@@ -49,7 +49,8 @@ def supplier_of(problem: Any, name: str) -> type | None:
 
 def is_default(problem: Any, name: str) -> bool:
     """Whether nothing overrides the first definition of a member."""
-    return name not in problem.__dict__ and sum(name in vars(k) for k in type(problem).__mro__) == 1
+    definitions = [each for each in type(problem).__mro__ if name in each.__dict__]
+    return name not in problem.__dict__ and len(definitions) == 1
 
 
 def is_users(problem: Any, name: str) -> bool:

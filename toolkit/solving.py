@@ -104,7 +104,8 @@ def solve(
         advice = _ADVICE if is_users(problem, "objective") and max_iter is None else ""
         message = f"{result.algorithm}: {result.status}{advice}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return _for_reading(result)
+    with fit:
+        return _for_reading(result)
 
 
 def cross_check(problem: Problem, result: Result | None = None) -> CrossCheck:

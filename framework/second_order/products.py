@@ -37,7 +37,7 @@ class Products:
         length = float(min(self.length / np.sqrt(expected_bend), furthest))
         for _ in range(3):
             product = self.over(direction, length)
-            better = min(self.length / np.sqrt(abs(direction @ product)), furthest)
+            better = float(min(self.length / np.sqrt(abs(direction @ product)), furthest))
             if not (better > 0 and abs(np.log(better / length)) > math.log(MISJUDGED) / 2):
                 break
             length = better
