@@ -2,13 +2,15 @@
 
 import json
 import sys
+import tempfile
 import time
 import warnings
 
+import jobs
 import more_user_models
 import numpy as np
 import user_models
-from harness import capped, loglik, print_table, ratio, resident, run_sections
+from harness import Timing, capped, loglik, print_table, ratio, resident, run_sections
 from scipy import optimize, stats
 
 import npmle
@@ -127,6 +129,24 @@ def others():
     _beside_peers("Models that mostly give only the gradient", OTHERS)
 
 
+def whole_process():
+    """With the imports and the making of the data. Both sides import the same packages."""
+
+    def once(folder, *arguments):
+        seconds, _ = jobs.run([sys.executable, __file__, "--once", *map(str, arguments)], folder)
+        return Timing(seconds)
+
+    def rows(folder):
+        for name, size in LITERATURE.items():
+            peer = "by_lbfgsb" if name in WITHOUT_CVXPY else "by_cvxpy"
+            goal = npmle.solve(build(name, size)).loglik
+            ours, its = (once(folder, solver, name, size, goal) for solver in ("by_npmle", peer))
+            yield f"`{name}`", ours, its, ratio(its, ours)
+
+    with tempfile.TemporaryDirectory() as folder:
+        print_table("One fit in a new process", ["Model", "npmle", "Peer", "Ratio"], rows(folder))
+
+
 def banded():
     def rows():
         for name in ("graduation", "slow_rise", "misclassified", "log_concave"):
@@ -169,5 +189,7 @@ def coverage(samples=1000):
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
         _measure(sys.argv[2], sys.argv[3], int(sys.argv[4]), float(sys.argv[5]))
+    elif sys.argv[1:2] == ["--once"]:
+        globals()[sys.argv[2]](build(sys.argv[3], int(sys.argv[4])), float(sys.argv[5]))
     else:
-        run_sections(literature, others, banded, coverage)
+        run_sections(literature, others, whole_process, banded, coverage)
