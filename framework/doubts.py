@@ -1,6 +1,7 @@
 """Slips in a user's model that a certificate cannot show, since it takes the gradient on trust."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
 from npmle.framework.overrides import is_users
 
+_UNDEFINED = (ValueError, ArithmeticError, AssertionError, NotImplementedError)  # at a trial point
 _PART = 0.1  # of the way from the fit's last point to the start, where the gradient is tried
 _GROSS = 0.01  # a relative error that no rounding explains; `check_problem` looks for less
 
 
 def slip_at_the_start(fit: Fit) -> str | None:
     """What is malformed about a model whose fit has raised an error, if anything is."""
-    with fit, np.errstate(all="ignore"):
+    with fit, np.errstate(all="ignore"), suppress(*_UNDEFINED):
         if not is_users(fit.problem, "gradient") or fit.lacks(FixedCone):
             return None
         shape = (fit.cone.size,)
@@ -29,7 +31,9 @@ def slip_at_the_start(fit: Fit) -> str | None:
         if (found := np.shape(fit.problem.gradient(start))) != shape:
             return f"gradient(x) has shape {found}, but the cone needs {shape}"
         (missing,) = np.isnan(finite_gradient(fit.problem, start)).nonzero()
-    return f"entry {missing[0]} of the gradient is NaN at the start" if len(missing) else None
+        if len(missing):
+            return f"entry {missing[0]} of the gradient is NaN at the start"
+    return None
 
 
 def warn_of_wrong_gradient(fit: Fit, x: Floats) -> None:
@@ -44,7 +48,7 @@ def warn_of_wrong_gradient(fit: Fit, x: Floats) -> None:
             point, direction = _line_near(fit, x)
             claimed = float(np.asarray(problem.gradient(point), float) @ direction)
             found, agrees = bears_out(along(problem.objective, point, direction), claimed)
-        except (ValueError, ArithmeticError, NotImplementedError):  # it is not defined there
+        except _UNDEFINED:
             return
     if not agrees and abs(found - claimed) > _GROSS * abs(claimed) + 1e-8 * problem.total_weight:
         warnings.warn(
