@@ -8,6 +8,7 @@ from scipy.special import expit, xlogy
 
 import npmle
 from npmle import cones
+from npmle.framework.second_order.products import Products
 
 
 def written(cone, first, objective, gradient, weight=1.0):
@@ -156,3 +157,11 @@ def test_a_long_row_beside_a_band():
     ratios = counts[counts > 0] / result.x[counts > 0]
     assert np.max(triangles[:, counts > 0] @ ratios / triangles.sum(axis=1)) < 5000 * (1 + 1e-5)
     assert result.iterations < 100
+
+
+def test_a_product_survives_an_expected_bend_that_overflowed():
+    problem = written(cones.Free(2), [1, 2], lambda x: -x @ x, lambda x: -2 * x)
+    x = problem.start()
+    products = Products(problem, x, problem.gradient(x), np.full(2, 2.0))
+    with np.errstate(all="ignore"):
+        assert products.times(np.array([1.0, -3.0]), np.inf) == approx([2, -6])

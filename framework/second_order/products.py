@@ -38,7 +38,7 @@ class Products:
         for _ in range(3):
             product = self.over(direction, length)
             better = float(min(self.length / np.sqrt(abs(direction @ product)), furthest))
-            if not (better > 0 and abs(np.log(better / length)) > math.log(MISJUDGED) / 2):
+            if not (better > 0 and abs(np.log(better) - np.log(length)) > math.log(MISJUDGED) / 2):
                 break
             length = better
         return product
