@@ -75,15 +75,8 @@ def _advance(
         residual[j] -= length * product[j]
 
 
-def solve(
-    multiply: Operator,
-    precondition: Operator,
-    shorten: Callable[[Floats, Floats, float], float],
-    gradient: Floats,
-    tol: float,
-    most_steps: int,
-) -> tuple[Floats, float]:
-    """The same for functions that return their answers. Gives the step and the decrement."""
+def ascent_step(multiply: Operator, precondition: Operator, gradient: Floats, tol: float) -> Floats:
+    """Newton's step. If the very first direction has no curvature, it is that direction."""
 
     def write_product(_: None, vector: Floats, out: Floats) -> None:
         out[:] = multiply(vector)
@@ -92,15 +85,10 @@ def solve(
         out[:] = precondition(residual)
         return float(residual @ out)
 
-    step, gradient = np.zeros(len(gradient)), np.ascontiguousarray(gradient, float)
-    parts = write_product, write_preconditioned, lambda _, *rest: shorten(*rest)
-    return step, conjugate_gradients(None, *parts, gradient, tol, most_steps, step)
-
-
-def ascent_step(multiply: Operator, precondition: Operator, gradient: Floats, tol: float) -> Floats:
-    """Newton's step. If the very first direction has no curvature, it is that direction."""
-
-    def shorten(step: Floats, direction: Floats, length: float) -> float:
+    def shorten(_: None, step: Floats, direction: Floats, length: float) -> float:
         return length if length < np.inf else float(not step.any())
 
-    return solve(multiply, precondition, shorten, gradient, tol, _MOST_STEPS)[0]
+    step, gradient = np.zeros(len(gradient)), np.ascontiguousarray(gradient, float)
+    parts = write_product, write_preconditioned, shorten
+    conjugate_gradients(None, *parts, gradient, tol, _MOST_STEPS, step)
+    return step

@@ -94,14 +94,18 @@ def is_separable(problem: Concave, x: Floats) -> bool:
     return True
 
 
+def has_own_hessian(problem: Concave) -> bool:
+    """Whether there is a `hessian`, written for the problem's present objective."""
+    if problem.lacks(Hessian):
+        return False
+    return not Fit.of(problem).redefinition_since(supplier_of(problem, "hessian"))
+
+
 def has_own_diagonal(problem: Concave) -> bool:
-    """Whether `hessian_diagonal` was written for the problem's present objective."""
-    owner = supplier_of(problem, "hessian_diagonal")
+    """The same of `hessian_diagonal`, which by default comes from `hessian`."""
     if is_default(problem, "hessian_diagonal"):
-        if problem.lacks(Hessian):
-            return False
-        owner = supplier_of(problem, "hessian")
-    return not Fit.of(problem).redefinition_since(owner)
+        return has_own_hessian(problem)
+    return not Fit.of(problem).redefinition_since(supplier_of(problem, "hessian_diagonal"))
 
 
 def given_bending(problem: Hessian, x: Floats) -> Any:

@@ -120,20 +120,16 @@ class Comparison:
 
     def __init__(self, problem: Any, latest: Floats | None) -> None:
         self._problem = problem
-        self._is_comparing = False
+        self.is_busy = False
+        """The members being compared use the problem too, and then nothing counts as changed."""
         self._offsets: dict[Override, float] = {}
         """Each less what it replaces: 0 if equal, a constant if shifted, and NaN if changed."""
         self._probes: list[Floats] = []
         self._latest = latest
 
-    @property
-    def is_busy(self) -> bool:
-        """The members being compared use the problem too, and then nothing counts as changed."""
-        return self._is_comparing
-
     def changes(self, overrides: Iterable[Override]) -> list[str]:
         """The members that differ, with `CONSTANT` for an objective that is only shifted."""
-        if self._is_comparing:
+        if self.is_busy:
             return []
         offsets = {each: self._offset(each) for each in overrides}
         if changed := [each.member for each, offset in offsets.items() if math.isnan(offset)]:
@@ -142,7 +138,7 @@ class Comparison:
 
     def watch(self, x: Floats) -> int:
         """Compare at this point too. Returns how many that had passed so far now differ."""
-        if self._is_comparing or x is self._latest:
+        if self.is_busy or x is self._latest:
             return 0
         self._latest = x
         passed = [each for each, offset in self._offsets.items() if not math.isnan(offset)]
@@ -157,7 +153,7 @@ class Comparison:
         return self._offsets.setdefault(override, 0.0)
 
     def _compare_at(self, override: Override, points: Iterable[Floats]) -> None:
-        self._is_comparing = True
+        self.is_busy = True
         try:
             with np.errstate(all="ignore"):
                 for point in points:
@@ -165,7 +161,7 @@ class Comparison:
                     if override.member == "cone" or math.isnan(self._offsets.get(override, 0.0)):
                         break
         finally:
-            self._is_comparing = False
+            self.is_busy = False
 
     def _compare(self, override: Override, x: Floats) -> None:
         problem, name = self._problem, override.member

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 from scipy import optimize, sparse, stats
 from scipy.special import expit, xlogy
+from user_models import ridge_cox
 
 import npmle
 from npmle import cones
@@ -55,21 +56,11 @@ def test_a_malformed_member_is_named(problem, message):
 
 
 def test_a_result_notices_that_its_penalty_was_edited():
-    class Ridge(npmle.ProportionalHazards):
-        strength = 50.0
-
-        def objective(self, x):
-            return super().objective(x) - self.strength * x @ x / 2
-
-        def gradient(self, x):
-            return super().gradient(x) - self.strength * x
-
-    d = npmle.example("veteran")
-    problem = Ridge(npmle.RightCensored(d.time, d.status), d[["karno", "age"]])
+    problem = ridge_cox(20)
     result = npmle.solve(problem)
     problem.strength = 0.0
     for use in (npmle.covariance, lambda result: result.estimate):
-        with pytest.warns(UserWarning, match="Ridge has changed since this fit"):
+        with pytest.warns(UserWarning, match="RidgeCox has changed since this fit"):
             use(result)
 
 

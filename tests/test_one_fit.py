@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 from test_capabilities import Seen
 from test_overrides import COUNTS, TIMES, VETERAN, by_slsqp, penalised
+from user_models import RidgeCox
 
 import npmle
 
@@ -95,16 +96,7 @@ def test_a_bound_that_is_added_to_a_parent_later():
 
 
 def test_a_penalty_that_is_switched_off():
-    class Ridge(npmle.ProportionalHazards):
-        strength = 50
-
-        def objective(self, x):
-            return super().objective(x) - self.strength * x @ x
-
-        def gradient(self, x):
-            return super().gradient(x) - 2 * self.strength * x
-
-    problem = Ridge(TIMES, VETERAN.karno)
+    problem = RidgeCox(TIMES, VETERAN.karno)
     npmle.solve(problem)
     problem.strength = 0
     plain = npmle.solve(npmle.ProportionalHazards(TIMES, VETERAN.karno))

@@ -10,6 +10,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.memo import OnFirstUse
 from npmle.framework.second_order.constraints import Constraints
+from npmle.framework.second_order.implied import lifted
 from npmle.framework.second_order.objective import diagonal_matrix
 from npmle.framework.second_order.saddle import Direction, Saddle
 
@@ -66,8 +67,5 @@ class Extent:
         if self._is_boxed:
             return float((gradient * (np.array(constraints.box) - x)).max(axis=0).sum())
         # Any multipliers that balance the gradient give a bound, once none is negative.
-        multipliers, balance = self._least_squares(gradient, None).multipliers, self._balance
-        assert balance is not None
-        pairs = slice(constraints.inequalities)
-        lift = (-multipliers[pairs] / balance[pairs]).max(initial=0.0)
-        return constraints.cost(multipliers + lift * balance, x)
+        multipliers = self._least_squares(gradient, None).multipliers
+        return constraints.cost(lifted(constraints, multipliers, self._balance), x)

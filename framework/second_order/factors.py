@@ -75,8 +75,7 @@ class _Pivoted:
     def __init__(self, upper: Any) -> None:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-        numbered = upper.copy()
-        numbered.data = np.arange(1.0, upper.nnz + 1)
+        numbered = _numbered(upper)
         self._whole = whole = numbered.maximum(numbered.T).tocsc()
         self._sources = whole.data.astype(np.intp) - 1
         self._rows = whole.indices
@@ -121,8 +120,7 @@ class _PivotedWithBorder:
     """The same with a few long rows. A pivot on one would fill the factors, so they come last."""
 
     def __init__(self, upper: Any, is_long: Flags) -> None:
-        numbered = upper.copy()
-        numbered.data = np.arange(1.0, upper.nnz + 1)
+        numbered = _numbered(upper)
         self._is_long = is_long
         inner = numbered[~is_long][:, ~is_long].tocsc()
         self._inner = _Pivoted(inner)
@@ -150,6 +148,13 @@ class _PivotedWithBorder:
             return answer
 
         return solve
+
+
+def _numbered(matrix: Any) -> Any:
+    """With each entry's place in the data as its value: from one, since zeros would be dropped."""
+    numbered = matrix.copy()
+    numbered.data = np.arange(1.0, matrix.nnz + 1)
+    return numbered
 
 
 def dense_factors(matrix: Floats, extra: Floats, rows: Any, softness: Floats) -> Solver | None:

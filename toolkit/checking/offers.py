@@ -20,10 +20,9 @@ from npmle.framework.capabilities import (
     sparsest_start,
 )
 from npmle.framework.certificate import FEASIBILITY
+from npmle.framework.diagonal import has_own_hessian
 from npmle.framework.differences import along, bears_out
-from npmle.framework.fit import Fit
 from npmle.framework.memo import OnFirstUse
-from npmle.framework.overrides import supplier_of
 from npmle.framework.problem import Problem
 from npmle.framework.reference import check_against_cvxpy
 from npmle.framework.result import Result
@@ -93,7 +92,7 @@ def _ascent(member: str, problem: Concave, trial: Trial) -> None:
 
 def _hessian(problem: can.Hessian, trial: Trial) -> None:
     # A parent's only guides the steps of a subclass with another objective.
-    if Fit.of(problem).redefinition_since(supplier_of(problem, "hessian")):
+    if not has_own_hessian(problem):
         return
     for x, y in pairwise(trial.points):
         middle, direction = (x + y) / 2, y - x

@@ -4,16 +4,15 @@ Constraints that bind leave `x` free only along a face. With the columns of `B` 
 and `H` minus the Hessian, the covariance is `B @ inverse(B.T @ H @ B) @ B.T` (Silvey, 1959).
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave, FixedCone, Hessian, Irregular
-from npmle.framework.diagonal import given_bending
+from npmle.framework.diagonal import given_bending, has_own_hessian
 from npmle.framework.fit import Fit
 from npmle.framework.local_model import finite_gradient
-from npmle.framework.overrides import supplier_of
 from npmle.framework.probes import ProbeLength, gradient_change, positive_curvatures, scale_of
 from npmle.framework.result import Result
 from npmle.framework.second_order.constraints import Constraints, Pools
@@ -110,9 +109,8 @@ class _Information:
         one_sided = ProbeLength.of(fit.problem).at(x, self._gradient, self.curvatures)
         self._length = max(one_sided, min(100 * one_sided, 0.1))
         self._given: Any = None
-        given = fit.offered(Hessian)
-        if given is not None and not fit.redefinition_since(supplier_of(given, "hessian")):
-            self._given = given_bending(given, x)
+        if has_own_hessian(fit.problem):
+            self._given = given_bending(cast(Hessian, fit.problem), x)
 
     def _times(self, direction: Floats) -> Floats:
         length = self._length
@@ -154,7 +152,7 @@ def _face_basis(constraints: Constraints, x: Floats, curvatures: Floats) -> Floa
     if not pools.other_rows.any() or pools.is_pinned.all():
         return moves.toarray()
     rows = constraints.matrix[pools.other_rows]
-    sizes = np.sqrt(abs(rows).power(2) @ (1 / curvatures))
+    sizes = np.sqrt(constraints.stiffness(1 / curvatures)[pools.other_rows])
     within = (rows @ moves).toarray() / sizes[:, None]
     within[np.abs(within) < 1e-14] = 0.0  # a row that the ties already imply
     return moves @ linalg.null_space(within, rcond=1e-13)

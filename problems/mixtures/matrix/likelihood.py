@@ -33,9 +33,8 @@ from npmle.problems.resampling import resampled
 _MOST_FOR_A_GRAM = 400  # columns; with more, conjugate gradients cost less
 _MOST_GRAM_ENTRIES = 25_000_000  # of a Hessian, and so about 300 MB
 _MOST_GRAM_WORK = 200  # the entries in a typical sparse row; a Hessian costs as many gradients
-_DENSE_SUPPORT = (
-    50  # columns, over the square of those entries, at which CNM and Newton's method tie
-)
+# The columns, over the square of those entries, at which CNM and Newton's method tie.
+_DENSE_SUPPORT = 50
 # A summary needs this many rows to pay. It keeps this fraction, and this many rows for each column.
 _SUMMARISE_FROM, _KEPT, _OF_EACH_COLUMN = 30_000, 0.06, 15
 
