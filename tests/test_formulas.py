@@ -1,6 +1,7 @@
 """Formulas: predictions, names, conditioning, and the habits of those who come from R."""
 
 import pickle
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -29,12 +30,15 @@ REPEATABLE = [
     "poly(age, degree=2) + C(trt)",
     "ns(age, df=3) + cr(karno, df=3)",
     "log(ph.karno) + I(age > 60)",
+    "I(center(karno) * center(karno))",
+    "as.numeric(factor(karno)) + ifelse(age > 60, 'old', 'young')",
+    "I(age > 60):karno + relevel(factor(celltype), 2)",
+    "ns(karno) + ns(age, knots=c(65, 50))",
 ]
 UNREPEATABLE = [
     "I(karno - karno.mean())",
     "I(karno > karno.median())",
     "I(age / age.max())",
-    "I(center(karno) * center(karno))",
     "age + I(karno.rank())",
     "C(age > np.median(age))",
     "I(age.clip(upper=age.quantile(0.98))):trt",
@@ -167,5 +171,76 @@ def test_habits_that_numpy_would_misread():
     assert loglik(d, "I(prior.therapy.isin([1]))") == approx(loglik(d["prior.therapy"]))
     score = 1 * (d.karno > 50) + (d.age > 60)
     assert loglik(d, "I(1 * (karno > 50) + (age > 60))") == approx(loglik(score))
-    with pytest.raises(npmle.DataError, match="start with a number"):
-        loglik(d, "I((karno > 50) + (age > 60))")
+    assert loglik(d, "I((karno > 50) + (age > 60))") == approx(loglik(score))
+
+
+OLD, FIT = DATA.age > 60, DATA.karno > 50
+PLACES = DATA.karno.rank(method="dense")
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [
+        ("I(age > 60):karno", [OLD * DATA.karno, ~OLD * DATA.karno]),
+        ("(age > 60):(karno > 50)", [OLD, FIT, OLD & FIT]),
+        ("old:karno", [OLD * DATA.karno, ~OLD * DATA.karno]),
+        ("I(age > 60 & karno > 50 | !trt == 1)", [OLD & FIT | (DATA.trt != 1)]),
+        ("I(age > 60 & (karno > 50))", [OLD & FIT]),
+        ("as.numeric(factor(karno))", [PLACES]),
+        ("karno %in% age", [DATA.karno * DATA.age]),
+        ("I(age * karno %in% c(60, 70))", [DATA.age * DATA.karno.isin([60, 70])]),
+        ("I(karno %in% (10 * 6:8))", [DATA.karno.between(60, 80) & (DATA.karno != 75)]),
+        ("I(age^trt)", [DATA.age**DATA.trt]),
+        ("I(trt == '2')", [DATA.trt]),
+        ("bs(age, degree=1, knots=c(65, 45))", [DATA.age.clip(at) for at in (0, 45, 65)]),
+        ("factor(trt, 1:3, c('a', 'b', 'c'))", [DATA.trt]),
+        ("log(c) + I(trt %in% c(1))", [np.log(DATA.age), DATA.trt]),
+    ],
+)
+def test_a_formula_has_the_columns_that_r_gives_it(formula, columns):
+    found = fit(formula, DATA.assign(old=OLD, c=DATA.age))
+    assert found.loglik == approx(fit(None, np.array(columns, float).T).loglik, abs=1e-7)
+
+
+def test_conditions_keep_their_names():
+    names = fit("I(age > 60) * karno + I((karno > 50) & (trt == 1))").estimate.names
+    assert names == ["I(age > 60)", "karno", "I((karno > 50) & (trt == 1))", "I(age > 60):karno"]
+
+
+@pytest.mark.parametrize("formula", ["factor(trt)", "C(trt)", "factor(trt, c(1, 2))"])
+@pytest.mark.parametrize("level", [2, "2"])
+def test_the_reference_of_a_factor_of_numbers(formula, level):
+    found = fit(formula, reference={"trt": level})
+    assert found.estimate.coef.iloc[0] == approx(-fit("trt").estimate.coef.iloc[0])
+    assert "Reference: trt = 2." in found.summary()
+
+
+@pytest.mark.parametrize(
+    ("formula", "reference", "cause"),
+    [
+        ("trt", {"trt": 2}, r"write factor\(trt\)"),
+        ("factor(trt)", {"trt": 3}, "the levels are"),
+        ("factor(trt, c(1, 3))", None, "trt is 2, which is none of its levels 1, 3"),
+        ("age > 60", None, r"in I\(\)"),
+        ("trt %in% c(1, 2)", None, r"write I\(x %in%"),
+        ("bs(age, knots=c(50, 100))", None, "within the data, from 34 to 81"),
+        ("age + I(3)", None, "a value for each row"),
+    ],
+)
+def test_what_is_refused_is_named(formula, reference, cause):
+    with pytest.raises(npmle.DataError, match=cause):
+        fit(formula, reference=reference)
+
+
+def test_beyond_a_spline_the_advice_works():
+    with pytest.raises(npmle.DataError, match="row 1: age is 90, outside the range of its spline"):
+        fit("bs(age, df=4)").estimate.sf(30, {"age": [50, 90]})
+    for formula in ("ns(age, df=4)", "bs(age, df=4, extrapolation='extend')"):
+        assert 0 < fit(formula).estimate.sf(30, {"age": 90}) < 1
+
+
+def test_where_r_would_drop_a_column_the_advice_ends_the_warning():
+    with pytest.warns(UserWarning, match="add the term age and"):
+        larger = fit("age:karno + age:celltype")
+    with warnings.catch_warnings(action="error"):
+        assert fit("age + age:karno + age:celltype").loglik == approx(larger.loglik)

@@ -30,7 +30,7 @@ class Coding:
 
     def __init__(self, table: Any, reference: Mapping[str, Any] | None) -> None:
         given, self.named = split(table)
-        self.levels = {name: _levels(name, column) for name, column in given.items()}
+        self.levels = {name: levels_of(name, column) for name, column in given.items()}
         for name, level in (reference or {}).items():
             levels = self.levels.get(name)
             if levels is None or level not in levels:
@@ -178,7 +178,7 @@ def split(table: Any) -> tuple[dict[str, Any], bool]:
     return {f"x{j}": column for j, column in enumerate(array.T)}, False
 
 
-def _levels(name: str, column: Any) -> list[Any] | None:
+def levels_of(name: str, column: Any) -> list[Any] | None:
     """The levels in use, in the order of a category's own, or else sorted; None for numbers."""
     declared = declared_levels(column)
     array = columns.as_array(column, name)

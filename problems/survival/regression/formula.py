@@ -1,6 +1,7 @@
 """Covariates from a formula. A formula is code, so it never comes from the text of a file."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,12 +11,19 @@ from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.framework.memo import OnFirstUse
 from npmle.problems import columns
-from npmle.problems.survival.regression.covariates import MOST_COEFFICIENTS, Coding, split
-from npmle.problems.survival.regression.formula_functions import functions
+from npmle.problems.survival.regression.covariates import (
+    MOST_COEFFICIENTS,
+    Coding,
+    levels_of,
+    split,
+)
+from npmle.problems.survival.regression.formula_factors import has_levels
+from npmle.problems.survival.regression.formula_functions import is_condition
 from npmle.problems.survival.regression.formula_syntax import (
     explained,
     parse,
     variables,
+    warn_of_absent_margins,
     warn_of_lone_powers,
 )
 
@@ -36,26 +44,56 @@ class FormulaCoding(Coding):
         warn_of_lone_powers(formula)
         self._absorbed: list[str] = []
         self._formula = formula
-        super().__init__({name: given[name] for name in used}, reference)
+        # A column of numbers has levels only where the formula makes a factor of it.
+        self._references = {
+            name: level
+            for name, level in (reference or {}).items()
+            if name in used and levels_of(name, given[name]) is None
+        }
+        others = {k: level for k, level in (reference or {}).items() if k not in self._references}
+        super().__init__({name: given[name] for name in used}, others)
 
     def _name_terms(self, given: dict[str, Any]) -> None:
+        terms, self._expressions = parse(self._formula, list(given))
+        self._memory: dict[str, dict[int, Any]] = {k: defaultdict(dict) for k in self._expressions}
         frame = self._frame(given)
+        values = self._factors(frame)
+        self._check_references()
+        self._conditions = {name for name, own in values.items() if is_condition(own)}
+        # The frame holds a column of true and false as numbers.
+        flags = [name for name in given if is_condition(columns.as_array(given[name], name))]
+        self._conditions |= {k for k, each in self._expressions.items() if each.is_one_of(flags)}
         with explained(self._formula), np.errstate(all="ignore"):
-            matrix = parse(self._formula, list(given)).get_model_matrix(
-                frame, functions(), na_action="ignore", output="sparse"
+            matrix = terms.get_model_matrix(
+                frame[[]], self._coded(values), na_action="ignore", output="sparse"
             )
         self._spec = matrix.model_spec.update(output="numpy")
         self._formula_terms = [term for term in self._spec.terms if term != "1"]
+        factors = {*self._conditions, *(factor.expr for factor in self._spec.factor_contrasts)}
+        warn_of_absent_margins(list(map(_factor_names, self._formula_terms)), factors)
         self._set_terms(self._formula_terms)
         if not 0 < len(self.names) <= MOST_COEFFICIENTS:
             raise DataError(f"the formula must give from 1 to {MOST_COEFFICIENTS:,} coefficients")
+
+    def _check_references(self) -> None:
+        states = (state for memory in self._memory.values() for state in memory.values())
+        taken = {state.get("referenced") for state in states}
+        for name, level in self._references.items():
+            if name not in taken:
+                raise DataError(
+                    f"{level!r} cannot be the reference of {name!r}, which counts as a number; "
+                    f"write factor({name}) in the formula"
+                )
 
     def _set_terms(self, terms: list[Any]) -> None:
         self.names, self.terms, self._kept = [], [], list[int]()
         for term in terms:
             own = self._spec.term_indices[term]
             names = [self._as_written(self._spec.column_names[j]) for j in own]
-            reference, name = self._reference(term, len(own)), self._as_written(str(term))
+            reference, name = (
+                self._reference(term, len(own)),
+                self._as_written(":".join(_factor_names(term))),
+            )
             if reference is not None and (plain := _FACTOR_OF.fullmatch(name)):
                 name = plain[1]
             self._add_term(name, names, reference)
@@ -143,10 +181,44 @@ class FormulaCoding(Coding):
         return design
 
     def _evaluated(self, frame: Any) -> Floats:
+        values = self._factors(frame)
+        self._check_levels(values)
         with explained(self._formula), np.errstate(all="ignore"):
-            self._check_levels(frame)
-            matrix = np.asarray(self._spec.get_model_matrix(frame, functions()))
+            matrix = np.asarray(self._spec.get_model_matrix(frame[[]], self._coded(values)))
             return np.ascontiguousarray(matrix.T[self._kept], float)
+
+    def _factors(self, frame: Any) -> dict[str, Any]:
+        """The values of each expression that a term multiplies."""
+        values = {}
+        for name, expression in self._expressions.items():
+            with explained(self._formula, name), np.errstate(all="ignore"):
+                found = expression.evaluate(frame, self._memory[name], self._references)
+                if not isinstance(found, Mapping) and np.shape(found)[:1] != (len(frame),):
+                    raise ValueError("there must be a value for each row")
+            values[name] = found
+        return values
+
+    def _coded(self, values: dict[str, Any]) -> dict[str, Any]:
+        """As in R, text is a factor, and so is a condition."""
+        import pandas
+        from formulaic.materializers import FactorValues
+
+        coded = dict(values)
+        for name, own in values.items():
+            if isinstance(own, FactorValues):
+                continue
+            if name in self._conditions:
+                holds = np.asarray(own, float)
+                coded[name] = FactorValues(
+                    {"False": 1 - holds, "True": holds},
+                    kind="numerical",
+                    spans_intercept=True,
+                    drop_field="False",
+                    format_reduced="{name}",
+                )
+            elif has_levels(own):
+                coded[name] = pandas.Series(own).astype("category").cat.remove_unused_categories()
+        return coded
 
     def _frame(self, table: Any) -> Any:
         import pandas
@@ -160,23 +232,18 @@ class FormulaCoding(Coding):
             found[name] = values
         return pandas.DataFrame(found)
 
-    def _check_levels(self, frame: Any) -> None:
+    def _check_levels(self, values: dict[str, Any]) -> None:
         """formulaic would code a level that it has not seen, as of `C(dose)`, as the reference."""
-        from formulaic.utils.stateful_transforms import stateful_eval
-
-        scope = {**functions(), **dict(frame.items())}
-        for expression, (_, state) in self._spec.encoder_state.items():
-            if "categories" in state and expression not in frame:
-                found = stateful_eval(
-                    expression, scope, None, self._spec.transform_state, self._spec
-                )
-                values, known = (
-                    np.asarray(getattr(found, "__wrapped__", found)).tolist(),
-                    set(state["categories"]),
-                )
-                if unseen := [row for row, value in enumerate(values) if value not in known]:
+        for name, (_, state) in self._spec.encoder_state.items():
+            if "categories" in state:
+                found = np.asarray(getattr(values[name], "__wrapped__", values[name])).tolist()
+                known = list(state["categories"])
+                if unseen := set(found).difference(known):
+                    row = next(row for row, value in enumerate(found) if value in unseen)
                     raise DataError(
-                        f"{expression} is {values[unseen[0]]!r}, which is none of its levels "
-                        f"{list(state['categories'])[:20]}",
-                        unseen[0],
+                        f"{name} is {found[row]!r}, which is none of its levels {known[:20]}", row
                     )
+
+
+def _factor_names(term: Any) -> list[str]:
+    return [factor.expr for factor in term.factors]

@@ -1,32 +1,56 @@
 """The functions that a formula may call: formulaic's, with some of R's added and some mended."""
 
+import operator
+import warnings
 from functools import cache, reduce
 from typing import Any
 
 import numpy as np
+
+from npmle.problems.survival.regression import formula_factors as factors
+from npmle.problems.survival.regression import formula_splines as splines
 
 
 @cache
 def functions() -> dict[str, Any]:
     from formulaic.transforms import TRANSFORMS, stateful_transform
 
-    natural, cyclic = (stateful_transform(each) for each in (_natural_spline, _cyclic_spline))
-    return TRANSFORMS | {
-        "cr": natural,
-        "cs": natural,
-        "cc": cyclic,
-        "ns": stateful_transform(_r_natural_spline),
+    remembering = {
+        "bs": splines.basis,
+        "ns": splines.natural,
+        "cr": splines.cubic,
+        "cs": splines.cubic,
+        "cc": splines.cyclic,
+        "factor": factors.factor,
+        "C": factors.with_contrasts,
+    }
+    plain = {
         "exp10": lambda x: np.power(10.0, x),  # formulaic's is x ** 10
         "log": _log,
         "log1p": np.log1p,
         "sqrt": np.sqrt,
-        "pmin": lambda *columns: reduce(np.minimum, columns),
-        "pmax": lambda *columns: reduce(np.maximum, columns),
-        "ifelse": np.where,
-        "factor": TRANSFORMS["C"],
-        "c": lambda *values: list(values),
+        "pmin": lambda *columns: reduce(np.minimum, map(_counted, columns)),
+        "pmax": lambda *columns: reduce(np.maximum, map(_counted, columns)),
+        "ifelse": lambda test, yes, no: np.where(test, yes, no),
+        "relevel": factors.relevel,
+        "as_numeric": factors.as_numeric,
+        "c": lambda *values: np.hstack(values),
         "TRUE": True,
         "FALSE": False,
+    }
+    return TRANSFORMS | plain | {name: stateful_transform(f) for name, f in remembering.items()}
+
+
+def operators() -> dict[str, Any]:
+    """What the signs of an expression become."""
+    return {
+        "_counted": _counted,
+        "_power": _power,
+        "_equal": _equal,
+        "_among": _among,
+        "_not": np.logical_not,
+        "_all": lambda *operands: reduce(operator.and_, map(_truth, operands)),
+        "_any": lambda *operands: reduce(operator.or_, map(_truth, operands)),
     }
 
 
@@ -35,36 +59,36 @@ def _log(x: Any, base: float | None = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
 
 
-def _natural_spline(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
-    from formulaic.transforms import natural_cubic_spline
-
-    return _less_constant(natural_cubic_spline(x, *args, _state=_state, **options), _state)
+def _kind(values: Any) -> str:
+    return str(getattr(getattr(values, "dtype", None), "kind", ""))
 
 
-def _cyclic_spline(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
-    from formulaic.transforms import cyclic_cubic_spline
-
-    return _less_constant(cyclic_cubic_spline(x, *args, _state=_state, **options), _state)
+def is_condition(values: Any) -> bool:
+    return _kind(values) == "b"
 
 
-def _less_constant(basis: Any, state: dict[str, Any]) -> Any:
-    """Without constraints the columns add up to one. formulaic drops one if it is told so."""
-    from formulaic.materializers import FactorValues
-
-    if state["constraints"] is not None:
-        return basis
-    return FactorValues(basis, spans_intercept=True, drop_field=1)
+def _counted(values: Any) -> Any:
+    """numpy would take the sum of two conditions for "either", and refuse their difference."""
+    return values * 1.0 if is_condition(values) else values
 
 
-def _r_natural_spline(x: Any, df: int = 1, knots: Any = None, _state: Any = None) -> Any:
-    """The same curves as R's `ns` allows, with knots at quantiles, in another basis."""
-    from formulaic.materializers import FactorValues
-    from formulaic.transforms import natural_cubic_spline
+def _truth(values: Any) -> Any:
+    """Whole numbers stay, for those who test their bits."""
+    return values != 0 if _kind(values) == "f" else values
 
-    if knots is None and "knots" not in _state:
-        knots = np.quantile(x, np.arange(1, df) / df)
-    inner = np.atleast_1d(_state["knots"][1:-1] if knots is None else knots)
-    if not len(inner):  # a spline without knots is a straight line
-        return x
-    basis = natural_cubic_spline(x, knots=inner, _state=_state)
-    return FactorValues({key - 1: basis[key] for key in list(basis)[1:]}, kind="numerical")
+
+def _power(base: Any, exponent: Any) -> Any:
+    if is_condition(base) and is_condition(exponent):
+        warnings.warn("between two conditions ^ is exclusive or, and not R's power", stacklevel=2)
+        return base ^ exponent
+    return _counted(base) ** _counted(exponent)
+
+
+def _equal(left: Any, right: Any) -> Any:
+    if factors.has_levels(left) or factors.has_levels(right) or isinstance(right, str):
+        return factors.as_written(left) == factors.as_written(right)
+    return left == right
+
+
+def _among(values: Any, wanted: Any) -> Any:
+    return reduce(operator.or_, (_equal(values, each) for each in np.ravel(wanted).tolist()))

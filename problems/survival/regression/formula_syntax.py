@@ -1,7 +1,5 @@
-"""Reading a formula as its writer means it, who may well be used to R."""
+"""Reading a formula as R does: which terms it has, and which columns they use."""
 
-import ast
-import builtins
 import re
 import warnings
 from collections.abc import Collection, Iterator
@@ -9,44 +7,35 @@ from contextlib import contextmanager
 from typing import Any
 
 from npmle.framework.errors import DataError
-from npmle.problems.survival.regression.formula_functions import functions
+from npmle.problems.survival.regression.formula_expressions import Expression
 
 _QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
-_DOTTED = re.compile(r"(?<![\w.])[^\W\d]\w*(?:\.\w*)+")
-_POWER = re.compile(r"\^(?=\s*\(?\s*-?\.?\d)|(?<=\d)\s*\^")
+_RUN = re.compile(r"(?<!-)\d+:\d+(?![\w.])")
+_TOKEN = re.compile(rf"{_QUOTED.pattern[1:-1]}|%in%|{_RUN.pattern}|[\w.]+|[!<>=]=|\s+|.", re.DOTALL)
 _LONE_POWER = re.compile(r"(?<![\w.)])([\w.]+(?:\([^()]*\))?|`[^`]*`)\s*(?:\^|\*\*)\s*(\d+)")
-_SPLINE = "write ns(x, df=3) or bs(x, df=4) for a spline"
-_HINTS = {
-    "strata": "strata is an option of its own",
-    "cluster": "cluster is an option of its own",
-    "frailty": "there are no random effects; the option cluster allows for dependence",
-    "offset": "no term can have a fixed coefficient; put it in as an ordinary term",
-    "tt": "for an effect that changes with time, cut the rows into periods with an entry each",
-    "relevel": "the option reference sets the reference of a column of text; for numbers, write "
-    "factor(x, levels=c(2, 1, 3)) with the reference first",
-    "cut": "write C(np.digitize(x, [40, 60])) for bands of a number",
-    "mean": "center(x) subtracts the mean",
-    "sd": "scale(x) standardises a column",
-    "interaction": "write a * b for an interaction",
-    "Surv": "write only the covariates, and not the response",
-    **dict.fromkeys(("pspline", "rcs", "s"), _SPLINE),
-}
+_LONGEST_RUN = 1000
+_OPENING, _CLOSING = ("(", "[", "{"), (")", "]", "}")
+_OF_A_CONDITION = ("<", ">", "<=", ">=", "==", "!=", "!", "&")
+# Python's words bind as R's signs do, and its own signs do not. `Expression` gives the meaning.
+_OPERATORS = {"&": " and ", "|": " or ", "!": " not ", "^": "**", "%in%": " @ "}
+_DOTTED_FUNCTIONS = {"as.factor": "factor", "as.numeric": "as_numeric"}
 _HABITS = {
-    "%in%": "write I(x.isin([1, 2])) for R's %in%",
-    r"[<>=][^()]*[&|]": "put each condition in parentheses, as in (x > 3) & (z == 1)",
-    r"!(?!=)": "write I(x == 0) for R's !x",
-    r"Boundary\.knots": "ns takes df or knots, and its boundary knots are the extremes of the data",
+    "%%|%/%": "write % for R's %%, and // for %/%",
+    r"-\d+:\d": "list the numbers, as in c(-1, 0, 1)",
+    r"Boundary\.knots": "a spline's boundary knots are the extremes of the data",
 }
 
 
 @contextmanager
-def explained(formula: str) -> Iterator[None]:
+def explained(formula: str, term: str = "") -> Iterator[None]:
     try:
         yield
     except (DataError, MemoryError):
         raise
     except Exception as error:  # the formula's own code can raise anything
         cause = re.sub(r"\x1b\[[0-9;]*m", "", str(error) or repr(error)).splitlines()[0]
+        if term not in ("", formula.strip()):
+            cause = f"in {term}, {cause}"
         hints = (hint for sign, hint in _HABITS.items() if re.search(sign, formula))
         raise _unusable(formula, "; ".join([cause, *hints])) from None
 
@@ -55,37 +44,114 @@ def _unusable(formula: str, cause: str) -> DataError:
     return DataError(f"the formula {formula!r} cannot be used: {cause}")
 
 
-def parse(formula: str, columns: Collection[str]) -> Any:
+def parse(formula: str, columns: Collection[str]) -> tuple[Any, dict[str, Expression]]:
+    """The terms for formulaic, whose factors are all names, and the expression behind each."""
     import formulaic
+    from formulaic.parser.types import Factor, Term
 
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text, not {type(formula).__name__}")
+    has_response = DataError(
+        f"write only the covariates in the formula, not the response: {formula!r}"
+    )
     if "~" in _QUOTED.sub("", formula).strip()[1:] and not re.search(r"[(&|]\s*~", formula):
-        raise DataError(f"write only the covariates in the formula, not the response: {formula!r}")
+        raise has_response
     if re.search(r"(^|[~+])\s*\.\s*($|[-+*:])", formula):
         raise _unusable(formula, "name the terms in place of '.'; no formula means every column")
     with explained(formula):
         # The baseline plays the intercept, so levels are always coded against a reference.
         parsed = formulaic.Formula(f"{_as_python(formula, columns)} + 1")
     if not isinstance(parsed, formulaic.SimpleFormula):
-        raise DataError(f"write only the covariates in the formula, not the response: {formula!r}")
-    return parsed
+        raise has_response
+    expressions = {}
+
+    def named(factor: Any) -> Any:
+        if factor.eval_method.value == "literal":
+            return factor
+        is_column = factor.eval_method.value == "lookup"
+        with explained(formula):
+            expression = Expression.of(f"`{factor.expr}`" if is_column else factor.expr, columns)
+        name = factor.expr if is_column else expression.shown
+        expressions[name] = expression
+        return Factor(name, eval_method="lookup")
+
+    terms = [Term([named(factor) for factor in term.factors]) for term in parsed]
+    return formulaic.SimpleFormula(terms), expressions
+
+
+def variables(formula: str, available: list[str]) -> list[str]:
+    """Those of the available columns that the formula reads. Any other name is an error."""
+    used = {name for each in parse(formula, available)[1].values() for name in each.columns}
+    return [name for name in available if name in used]
 
 
 def _as_python(formula: str, columns: Collection[str]) -> str:
-    """Quote the names with dots, and turn R's `^` with a number into a power."""
-
-    def name(match: re.Match[str]) -> str:
-        if match[0] in columns:
-            return f"`{match[0]}`"
-        column, _, method = match[0].rpartition(".")
-        if "." in column and column in columns:
-            return f"`{column}`.{method}"
-        return {"as.factor": "factor", "as.numeric": "np.float64"}.get(match[0], match[0])
-
-    parts = _QUOTED.split(formula)
-    parts[::2] = [_POWER.sub("**", _DOTTED.sub(name, part)) for part in parts[::2]]
+    """Between the terms, signs join terms. Within a call or braces, they compute."""
+    tokens: list[str] = _TOKEN.findall(formula)
+    computing, brackets, parts = [False], [""], []
+    for at, token in enumerate(tokens):
+        if token in _OPENING:
+            is_call = token != "(" or (at > 0 and re.match(r"[\w`]", tokens[at - 1]) is not None)
+            is_condition = not (computing[-1] or is_call) and _encloses_condition(tokens[at:])
+            computing.append(computing[-1] or is_call or is_condition)
+            brackets.append(token)
+            parts.append(f"I{token}" if is_condition else token)
+        elif token in _CLOSING:
+            computing = computing[:-1] or [False]
+            brackets = brackets[:-1] or [""]
+            parts.append(token)
+        elif computing[-1] and token in _OPERATORS:
+            parts.append(_OPERATORS[token])
+        elif computing[-1] and brackets[-1] == "(" and _RUN.fullmatch(token):
+            parts.append(_spelled_out(token))
+        elif not computing[-1] and token in _OF_A_CONDITION:
+            raise ValueError("put a condition in I(), as in I(age > 60)")
+        elif token == "%in%":
+            parts.append(_nesting(tokens[at + 1 :]))
+        else:
+            parts.append(_name(token, columns))
     return "".join(parts)
+
+
+def _encloses_condition(tokens: list[str]) -> bool:
+    """Whether the brackets that open here hold a condition, as in `(age > 60)`."""
+    depth = 0
+    for token in tokens:
+        depth += (token in _OPENING) - (token in _CLOSING)
+        if depth == 0 or (depth == 1 and token in _OF_A_CONDITION):
+            break
+    return depth > 0 and token in _OF_A_CONDITION
+
+
+def _spelled_out(run: str) -> str:
+    """R's `1:3`."""
+    first, last = map(int, run.split(":"))
+    if abs(last - first) > _LONGEST_RUN:
+        raise ValueError(f"{run} is too long a run; compare with its ends")
+    step = 1 if first <= last else -1
+    return f"c({', '.join(map(str, range(first, last + step, step)))})"
+
+
+def _nesting(following: list[str]) -> str:
+    """Between terms, R's `a %in% b` is `a:b`. formulaic's would add `b` itself."""
+    start = "".join(following).lstrip()
+    if re.match(r"c\(|\[", start):
+        raise ValueError("between terms, %in% nests them; write I(x %in% c(1, 2)) for a condition")
+    if start.startswith("("):
+        raise ValueError("%in% takes one term after it; write the products with a colon")
+    return ":"
+
+
+def _name(token: str, columns: Collection[str]) -> str:
+    """Quote a column with a dot in its name, which Python would read as an attribute."""
+    if "." not in token or token[0].isdigit():
+        return token
+    if token in columns:
+        return f"`{token}`"
+    column, _, method = token.rpartition(".")
+    if "." in column and column in columns:
+        return f"`{column}`.{method}"
+    return _DOTTED_FUNCTIONS.get(token, token)
 
 
 def warn_of_lone_powers(formula: str) -> None:
@@ -102,69 +168,19 @@ def warn_of_lone_powers(formula: str) -> None:
             )
 
 
-def variables(formula: str, available: list[str]) -> list[str]:
-    """Those of the available columns that the formula reads. Any other name is an error."""
-    used = set()
-    for term in parse(formula, available):
-        for factor in term.factors:
-            if factor.eval_method.value == "lookup":
-                used |= _checked(formula, {factor.expr}, set(), available, set())
-            elif factor.eval_method.value == "python":
-                with explained(formula):
-                    values, calls, own = _names(factor.expr)
-                known = {*functions(), *dir(builtins), *own}
-                used |= _checked(formula, values, calls, available, known)
-    return [name for name in available if name in used]
+def warn_of_absent_margins(terms: list[list[str]], factors: Collection[str]) -> None:
+    """Where R's model has fewer columns than the terms ask for. `factors` have levels.
 
-
-def _checked(
-    formula: str, values: set[str], calls: set[str], available: list[str], known: set[str]
-) -> set[str]:
-    for name in sorted(calls - known):
-        listed = ", ".join(sorted(key for key, each in functions().items() if callable(each)))
-        other = f"there is no function {name!r}; there are {listed}, and numpy's as np.NAME"
-        raise _unusable(formula, _HINTS.get(name, other))
-    for name in sorted(values - known - set(available)):
-        raise _unusable(formula, f"there is no column {name!r}; the columns are {available[:20]}")
-    return values
-
-
-def _names(expression: str) -> tuple[set[str], set[str], set[str]]:
-    """The names that Python code reads, those that it calls, and those that it defines."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        if not match[0].startswith("`"):
-            return match[0]
-        quoted[name := f"_quoted{len(quoted)}"] = match[0][1:-1]
-        return name
-
-    nodes = list(ast.walk(ast.parse(_QUOTED.sub(stand_in, expression).strip(), mode="eval")))
-    _refuse_sums_of_conditions(nodes)
-    calls = {node.func: node for node in nodes if isinstance(node, ast.Call)}
-    values, called = set[str](), set[str]()
-    own = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    for node in (node for node in nodes if isinstance(node, ast.Name)):
-        if node not in calls:
-            (own if isinstance(node.ctx, ast.Store) else values).add(quoted.get(node.id, node.id))
-        elif node.id == "Q":  # which takes a column's name as text
-            values.add(ast.literal_eval(calls[node].args[0]))
-        else:
-            called.add(node.id)
-    return values, called, own
-
-
-def _refuse_sums_of_conditions(nodes: list[ast.AST]) -> None:
-    """In R these count the conditions that hold. numpy would take their sum for a logical or."""
-
-    def is_condition(node: ast.AST) -> bool:
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr | ast.Mult):
-            return is_condition(node.left) and is_condition(node.right)
-        return isinstance(node, ast.Compare)
-
-    for node in nodes:
-        is_sum = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
-        if is_sum and all(map(is_condition, list(ast.iter_child_nodes(node))[::2])):
-            raise ValueError(
-                "to add or subtract conditions, start with a number: 1 * (x > 3) + ..."
-            )
+    R drops a level of `f` from the term `m:f` if any earlier term contains `m`. That loses
+    nothing only if the earlier term adds no number to `m`.
+    """
+    for at, term in enumerate(terms):
+        for factor in (each for each in term if each in factors):
+            margin = [each for each in term if each != factor]
+            added = [set(other) - set(margin) for other in terms[:at] if set(margin) <= set(other)]
+            if margin and added and not any(each <= set(factors) for each in added):
+                warnings.warn(
+                    f"the term {':'.join(term)} gets a column for every level of {factor}, where R "
+                    f"would leave one out; add the term {':'.join(margin)} and the two agree",
+                    stacklevel=6,
+                )
