@@ -130,6 +130,57 @@ def coverage():
     print_table(f"Mixture: {_COVERAGE}", ["Data", "Prior", *_SIZES], rows)
 
 
+# The relative errors that make a family's standard errors, trials, exposures or degrees of freedom
+# span a factor of 300. Two families have no such argument.
+BY_PRECISION = {
+    normal: lambda spread: spread / 10,
+    student_t: lambda spread: spread / 10,
+    normal_scale: lambda spread: spread / 10,
+    binomial: lambda spread: np.sqrt(50 / spread),
+    poisson: lambda spread: np.sqrt(200 / spread),
+    truncated_poisson: np.ones_like,
+    variance: lambda spread: np.sqrt(8 / spread),
+    exponential: np.ones_like,
+}
+SPREADS = {
+    "even": lambda rng, n: rng.uniform(1, 300, n),
+    "even in logs": lambda rng, n: 300 ** rng.random(n),
+}
+
+
+def _deviation_trial(data, prior, spread, size, seed):
+    """Coverage; and sums of squares of deviations and errors, for all rows and the noisiest."""
+    rng = np.random.default_rng(seed)
+    errors = BY_PRECISION[data](SPREADS[spread](rng, size))
+    truth, x, family = data(rng, PRIORS[prior](rng, size), errors)
+    estimate, effect = npmle.solve(npmle.Mixture(x, family)).estimate, data is normal_scale
+    means = estimate.posterior_mean(effect=effect)
+    limits = estimate.posterior_quantile([0.025, 0.975], effect=effect)
+    squares = np.array([estimate.posterior_sd(effect=effect), means - truth]) ** 2
+    noisiest = np.argsort(-errors, kind="stable")[: size // 50]
+    return _scores(truth, means, *limits.T)[:2], squares.sum(1), squares[:, noisiest].sum(1)
+
+
+def deviations():
+    def cells(*case):
+        for size, count in SAMPLES.items():
+            covered, *squares = averages(_deviation_trial, count, *case, size)
+            ratios = ", ".join(f"{np.sqrt(stated / true):.2f}" for stated, true in squares)
+            yield f"{ratios} ({percent(covered)})"
+
+    rows = (
+        (data.__name__, prior, spread, *cells(data, prior, spread))
+        for data, precision in BY_PRECISION.items()
+        for prior in ("smooth", "mostly null")
+        for spread in (["even"] if precision is np.ones_like else SPREADS)
+    )
+    title = (
+        "Mixture: posterior deviation over true error, as roots of mean squares, for all rows and "
+        "the noisiest fiftieth (coverage of all rows and the top hundredth, %)"
+    )
+    print_table(title, ["Data", "Prior", "Spread", *_SIZES], rows)
+
+
 def _shrunk(prior, size, seed, df=None, components="normal"):
     rng = np.random.default_rng(seed)
     effect, scale = PRIORS[prior](rng, size), _errors(rng, prior, size)
@@ -171,4 +222,4 @@ def signs():
 
 
 if __name__ == "__main__":
-    run_sections(coverage, shrinkage_coverage, signs)
+    run_sections(coverage, deviations, shrinkage_coverage, signs)

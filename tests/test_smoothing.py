@@ -1,5 +1,7 @@
 """Smooth posteriors, rows without information, and the families that came with them."""
 
+import warnings
+
 import cvxpy
 import numpy as np
 import pytest
@@ -200,3 +202,70 @@ def test_a_vague_new_row_gets_the_prior():
         fit.posterior_quantile([0.025, 0.975], 0, npmle.families.Normal(se)) for se in (1e3, np.inf)
     )
     assert vague == approx(blank, abs=0.5)
+
+
+def policies(rows=5000):
+    """Yearly rates near 0.15. The first policy claimed on its only day."""
+    rng = np.random.default_rng(1)
+    years, rates = rng.integers(1, 366, rows) / 365, rng.gamma(2, 0.075, rows)
+    claims = rng.poisson(rates * years)
+    years[0], claims[0] = 1 / 365, 1
+    return claims, years
+
+
+@pytest.mark.parametrize("grid", [None, np.linspace(0, 40, 400) ** 2])
+def test_the_noisiest_row_does_not_stretch_the_prior(grid):
+    claims, years = policies()
+    result = npmle.solve(npmle.Mixture(claims, families.Poisson(years), grid=grid))
+    # The true posterior of the first row is gamma, with an upper limit of 0.54.
+    assert result.estimate.posterior_quantile(0.975)[0] < 10
+    assert result.estimate.posterior_sd()[0] < 3
+    assert result.plot(kind="prior").get_xlim()[1] < 5
+
+
+def test_nor_does_a_new_noisy_row():
+    claims, years = policies()
+    long = years > 0.5
+    prior = npmle.solve(npmle.Mixture(claims[long], families.Poisson(years[long]))).estimate
+    assert prior.posterior_quantile(0.975, 1, families.Poisson(1 / 365)) < 10
+
+
+def test_a_new_row_in_the_void_that_noise_leaves_gets_its_likelihood():
+    x, scale = np.append(stats.norm.ppf(even(300)), 0), np.append(np.ones(300), 100)
+    prior = npmle.solve(npmle.Mixture(x, families.Normal(scale))).estimate
+    limits = prior.posterior_quantile([0.025, 0.975], 12, families.Normal(1))
+    assert limits == approx(stats.norm.interval(0.95, 12), abs=0.5)
+
+
+def test_a_vague_row_of_a_small_shrinkage_gets_the_prior():
+    x, scale = np.append(stats.norm.ppf(even(100)) * 1.5, 2000), np.append(np.ones(100), 1000)
+    limits = npmle.solve(npmle.Shrinkage(x, scale)).estimate.posterior_quantile([0.025, 0.975])
+    assert np.abs(limits[-1]).max() < 10
+
+
+@pytest.mark.parametrize("model", ["shrinkage", "normal", "binomial"])
+def test_values_that_depend_on_their_precision_are_pointed_out(model):
+    rng = np.random.default_rng(4)
+    scale, trials = rng.lognormal(-1, 0.7, 600), rng.integers(5, 500, 600)
+
+    def build(trend):
+        if model == "binomial":
+            chances = rng.beta(40, 120, 600) + trend * trials / 5000
+            return npmle.Mixture(rng.binomial(trials, chances), families.Binomial(trials))
+        x = rng.normal(trend * scale + rng.normal(0, 0.1, 600), scale)
+        if model == "normal":
+            return npmle.Mixture(x, families.Normal(scale))
+        return npmle.Shrinkage(x, scale)
+
+    with pytest.warns(UserWarning, match="depend on their precision"):
+        build(1)
+    with warnings.catch_warnings(action="error"):
+        for _ in range(20):
+            build(0)
+
+
+def test_the_command_explains_a_deviation_of_zero(command):
+    rows = "".join(f"{x},1\n" for x in stats.norm.ppf(even(100)))
+    assert "beside a wide interval" in command("shrink a.csv --out b.csv", f"beta,se\n{rows}").err
+    rows = "".join(f"{x},1\n" for x in 3 * stats.norm.ppf(even(100)))
+    assert "wide interval" not in command("shrink a.csv --out b.csv", f"beta,se\n{rows}").err

@@ -13,6 +13,7 @@ from npmle.framework.errors import DataError
 from npmle.framework.fit import Fit
 from npmle.problems import columns
 from npmle.problems.irregular import MIXTURE, Nonparametric
+from npmle.problems.mixtures.dependence import warn_of_dependence
 from npmle.problems.mixtures.families.base import Family
 from npmle.problems.mixtures.families.rows import MixtureRows, observe
 from npmle.problems.mixtures.free.analytic_sample import AnalyticSample
@@ -79,6 +80,10 @@ class Mixture(Nonparametric, LinearModel):
         self._observations = observe(x, family, weights)
         self._points = None if grid is None else _checked_grid(grid, family)
         self.likelihood = self._likelihood(self._observations)
+        x, _, weights, law = self._observations
+        if law is not None and law.by_row():
+            with np.errstate(all="ignore"):
+                warn_of_dependence(law.mode(x), law.standard_error(), weights)
 
     def _likelihood(self, rows: MixtureRows) -> _OnFreeSupport | _OnGrid:
         with np.errstate(all="ignore"):
@@ -108,7 +113,7 @@ class _OnFreeSupport(FreeSupport):
 
     def estimate(self, x: Floats, smoother: Any = None) -> MixingDistribution:
         locations, masses = self.atoms(x)
-        smoother = smoother or partial(smooth_prior, self._sample, self._rows)
+        smoother = smoother or partial(smooth_prior, self._sample, self._rows, locations)
         return MixingDistribution(
             self._sample.axis.parameter(locations), masses, self._rows, smoother
         )
@@ -144,8 +149,9 @@ class _OnGrid(ScaledMatrix):
         super().__init__(*scaled, rows.weights)
 
     def estimate(self, x: Floats, smoother: Any = None) -> MixingDistribution:
-        smoother = smoother or partial(smooth_on_grid, self, self._rows, self._grid)
-        return MixingDistribution(self._grid[x > 0], x[x > 0], self._rows, smoother, self._grid)
+        support = self._grid[x > 0]
+        smoother = smoother or partial(smooth_on_grid, self, self._rows, self._grid, support)
+        return MixingDistribution(support, x[x > 0], self._rows, smoother, self._grid)
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, MixingDistribution):

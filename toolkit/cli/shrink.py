@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+import numpy as np
+
 import npmle
 from npmle.cli import effects, options, posteriors
 from npmle.cli.report import Output, fit_groups
@@ -77,7 +79,9 @@ def run(args: argparse.Namespace, table: Table) -> Output:
     def find(prior: Any) -> dict[str, Floats]:
         rates = {rate: getattr(prior, rate)() for rate in ("lfsr", "lfdr", "svalue", "qvalue")}
         beyond = posteriors.exceeding(args, prior, True, prior.mode)
-        return posteriors.summaries(args, prior, True) | rates | beyond
+        summaries = posteriors.summaries(args, prior, True)
+        _note_two_priors(table, summaries, args.level)
+        return summaries | rates | beyond
 
     def draw(figure: Any) -> None:
         figure.set_size_inches(10, 4.2)
@@ -90,3 +94,14 @@ def run(args: argparse.Namespace, table: Table) -> Output:
     return Output(
         fits, failures, lambda: posteriors.beside_the_input(table, read, fits, find), draw
     )
+
+
+def _note_two_priors(table: Table, summaries: dict[str, Floats], level: float) -> None:
+    """Where an interval is wider than Chebyshev's inequality allows beside its deviation."""
+    widths = summaries["posterior_upper"] - summaries["posterior_lower"]
+    if np.any(widths * np.sqrt(1 - level) > 2 * np.sqrt(2) * summaries["posterior_sd"]):
+        table.note(
+            "posterior_sd can be near 0 beside a wide interval: it takes the fitted prior as "
+            "known, while the interval rests on a smoother one that allows for its uncertainty. "
+            "Quote the interval"
+        )

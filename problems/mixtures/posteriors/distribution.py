@@ -20,7 +20,7 @@ from npmle.problems.mixtures.families.formulas import NormalScaleLaw
 from npmle.problems.mixtures.families.rows import MixtureRows, observe
 from npmle.problems.mixtures.posteriors import plot
 from npmle.problems.mixtures.posteriors.histogram import Histogram
-from npmle.problems.mixtures.posteriors.smoothing import beyond, reaching
+from npmle.problems.mixtures.posteriors.smoothing import beyond, reaching, standing_alone
 from npmle.problems.mixtures.posteriors.summaries import (
     Posterior,
     Signs,
@@ -360,7 +360,8 @@ class MixingDistribution(Tabulated):
             blank = False if rows.law is None else rows.law.blank()
             yield fitted, self.smooth_prior, np.where(blank, 0.0, np.minimum(rows.weights, 1.0))
         if not fitted.all():
-            for chosen, prior in reaching(self.smooth_prior, self.rows.family, rows):
+            alone = standing_alone(rows, self._log_density(rows), self.rows.weights.sum())
+            for chosen, prior in reaching(self.smooth_prior, self.rows.family, rows, alone):
                 if (chosen & ~fitted).any():
                     yield chosen & ~fitted, prior, None
 

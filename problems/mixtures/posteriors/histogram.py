@@ -14,6 +14,7 @@ from npmle.framework.jit import each, kernel, select
 from npmle.framework.memo import OnFirstUse
 from npmle.problems.mixtures.families.axis import LINEAR, Axis
 from npmle.problems.mixtures.families.rows import MixtureRows
+from npmle.problems.mixtures.posteriors.nearness import Neighbourhoods
 from npmle.problems.mixtures.posteriors.summaries import DiscretePosterior
 
 # In typical standard errors. A longer cell counts as this long, or the void between the rows and
@@ -47,15 +48,20 @@ class PseudoCounts(NamedTuple):
     cells: Floats
     atoms: Floats
     total: float
-    unit: float
-    """The typical standard error, along the axis."""
-    per_unit: float
+    near: Neighbourhoods = Neighbourhoods(np.empty(0), np.empty(0), 1.0)
+    per_unit: float = 0.0
+    """The count of a stretch beside an atom that is one standard error long."""
 
     def of_cells(self, edges: Floats) -> Floats:
-        return self.per_unit * np.minimum(np.diff(edges) / self.unit, LONGEST_CELL)
+        middles = (edges[1:] + edges[:-1]) / 2
+        return self.per_unit * self.near.lengths(middles, np.diff(edges), LONGEST_CELL)
+
+    def evenly(self, edges: Floats) -> Floats:
+        """As if every cell had an atom beside it."""
+        return self.per_unit * np.minimum(np.diff(edges) / self.near.typical, LONGEST_CELL)
 
 
-_NONE = PseudoCounts(np.empty(0), np.empty(0), 0.0, 1.0, 0.0)
+_NONE = PseudoCounts(np.empty(0), np.empty(0), 0.0)
 
 
 class Histogram(NamedTuple):
@@ -71,11 +77,15 @@ class Histogram(NamedTuple):
     def of_atoms(cls, support: Floats, masses: Floats) -> "Histogram":
         return cls(LINEAR, np.empty(0), np.empty(0), support[masses > 0], masses[masses > 0])
 
-    def extended(self, below: Floats, above: Floats) -> "Histogram":
-        """With further edges, between which there are pseudo-counts alone."""
+    def extended(self, below: Floats, above: Floats, evenly: bool) -> "Histogram":
+        """With further edges, between which there are pseudo-counts alone.
+
+        `evenly`, no cell has less than the pseudo-count that it would have beside an atom.
+        """
         edges, pseudo = np.concatenate([below, self.edges, above]), self.pseudo_counts
-        masses = pseudo.of_cells(edges) / pseudo.total
-        masses[len(below) : len(below) + len(self.masses)] = self.masses
+        masses = (pseudo.evenly(edges) if evenly else pseudo.of_cells(edges)) / pseudo.total
+        fitted = slice(len(below), len(below) + len(self.masses))
+        masses[fitted] = np.maximum(self.masses, masses[fitted]) if evenly else self.masses
         return self._replace(edges=edges, masses=masses)
 
     def as_atoms(self) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from npmle.problems.mixtures.families.formulas import NormalScaleLaw
 from npmle.problems.mixtures.families.rows import log_densities
 
 _ROWS_AVERAGED = 200
+_UNSEEN = 0.005  # the mass that the plot of a prior may leave out at each end
 
 
 def draw(estimate: Any, kind: str, ax: Any, **options: Any) -> Any:
@@ -107,20 +108,30 @@ def _gradient(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
 
 def _prior(estimate: Any, ax: Any, options: dict[str, Any]) -> None:
     """The atoms, and on the same scale the smooth prior's weight in a window around each value."""
+    earlier = ax.get_xlim() if ax.lines else None
     _mixing(estimate, ax, options)
-    prior = estimate.smooth_prior
+    prior, family = estimate.smooth_prior, estimate.rows.family
     values, masses = prior.as_atoms()
-    low, high = values[np.cumsum(masses).searchsorted([0.002, 0.998]).clip(max=len(values) - 1)]
+    # A faint atom far out would squeeze all the mass into a corner.
+    ends = np.cumsum(masses).searchsorted([_UNSEEN, 1 - _UNSEEN]).clip(max=len(values) - 1)
+    shown = np.append(values[ends], estimate.support[estimate.weights > _UNSEEN])
+    low, high = shown.min(), shown.max()
     window = float(f"{(high - low) / 15:.1g}") or 1.0
-    theta = np.linspace(
-        min(low, estimate.support[0]) - window, max(high, estimate.support[-1]) + window, 800
+    theta = np.unique(
+        np.linspace(low - window, high + window, 800).clip(family.lower, family.upper)
     )
-    theta = np.unique(theta.clip(estimate.rows.family.lower, estimate.rows.family.upper))
     heights = prior.cdf(theta + window / 2) - prior.cdf(theta - window / 2)
     colour = ax.lines[-1].get_color()
     ax.fill_between(theta, heights, color=colour, alpha=0.25, linewidth=0)
     ax.plot(theta, heights, color=colour, linewidth=1)
+    limits = theta[0] - window / 2, theta[-1] + window / 2, *(earlier or ())
+    ax.set(xlim=(min(limits), max(limits)))
     ax.set(ylabel=f"weight of an atom, or in a window of {window:g}")
+    hidden = (estimate.support < min(limits)) | (estimate.support > max(limits))
+    if hidden.any():
+        text = f"atoms of weight {estimate.weights[hidden].sum():.2g} lie beyond"
+        spot = 0.98, 0.97 - 0.06 * len(ax.texts)
+        ax.text(*spot, text, color=colour, transform=ax.transAxes, ha="right", va="top")
 
 
 def _shrinkage(estimate: Any, ax: Any, options: dict[str, Any]) -> None:

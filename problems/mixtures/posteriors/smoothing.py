@@ -2,8 +2,8 @@
 
 The maximum has a handful of atoms, and posteriors that trust them are far too sure. The smooth
 prior maximises `loglik + sum(counts * log(masses))` over small cells, with pseudo-counts that are
-spread evenly along the family's axis. The data outweigh them where rows are many. Around a row
-that stands alone they keep the prior flat, so that its posterior is its likelihood.
+spread evenly around those atoms. The data outweigh them where rows are many. Around a row that
+stands alone they keep the prior flat, so that its posterior is its likelihood.
 """
 
 import math
@@ -18,7 +18,7 @@ from npmle.framework.pseudo_counts import penalised_masses
 from npmle.problems.columns import MOST_ENTRIES
 from npmle.problems.mixtures.families.axis import LINEAR, Axis
 from npmle.problems.mixtures.families.base import Family
-from npmle.problems.mixtures.families.rows import MixtureRows
+from npmle.problems.mixtures.families.rows import MixtureRows, log_densities
 from npmle.problems.mixtures.free.sample import Sample
 from npmle.problems.mixtures.free.user_sample import UserSample
 from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix
@@ -28,9 +28,12 @@ from npmle.problems.mixtures.posteriors.histogram import (
     PseudoCounts,
     cell_lengths,
 )
+from npmle.problems.mixtures.posteriors.nearness import Neighbourhoods
 
 _CELLS_AROUND = 12  # on either side of a row's mode, at each coarseness
 _MARGIN = 3.0  # the standard errors by which the prior reaches past each row
+_MOST_PRECISE = 50  # times the median; or one exact row would set the typical error
+_ALONE = 1.01  # a fitted row that stands alone has a slope of zero, but for rounding
 _AT_A_BOUND = 0.5  # the length that an atom on a bound of the parameter counts as
 
 
@@ -48,14 +51,17 @@ def _density(rows: MixtureRows) -> float:
 
 
 def _typical(errors: Floats, weights: Floats) -> float:
-    return float(np.quantile(errors, 0.5, weights=weights, method="inverted_cdf"))
+    """Their harmonic mean, since the precise rows say most about the prior's shape."""
+    median = np.quantile(errors, 0.5, weights=weights, method="inverted_cdf")
+    return float(weights.sum() / (weights @ (1 / errors.clip(median / _MOST_PRECISE))))
 
 
 def refuse_smoothing(override: str) -> NoReturn:
     raise TypeError(f"the smooth prior would ignore the override of {override}; pass smooth=False")
 
 
-def smooth_prior(sample: Sample, given: MixtureRows) -> Histogram:
+def smooth_prior(sample: Sample, given: MixtureRows, fitted: Floats) -> Histogram:
+    """`fitted` has the locations of the atoms of the maximum."""
     family, density = given.family, _density(given)
     with np.errstate(all="ignore"):
         axis, errors, rows = sample.axis, sample.standard_errors(), sample.summarised() or sample
@@ -67,27 +73,32 @@ def smooth_prior(sample: Sample, given: MixtureRows) -> Histogram:
         # A parameter can be exactly at a bound, as a rate of zero is, so a bound has an atom.
         bounds = np.array([bound for bound in (lower, upper) if low <= bound <= high])
         unit = _typical(rows.standard_errors(), rows.weights)
-        lengths = np.minimum(np.diff(edges) / unit, LONGEST_CELL)
-        counts = density * np.append(lengths, np.full(len(bounds), _AT_A_BOUND))
+        near = Neighbourhoods.of(fitted, rows.modes, rows.standard_errors(), unit)
         points = np.append((edges[1:] + edges[:-1]) / 2, bounds)
+        widths = np.append(np.diff(edges), np.full(len(bounds), _AT_A_BOUND * unit))
+        counts = density * near.lengths(points, widths, LONGEST_CELL)
         likelihoods = rows.operator(points, cell_lengths(rows.widths))
         masses = penalised_masses(likelihoods, rows.weights, counts, counts)
-    cells, total = len(lengths), rows.weights.sum() + counts.sum()
+    cells, total = len(edges) - 1, rows.weights.sum() + counts.sum()
     atoms = axis.parameter(bounds).clip(family.lower, family.upper)
-    pseudo = PseudoCounts(counts[:cells], counts[cells:], total, unit, density)
+    pseudo = PseudoCounts(counts[:cells], counts[cells:], total, near, density)
     return Histogram(axis, edges, masses[:cells], atoms, masses[cells:], pseudo)
 
 
-def smooth_on_grid(problem: ScaledMatrix, rows: MixtureRows, grid: Floats) -> Histogram:
+def smooth_on_grid(
+    problem: ScaledMatrix, rows: MixtureRows, grid: Floats, fitted: Floats
+) -> Histogram:
     """Each point's pseudo-count is that of the stretch of the axis that is nearest to it."""
     lengths, found = np.ones(len(grid)), Locations.of(rows)
     with np.errstate(all="ignore"):
         if found is not None and len(grid) > 1 and (used := found.known & (rows.weights > 0)).any():
             unit = _typical(found.errors[used], rows.weights[used])
-            lengths = np.fmin(np.abs(np.gradient(found.axis.location(grid))) / unit, LONGEST_CELL)
-        counts = _density(rows) * np.maximum(lengths, 1e-9)
+            points, atoms = found.axis.location(grid), found.axis.location(fitted)
+            near = Neighbourhoods.of(atoms, found.modes[used], found.errors[used], unit)
+            lengths = near.lengths(points, np.abs(np.gradient(points)), LONGEST_CELL)
+        counts = _density(rows) * np.fmax(lengths, 1e-20)
         masses = penalised_masses(problem.likelihoods(), problem.row_weights, counts, counts)
-    pseudo = PseudoCounts(np.empty(0), counts, problem.total_weight + counts.sum(), 1.0, 0.0)
+    pseudo = PseudoCounts(np.empty(0), counts, problem.total_weight + counts.sum())
     return Histogram(LINEAR, np.empty(0), np.empty(0), grid, masses, pseudo)
 
 
@@ -137,16 +148,17 @@ def beyond(fitted: MixtureRows, new: MixtureRows) -> Flags:
 
 
 def reaching(
-    prior: Histogram, family: Family, rows: MixtureRows
+    prior: Histogram, family: Family, rows: MixtureRows, alone: Flags
 ) -> Iterator[tuple[Flags, Histogram]]:
     """Rows that the prior was not fitted to, in groups, each with a prior that reaches past them.
 
     The reach is rounded up in steps, so that a row's answer does not depend on the others.
+    The rows that stand `alone` get pseudo-counts everywhere, as their own atoms would give them.
     """
     if not len(prior.edges) or (found := Locations.of(rows)) is None:
         yield np.ones(len(rows.x), bool), prior
         return
-    axis, ends, step = prior.axis, prior.edges[[0, -1]], prior.pseudo_counts.unit
+    axis, ends, step = prior.axis, prior.edges[[0, -1]], prior.pseudo_counts.near.typical
     with np.errstate(all="ignore"):
         low, modes, high = (
             axis.location(found.parameters(rows.family, reach).clip(family.lower, family.upper))
@@ -159,16 +171,29 @@ def reaching(
         # Four steps to each doubling.
         rounded = step * (2 ** (np.ceil(4 * np.log2(1 + needed / step) - 1e-6) / 4) - 1)
         bounds = _bounds(axis, family)
-    for reach in np.unique(rounded, axis=1).T:
-        own = np.all(reach == rounded.T, axis=1)
-        if not reach.any():
-            yield own, prior
-            continue
-        # The new rows' widths, carried over to this prior's axis.
-        widths = ((high - low) * found.widths / found.errors / (2 * _MARGIN))[own]
-        first, last = (ends + reach * [-1, 1]).clip(*bounds)
-        edges = _edges(modes[own], widths, first, last, MOST_ENTRIES // (20 * len(own)))
-        yield own, prior.extended(edges[edges < ends[0]], edges[edges > ends[1]])
+    kinds = np.vstack([rounded, alone]).T
+    for kind in np.unique(kinds, axis=0):
+        own, (*reach, is_alone) = np.all(kinds == kind, axis=1), kind
+        edges = np.empty(0)
+        if any(reach):
+            # The new rows' widths, carried over to this prior's axis.
+            widths = ((high - low) * found.widths / found.errors / (2 * _MARGIN))[own]
+            first, last = (ends + np.multiply(reach, [-1, 1])).clip(*bounds)
+            edges = _edges(modes[own], widths, first, last, MOST_ENTRIES // (20 * len(own)))
+        yield own, prior.extended(edges[edges < ends[0]], edges[edges > ends[1]], bool(is_alone))
+
+
+def standing_alone(rows: MixtureRows, log_marginals: Floats, total_weight: float) -> Flags:
+    """The new rows that would get an atom of their own, were they fitted.
+
+    With one more row, the slope towards a point mass at its mode is at least its likelihood there
+    over its marginal density, less the total weight.
+    """
+    if (found := Locations.of(rows)) is None:
+        return np.zeros(len(rows.x), bool)
+    modes = found.parameters(rows.family, 0.0)
+    highest = log_densities(rows.law or rows.family, rows.x, modes[None, :])[0]
+    return found.known & (highest > log_marginals + math.log(_ALONE * total_weight))
 
 
 def _bounds(axis: Axis, family: Family) -> Floats:

@@ -17,6 +17,7 @@ from npmle.framework.mixing import are_whole
 from npmle.framework.pseudo_counts import penalised_masses
 from npmle.problems import columns
 from npmle.problems.irregular import MIXTURE, Nonparametric
+from npmle.problems.mixtures.dependence import warn_of_dependence
 from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix, check_size
 from npmle.problems.mixtures.posteriors.smoothing import refuse_smoothing
 from npmle.problems.mixtures.shrinkage.estimate import PSEUDO_COUNT, UnimodalPrior
@@ -24,6 +25,7 @@ from npmle.problems.mixtures.unimodal.effects import Effects, default_scales, ob
 from npmle.problems.mixtures.unimodal.prior import KINDS, Components
 from npmle.problems.resampling import resampled
 
+_FAR_WIDER = 8
 _ROWS_OF_THE_SCAN = 4000  # enough to bracket the mode; all rows then refine it
 
 
@@ -94,7 +96,9 @@ class Shrinkage(Nonparametric, ScaledMatrix):
             scales = scales[scales > 0]
         self._kind, self._scales, self._penalty = prior, scales, null_weight - 1.0
         self._mode = None if mode == "fit" else float(mode)
-        self._set_up(observe(x, scale, df, weights))
+        effects = observe(x, scale, df, weights)
+        self._set_up(effects)
+        warn_of_dependence(effects.x, effects.scale, effects.weights)
 
     def _set_up(self, effects: Effects) -> None:
         if not (informative := effects.informative()).any():
@@ -171,6 +175,9 @@ class Shrinkage(Nonparametric, ScaledMatrix):
         sizes = np.abs(self._components.scales)
         sizes[0] = sizes[1:].min()
         counts = PSEUDO_COUNT * sizes / (sizes + resolved)
+        # Far wider than any that is fitted, they are there only for the noise of the noisiest row.
+        widest = _FAR_WIDER * max(typical, sizes[x > 0].max())
+        counts *= np.minimum(widest / sizes, 1.0) ** 2
         return penalised_masses(self.likelihoods(), weights, counts, x + counts / self.total_weight)
 
     def as_point(self, start: Any) -> Floats:

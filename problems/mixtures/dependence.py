@@ -1,0 +1,55 @@
+"""Whether true values depend on how precisely they were measured. One prior says they do not."""
+
+import math
+import warnings
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+
+_FEWEST_ROWS, _MOST_ROWS = 40, 20_000  # an even sample of the most settles the question
+_FEWEST_EVENTS = 15  # where nearly all counts are zero, their spread says little of their error
+_BEYOND_CHANCE = 4.5  # standard errors of the difference
+_MATERIAL = 0.5  # deviations of the precise rows; a smaller shift hardly moves a posterior
+
+
+def warn_of_dependence(raw: Floats, errors: Floats | float, weights: Floats) -> None:
+    """Compare the unbiased `raw` estimates of the noisiest and the most precise quarter."""
+    if np.ndim(errors) == 0 or len(raw) < _FEWEST_ROWS:
+        return
+    some = slice(None, None, 1 + len(raw) // _MOST_ROWS)
+    raw, errors, weights = raw[some], np.asarray(errors)[some], weights[some]
+    usable = np.isfinite(raw) & (errors > 0) & (errors < np.inf) & (weights > 0)
+    raw, errors, weights = raw[usable], errors[usable], weights[usable]
+    if len(raw) < _FEWEST_ROWS:
+        return
+    quarter = len(raw) // 4
+    low, high = np.partition(errors, [quarter, -quarter])[[quarter, -quarter]]
+    if low == high:
+        return
+    precise, noisy = errors <= low, errors >= high
+    if (
+        min(np.sum(raw[noisy] != end) for end in (raw[noisy].min(), raw[noisy].max()))
+        < _FEWEST_EVENTS
+    ):
+        return
+    first, spread, first_error = _mean(raw[precise], weights[precise])
+    # The noisiest of the noisy count for less, or they alone would decide.
+    second, _, second_error = _mean(raw[noisy], weights[noisy] * (high / errors[noisy]) ** 2)
+    chance = _BEYOND_CHANCE * math.hypot(first_error, second_error)
+    if abs(second - first) > max(chance, _MATERIAL * spread):
+        warnings.warn(
+            f"the noisiest quarter of the rows averages {second:.3g}, and the most precise "
+            f"{first:.3g}, so the true values seem to depend on their precision. One prior pulls "
+            "the noisy rows towards the precise ones; take out that trend first, or fit rows of "
+            "like precision together",
+            stacklevel=3,
+        )
+
+
+def _mean(values: Floats, weights: Floats) -> tuple[float, float, float]:
+    """The weighted mean, the deviation around it, and its standard error."""
+    shares = weights / weights.sum()
+    mean = float(shares @ values)
+    squares = (values - mean) ** 2
+    return mean, math.sqrt(shares @ squares), math.sqrt(shares**2 @ squares)

@@ -1,0 +1,39 @@
+"""Where along the axis a smooth prior puts its pseudo-counts: near the fitted atoms.
+
+Spread evenly out to the noisiest row, they would put real mass where only that row's noise reaches.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+
+_PLATEAU = 1.5  # in standard errors from an atom; each one beyond that divides the counts by e
+_LEAST = 1e-11  # of the full count; the masses must stay positive
+_IN_SIGHT = 2.5  # a row bears on the atoms within this many of its standard errors
+
+
+class Neighbourhoods(NamedTuple):
+    """The atoms' locations, each with the standard error to which the rows there resolve it."""
+
+    locations: Floats
+    errors: Floats
+    typical: float
+
+    @classmethod
+    def of(cls, atoms: Floats, modes: Floats, errors: Floats, typical: float) -> "Neighbourhoods":
+        """An atom that only noisy rows bear on is as vague as the best of them."""
+        best = np.array(
+            [errors[np.abs(modes - at) <= _IN_SIGHT * errors].min(initial=np.inf) for at in atoms]
+        )
+        return cls(atoms, np.where(best < np.inf, np.maximum(best, typical), typical), typical)
+
+    def lengths(self, points: Floats, widths: Floats, longest: float) -> Floats:
+        """The cells' widths in standard errors of a near atom, and less the further they lie."""
+        found = np.zeros(len(points))
+        for location, error in zip(self.locations, self.errors, strict=True):
+            excess = (np.abs(points - location) - widths / 2) / error - _PLATEAU
+            nearness = np.maximum(np.exp(-excess.clip(0)), _LEAST)
+            np.maximum(found, np.minimum(widths / error, longest) * nearness, out=found)
+        return found
