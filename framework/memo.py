@@ -51,3 +51,18 @@ class OnFirstUse(cached_property[Value]):
 
     def __repr__(self) -> str:
         return "(computed on first use)"
+
+
+class _Derived(property):
+    def __set__(self, owner: object, value: object) -> None:
+        name, model = getattr(self.fget, "__name__", ""), type(owner).__name__
+        raise AttributeError(
+            f"{model} works out its {name} from its data, so it cannot be assigned; override it "
+            f"in the subclass, with @property and def {name}(self)"
+        )
+
+
+if TYPE_CHECKING:
+    derived = property
+else:
+    derived = _Derived

@@ -14,7 +14,7 @@ from npmle.framework.capabilities import ANY_CHANGE, Atoms, estimate_has, sparse
 from npmle.framework.cones.base import Cone
 from npmle.framework.cones.simplex import Simplex
 from npmle.framework.fit import Fit
-from npmle.framework.memo import OnFirstUse, remember_last
+from npmle.framework.memo import OnFirstUse, derived, remember_last
 from npmle.framework.mixing import (
     MOST_ATOMS,
     MixingLikelihood,
@@ -102,7 +102,7 @@ class LinearLikelihood(Resamples, MixingLikelihood):
         """The given columns of `A`, one in each row of a new array."""
         return np.array([self.forward(np.eye(1, self.size, j)[0]) for j in places])
 
-    @property
+    @derived
     def cone(self) -> Cone:
         return Simplex(self.size)
 

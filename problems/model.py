@@ -10,7 +10,7 @@ from npmle.framework.capabilities import FixedCone, Restriction, members
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.base import Cone
 from npmle.framework.fit import Fit
-from npmle.framework.memo import OnFirstUse
+from npmle.framework.memo import OnFirstUse, derived
 from npmle.framework.overrides import supplier_of
 from npmle.framework.problem import Problem
 from npmle.problems.linear import LinearLikelihood
@@ -51,7 +51,7 @@ class Model(Resamples, Problem):
             del state["total_weight"]  # a copy may get other data
         return state
 
-    @property
+    @derived
     def cone(self) -> Cone:
         """The feasible set."""
         return self.likelihood.cone

@@ -89,7 +89,7 @@ def test_limits_and_pvalues_of_students_t(shrink):
         {"beta": BETA, "se": SE, "p": [f"{p:.3f}" if p > 0.001 else "<0.001" for p in P]},
         {"beta": BETA, "se": SE, "p": 2 * stats.t.sf(np.abs(Z), 3)},
         {"beta": BETA, "se": SE, "p": stats.norm.sf(Z)},
-        {"beta": SE * (Z + 6), "se": SE},
+        {"beta": BETA + 0.6, "se": SE},
         {"gene": IDS, "test": RNG.choice(["a", "b"], SIZE), "beta": BETA, "se": SE},
         {"beta": BETA[:5], "se": SE[:5], "p": P[:5]},
     ],

@@ -22,6 +22,7 @@ from npmle.problems.mixtures.free.sample import Sample
 from npmle.problems.mixtures.free.user_sample import UserSample
 from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix, scaled_transpose
 from npmle.problems.mixtures.posteriors.distribution import MixingDistribution
+from npmle.problems.mixtures.posteriors.nearness import Atoms
 from npmle.problems.mixtures.posteriors.smoothing import (
     refuse_smoothing,
     smooth_on_grid,
@@ -113,7 +114,8 @@ class _OnFreeSupport(FreeSupport):
 
     def estimate(self, x: Floats, smoother: Any = None) -> MixingDistribution:
         locations, masses = self.atoms(x)
-        smoother = smoother or partial(smooth_prior, self._sample, self._rows, locations)
+        fitted = Atoms(locations, masses * self.total_weight)
+        smoother = smoother or partial(smooth_prior, self._sample, self._rows, fitted)
         return MixingDistribution(
             self._sample.axis.parameter(locations), masses, self._rows, smoother
         )
@@ -149,9 +151,8 @@ class _OnGrid(ScaledMatrix):
         super().__init__(*scaled, rows.weights)
 
     def estimate(self, x: Floats, smoother: Any = None) -> MixingDistribution:
-        support = self._grid[x > 0]
-        smoother = smoother or partial(smooth_on_grid, self, self._rows, self._grid, support)
-        return MixingDistribution(support, x[x > 0], self._rows, smoother, self._grid)
+        smoother = smoother or partial(smooth_on_grid, self, self._rows, self._grid, x.copy())
+        return MixingDistribution(self._grid[x > 0], x[x > 0], self._rows, smoother, self._grid)
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, MixingDistribution):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from itertools import combinations
@@ -15,6 +17,7 @@ from npmle.framework.arrays import Indices, Matrix
 from npmle.framework.blocks import Block
 from npmle.framework.errors import DataError, InfeasibleError
 from npmle.problems import columns
+from npmle.problems.tables.observations import matching_orders
 
 Shape = tuple[int, ...]
 _CROSS_RATIO = (1.0, 1.0, -1.0, -1.0)
@@ -23,6 +26,10 @@ _CROSS_RATIO = (1.0, 1.0, -1.0, -1.0)
 class Constraint(ABC):
     @abstractmethod
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]: ...
+
+    def on_axes(self, labels: list[Any]) -> Constraint:
+        """The constraint for a table whose levels have these names."""
+        return self
 
     def _require(self, condition: bool, need: str, shape: Shape) -> None:
         if not condition:
@@ -43,6 +50,10 @@ class Order(Constraint):
         if not isinstance(increasing, bool | np.bool_):
             raise TypeError(f"increasing must be True or False, not {increasing!r}")
         self._increasing = increasing
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        return name if self._increasing else f"{name}(increasing=False)"
 
     def _directed(self, block: Block) -> Block:
         return block if self._increasing else block._replace(values=-block.values)
@@ -222,6 +233,8 @@ class Isotonic(Order):
 class MarginalHomogeneity(Constraint):
     """Every axis has the same marginal distribution.
 
+    Where the axes have the same labels, levels are paired by label, and otherwise by position.
+
     Examples
     --------
     >>> import npmle
@@ -231,9 +244,29 @@ class MarginalHomogeneity(Constraint):
     [[5.0, 13.5], [13.5, 8.0]]
     """
 
+    _orders: list[list[int]] | None = None
+
+    def on_axes(self, labels: list[Any]) -> Constraint:
+        orders = matching_orders(labels)
+        places = [{str(name): at for at, name in enumerate(each)} for each in labels]
+        moved = (
+            name for name, at in places[0].items() for each in places if each.get(name, at) != at
+        )
+        if orders is None and (name := next(moved, None)) is not None:
+            warnings.warn(
+                f"the axes have different labels, so their levels are paired by position, though "
+                f"{name!r} stands in different places; give both the same labels",
+                stacklevel=4,
+            )
+        paired = copy.copy(self)
+        paired._orders = orders  # noqa: SLF001 - a copy of self
+        return paired
+
     def blocks(self, shape: Shape, fixed_rows: bool) -> list[Block]:
         self._require(len(shape) > 1 and len(set(shape)) == 1, "a square table", shape)
         cells, levels = _numbered(shape), np.arange(shape[0] - 1)
+        if self._orders is not None:
+            cells = cells[np.ix_(*self._orders)]
         blocks = []
         for axis in range(1, len(shape)):
             # The cells that the two margins share cancel.

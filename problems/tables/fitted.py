@@ -14,6 +14,8 @@ from npmle.problems.tables import plot
 from npmle.problems.tables.binding import Binding
 from npmle.problems.tables.observations import NamedAxis
 
+_TRACE = 1e-14
+
 
 class FittedTable(Tabulated):
     """The estimate of `Multinomial`.
@@ -92,10 +94,12 @@ class FittedTable(Tabulated):
         defaults = {1: ["cell"], 2: ["row", "column"]}.get(
             len(shape), [f"axis{k}" for k in range(len(shape))]
         )
+        # A constraint on logarithms leaves a trace where the maximum has a zero.
+        is_trace = (self._observed == 0) & (self._probabilities < _TRACE)
         values = {
             "observed": self._observed,
-            "fitted": self._fitted,
-            "probability": self._probabilities,
+            "fitted": np.where(is_trace, 0.0, self._fitted),
+            "probability": np.where(is_trace, 0.0, self._probabilities),
         }
         columns: dict[str, Any] = {}
         for k, positions in enumerate(np.indices(shape).reshape(len(shape), -1)):

@@ -15,7 +15,7 @@ from npmle.framework.blocks import Block, ratio_as_logs
 from npmle.framework.capabilities import FixedCone
 from npmle.framework.certificate import FEASIBILITY, Certificate
 from npmle.framework.cones.polyhedron import Polyhedron
-from npmle.framework.memo import OnFirstUse
+from npmle.framework.memo import OnFirstUse, derived
 from npmle.framework.mixing import are_whole, log_remainder
 from npmle.framework.multipliers import fitted_multipliers
 from npmle.framework.problem import Problem
@@ -73,7 +73,12 @@ class Multinomial(Resamples, Problem):
             if not isinstance(each, Constraint):
                 raise TypeError(f"a constraint is an instance such as Isotonic(), not {each!r}")
         self._convex = [each for each in self._constraints if isinstance(each, Convex)]
-        found = [(c, b) for c in self._constraints for b in c.blocks(table.shape, fixed_rows)]
+        labels = [axis.values for axis in self._axes or ()]
+        found = [
+            (each, block)
+            for each in self._constraints
+            for block in (each.on_axes(labels) if labels else each).blocks(table.shape, fixed_rows)
+        ]
         self._blocks = _most_convex([pair for pair in found if len(pair[1].bounds)], self._convex)
         self._polyhedral = Program.assemble(
             self._counts, [b for _, b in self._blocks], self._groups
@@ -113,7 +118,7 @@ class Multinomial(Resamples, Problem):
             return "constraints that are all linear"
         return super().lacks(capability)
 
-    @property
+    @derived
     def cone(self) -> Polyhedron:
         """The set that the linear constraints allow."""
         return self._cone

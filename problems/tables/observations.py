@@ -1,5 +1,6 @@
 """Checking a table of counts."""
 
+import re
 import warnings
 from typing import Any, NamedTuple
 
@@ -28,6 +29,27 @@ def axes_of(counts: Any) -> list[Any] | None:
     if isinstance(counts, LabelledCounts):
         return counts.axes
     return None if columns.index_of(counts) is None else [axis.copy() for axis in counts.axes]
+
+
+def matching_orders(labels: list[Any]) -> list[list[int]] | None:
+    """Where on each axis the levels of the first stand, if all the axes name the same levels.
+
+    Letter case does not count, nor a word that all of an axis's names begin or end with.
+    """
+    first, *_ = names = [_distinctive(each) for each in labels]
+    if any(len(each) != len(first) or set(each) != set(first) for each in names):
+        return None
+    if len(set(first)) < len(first):
+        return None
+    return [[each.index(name) for name in first] for each in names]
+
+
+def _distinctive(labels: Any) -> list[tuple[str, ...]]:
+    words = [re.findall(r"[^\W\d_]+|\d+|[<>+=-]", str(each).casefold()) for each in labels]
+    for end in (0, -1):
+        while all(len(each) > 1 and each[end] == words[0][end] for each in words):
+            words = [each[1:] if end == 0 else each[:-1] for each in words]
+    return list(map(tuple, words))
 
 
 def warn_of_empty_rows(table: Floats, axes: list[Any] | None) -> None:

@@ -6,6 +6,7 @@ is used, and two names of one tier are a doubt for the user to settle.
 
 import re
 from collections.abc import Iterable
+from itertools import chain
 
 from npmle.reading.table import Table
 
@@ -22,17 +23,15 @@ ESTIMATES: Tiers = (
     ("log2FoldChange", "logFC"),
     ("beta", "betahat", "effect", "effect_size", "estimate", "coef", "logOR", "log_odds", "yi"),
     _RATIOS,
-    ("x", "b"),
     ("hm_beta", "slope", "log2FC", "avg_log2FC", "logHR", "logRR", "lnOR", "coefficient", "TE"),
+    ("x", "b"),
     _MORE_RATIOS,
     _HARMONISED_RATIOS,
+    ("avg_logFC", "logfoldchanges", "lfc"),
 )
-ERRORS: Tiers = (
-    ("lfcSE", "LOG(OR)_SE", "sebeta", "sebetahat", "se_beta", "beta_se"),
-    ("scale", "se", "standard_error", "stderr", "std.error", "sei"),
-    ("se_b", "slope_se", "se(coef)", "seTE", "se_logOR", "se_logHR", "logOR_se", "logHR_se"),
-)
-VARIANCES: Tiers = (("vi", "varbeta", "var_beta"), ("variance", "var"))
+_ROBUST_ERRORS = ("robust se", "robust std.err", "robust std.error")
+_PLAIN_ERRORS = ("scale", "se", "standard_error", "stderr", "std.error", "sei")
+VARIANCES = ("vi", "varbeta", "var_beta", "variance", "var")
 LIMITS = (
     ("conf.low", "conf.high"),
     ("L95", "U95"),
@@ -46,19 +45,25 @@ LIMITS = (
     ("OR_95L", "OR_95U"),
     ("lower .95", "upper .95"),
     ("2.5 %", "97.5 %"),
+    ("X2.5..", "X97.5.."),
+    ("[0.025", "0.975]"),
     ("lower", "upper"),
 )
-STATISTICS: Tiers = (
-    ("t",),
-    ("z", "z_stat", "t_stat", "z_score", "t value", "z value", "tval", "zval"),
-    ("stat", "statistic", "test_stat"),
+STATISTICS = (
+    *("t", "z", "z_stat", "t_stat", "z_score", "t value", "z value", "tval", "zval"),
+    *("stat", "statistic", "test_stat", "scores", "Z_OR_F_STAT", "T_OR_F_STAT"),
 )
-"""An estimate over its standard error, unless it has no sign."""
-CHI_SQUARES: Tiers = (("CHISQ", "chi2", "LR"),)
-PVALUES: Tiers = (
-    ("P.Value", "p", "pval", "Pr(>|t|)", "Pr(>|z|)", "pval_nominal", "p_wald", "P_BOLT_LMM"),
+CHI_SQUARES = ("CHISQ", "chi2", "LR")
+DEGREES = ("df", "Chi Df")
+PVALUES = (
+    *("P.Value", "p", "pval", "pvals", "Pr(>|t|)", "Pr(>|z|)", "P>|t|", "P>|z|", "pval_nominal"),
+    *("p_wald", "P_BOLT_LMM"),
 )
-MINUS_LOG_PVALUES: Tiers = (("LOG10P", "neg_log_10_p_value", "neg_log10_pvalue", "mlogp", "LP"),)
+MINUS_LOG_PVALUES = (
+    *("LOG10P", "NEG_LOG10_P", "neg_log_10_p_value", "neg_log10_pvalue", "mlogp", "LP"),
+)
+DOUBTFUL = ("var", "LP")
+"""Besides the names of statistics, those that mean other things as often."""
 
 ANALYSES = ("PARAMCD", "PARAM", "TEST", "endpoint", "etype", "contrast", "phenotype", "trait")
 """Columns that say which of several analyses a row belongs to."""
@@ -66,25 +71,40 @@ _IDENTIFIER = re.compile(
     r"(.*[\W_]|u?subj|pat|pt|rs|snp)?(id|iid)|(subject|patient|participant|person|case|customer"
     r"|animal|mouse|gene|snp|variant|marker|probe|transcript|feature|study)[\W_]?(id|no|name)?"
 )
-WEIGHTS = ("count", "counts", "freq", "frequency", "weight", "weights")
+COUNTS = ("count", "counts", "freq", "frequency")
+WEIGHTS = ("weight", "weights")
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name).casefold()
+    """R's `exp(-coef)` is not `exp(coef)`."""
+    return re.sub(r"[\W_]", "", name.replace("(-", "(minus")).casefold()
 
 
 def is_one_of(column: str, names: Iterable[str]) -> bool:
     return _plain(column) in map(_plain, names)
 
 
-def present(table: Table, names: Iterable[str]) -> list[str]:
-    """The columns with these names that have any value."""
-    wanted = set(map(_plain, names))
-    return [name for name in table.columns if _plain(name) in wanted and table.sample(name)]
+def numeric(table: Table, names: Iterable[str]) -> list[str]:
+    """The columns with these names that hold numbers, in the order of the names."""
+    places = {_plain(name): at for at, name in enumerate(names)}
+    found = (name for name in table.columns if _plain(name) in places and table.sample(name))
+    return sorted(filter(table.holds_numbers, found), key=lambda name: places[_plain(name)])
 
 
 def first_tier(table: Table, tiers: Tiers) -> list[str]:
-    return next(filter(None, (present(table, tier) for tier in tiers)), [])
+    return next(filter(None, (numeric(table, tier) for tier in tiers)), [])
+
+
+def named_after(*estimates: str) -> tuple[str, ...]:
+    """Standard errors such as `se(coef)`, `b_se` and `LOG(OR)_SE`."""
+    stems = (f"{log}{name}" for name in estimates for log in ("", "log"))
+    return tuple(name for stem in stems for name in (f"se {stem}", f"{stem} se"))
+
+
+def errors_of(estimate: str) -> Tiers:
+    usual = named_after("lfc", "OR", "beta", "betahat")
+    others = named_after(*chain(*ESTIMATES))
+    return _ROBUST_ERRORS, named_after(estimate), usual, _PLAIN_ERRORS, others
 
 
 def is_identifier(column: str) -> bool:

@@ -1,7 +1,9 @@
 """How do true rates or means vary between rows, and what is each row's?"""
 
 import argparse
+import shlex
 import warnings
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from npmle.cli.rows import free_columns, weights
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
+from npmle.reading.grid import key
 from npmle.reading.numbers import is_number
 from npmle.reading.table import Table
 
@@ -132,11 +135,34 @@ def _sources(args: argparse.Namespace, table: Table, arguments: tuple[str, ...])
     for argument in arguments:
         source = getattr(args, argument) or (argument if argument in table else None)
         if argument == "scale" and not source and len(table.columns) > 1:
-            table.note("every standard error is taken to be 1; --scale sets them")
+            source = _column_of_errors(args.x, table)
         if not (source := source or _ARGUMENTS[argument]):
             raise DataError(f"--family {args.family} needs --{argument}")
         sources.append(source)
     return sources
+
+
+def _column_of_errors(observations: str | None, table: Table) -> str | None:
+    """One that is named as standard errors, if the observations are named as their estimates."""
+    errors = known_columns.first_tier(table, known_columns.errors_of(observations or "x"))
+    errors = [name for name in errors if key(name) != key(observations or "")]
+    if not errors or known_columns.is_one_of(observations or "", known_columns.STATISTICS):
+        table.note("every standard error is taken to be 1; --scale sets them")
+        return None
+    belong = (
+        observations is None
+        or known_columns.is_one_of(observations, chain(*known_columns.ESTIMATES))
+        or known_columns.is_one_of(errors[0], known_columns.named_after(observations))
+    )
+    if belong and len(errors) == 1:
+        table.note(f"the standard errors are {errors[0]!r}; --scale sets others")
+        return errors[0]
+    warnings.warn(
+        f"every standard error is taken to be 1, and {errors[0]!r} is passed over; "
+        f"--scale {shlex.quote(errors[0])} uses it, and --scale 1 ends this warning",
+        stacklevel=2,
+    )
+    return None
 
 
 def _only_column(args: argparse.Namespace, table: Table, taken: list[str]) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 import npmle
-from npmle.cli import follow_up, options
+from npmle.cli import follow_up, known_columns, options
 from npmle.cli.analyses import warn_of_pooling
 from npmle.cli.flags import event_flags, join_groups, note_unused_flags
 from npmle.cli.report import lines_of
@@ -163,7 +163,10 @@ def read(
         warn_of_pooling(args, table, [*names.values(), args.entry, args.cutoff, args.origin, cause])
     note_unused_flags(args, table, names, [*values, *labels, cause])
     model, first, second, settings = _times(args, table, names, by_cause)
-    by_row = {"weights": (given := weights(args, table))}
+    # Among the covariates, a weight is that of a body.
+    used = {key(name) for name in values if name}
+    given = weights(args, table, [name for name in known_columns.WEIGHTS if name not in used])
+    by_row = {"weights": given}
     if args.robust and given.min() >= 0 and 0 < given.max() < np.inf:  # so that no unit matters
         by_row["weights"] = given / given[given > 0].mean()
     if args.entry or args.given is not None:

@@ -116,12 +116,15 @@ def labels(table: Table, name: str) -> np.ndarray:
     return texts
 
 
-def weights(args: argparse.Namespace, table: Table) -> np.ndarray:
+def weights(args: argparse.Namespace, table: Table, others: Iterable[str] = ()) -> np.ndarray:
+    """A column of whole numbers that is named as counts, or as one of `others`, gets a note."""
     if args.weights:
         return table.numbers(args.weights)
-    for name in known_columns.WEIGHTS:
-        if name in table:
+    for name in known_columns.numeric(table, [*known_columns.COUNTS, *others]):
+        if all(text.removesuffix(".0").isdigit() for text in table.sample(name)):
             table.note(f"each row counts once; --weights {name} would use that column")
+        elif known_columns.is_one_of(name, others):
+            table.note(f"each row counts once; --sampling-weights {name} would use that column")
     return np.ones(len(table))
 
 

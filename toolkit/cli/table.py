@@ -10,14 +10,19 @@ import numpy as np
 
 import npmle
 from npmle import constraints
-from npmle.cli import levels, options, replicates
+from npmle.cli import grids, levels, options, replicates
 from npmle.cli.report import Output, fit_groups, stacked
-from npmle.cli.rows import fixed_columns, free_columns, is_total, labels, require_complete
+from npmle.cli.rows import fixed_columns, free_columns, labels, require_complete
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
 from npmle.problems.columns import shown
-from npmle.problems.tables.observations import MOST_CELLS, LabelledCounts, NamedAxis
+from npmle.problems.tables.observations import (
+    MOST_CELLS,
+    LabelledCounts,
+    NamedAxis,
+    matching_orders,
+)
 from npmle.reading.grid import key
 from npmle.reading.numbers import is_number
 from npmle.reading.table import Table
@@ -98,7 +103,9 @@ def run(args: argparse.Namespace, table: Table) -> Output:
 
     def build(names: list[str], rows: Indices) -> npmle.Problem:
         wanted = [_CONSTRAINTS[name]() for name in names]
-        return npmle.Multinomial(tabulate(rows), wanted, fixed_rows=args.fixed_rows)
+        return npmle.Multinomial(
+            grids.check_sums(tabulate(rows)), wanted, fixed_rows=args.fixed_rows
+        )
 
     fits, failures = fit_groups(args, table, partial(build, args.constraint))
     for fit in fits:
@@ -145,12 +152,6 @@ def _counts(table: Table, name: str) -> Floats:
     return counts
 
 
-def _refuse_totals(names: Any) -> None:
-    for name in names:
-        if is_total(name):
-            raise DataError(f"{name!r} looks like a margin, not a category; remove or rename it")
-
-
 def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tabulate:
     names = args.cells or free_columns(args, table, [counted])
     require_complete(args, table, [counted], names)
@@ -165,7 +166,7 @@ def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tab
     axes, codes = [], []
     for name in names:
         texts = labels(table, name)
-        _refuse_totals(set(texts))
+        grids.refuse_named_totals(set(texts))
         if name in given:
             order, code = given[name], levels.positions(name, texts, given[name])
         else:
@@ -178,7 +179,7 @@ def _by_cell(args: argparse.Namespace, table: Table, counted: str | None) -> Tab
                 )
         axes.append(NamedAxis(name, np.array(order, object)))
         codes.append(code)
-    if "marginal-homogeneity" in (*args.constraint, *args.alternative):
+    if _compares_margins(args):
         codes, axes = _on_common_levels(codes, axes)
     shape = tuple(len(axis.values) for axis in axes)
     if math.prod(shape) > MOST_CELLS:
@@ -199,11 +200,15 @@ def _order_matters(args: argparse.Namespace, is_last_axis: bool) -> bool:
     return bool(ordered)
 
 
+def _compares_margins(args: argparse.Namespace) -> bool:
+    return "marginal-homogeneity" in (*args.constraint, *args.alternative)
+
+
 def _on_common_levels(codes: list[Any], axes: list[NamedAxis]) -> tuple[list[Any], list[NamedAxis]]:
     """Margins are compared level by level, so the axes must list the same levels in one order."""
     common = list(dict.fromkeys(level for axis in axes for level in axis.values))
-    if len(common) == sum(len(axis.values) for axis in axes):
-        return codes, axes  # they share no name, so they pair by position
+    if len(common) == sum(len(axis.values) for axis in axes) or _differ_in_spelling(axes):
+        return codes, axes  # the constraint pairs them, by name or else by position
     if all(map(is_number, common)):
         common.sort(key=lambda level: float(level.replace(",", ".")))
     moved = [np.array([common.index(level) for level in axis.values]) for axis in axes]
@@ -213,16 +218,21 @@ def _on_common_levels(codes: list[Any], axes: list[NamedAxis]) -> tuple[list[Any
     ]
 
 
+def _differ_in_spelling(axes: list[NamedAxis]) -> bool:
+    is_literal = len({frozenset(axis.values) for axis in axes}) == 1
+    return not is_literal and matching_orders([axis.values for axis in axes]) is not None
+
+
 def _grid(args: argparse.Namespace, table: Table) -> Tabulate:
     taken = {key(name) for name in (args.by or "", *fixed_columns(args, table))}
     names = [name for name in table.columns if key(name) not in taken]
-    label = _label_column(args, table, names)
+    label = grids.label_column(args, table, names)
     names = [name for name in names if key(name) != key(label or "")]
     if not names:
         raise DataError(f"there is no column of counts; the columns are {table.listed()}")
     require_complete(args, table, names, [label])
     row_names = labels(table, label) if label else np.arange(1, len(table) + 1).astype(str)
-    _refuse_totals([*names, *row_names])
+    grids.refuse_named_totals([*names, *row_names])
     counts = np.column_stack([_counts(table, name) for name in names])
     title = label if label in table.named_columns(besides=[]) else None
     given = levels.given_levels(args, list(dict.fromkeys([title or "row", "row", "column"])))
@@ -236,21 +246,12 @@ def _grid(args: argparse.Namespace, table: Table) -> Tabulate:
             places = levels.positions(title or "row", row_names[rows], row_order)
             rows = rows[np.argsort(places, kind="stable")]
         axes = [NamedAxis(title or "row", row_names[rows]), NamedAxis("column", np.array(names))]
-        return LabelledCounts(counts[rows], axes)
+        is_named = label is not None and len(set(row_names[rows])) == len(rows)
+        if not (is_named and _compares_margins(args)):
+            return LabelledCounts(counts[rows], axes)
+        codes, axes = _on_common_levels([np.arange(len(axis.values)) for axis in axes], axes)
+        square = np.zeros([len(axis.values) for axis in axes])
+        square[np.ix_(*codes)] = counts[rows]
+        return LabelledCounts(square, axes)
 
     return tabulate
-
-
-def _label_column(args: argparse.Namespace, table: Table, names: list[str]) -> str | None:
-    if args.labels or len(names) < 2:
-        return None if args.labels == "none" else args.labels
-    first = names[0]
-    unheaded = table.named_columns(besides=[]) and first not in table.named_columns(besides=[])
-    above_numbers = not is_number(first) and all(map(is_number, names[1:]))
-    if unheaded or above_numbers or not table.holds_numbers(first):
-        return first
-    values = table.numbers(first)
-    if len(values) > 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1):
-        table.note(f"{first!r} counts up by one, so it names the rows; --labels none reads counts")
-        return first
-    return None

@@ -173,7 +173,9 @@ def _has_unheaded_row_names(
     return quoted or (separator != "," and (counted or not has_values(names)))
 
 
-def _merit(layout: Layout, expected: Collection[str]) -> tuple[bool, bool, int, bool, bool, float]:
+def _merit(
+    layout: Layout, expected: Collection[str]
+) -> tuple[bool, bool, bool, int, bool, bool, float]:
     names = layout.header.cells
     widths = Counter(len(cells) for _, cells in layout.sample)
     fitting = sum(count for width, count in widths.items() if width >= filled_width(names))
@@ -183,8 +185,11 @@ def _merit(layout: Layout, expected: Collection[str]) -> tuple[bool, bool, int, 
     plausible = not has_values(names) or (layout.separator != " " and not names[0][:1].isdigit())
     splits = len(names) > 1 and (share > 0.5 or (layout.separator != " " and layout.skipped <= 1))
     whole = bool(layout.separator) or bool(layout.sample)
+    # A word within a cell can pass for a header, if the rows above it are taken for a title.
+    is_prose = layout.separator == " " and share < 0.9 and layout.skipped > 1
     return (
         whole,
+        not is_prose,
         # Under a wrong separator, a cell of several lines falls apart and its quotation marks show.
         not any(name.count('"') % 2 for name in names) or splits,
         expected_names(layout.header, expected) * (share > 0 or splits),

@@ -13,6 +13,8 @@ from npmle.framework.arrays import Floats
 from npmle.reading.grid import SAMPLE_ROWS, Grid, Texts
 from npmle.reading.numbers import Stored, ValueLabel, Year
 
+_WHOLE_FLOATS = 1e15
+
 
 class Column(NamedTuple):
     values: Any
@@ -21,6 +23,8 @@ class Column(NamedTuple):
     missing_codes: np.ndarray | None = None
     """For each missing value in turn, such as `.a`."""
     is_year: bool = False
+    note: str = ""
+    """What the file lost of it."""
 
 
 class FrameGrid(Grid):
@@ -62,7 +66,7 @@ class FrameGrid(Grid):
         return row + 1
 
     def _texts(self, column: Column) -> Texts:
-        values, labels, missing_codes, is_year = column
+        values, labels, missing_codes, is_year, _ = column
         try:
             codes, found = values.factorize()
         except TypeError:  # lists and records
@@ -91,6 +95,8 @@ class FrameGrid(Grid):
         if isinstance(value, Decimal):
             digits = f"{value:f}"
             return Stored(digits.rstrip("0").rstrip(".") if "." in digits else digits)
+        if isinstance(value, np.float32) and value.is_integer() and abs(value) <= _WHOLE_FLOATS:
+            value = int(value)  # an identifier, which an exponent would disguise
         if isinstance(value, int | float | np.number):
             return Stored(str(value).removesuffix(".0"))
         if isinstance(value, datetime.datetime):

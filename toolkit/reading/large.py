@@ -13,7 +13,7 @@ from npmle.reading.delimited import Layout
 from npmle.reading.grid import SAMPLE_ROWS, Grid, Texts, sampled_cells
 
 LEAST_BYTES = 2**19  # below this, the careful reader is done before pyarrow is imported
-_MISSING = r"^(|NA|NaN|nan|N/A|n/a|NULL|\.)$"
+_MISSING = r"^(|NA|NaN|-?nan|N/A|n/a|NULL|\.)$"
 
 
 class LargeGrid(Grid):

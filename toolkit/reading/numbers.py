@@ -6,7 +6,23 @@ import string
 from collections.abc import Iterable
 from typing import NamedTuple
 
-MISSING = frozenset({"", ".", "na", "n/a", "nan", "null", "none", "<na>", "#n/a", "#na"}) | {
+MISSING = frozenset(
+    {
+        "",
+        ".",
+        "na",
+        "n/a",
+        "nan",
+        "-nan",
+        "+nan",
+        "-nan(ind)",
+        "null",
+        "none",
+        "<na>",
+        "#n/a",
+        "#na",
+    }
+) | {
     f".{letter}"
     for letter in string.ascii_lowercase + "_"  # the missing codes of Stata and SAS
 }

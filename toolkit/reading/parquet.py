@@ -1,6 +1,7 @@
 """Parquet files, which pyarrow reads."""
 
 import io
+import json
 import re
 from collections.abc import Callable
 from typing import Any
@@ -33,8 +34,46 @@ def read(data: bytes, decode: Callable[[bytes], str]) -> list[Column]:
         integer_object_nulls=True, ignore_metadata=True, use_threads=False
     )
     require_rows(frame, about.num_rows)
-    stored = [values for name, values in frame.items() if not _UNNAMED_INDEX.fullmatch(name)]
-    return [Column(values) for values in (*_even_indexes(schema, len(frame)), *stored)]
+    stored = [_as_declared(values, schema) for _, values in frame.items()]
+    named = [values for values in stored if not _UNNAMED_INDEX.fullmatch(values.name)]
+    # An index of numbers only says where the rows stood in some other table.
+    row_names = [
+        values.rename("")
+        for values in stored
+        if _UNNAMED_INDEX.fullmatch(values.name) and values.dtype.kind not in "iuf"
+    ]
+    columns = (*_even_indexes(schema, len(frame)), *named, *row_names)
+    return [Column(values, note=_lost_order(values, schema)) for values in columns]
+
+
+def _lost_order(values: Any, schema: Any) -> str:
+    """The file says that a category of numbers had an order, and not which."""
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    about = next((each for each in described if each.get("field_name") == values.name), {})
+    if not (about.get("metadata") or {}).get("ordered") or hasattr(values.dtype, "ordered"):
+        return ""
+    return (
+        f"{values.name!r} was an ordered category of numbers, whose order Parquet does not keep, "
+        "so it is read as numbers. In a table --levels sets its order, and in a regression "
+        "--categorical makes it a factor"
+    )
+
+
+def _as_declared(values: Any, schema: Any) -> Any:
+    """Until pandas has registered its types, pyarrow gives a period as a plain number."""
+    import pandas
+
+    field = schema.field(schema.names.index(values.name))
+    details = field.metadata or {}
+    if details.get(b"ARROW:extension:name") == b"pandas.period":
+        frequency = json.loads(details[b"ARROW:extension:metadata"])["freq"]
+        ordinals = values.fillna(pandas.NaT.value).astype("int64")
+        values = pandas.Series(
+            pandas.PeriodIndex.from_ordinals(ordinals, freq=frequency), name=values.name
+        )
+    if isinstance(values.dtype, pandas.PeriodDtype):
+        return values.dt.start_time  # as for Stata's months and quarters
+    return values
 
 
 def _repeated_texts(about: Any, schema: Any) -> list[str]:
@@ -48,6 +87,7 @@ def _repeated_texts(about: Any, schema: Any) -> list[str]:
         column.path
         for j, column in enumerate(about.schema)
         if column.physical_type == "BYTE_ARRAY"
+        and column.path in schema.names  # and not within a list or a record
         and column.path not in categories
         and not any("DELTA" in each for group in groups for each in group.column(j).encodings)
     ]

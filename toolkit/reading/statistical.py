@@ -32,7 +32,9 @@ def read_typed(data: bytes, encoding: str | None, notes: list[str]) -> FrameGrid
     for name, signature, read in _FORMATS:
         if re.match(signature, data[:64], re.DOTALL):
             try:
-                return FrameGrid(read(data, decode), decode)
+                columns = read(data, decode)
+                notes += [column.note for column in columns if column.note]
+                return FrameGrid(columns, decode)
             except DataError:
                 raise
             except Exception as error:  # none of the readers has an error type for a damaged file

@@ -28,7 +28,7 @@ from npmle.problems.mixtures.posteriors.histogram import (
     PseudoCounts,
     cell_lengths,
 )
-from npmle.problems.mixtures.posteriors.nearness import Neighbourhoods
+from npmle.problems.mixtures.posteriors.nearness import Atoms, Neighbourhoods
 
 _CELLS_AROUND = 12  # on either side of a row's mode, at each coarseness
 _MARGIN = 3.0  # the standard errors by which the prior reaches past each row
@@ -60,8 +60,7 @@ def refuse_smoothing(override: str) -> NoReturn:
     raise TypeError(f"the smooth prior would ignore the override of {override}; pass smooth=False")
 
 
-def smooth_prior(sample: Sample, given: MixtureRows, fitted: Floats) -> Histogram:
-    """`fitted` has the locations of the atoms of the maximum."""
+def smooth_prior(sample: Sample, given: MixtureRows, fitted: Atoms) -> Histogram:
     family, density = given.family, _density(given)
     with np.errstate(all="ignore"):
         axis, errors, rows = sample.axis, sample.standard_errors(), sample.summarised() or sample
@@ -85,15 +84,14 @@ def smooth_prior(sample: Sample, given: MixtureRows, fitted: Floats) -> Histogra
     return Histogram(axis, edges, masses[:cells], atoms, masses[cells:], pseudo)
 
 
-def smooth_on_grid(
-    problem: ScaledMatrix, rows: MixtureRows, grid: Floats, fitted: Floats
-) -> Histogram:
+def smooth_on_grid(problem: ScaledMatrix, rows: MixtureRows, grid: Floats, x: Floats) -> Histogram:
     """Each point's pseudo-count is that of the stretch of the axis that is nearest to it."""
     lengths, found = np.ones(len(grid)), Locations.of(rows)
     with np.errstate(all="ignore"):
         if found is not None and len(grid) > 1 and (used := found.known & (rows.weights > 0)).any():
             unit = _typical(found.errors[used], rows.weights[used])
-            points, atoms = found.axis.location(grid), found.axis.location(fitted)
+            points = found.axis.location(grid)
+            atoms = Atoms(points[x > 0], x[x > 0] * problem.total_weight)
             near = Neighbourhoods.of(atoms, found.modes[used], found.errors[used], unit)
             lengths = near.lengths(points, np.abs(np.gradient(points)), LONGEST_CELL)
         counts = _density(rows) * np.fmax(lengths, 1e-20)

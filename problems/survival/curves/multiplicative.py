@@ -15,6 +15,7 @@ from npmle.framework.capabilities import Restriction
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.monotone import Monotone
 from npmle.framework.errors import DataError
+from npmle.framework.memo import derived
 from npmle.problems import columns
 from npmle.problems.irregular import CURVE, Nonparametric
 from npmle.problems.linear import LinearLikelihood
@@ -59,7 +60,7 @@ class _DecreasingDensity(LinearLikelihood):
     def with_masses(self, x: Floats, masses: Floats) -> Floats:
         return np.cumsum(masses / masses.sum() / self._times)
 
-    @property
+    @derived
     def cone(self) -> Monotone:
         return Monotone(self.size, lower=0.0)
 
