@@ -115,7 +115,7 @@ def test_a_logger_in_place_of_stderr(monkeypatch, cosmesis):
 def test_the_library_leaves_the_warning_filters_alone():
     folders = [Path(part.__file__).parent for part in (npmle, npmle.framework, npmle.problems)]
     users = {p.name for f in folders for p in f.rglob("*.py") if "catch_warnings" in p.read_text()}
-    assert users == {"entry.py"}  # the command line
+    assert users == {"messages.py"}  # the command line
 
 
 def test_import_leaves_the_allocator_alone():

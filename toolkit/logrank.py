@@ -16,10 +16,10 @@ from npmle.framework.mixing import are_whole
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.chi_square import quadratic_form
+from npmle.inference.clusters import Clusters
 from npmle.inference.gray import by_incidences
 from npmle.inference.logrank import GroupedRows, GroupTest, by_risk_sets, sandwich_form
 from npmle.inference.refit import problem_of, refit, require_subjects
-from npmle.inference.sampling_weights import warn_of_few_rows
 from npmle.problems.labels import distinct, grouping
 from npmle.problems.probabilities import chi_square_pvalue
 from npmle.problems.survival.capabilities import EventCauses, rows_of
@@ -46,6 +46,7 @@ def logrank_test(
     variance: str = "score",
     cause: Any = None,
     robust: bool = False,
+    cluster: Columns | None = None,
 ) -> GroupTest:
     """Test whether groups share one survival curve, or one cumulative incidence.
 
@@ -69,6 +70,9 @@ def logrank_test(
         With right-censored competing risks, the cause whose incidences are compared.
     robust : bool, default False
         Whether the weights are sampling weights, with one subject in each row.
+    cluster : array_like or DataFrame, optional
+        A label for each row. Rows with one label, such as a subject's periods, count together in a
+        robust variance.
 
     Returns
     -------
@@ -84,11 +88,12 @@ def logrank_test(
     (25.4, 3)
     """
     rows, of_the_cause = _rows(problem_of(problem), cause)
+    by_row, robust = robust, robust or cluster is not None
     if (robust or cause is not None) and variance != "score":
-        raise ValueError("the permutation variance goes with neither robust nor cause")
+        raise ValueError("the permutation variance goes with neither robust, cluster nor cause")
     if robust and cause is not None:
         raise ValueError(
-            "Gray's test does not allow for sampling weights; FineGray with robust=True does"
+            "Gray's test does not allow for sampling weights or clusters; FineGray does"
         )
     if scores not in _NAMES:
         raise ValueError(f'scores must be "logrank" or "wilcoxon", not {scores!r}')
@@ -100,15 +105,11 @@ def logrank_test(
         raise DataError("there is only one group, so there is nothing to compare")
     layers = None if strata is None else grouping(strata, "strata", rows.left, rows.labels)
     layout = (None, 1) if layers is None else (layers.codes, len(layers.labels))
-    sample = GroupedRows(
-        rows, codes, len(present), layout[0], layout[1], scores == "wilcoxon", robust
-    )
-    if robust:
-        weights = rows.weighted()[2]
-        warn_of_few_rows(weights)
-        warn_of_few_rows(
-            weights[codes == np.bincount(codes).argmin()], "the smallest group", _FEW_IN_A_GROUP
-        )
+    clusters = Clusters.of(rows, cluster) if robust else None
+    sample = GroupedRows(rows, codes, len(present), *layout, scores == "wilcoxon", clusters)
+    if clusters is not None:
+        smallest = codes == np.bincount(codes).argmin()
+        clusters.warn_if_few(rows.weighted()[2], smallest, "the smallest group", _FEW_IN_A_GROUP)
     else:
         require_subjects(rows.weights.sum(), are_whole(rows.weights))
 
@@ -129,13 +130,14 @@ def logrank_test(
         )
     if df == 0:
         warnings.warn("the data cannot tell the groups apart at any time, so p is 1", stacklevel=2)
-    sizes = np.bincount(codes, None if robust else rows.weighted()[2]).astype(float)
+    sizes = np.bincount(codes, None if by_row else rows.weighted()[2]).astype(float)
     names = [given.labels[code] for code in present]
     name = _NAMES[scores] if cause is None else f"Gray's{' early' * sample.early}"
     kinds = ["robust"] * robust + ["stratified"] * (layers is not None)
     title = " ".join([*kinds, name.replace("Log", "log") if kinds else name])
     title = f"{title[0].upper()}{title[1:]} test" + f" of the cause {cause}" * (cause is not None)
-    return GroupTest(statistic, df, chi_square_pvalue(statistic, df), names, totals, sizes, title)
+    pvalue = chi_square_pvalue(statistic, df)
+    return GroupTest(statistic, df, pvalue, names, totals, sizes, title, rows.given)
 
 
 def _rows(problem: Problem | Observations, cause: Any) -> tuple[Observations, Flags | None]:
@@ -173,10 +175,11 @@ def _by_regression(sample: GroupedRows) -> tuple[Floats, float, int]:
     problem, x = likelihood(design), np.append(np.zeros(count), levels)
     with np.errstate(all="ignore"):
         totals, sizes = problem.gradient(x)[:count], -problem.hessian_diagonal(x)[:count]
-        information, scores = problem.information(x, by_row=sample.robust)
-    if scores is not None:
+        information, scores = problem.information(x, by_row=sample.clusters is not None)
+    if scores is not None and sample.clusters is not None:
         # They add up to zero over the groups, as nearly as the levels were solved.
-        return totals, *sandwich_form(scores - scores.mean(axis=0))
+        by_cluster = [sample.clusters.totals(each, used) for each in scores - scores.mean(axis=0)]
+        return totals, *sandwich_form(np.array(by_cluster))
     return totals, *quadratic_form(totals, information, sizes)
 
 

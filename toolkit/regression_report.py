@@ -16,7 +16,7 @@ from npmle.framework.result import Result
 from npmle.inference.concordance import concordance
 from npmle.inference.partial_fit import plot_predictions, plot_residuals
 from npmle.inference.refit import UncertifiedError, fit_behind
-from npmle.inference.terms import for_reading, term_tests
+from npmle.inference.terms import for_reading, interaction_caveats, term_tests
 from npmle.problems.survival.capabilities import PartialFit, SubjectCounts
 from npmle.synopsis import BRIEF_ROWS
 
@@ -85,7 +85,7 @@ class RegressionResult(Result):
             sections.append(for_reading(table) if "term" in table else table)
         if "test" in tests and max((terms := tests["test"].to_dict()["terms"])["df"]) > 1:
             sections += ["", "Wald's test of each term", for_reading(terms)]
-        return [*sections, *self._notes()]
+        return [*sections, *self._notes(), *interaction_caveats(self.estimate)]
 
     def _layout(self) -> list[Section]:
         return self._sections(self._tests)

@@ -36,9 +36,10 @@ class Synopsis:
         *,
         brief: bool = False,
         robust: bool = False,
+        cluster: Any = None,
     ) -> None:
         self._groups, self._is_brief = groups, brief
-        self._is_robust = robust
+        self._is_robust, self._cluster = robust, cluster
         self._result, self._level, self._curve = result, level, result.estimate
         caused = offered(result.problem, EventCauses)
         self._causes = None if caused is None else caused.cause_rows()
@@ -73,15 +74,17 @@ class Synopsis:
 
     def _median_interval(self) -> str:
         problem = self._result.problem
+        variance = {"robust": self._is_robust, "cluster": self._cluster}
+        is_robust = self._is_robust or self._cluster is not None
         if not self._result.converged or fit_behind(self._result).lacks(Tilting):
             reason = (
                 "the fit has not converged"
                 if not self._result.converged
                 else "the model gives none"
             )
-        elif self._is_robust and not self._rows.is_right_censored():
-            reason = "sampling weights need a bootstrap; ask with --quantiles"
-        elif not (self._is_robust or problem.has_whole_weights()):
+        elif is_robust and not self._rows.is_right_censored():
+            reason = "a robust one needs a bootstrap; ask with --quantiles"
+        elif not (is_robust or problem.has_whole_weights()):
             reason = (
                 "some weights are not whole numbers of subjects; for sampling weights, ask with "
                 "robust=True or --sampling-weights"
@@ -90,7 +93,7 @@ class Synopsis:
             reason = "it would be slow on so much data; ask with quantile_interval or --quantiles"
         else:
             try:
-                limits = quantile_interval(self._result, 0.5, self._level, robust=self._is_robust)
+                limits = quantile_interval(self._result, 0.5, self._level, **variance)
                 lower, upper = limits.lower[0], limits.upper[0]
                 return "not reached" if lower == np.inf else range_text(lower, upper)
             except (UncertifiedError, MissingCapabilityError) as error:
@@ -102,6 +105,8 @@ class Synopsis:
         table: dict[str, Any] = {"time": times}
         if self._rows.cutoff is None:
             table["at risk"] = self._rows.at_risk(times)
+            if self._is_robust and np.any(self._rows.weights != 1):
+                self._remarks.append("Numbers at risk are weighted, with weights that average one.")
         ranges = {"survival": survival_bounds(self._curve, times)}
         for cause in self._causes.causes if self._causes else ():
             ranges[f"incidence of {cause}"] = self._curve.incidence_bounds(times, cause)

@@ -22,7 +22,7 @@ from npmle.problems.mixtures.free.sample import Sample
 from npmle.problems.mixtures.free.user_sample import UserSample
 from npmle.problems.mixtures.matrix.likelihood import ScaledMatrix, scaled_transpose
 from npmle.problems.mixtures.posteriors.distribution import MixingDistribution
-from npmle.problems.mixtures.posteriors.nearness import Atoms
+from npmle.problems.mixtures.posteriors.nearness import FittedAtoms
 from npmle.problems.mixtures.posteriors.smoothing import (
     refuse_smoothing,
     smooth_on_grid,
@@ -114,7 +114,7 @@ class _OnFreeSupport(FreeSupport):
 
     def estimate(self, x: Floats, smoother: Any = None) -> MixingDistribution:
         locations, masses = self.atoms(x)
-        fitted = Atoms(locations, masses * self.total_weight)
+        fitted = FittedAtoms(locations, masses * self.total_weight)
         smoother = smoother or partial(smooth_prior, self._sample, self._rows, fitted)
         return MixingDistribution(
             self._sample.axis.parameter(locations), masses, self._rows, smoother

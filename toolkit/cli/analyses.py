@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from npmle.cli import known_columns
+from npmle.cli.combinations import parts_of
 from npmle.framework.arrays import Indices
 from npmle.reading.grid import Texts, key
 from npmle.reading.table import Table
@@ -21,7 +22,7 @@ def warn_of_pooling(args: argparse.Namespace, table: Table, used: Iterable[str |
 
     `used` are the columns that hold the data, and so are neither of the two.
     """
-    taken = {key(name) for name in (*used, args.by, args.weights) if name}
+    taken = {key(name) for name in parts_of(args, *used, args.by, args.weights)}
     names = [key(name) for name in table.columns]
     free = [
         name for name in table.columns if key(name) not in taken and names.count(key(name)) == 1

@@ -19,25 +19,26 @@ _MOST_INTERVALS = 40  # each costs a dozen fits
 _MOST_IN_LEGEND = 12
 
 
-def add_limits(args: argparse.Namespace, fit: GroupFit) -> list[Any]:
+def add_limits(args: argparse.Namespace, fit: GroupFit, variance: dict[str, Any]) -> list[Any]:
     """Add what the options ask for to a fit's text and values, and return what is to be drawn."""
     drawn = []
     if args.intervals or args.band or args.times:
-        drawn = (_add_incidence if args.cause else _add_survival)(args, fit, _times(args, fit))
+        add = _add_incidence if args.cause else _add_survival
+        drawn = add(args, fit, _times(args, fit), variance)
     if args.quantiles:
-        quantiles = npmle.quantile_interval(
-            fit.result, args.quantiles, args.level, robust=args.robust
-        )
+        quantiles = npmle.quantile_interval(fit.result, args.quantiles, args.level, **variance)
         fit.text.append(quantiles.summary())
         fit.values["quantiles"] = quantiles.to_dict()
     return drawn
 
 
-def _add_survival(args: argparse.Namespace, fit: GroupFit, times: Floats) -> list[Any]:
+def _add_survival(
+    args: argparse.Namespace, fit: GroupFit, times: Floats, variance: dict[str, Any]
+) -> list[Any]:
     drawn: list[Any] = []
     headings, curve = [], {"time": times, "survival": fit.result.estimate.sf(times)}
     if args.intervals:
-        intervals = npmle.confidence_interval(fit.result, times, args.level, robust=args.robust)
+        intervals = npmle.confidence_interval(fit.result, times, args.level, **variance)
         curve |= {"lower": intervals.lower, "upper": intervals.upper}
         headings.append(f"lower, upper: {intervals.title}")
         drawn.append(intervals)
@@ -52,14 +53,16 @@ def _add_survival(args: argparse.Namespace, fit: GroupFit, times: Floats) -> lis
     return drawn
 
 
-def _add_incidence(args: argparse.Namespace, fit: GroupFit, times: Floats) -> list[Any]:
+def _add_incidence(
+    args: argparse.Namespace, fit: GroupFit, times: Floats, variance: dict[str, Any]
+) -> list[Any]:
     estimate, drawn, headings = fit.result.estimate, [], []
     bounds = np.hstack([estimate.incidence_bounds(times, cause) for cause in estimate.causes])
     causes = np.repeat(np.array(estimate.causes, object), len(times))
     curve = {"cause": causes, "time": np.tile(times, len(estimate.causes)), "incidence": bounds[0]}
     if args.intervals:
         drawn = [
-            npmle.confidence_interval(fit.result, times, args.level, cause=c, robust=args.robust)
+            npmle.confidence_interval(fit.result, times, args.level, cause=c, **variance)
             for c in estimate.causes
         ]
         curve["lower"], curve["upper"] = np.hstack([[each.lower, each.upper] for each in drawn])

@@ -2,14 +2,13 @@
 
 import argparse
 import sys
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import npmle
 from npmle.cli import hazards, mixture, odds, options, precompile, shrink, survival, table
 from npmle.cli.interrupts import INTERRUPTED, ending_on_interrupt
+from npmle.cli.messages import warnings_as_lines
 from npmle.cli.report import run_command
 from npmle.cli.writing import say
 from npmle.inference.refit import UncertifiedError
@@ -29,12 +28,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    with _warnings_as_lines():
+    with warnings_as_lines():
         args = _parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # labels that the terminal cannot show
     try:
-        with ending_on_interrupt(), _warnings_as_lines():
+        with ending_on_interrupt(), warnings_as_lines():
             if args.command is precompile:
                 precompile.run()
                 return 0
@@ -87,23 +86,6 @@ def _parser() -> argparse.ArgumentParser:
     about: dict[str, Any] = {"help": precompile.__doc__, "description": precompile.__doc__}
     subparsers.add_parser("compile", **about, **layout).set_defaults(command=precompile)
     return parser
-
-
-@contextmanager
-def _warnings_as_lines() -> Iterator[None]:
-    """Each distinct warning once. A command owns its process, as the library does not."""
-    shown = set()
-
-    def show(message: Any, *details: Any, **more: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            say(sys.stderr, f"npmle: warning: {message}")
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show
-        warnings.simplefilter("always", UserWarning)
-        warnings.filterwarnings("ignore", module="openpyxl")  # styles, which are not read
-        yield
 
 
 def _fail(message: str) -> int:

@@ -47,11 +47,14 @@ def censor_at_study_end(
     source, is_open = args.study_end, unfinished(table, name, args.origin)
     if source not in table:
         # Without --origin, 20210630 is a number of days and not a date.
-        is_date = dates.is_date(source) and not (args.origin is None and source.isdigit())
-        if is_date and args.origin is None:
-            raise DataError("--study-end is a date, so the times must be dates too; set --origin")
-        if not (is_date if args.origin else options.is_constant(source, table)):
-            kind = "date" if args.origin else "number"
+        by_date = bool(args.origin) and table.counts_from_a_date(args.origin)
+        is_date = dates.is_date(source) and (by_date or not source.isdigit())
+        if is_date and not by_date:
+            raise DataError(
+                "--study-end is a date, so the times must be dates too; set --origin to a date"
+            )
+        if not (is_date if by_date else options.is_constant(source, table)):
+            kind = "date" if by_date else "number"
             raise DataError(f"--study-end {source!r} is no {kind}, and none of {table.listed()}")
         source = table.add_column("--study-end", [source] * len(table))
     end = table.times(source, args.origin)

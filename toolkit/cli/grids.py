@@ -16,7 +16,7 @@ from npmle.reading.grid import key
 from npmle.reading.numbers import is_number
 from npmle.reading.table import Table
 
-_MAY_BE_TOTAL = re.compile(r"(all|overall|both|combined|n|margin|.*(total|sum)).*")
+_MAY_BE_TOTAL = re.compile(r"(all|overall|both|combined|margin)\b.*|n|.*(total|sum\b).*")
 _MAY_BE_LABELS = re.compile(
     r"(dose|dosage|conc|concentration|exposure|age|year|month|week|day|time|level|grade|stage"
     r"|group|score)s?([\W_].*)?"
@@ -76,7 +76,8 @@ def check_sums(counts: LabelledCounts) -> LabelledCounts:
         found = f"along {axis.name!r}, {name!r} is the sum of the others"
         if _MAY_BE_TOTAL.fullmatch(key(name)):
             raise DataError(f"{found}, so it is a margin and no category; remove it")
-        if np.count_nonzero(levels[is_sum.argmax()]) > 1:  # in one cell it can well be chance
+        # In one cell, or before the end, it can well be chance.
+        if is_sum[-1] and np.count_nonzero(levels[-1]) > 1:
             warnings.warn(
                 f"{found}, and counts as a category; remove it if it is a total", stacklevel=2
             )

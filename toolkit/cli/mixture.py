@@ -122,7 +122,7 @@ def run(args: argparse.Namespace, table: Table) -> Output:
             figure.axes[0].legend(title=plain(args.by))
 
     return Output(
-        fits, failures, lambda: posteriors.beside_the_input(table, read, fits, find), draw
+        fits, failures, lambda: posteriors.beside_the_input(args, table, read, fits, find), draw
     )
 
 

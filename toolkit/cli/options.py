@@ -36,13 +36,14 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("fitting").add_argument
     add("--weights", metavar="COLUMN", help="how many subjects each row stands for")
-    add("--by", metavar="COLUMN", help="fit each group on its own")
+    add("--by", metavar="A,B", help="fit each group, or each combination, on its own")
     add(
         "--where",
         action="append",
         default=[],
         metavar="COLUMN=A,B",
-        help="keep only the rows with one of these values; if repeated, all must hold",
+        help='keep the rows with one of these values; or compare, as in "age>=65", with >, <, >=, '
+        "<= or !=; if repeated, all must hold",
     )
     add("--drop-missing", action="store_true", help="leave out incomplete rows, and say which")
     add("--algorithm", metavar="NAME", help="default: the fastest that fits")

@@ -8,7 +8,7 @@ import numpy as np
 
 from npmle.cli.analyses import warn_of_pooling
 from npmle.cli.report import GroupFit
-from npmle.cli.rows import require_complete
+from npmle.cli.rows import require_complete, warn_of_doubtful_codes
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError
 from npmle.problems.probabilities import check_level
@@ -30,6 +30,7 @@ def read_columns(args: argparse.Namespace, table: Table, names: list[str]) -> di
     names = [*names, *([args.weights] if args.weights else [])]
     if args.drop_missing:
         require_complete(args, table, names)
+    warn_of_doubtful_codes(table, names)
     warn_of_pooling(args, table, names)
     return {name: table.numbers(name) for name in names}
 
@@ -83,13 +84,15 @@ def exceeding(
 
 
 def beside_the_input(
+    args: argparse.Namespace,
     table: Table,
     read: dict[str, Floats],
     fits: list[GroupFit],
     find: Callable[[Any], dict[str, Floats]],
 ) -> dict[str, Any]:
     """The added columns go after the given ones, and never replace one."""
-    columns, added = table.all_columns(read), dict[str, Floats]()
+    columns = {k: own for k, own in table.all_columns(read).items() if k not in args.joined}
+    added = dict[str, Floats]()
     for fit in fits:
         for name, values in find(fit.result.estimate).items():
             if name not in added:

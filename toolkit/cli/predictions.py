@@ -76,7 +76,7 @@ def report(
             ax.sharex(figure.axes[0])
             ax.sharey(figure.axes[0])
 
-    return Output(fits, failures, lambda: stacked(fits, args.by, tables), draw)
+    return Output(fits, failures, lambda: stacked(fits, tables), draw)
 
 
 def _spelled_as(labels: np.ndarray, known: np.ndarray) -> np.ndarray:

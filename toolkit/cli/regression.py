@@ -59,7 +59,6 @@ def add_options(parser: argparse.ArgumentParser, late_entry: bool) -> Callable[.
         metavar="A,B",
         help="each has its own baseline",
     )
-    add("--cluster", metavar="COLUMN", help="standard errors allow for dependence within each")
     add("--profile", action="store_true", help="add 95%% profile likelihood intervals")
     add(
         "--predict",
@@ -101,7 +100,7 @@ def run(
     if groups is not None:
         table.note(f"the column {groups!r} says which of the columns of --event has a row's flag")
     values = [name for name, is_numeric in numeric.items() if is_numeric]
-    names = [*(name for name in numeric if name not in values), *(args.strata or []), args.cluster]
+    names = [*(name for name in numeric if name not in values), *(args.strata or [])]
     times = response.read(args, table, values, names, cause, supported=["entry"] * late_entry)
     causes = response.causes(table, cause, times) if cause else None
     strata, clusters = (
@@ -112,6 +111,8 @@ def run(
     spelled = {key(name): name for name in covariates}
     pairs = (text.partition("=") for text in args.reference)
     reference = {spelled.get(key(name), name): level.strip() for name, _, level in pairs}
+    for name in numeric.keys() - values - reference.keys():
+        _note_declared_order(table, name, covariates[name])
 
     def build(rows: Indices) -> npmle.Problem:
         chosen = {name: values[rows] for name, values in covariates.items()}
@@ -173,7 +174,18 @@ def run(
         if args.by:
             curves.legend(title=plain(args.by))
 
-    return Output(fits, failures, lambda: stacked(fits, args.by, tables), draw)
+    return Output(fits, failures, lambda: stacked(fits, tables), draw)
+
+
+def _note_declared_order(table: Table, name: str, labels: Any) -> None:
+    if declared := table.declared_levels(name):
+        present = set(labels)
+        first = next((str(level) for level in declared if level in present), None)
+        if first not in (None, min(present)):
+            table.note(
+                f"the reference of {name!r} is {min(present)!r}, the first in sorted order; "
+                f"--reference {shlex.quote(f'{name}={first}')} takes the first in the file's order"
+            )
 
 
 def _columns(table: Table, numeric: dict[str, bool], fitted: Table) -> dict[str, Any]:

@@ -12,7 +12,10 @@ import numpy as np
 
 import npmle
 from npmle.cli import writing
-from npmle.cli.rows import keep_where, note_total_row
+from npmle.cli.combinations import join_columns
+from npmle.cli.conditions import keep_where
+from npmle.cli.messages import about_group
+from npmle.cli.rows import note_total_row
 from npmle.framework.arrays import Flags, Indices
 from npmle.framework.display import strict_json
 from npmle.framework.errors import DataError
@@ -31,6 +34,8 @@ class GroupFit:
     group: str | None
     rows: Indices
     result: Result
+    labels: dict[str, str]
+    """The group's value in each column of `--by`."""
     text: list[str] = field(default_factory=list)
     values: dict[str, Any] = field(default_factory=dict)
 
@@ -55,8 +60,9 @@ def run_command(command: Any, args: argparse.Namespace) -> Output:
     expected = [name for name in (*command.column_names(args), args.weights, args.by) if name]
     settings = ("separator", "decimal", "encoding", "dates", "header", "sheet", "missing")
     table = read_table(args.file, expect=expected, **{key: getattr(args, key) for key in settings})
-    keep_where(args.where, table)
+    keep_where(args, table)
     note_total_row(table)
+    join_columns(args, table)
     report = command.run(args, table)
 
     wants_json = args.json or (args.out or "").lower().endswith(".json")
@@ -85,6 +91,7 @@ def fit_groups(
     A faulty row ends the command. A group that has no fit does so only if none has one.
     """
     fits, errors = [], {}
+    parts = {name: table.cells(name) for name in args.joined.get(args.by, [args.by]) if name}
     for group, rows in _groups(table, args.by, kept):
         try:
             with lines_of(table, rows, args.by, group):
@@ -95,7 +102,8 @@ def fit_groups(
         except _GroupError as error:
             errors[str(group)] = str(error)
         else:
-            fits.append(GroupFit(group, rows, result))
+            labels = {name: str(own.distinct[own.codes[rows[0]]]) for name, own in parts.items()}
+            fits.append(GroupFit(group, rows, result, labels))
     if not fits:
         raise _GroupError(next(iter(errors.values())))
     return fits, errors
@@ -109,21 +117,23 @@ class _GroupError(ValueError):
 def lines_of(table: Table, rows: Indices, by: str | None, group: str | None) -> Iterator[None]:
     """Let a model's errors speak of the file's lines, not of positions in an array."""
     try:
-        yield
+        with about_group(None if by is None else f"{by} = {group}"):
+            yield
     except (DataError, npmle.NoMaximumError, npmle.InfeasibleError) as error:
         if isinstance(error, DataError) and error.row is not None:
             raise DataError(f"line {table.line(int(rows[error.row]))}: {error.reason}") from None
         raise _GroupError(str(error) if by is None else f"{by} = {group}: {error}") from None
 
 
-def stacked(fits: list[GroupFit], by: str | None, tables: list[dict[str, Any]]) -> dict[str, Any]:
-    """The groups' tables one below the other, after a column that names the group."""
+def stacked(fits: list[GroupFit], tables: list[dict[str, Any]]) -> dict[str, Any]:
+    """The groups' tables one below the other, after the columns that name the group."""
     columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-    if by is None:
-        return columns
     lengths = [len(next(iter(table.values()))) for table in tables]
-    groups = np.repeat(np.array([fit.group for fit in fits], object), lengths)
-    return {f"{by} (group)" if by in columns else by: groups, **columns}
+    groups = {}
+    for name in fits[0].labels:
+        labels = np.array([fit.labels[name] for fit in fits], object)
+        groups[f"{name} (group)" if name in columns else name] = labels.repeat(lengths)
+    return groups | columns
 
 
 def _groups(table: Table, by: str | None, kept: Flags | None) -> list[tuple[str | None, Indices]]:

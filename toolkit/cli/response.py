@@ -8,16 +8,17 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 import npmle
-from npmle.cli import follow_up, known_columns, options
+from npmle.cli import follow_up, known_columns, options, periods
 from npmle.cli.analyses import warn_of_pooling
 from npmle.cli.flags import event_flags, join_groups, note_unused_flags
 from npmle.cli.report import lines_of
-from npmle.cli.rows import require_complete, weights
+from npmle.cli.rows import require_complete, warn_of_doubtful_codes, weights
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.problems.survival.intervals import forms
 from npmle.problems.survival.intervals.causes import AmongCauses
 from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.subjects import are_periods
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 
@@ -73,7 +74,8 @@ def add_options(parser: argparse.ArgumentParser, refused: Collection[str] = ()) 
             **cast(Any, settings),
             help="not for this command" if name in refused else about,
         )
-    add("--origin", metavar="COLUMN|DATE", help="times are dates; count days from this")
+    add("--origin", metavar="COLUMN|DATE", help="times are dates or day numbers; count from this")
+    add("--cluster", metavar="A,B", help="rows that count together in the variance, as periods do")
     add(
         "--sampling-weights",
         metavar="COLUMN",
@@ -159,8 +161,7 @@ def read(
     by_cause = bool(cause) and key(names.get("event", "")) == key(cause or "")
     _check_options(args, names, by_cause)
     _require_complete(args, table, names, by_cause, values, labels)
-    if not getattr(args, "cluster", None):
-        warn_of_pooling(args, table, [*names.values(), args.entry, args.cutoff, args.origin, cause])
+    warn_of_doubtful_codes(table, names.values())
     note_unused_flags(args, table, names, [*values, *labels, cause])
     model, first, second, settings = _times(args, table, names, by_cause)
     # Among the covariates, a weight is that of a body.
@@ -185,7 +186,31 @@ def read(
         empty &= second | ("covariates" in args)  # a curve counts the censored ones as subjects
         table.leave_out(dropped := follow_up.without_length(args, table, empty, second))
         found = found.where(~dropped)
+    _check_subjects(args, table, names, found, "entry" in supported, cause)
     return found
+
+
+def _check_subjects(
+    args: argparse.Namespace,
+    table: Table,
+    names: dict[str, str],
+    times: "Response",
+    takes_entry: bool,
+    cause: str | None,
+) -> None:
+    """Warn if rows that belong to one subject count as several."""
+    is_right_censored = times.model is npmle.RightCensored
+    end = names["time"] if is_right_censored else names.get("left")
+    if end is not None and not args.entry:
+        events = times.second if is_right_censored else np.isfinite(times.second)
+        if periods.warn_of_no_entry(args, table, end, events, takes_entry):
+            return
+    if args.cluster:
+        return
+    warn_of_pooling(args, table, [*names.values(), args.entry, args.cutoff, args.origin, cause])
+    if args.robust:
+        with lines_of(table, rows := np.arange(len(table)), None, None):
+            periods.ask_for_clusters(args, table, are_periods(times.observations(rows)))
 
 
 def _check_options(args: argparse.Namespace, names: dict[str, str], by_cause: bool) -> None:
@@ -269,7 +294,14 @@ def _require_complete(
         is_open = absent.pop(names["time"])
         absent = {name: rows & ~is_open for name, rows in absent.items()}
     doubt = partial(follow_up.doubt_of_dropping, table, names)
-    require_complete(args, table, [args.entry, args.cutoff, origin, *values], labels, absent, doubt)
+    require_complete(
+        args,
+        table,
+        [args.entry, args.cutoff, origin, *values],
+        [*labels, args.cluster],
+        absent,
+        doubt,
+    )
 
 
 def _times(

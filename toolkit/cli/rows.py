@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from npmle.cli import known_columns
+from npmle.cli.combinations import parts_of
+from npmle.cli.conditions import fixed_columns
 from npmle.framework.arrays import Flags
 from npmle.framework.errors import DataError
 from npmle.problems.labels import warn_of_lookalikes
@@ -17,39 +19,10 @@ from npmle.reading.table import Table
 _TOTALS = ("total", "totals", "sum", "grand total", "subtotal")
 
 
-def keep_where(conditions: list[str], table: Table) -> None:
-    """Leave out the rows that fail a condition of `--where`."""
-    kept = np.ones(len(table), bool)
-    for condition in conditions:
-        name, values = _split(condition, table)
-        codes = table.codes(name)
-        kept &= codes.by_row(codes.named([values], "--where:", as_flags=False))
-    if not kept.any():
-        raise DataError("no row meets every --where; for either of two values, write COLUMN=A,B")
-    if conditions:
-        table.note(f"--where keeps {kept.sum():,} of {len(table):,} rows")
-        table.leave_out(~kept)
-
-
-def _split(condition: str, table: Table) -> tuple[str, str]:
-    cuts = [at for at, letter in enumerate(condition) if letter == "="]
-    if not cuts:
-        raise DataError(f"write --where COLUMN=A,B, not {condition!r}")
-    at = next((at for at in cuts if condition[:at] in table), cuts[0])
-    if condition[:at] not in table and condition[:at].rstrip().endswith(("<", ">", "!")):
-        raise DataError(f"--where only lists the values to keep, as COLUMN=A,B; not {condition!r}")
-    return condition[:at].strip(), condition[at + 1 :]
-
-
-def fixed_columns(args: argparse.Namespace, table: Table) -> list[str]:
-    """Those that `--where` has left with one value."""
-    names = (_split(condition, table)[0] for condition in args.where)
-    return [name for name in names if len(table.cells(name).distinct) == 1]
-
-
 def free_columns(args: argparse.Namespace, table: Table, taken: Iterable[str | None]) -> list[str]:
     """The columns that no option has a use for."""
-    return table.named_columns(besides=[*taken, args.by, args.weights, *fixed_columns(args, table)])
+    used = parts_of(args, *taken, args.by, args.weights)
+    return table.named_columns(besides=[*used, *fixed_columns(args, table)])
 
 
 def require_complete(
@@ -67,6 +40,7 @@ def require_complete(
     absent = {name: table.missing(name) for name in (*values, args.weights) if name}
     absent |= {name: table.missing(name, as_label=True) for name in (*names, args.by) if name}
     absent |= also or {}
+    warn_of_doubtful_codes(table, absent)
     incomplete = np.any([np.zeros(len(table), bool), *absent.values()], axis=0)
     if not len(rows := np.flatnonzero(incomplete)):
         return
@@ -82,8 +56,20 @@ def require_complete(
         raise DataError("every row lacks a value, so --drop-missing leaves none")
     if caveat := doubt(incomplete):
         warnings.warn(f"--drop-missing leaves out {count}, and {caveat}", stacklevel=2)
-    table.note(f"left out {count} of {len(table):,}: {table.lines(rows)}")
+    lacking = " or ".join(repr(name) for name, flags in absent.items() if flags.any())
+    table.note(f"left out {count} of {len(table):,}: {table.lines(rows)}, for lack of {lacking}")
     table.leave_out(incomplete)
+
+
+def warn_of_doubtful_codes(table: Table, names: Iterable[str]) -> None:
+    """`--missing` holds in every column, and one column's code can be another's value."""
+    for name in names:
+        for code in table.doubtful_codes(name):
+            warnings.warn(
+                f"--missing {code:g} also empties cells of {name!r}, where it lies among the other "
+                "values; if those are real, leave the rows out with --where COLUMN!=CODE instead",
+                stacklevel=2,
+            )
 
 
 def one_sided(outcomes: Texts, known: Flags, dropped: Flags) -> str:

@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 import npmle
 from npmle.cli import curves, options, replicates, response
-from npmle.cli.report import Output, fit_groups, lines_of, stacked
+from npmle.cli.report import GroupFit, Output, fit_groups, lines_of, stacked
 from npmle.framework.arrays import Indices
 from npmle.framework.display import format_table, range_text
 from npmle.framework.errors import DataError
@@ -72,6 +73,11 @@ def run(args: argparse.Namespace, table: Table) -> Output:
     times = response.read(args, table, labels=args.strata or [], cause=args.cause)
     causes = response.causes(table, args.cause, times) if args.cause else None
 
+    clusters = table.text(args.cluster) if args.cluster else None
+
+    def variance(fit: GroupFit) -> dict[str, Any]:
+        return {"robust": args.robust, "cluster": None if clusters is None else clusters[fit.rows]}
+
     def build(rows: Indices) -> npmle.Problem:
         own = times.problem(rows)
         return (
@@ -90,11 +96,11 @@ def run(args: argparse.Namespace, table: Table) -> Output:
         fit.values["counts"] = Synopsis(fit.result, robust=args.robust).counts()
         if certified:
             with lines_of(table, fit.rows, args.by, fit.group):
-                limits[i] = curves.add_limits(args, fit)
+                limits[i] = curves.add_limits(args, fit, variance(fit))
                 if args.restricted_mean is not None:
                     means.append(
                         npmle.restricted_mean(
-                            fit.result, args.restricted_mean, args.level, robust=args.robust
+                            fit.result, args.restricted_mean, args.level, **variance(fit)
                         )
                     )
             tables[i] = fit.values.get("curve", tables[i])
@@ -102,14 +108,14 @@ def run(args: argparse.Namespace, table: Table) -> Output:
     report = Output(
         fits,
         failures,
-        lambda: stacked(fits, args.by, tables),
+        lambda: stacked(fits, tables),
         lambda figure: curves.draw(figure, args, fits, limits),
     )
     if len(fits) + len(failures) > 1 and certified:
         _add_tests(args, table, times, causes, report)
     if means:
-        _add_means(args, means, report)
-    report.summary = lambda: _summary(args, report)
+        _add_means(args, table, means, report)
+    report.summary = lambda: _summary(args, report, variance)
     return report
 
 
@@ -119,8 +125,11 @@ def _check_options(args: argparse.Namespace) -> None:
         raise DataError("--scheduler is for --band")
     if args.strata and not args.by:
         raise DataError("--strata is for the test of --by")
-    if args.robust and args.band:
-        raise DataError("--band does not allow for --sampling-weights; --intervals does")
+    if args.band and (args.robust or args.cluster):
+        option = "--sampling-weights" if args.robust else "--cluster"
+        raise DataError(f"--band does not allow for {option}; --intervals does")
+    if args.variance != "score" and args.cluster:
+        raise DataError("--variance permutation does not allow for --cluster")
     for option in ("band", "quantiles", "restricted_mean"):
         if args.cause and getattr(args, option):
             raise DataError(f"--{option.replace('_', '-')} is for one curve, and not for --cause")
@@ -136,6 +145,7 @@ def _add_tests(
     """The log-rank test, or Gray's test of each cause."""
     strata = {name: table.text(name) for name in args.strata or []} or None
     settings = {"scores": args.scores, "variance": args.variance, "robust": args.robust}
+    settings["cluster"] = table.text(args.cluster) if args.cluster else None
     compare: Any = partial(
         npmle.logrank_test, groups=table.text(args.by), strata=strata, **settings
     )
@@ -144,7 +154,7 @@ def _add_tests(
         if causes is None:
             report.text.append((test := compare(rows)).summary())
             report.values["test"] = test.to_dict()
-        elif args.robust or args.variance != "score":
+        elif args.robust or args.cluster or args.variance != "score":
             table.note(
                 "the incidences are not compared; npmle hazards --incidence tests a covariate"
             )
@@ -162,7 +172,9 @@ def _add_tests(
         table.notes.append(f"the groups are not compared: {reason}" + remedy * bool(causes))
 
 
-def _add_means(args: argparse.Namespace, means: list[RestrictedMean], report: Output) -> None:
+def _add_means(
+    args: argparse.Namespace, table: Table, means: list[RestrictedMean], report: Output
+) -> None:
     """Each group's, and its difference from the first group's."""
     names, shown_means, pvalues = [fit.group for fit in report.fits], list(means), [""] * len(means)
     differences = {}
@@ -170,6 +182,11 @@ def _add_means(args: argparse.Namespace, means: list[RestrictedMean], report: Ou
         fit.values["restricted_mean"] = mean.to_dict()
         if mean is not means[0]:
             change, pvalue = difference(mean, means[0])
+            if np.isnan(change.se):
+                table.note(
+                    "a difference of means has no interval here: the groups share clusters, and "
+                    "only for right-censored data is their covariance known"
+                )
             differences[fit.group] = change.to_dict() | {"less": names[0], "pvalue": pvalue}
             names.append(f"{fit.group} less {names[0]}")
             shown_means.append(change)
@@ -191,15 +208,12 @@ def _group_heading(args: argparse.Namespace) -> str:
     return f"{args.by} "  # the space keeps it apart from any other column's name
 
 
-def _summary(args: argparse.Namespace, report: Output) -> str:
+def _summary(
+    args: argparse.Namespace, report: Output, variance: Callable[[GroupFit], dict[str, Any]]
+) -> str:
     """One row for each group, the tests, and then the curves."""
-    fits, synopses = (
-        report.fits,
-        [
-            Synopsis(fit.result, args.level, len(report.fits), robust=args.robust)
-            for fit in report.fits
-        ],
-    )
+    fits = report.fits
+    synopses = [Synopsis(fit.result, args.level, len(fits), **variance(fit)) for fit in fits]
     titles = [f"{args.by} = {fit.group} ({len(fit.rows)} rows)" if args.by else "" for fit in fits]
     rows = [synopsis.headline() for synopsis in synopses]
     headline: dict[str, Any] = (

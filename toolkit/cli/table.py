@@ -11,8 +11,10 @@ import numpy as np
 import npmle
 from npmle import constraints
 from npmle.cli import grids, levels, options, replicates
+from npmle.cli.combinations import parts_of
+from npmle.cli.conditions import fixed_columns
 from npmle.cli.report import Output, fit_groups, stacked
-from npmle.cli.rows import fixed_columns, free_columns, labels, require_complete
+from npmle.cli.rows import free_columns, labels, require_complete
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
 from npmle.framework.errors import DataError
@@ -138,7 +140,7 @@ def run(args: argparse.Namespace, table: Table) -> Output:
     return Output(
         fits,
         failures,
-        lambda: stacked(fits, args.by, [fit.result.estimate.table_columns() for fit in fits]),
+        lambda: stacked(fits, [fit.result.estimate.table_columns() for fit in fits]),
         draw,
     )
 
@@ -224,7 +226,7 @@ def _differ_in_spelling(axes: list[NamedAxis]) -> bool:
 
 
 def _grid(args: argparse.Namespace, table: Table) -> Tabulate:
-    taken = {key(name) for name in (args.by or "", *fixed_columns(args, table))}
+    taken = {key(name) for name in (*parts_of(args, args.by), *fixed_columns(args, table))}
     names = [name for name in table.columns if key(name) not in taken]
     label = grids.label_column(args, table, names)
     names = [name for name in names if key(name) != key(label or "")]

@@ -8,6 +8,7 @@ import numpy as np
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.printable import Printable
 from npmle.inference.chi_square import quadratic_form, sentence
+from npmle.inference.clusters import Clusters
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 
@@ -38,6 +39,7 @@ class GroupTest(Printable):
     scores: Floats
     _sizes: Floats
     _name: str
+    _given: float = -np.inf
 
     def _heading(self) -> str:
         return f"{self._name}: {sentence(self.statistic, self.df, self.pvalue)}"
@@ -46,7 +48,13 @@ class GroupTest(Printable):
         return {"group": self.groups, "subjects": self._sizes, "score": self.scores}
 
     def _notes(self) -> list[str]:
-        return ["", "A positive score means earlier events."]
+        notes = ["", "A positive score means earlier events."]
+        if self._given > -np.inf:
+            notes.append(
+                f"The test uses every row, and not only those that outlive {self._given:g}. For a "
+                "landmark test, leave the others out."
+            )
+        return notes
 
     def _values(self) -> dict[str, Any]:
         return {"statistic": self.statistic, "df": self.df, "pvalue": self.pvalue} | self._columns()
@@ -61,11 +69,12 @@ class GroupedRows(NamedTuple):
     strata: Indices | None
     strata_count: int
     early: bool
-    robust: bool
+    clusters: Clusters | None
+    """For a robust variance."""
 
 
 def sandwich_form(scores: Floats) -> tuple[float, int]:
-    """From each row's weighted score for each group (Lin and Wei, 1989)."""
+    """From each cluster's weighted score for each group (Lin and Wei, 1989)."""
     variance = scores @ scores.T
     sizes = variance.diagonal() * (variance.diagonal() > 1e-20 * variance.trace())
     return quadratic_form(scores.sum(axis=1), variance, sizes)
@@ -81,7 +90,7 @@ def by_risk_sets(sample: GroupedRows) -> tuple[Floats, float, int]:
     proportions = proportions.clip(0) / at_risk
     observed = sets.weights * sets.events * np.append(0.0, time_weights)[sets.end]
     totals = np.bincount(sample.groups, observed) - proportions @ (time_weights * failing)
-    if sample.robust:
+    if sample.clusters is not None:
         scores = np.empty((sample.group_count, len(observed)))
         hazards = time_weights * failing / at_risk
         for group, own in enumerate(proportions):
@@ -90,7 +99,7 @@ def by_risk_sets(sample: GroupedRows) -> tuple[Floats, float, int]:
             scores[group] = (
                 observed * (member - np.append(0.0, own)[sets.end]) - sets.weights * expected
             )
-        return totals, *sandwich_form(scores)
+        return totals, *sandwich_form(np.array([sample.clusters.totals(each) for each in scores]))
     left = sets.surviving()
     spread = (
         time_weights**2 * failing * left / np.maximum(at_risk - 1, np.maximum(left, 1e-9 * at_risk))

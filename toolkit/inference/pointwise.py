@@ -30,9 +30,9 @@ from npmle.inference.limits import (
 from npmle.inference.partial_fit import predicted_intervals, warn_past_follow_up
 from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
 from npmle.inference.sampling_weights import (
-    WeightedCurve,
-    by_rows,
-    has_closed_form,
+    by_clusters,
+    closed_form,
+    clusters_of,
     require_exact_times,
 )
 from npmle.inference.tilted_profile import TiltedProfile
@@ -44,7 +44,6 @@ from npmle.problems.survival.capabilities import (
     Incidences,
     Quantiles,
     SubjectCounts,
-    rows_of_fit,
 )
 from npmle.problems.tilting import Tilting
 
@@ -58,6 +57,7 @@ def confidence_interval(
     covariates: Columns | None = None,
     strata: Columns | None = None,
     robust: bool = False,
+    cluster: Columns | None = None,
 ) -> Any:
     """Find confidence limits for a curve at given times.
 
@@ -82,6 +82,9 @@ def confidence_interval(
         The strata of those rows, unless they are among the covariates.
     robust : bool, default False
         Whether the weights are sampling weights, with one subject in each row.
+    cluster : array_like or DataFrame, optional
+        A label for each row. Rows with one label, such as a subject's periods, count together in a
+        robust variance.
 
     Returns
     -------
@@ -103,6 +106,8 @@ def confidence_interval(
     if cause is not None and (is_regression or not estimate_has(result.estimate, Incidences)):
         raise ValueError(f"cause is for CompetingRisks, not {type(result.problem).__name__}")
     if is_regression or covariates is not None or strata is not None:
+        if cluster is not None:
+            raise ValueError("for a regression, give cluster= to the model")
         if robust and not result.problem.lacks(Coefficients):
             raise ValueError("for a regression with sampling weights, give the model robust=True")
         if covariates is None and getattr(result.estimate, "names", None):
@@ -112,10 +117,11 @@ def confidence_interval(
         warn_of_no_width(found.lower, found.upper)
         return found
     times, curve = _finite(times, "times"), result.estimate
-    find = _robust_limits if robust else _likelihood_limits
-    lower, upper, method = find(result, times, level, cause)
-    if robust:
+    if robust or cluster is not None:
+        lower, upper, method = _robust_limits(result, times, level, cause, cluster)
         warn_of_no_width(lower, upper)
+    else:
+        lower, upper, method = _likelihood_limits(result, times, level, cause)
     if cause is None:
         return SurvivalIntervals(times, lower, upper, level, curve, _method=method)
     return IncidenceIntervals(times, 1 - upper, 1 - lower, level, curve, cause, _method=method)
@@ -142,16 +148,18 @@ def _likelihood_limits(
 
 
 def _robust_limits(
-    result: Result, times: Floats, level: float, cause: Any
+    result: Result, times: Floats, level: float, cause: Any, cluster: Any
 ) -> tuple[Floats, Floats, str]:
-    if has_closed_form(result, method := "confidence_interval"):
-        steps, lower, upper = WeightedCurve(rows_of_fit(result.problem, method)).limits(level)
+    clusters = clusters_of(result, method := "confidence_interval", cluster)
+    if (curve := closed_form(result, clusters)) is not None:
+        steps, lower, upper = curve.limits(level)
         at = steps.searchsorted(times, "right")
         # Past the follow-up, the curve may be anywhere below its last value.
         is_open = result.estimate.cdf_bounds(times)[1] >= 1
         return np.where(is_open, 0.0, lower[at]), upper[at], "robust log-log"
     require_exact_times(result, method)
-    lower, upper = by_rows(result, partial(_free_of, cause, times), method).interval(level)
+    drawn = by_clusters(result, partial(_free_of, cause, times), method, clusters)
+    lower, upper = drawn.interval(level)
     return lower, upper, "bootstrap"
 
 
@@ -160,7 +168,12 @@ def _free_of(cause: Any, times: Floats, fit: Result) -> Floats:
 
 
 def quantile_interval(
-    result: Result, q: ArrayLike = 0.5, level: float = 0.95, *, robust: bool = False
+    result: Result,
+    q: ArrayLike = 0.5,
+    level: float = 0.95,
+    *,
+    robust: bool = False,
+    cluster: Columns | None = None,
 ) -> QuantileIntervals:
     """Find confidence limits for the median, or for other quantiles.
 
@@ -177,6 +190,9 @@ def quantile_interval(
         The confidence level.
     robust : bool, default False
         Whether the weights are sampling weights, with one subject in each row.
+    cluster : array_like or DataFrame, optional
+        A label for each row. Rows with one label, such as a subject's periods, count together in a
+        robust variance.
 
     Returns
     -------
@@ -193,6 +209,7 @@ def quantile_interval(
     (array([80.]), array([52.]), array([103.]))
     """
     require_converged(result, "quantile_interval")
+    robust = robust or cluster is not None
     if not robust:
         fit_behind(result).required(Tilting, "quantile_interval")
     if not estimate_has(curve := result.estimate, Quantiles):
@@ -202,19 +219,23 @@ def quantile_interval(
     q = _finite(q, "q")
     if not np.all((q > 0) & (q < 1)):
         raise ValueError("q must lie strictly between 0 and 1")
-    limits, method = (_robust_quantiles if robust else _likelihood_quantiles)(result, q, level)
+    if robust:
+        limits, method = _robust_quantiles(result, q, level, cluster)
+    else:
+        limits, method = _likelihood_quantiles(result, q, level)
     if (timed := offered(result.problem, EventTimes)) is not None:
         limits = timed.observations().as_typed(limits)
     earliest, latest = curve.quantile_bounds(q)
     return QuantileIntervals(q, latest, limits[0], limits[1], level, earliest, method)
 
 
-def _robust_quantiles(result: Result, q: Floats, level: float) -> tuple[Floats, str]:
-    if not has_closed_form(result, method := "quantile_interval"):
+def _robust_quantiles(result: Result, q: Floats, level: float, cluster: Any) -> tuple[Floats, str]:
+    clusters = clusters_of(result, method := "quantile_interval", cluster)
+    if (curve := closed_form(result, clusters)) is None:
         require_exact_times(result, method)
-        drawn = by_rows(result, lambda fit: fit.estimate.quantile(q), method)
+        drawn = by_clusters(result, lambda fit: fit.estimate.quantile(q), method, clusters)
         return np.array(drawn.interval(level)), "bootstrap"
-    steps, *limits = WeightedCurve(rows_of_fit(result.problem, method)).limits(level)
+    steps, *limits = curve.limits(level)
     firsts = [(-np.minimum.accumulate(each[1:])).searchsorted(q - 1) for each in limits]
     lower, upper = np.append(steps, np.inf)[firsts]
     earliest = result.estimate.quantile_bounds(q)[0]

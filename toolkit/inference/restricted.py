@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Columns, Floats
 from npmle.framework.capabilities import estimate_has, offered
 from npmle.framework.display import range_text
 from npmle.framework.errors import DataError
 from npmle.framework.printable import Printable, Section
 from npmle.framework.result import Result
+from npmle.inference.clusters import Clusters
 from npmle.inference.kaplan_meier import is_kaplan_meier
 from npmle.inference.refit import require_converged, warn_of_fractions
-from npmle.inference.resampling import bootstrap
-from npmle.inference.sampling_weights import REPLICATES, WeightedCurve, by_rows, has_closed_form
+from npmle.inference.resampling import Bootstrap, bootstrap
+from npmle.inference.sampling_weights import REPLICATES, by_clusters, closed_form, clusters_of
 from npmle.problems.columns import as_numbers, shown, typed
 from npmle.problems.probabilities import normal_reach
-from npmle.problems.survival.capabilities import EventTimes, Quantiles, rows_of_fit
+from npmle.problems.survival.capabilities import EventTimes, Quantiles
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 
@@ -52,6 +53,8 @@ class RestrictedMean(Printable):
     level: float
     _floor: float = 0.0
     """The least value that is possible. The greatest is `until`."""
+    _influences: dict[Any, float] = field(default_factory=dict)
+    """Of each named cluster. They are NaN after a bootstrap."""
 
     @property
     def estimate(self) -> float:
@@ -86,7 +89,12 @@ class RestrictedMean(Printable):
 
 
 def restricted_mean(
-    result: Result, until: float, level: float = 0.95, *, robust: bool = False
+    result: Result,
+    until: float,
+    level: float = 0.95,
+    *,
+    robust: bool = False,
+    cluster: Columns | None = None,
 ) -> RestrictedMean:
     """Estimate the mean survival time up to a horizon: the area under the curve (Irwin, 1949).
 
@@ -103,6 +111,9 @@ def restricted_mean(
         The confidence level.
     robust : bool, default False
         Whether the weights are sampling weights, with one subject in each row.
+    cluster : array_like or DataFrame, optional
+        A label for each row. Rows with one label, such as a subject's periods, count together in a
+        robust variance.
 
     Returns
     -------
@@ -127,25 +138,35 @@ def restricted_mean(
     until = _checked_horizon(result.estimate, until)
     timed = offered(result.problem, EventTimes)
     rows = None if timed is None else timed.observations()
-    if robust and has_closed_form(result, "restricted_mean"):
-        se = WeightedCurve(rows_of_fit(result.problem, "restricted_mean")).area_error(until)
-    elif not robust and rows is not None and is_kaplan_meier(rows, result):
+    influences = {}
+    if robust or cluster is not None:
+        se, influences = _robust_error(
+            result, until, clusters_of(result, "restricted_mean", cluster)
+        )
+    elif rows is not None and is_kaplan_meier(rows, result):
         warn_of_fractions(result.problem.has_whole_weights())
         se = _greenwood(rows, until)
     else:
-        se = _by_bootstrap(result, until, robust)
+        se = _spread(bootstrap(result, partial(_areas, until), replicates=REPLICATES, rng=0))
     if rows is not None and (doubt := _doubt(rows, until, robust)):
         warnings.warn(
             f"{doubt}, the interval for the restricted mean may be too narrow", stacklevel=2
         )
     least, most = _areas(until, result).tolist()
     floor = 0.0 if rows is None else float(np.clip(rows.origin(), 0.0, least))
-    return RestrictedMean(until, least, min(most, until), se, level, floor)
+    return RestrictedMean(until, least, min(most, until), se, level, floor, influences)
 
 
 def difference(one: RestrictedMean, other: RestrictedMean) -> tuple[RestrictedMean, float]:
-    """Between independent samples, with the p-value of the nearest difference that is left open."""
-    least, most, se = one.least - other.most, one.most - other.least, math.hypot(one.se, other.se)
+    """With the p-value of the nearest difference that is left open.
+
+    Clusters with rows in both samples give the covariance. After a bootstrap it is not known, and
+    the standard error is NaN.
+    """
+    ours, theirs = one._influences, other._influences  # noqa: SLF001 - of this module
+    covariance = sum(ours[label] * theirs[label] for label in ours.keys() & theirs.keys())
+    se = float(np.sqrt(np.maximum(one.se**2 + other.se**2 - 2 * covariance, 0.0)))
+    least, most = one.least - other.most, one.most - other.least
     nearest = max(least, -most, 0.0)
     pvalue = math.erfc(nearest / se / math.sqrt(2)) if se else math.nan
     return RestrictedMean(one.until, least, most, se, one.level, -one.until), pvalue
@@ -191,11 +212,18 @@ def _greenwood(rows: Observations, until: float) -> float:
     return math.sqrt(float(np.sum((beyond**2 * failing / at_risk)[going] / staying[going])))
 
 
-def _by_bootstrap(result: Result, until: float, robust: bool) -> float:
-    if robust:
-        drawn = by_rows(result, partial(_areas, until), "restricted_mean")
-    else:
-        drawn = bootstrap(result, partial(_areas, until), replicates=REPLICATES, rng=0)
+def _robust_error(
+    result: Result, until: float, clusters: Clusters
+) -> tuple[float, dict[Any, float]]:
+    labels = clusters.labels or []
+    if (curve := closed_form(result, clusters)) is None:
+        drawn = by_clusters(result, partial(_areas, until), "restricted_mean", clusters)
+        return _spread(drawn), dict.fromkeys(labels, math.nan)
+    influences = curve.area_influences(until)
+    return float(np.linalg.norm(influences)), dict(zip(labels, influences.tolist(), strict=False))
+
+
+def _spread(drawn: Bootstrap) -> float:
     if drawn.failed > 0.05 * REPLICATES:
         warnings.warn(
             f"{drawn.failed} of {REPLICATES} replicates determine no curve, so the standard error "

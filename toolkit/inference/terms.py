@@ -38,6 +38,7 @@ class TermTests(Printable):
     pvalue: float
     method: str
     _terms: dict[str, Any]
+    _caveats: tuple[str, ...] = ()
 
     @property
     def title(self) -> str:
@@ -51,7 +52,13 @@ class TermTests(Printable):
         return self._terms
 
     def _layout(self) -> list[Section]:
-        return [self.title, for_reading(self._terms), "", "Each term has Wald's test."]
+        return [
+            self.title,
+            for_reading(self._terms),
+            "",
+            "Each term has Wald's test.",
+            *self._caveats,
+        ]
 
     def _values(self) -> dict[str, Any]:
         names = ("statistic", "df", "pvalue", "method")
@@ -79,6 +86,20 @@ def term_columns(estimate: Any) -> dict[str, Indices]:
         name: np.arange(end - size, end)
         for (name, size), end in zip(sizes.items(), ends, strict=True)
     }
+
+
+def interaction_caveats(estimate: Any) -> tuple[str, ...]:
+    """For the terms that are also part of an interaction."""
+    terms = getattr(estimate, "terms", {})
+    parts = {name: {frozenset(each.split(":")) for each in own} for name, own in terms.items()}
+    crossed = [each for own in parts.values() for each in own if len(each) > 1]
+    inner = [name for name, own in parts.items() if any(a < b for a in own for b in crossed)]
+    if not inner:
+        return ()
+    return (
+        f"Beside an interaction, the coefficients and tests of {', '.join(inner)} hold only where "
+        "its other parts are zero, or at their reference.",
+    )
 
 
 def tests_by_term(names: list[str], tests: list[tuple[float, int]]) -> dict[str, Any]:
@@ -134,7 +155,8 @@ def term_tests(result: Result) -> TermTests:
         loss = result.loglik - refit(null, result.x[len(coef) :]).loglik
         method, statistic = "Likelihood ratio", max(2 * loss, 0.0)
     pvalue = chi_square_pvalue(statistic, len(coef))
-    return TermTests(statistic, len(coef), pvalue, method, tests_by_term(list(terms), tests))
+    by_term = tests_by_term(list(terms), tests)
+    return TermTests(statistic, len(coef), pvalue, method, by_term, interaction_caveats(estimate))
 
 
 def _wald(z: Floats, correlations: Floats) -> tuple[float, int]:

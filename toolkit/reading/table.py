@@ -7,6 +7,7 @@ import math
 import shlex
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -17,7 +18,7 @@ from npmle.framework.errors import DataError
 from npmle.framework.memo import OnFirstUse
 from npmle.reading import dates, intervals, numbers
 from npmle.reading.codes import Codes
-from npmle.reading.grid import Grid, SomeRows, Texts, WithColumn, key, sampled_cells
+from npmle.reading.grid import Grid, SomeRows, TextRow, Texts, WithColumn, key, sampled_cells
 from npmle.reading.numbers import MISSING, NumberReader, UnreadableError, ValueLabel, Year
 
 _DAY = 86400
@@ -162,7 +163,8 @@ class Table:
         name : str
             A column.
         origin : str, optional
-            A date, or a column of dates. The cells are then dates, and count in days from it.
+            A date, a number of days, or a column of either. The cells are then of the same kind,
+            and count in days from it.
 
         Returns
         -------
@@ -203,7 +205,8 @@ class Table:
         name : str
             A column.
         origin : str, optional
-            A date, or a column of dates. The cells are then dates, and count in days from it.
+            A date, a number of days, or a column of either. The cells are then of the same kind,
+            and count in days from it.
         closed : {"right", "both", "left"}, default "right"
             Which ends belong to an interval without brackets.
 
@@ -326,7 +329,10 @@ class Table:
 
     def _fault(self, name: str, texts: Texts, code: int, complaint: str) -> DataError:
         where = f"line {self.line(texts.first_row(code))}, column {name!r}"
-        return DataError(f"{where}: {str(texts.distinct[code])[:80]!r} {complaint}")
+        text = str(texts.distinct[code])
+        if key(text) == key(name):
+            complaint = "repeats the header; remove this line"
+        return DataError(f"{where}: {text[:80]!r} {complaint}")
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -357,14 +363,48 @@ class Table:
         view.leave_out(rows)
         return view
 
-    def add_column(self, name: str, cells: Iterable[str]) -> str:
+    def without_notes(self) -> Table:
+        """A view for checks, which notes nothing."""
+        view = copy.copy(self)
+        view.notes = []
+        return view
+
+    def first_rows(self) -> Table:
+        """A view of the file's first rows, in which any column is quick to read."""
+        view = self.without_notes()
+        rows = (TextRow(0, cells) for cells in self._grid.sample)
+        view._grid = Grid(TextRow(0, self._grid.names), rows)  # noqa: SLF001 - a copy of self
+        return view
+
+    def add_column(self, name: str, cells: Iterable[str] | Texts) -> str:
         """Returns its name, which is the one given if no column has that."""
         while name in self:
             name += "_"
         self._positions.append(len(self._grid.names))
-        self._grid = WithColumn(self._grid, name, Texts.of(cells))
+        texts = cells if isinstance(cells, Texts) else Texts.of(cells)
+        self._grid = WithColumn(self._grid, name, texts)
         self.columns.append(name)
         return name
+
+    def doubtful_codes(self, name: str) -> list[float]:
+        """The numbers that `missing` names, and that this column has among its other values."""
+        if not self._missing_numbers:
+            return []
+        texts = self._grid.texts(self._position(name))
+        values = Codes(name, texts, self._number_reader(texts.distinct)).values
+        found = {value for value in values if isinstance(value, float)}
+        others = found.difference(self._missing_numbers)
+        low, high = min(others, default=0), max(others, default=0)
+        return sorted(code for code in found - others if low < code < high)
+
+    def counts_from_a_date(self, origin: str) -> bool:
+        """Whether an origin is a date or a column of them, and not a number of days."""
+        cells = self.sample(origin)[:50] if origin in self else [origin]
+        is_plain = [
+            numbers.is_number(text) and not (dates.is_date(text) or isinstance(text, Year))
+            for text in cells
+        ]
+        return 2 * sum(is_plain) <= len(cells)
 
     def last_row(self) -> list[str]:
         return self._grid.cells(len(self) - 1)
@@ -471,6 +511,8 @@ class Table:
         read_number = self._number_reader(texts)
         if origin is None:
             return read_number, lambda times: times
+        if not self.counts_from_a_date(origin):
+            return read_number, partial(self._since_number, name, origin)
         starts = self.cells(origin) if origin in self or not dates.is_date(origin) else None
         origins = [origin] if starts is None else starts.distinct
         order = self._date_order or dates.evident_order([*texts, *origins, *self._sampled_cells])
@@ -491,14 +533,27 @@ class Table:
         except UnreadableError as error:
             raise DataError(f"the origin {origin!r} {error}") from None
 
-        def since_origin(moments: Floats) -> Floats:
-            days = (moments - start) / _DAY
-            if len(early := np.flatnonzero((days < 0) & (days > -np.inf))):
-                where = f"{self.lines(early)}, column {name!r}"
-                self.note(f"{where}: the date is before its origin, so the time is negative")
-            return days
+        return read, lambda moments: self._noting_early(name, (moments - start) / _DAY)
 
-        return read, since_origin
+    def _since_number(self, name: str, origin: str, moments: Floats) -> Floats:
+        start = self.numbers(origin) if origin in self else self._number_reader([origin])(origin)
+        if len(absent := np.flatnonzero(~np.isfinite(start))):
+            where = f"line {self.line(int(absent[0]))}, column {origin!r}"
+            raise DataError(f"{where}: the value is missing, so the row has no origin")
+        # Rounded, or 0.3 - 0.1 and 0.4 - 0.2 would be different times.
+        days = np.round(moments - start, 12 - int(np.log10(max(np.abs(start).max(), 1))))
+        if 2 * np.sum((days < 0) & (days > -np.inf)) > len(days):
+            raise DataError(
+                f"most of {name!r} is before --origin {origin}; if it holds times since then "
+                "already, leave --origin out"
+            )
+        return self._noting_early(name, days)
+
+    def _noting_early(self, name: str, days: Floats) -> Floats:
+        if len(early := np.flatnonzero((days < 0) & (days > -np.inf))):
+            where = f"{self.lines(early)}, column {name!r}"
+            self.note(f"{where}: the date is before its origin, so the time is negative")
+        return days
 
 
 def _as_list(given: str | Collection[str] | None) -> list[str]:
@@ -509,8 +564,16 @@ def _as_list(given: str | Collection[str] | None) -> list[str]:
 
 def _hint(text: str, complaint: str) -> str:
     """A word in place of a value may be the file's way to say that there is none."""
-    is_word = not any(map(str.isdigit, text)) or text.startswith("#")
-    if not (is_word and complaint.endswith(("is not a number", "is not a date"))):
+    if not complaint.endswith(("is not a number", "is not a date")):
+        return ""
+    if text.startswith(("<", ">", "≤", "≥")):
+        return (
+            "; it is only a bound. --interval reads such times, and for such p-values, name the "
+            "standard errors with --scale or give the exact values"
+        )
+    if dates.is_date(text) and complaint.endswith("number"):
+        return "; a date needs an --origin that is a date too"
+    if any(map(str.isdigit, text)) and not text.startswith("#"):
         return ""
     joint = "=" if text.startswith("-") else " "
     return f"; if it means no value, add --missing{joint}{shlex.quote(text[:80])}"

@@ -14,7 +14,7 @@ from npmle.framework.jit import each, kernel, select
 from npmle.framework.memo import OnFirstUse
 from npmle.problems.mixtures.families.axis import LINEAR, Axis
 from npmle.problems.mixtures.families.rows import MixtureRows
-from npmle.problems.mixtures.posteriors.nearness import Atoms, Neighbourhoods
+from npmle.problems.mixtures.posteriors.nearness import FittedAtoms, Neighbourhoods
 from npmle.problems.mixtures.posteriors.summaries import DiscretePosterior
 
 # In typical standard errors. A longer cell counts as this long, or the void between the rows and
@@ -48,7 +48,7 @@ class PseudoCounts(NamedTuple):
     cells: Floats
     atoms: Floats
     total: float
-    near: Neighbourhoods = Neighbourhoods(Atoms(np.empty(0), np.empty(0)), np.empty(0), 1.0)
+    near: Neighbourhoods = Neighbourhoods(FittedAtoms(np.empty(0), np.empty(0)), np.empty(0), 1.0)
     per_unit: float = 0.0
     """The count of a stretch beside an atom that is one standard error long."""
 

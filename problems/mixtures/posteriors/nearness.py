@@ -14,7 +14,7 @@ _LEAST = 1e-11  # of the full count; the masses must stay positive
 _IN_SIGHT = 2.5  # a row bears on the atoms within this many of its standard errors
 
 
-class Atoms(NamedTuple):
+class FittedAtoms(NamedTuple):
     """Those of the maximum, on the family's axis."""
 
     locations: Floats
@@ -25,12 +25,14 @@ class Atoms(NamedTuple):
 class Neighbourhoods(NamedTuple):
     """The atoms, each with the standard error to which the rows there resolve it."""
 
-    atoms: Atoms
+    atoms: FittedAtoms
     errors: Floats
     typical: float
 
     @classmethod
-    def of(cls, atoms: Atoms, modes: Floats, errors: Floats, typical: float) -> "Neighbourhoods":
+    def of(
+        cls, atoms: FittedAtoms, modes: Floats, errors: Floats, typical: float
+    ) -> "Neighbourhoods":
         """An atom that only noisy rows bear on is as vague as the best of them."""
         in_sight = (np.abs(modes - at) <= _IN_SIGHT * errors for at in atoms.locations)
         best = np.array([errors[rows].min(initial=np.inf) for rows in in_sight])

@@ -28,7 +28,7 @@ from npmle.problems.mixtures.posteriors.histogram import (
     PseudoCounts,
     cell_lengths,
 )
-from npmle.problems.mixtures.posteriors.nearness import Atoms, Neighbourhoods
+from npmle.problems.mixtures.posteriors.nearness import FittedAtoms, Neighbourhoods
 
 _CELLS_AROUND = 12  # on either side of a row's mode, at each coarseness
 _MARGIN = 3.0  # the standard errors by which the prior reaches past each row
@@ -60,7 +60,7 @@ def refuse_smoothing(override: str) -> NoReturn:
     raise TypeError(f"the smooth prior would ignore the override of {override}; pass smooth=False")
 
 
-def smooth_prior(sample: Sample, given: MixtureRows, fitted: Atoms) -> Histogram:
+def smooth_prior(sample: Sample, given: MixtureRows, fitted: FittedAtoms) -> Histogram:
     family, density = given.family, _density(given)
     with np.errstate(all="ignore"):
         axis, errors, rows = sample.axis, sample.standard_errors(), sample.summarised() or sample
@@ -91,7 +91,7 @@ def smooth_on_grid(problem: ScaledMatrix, rows: MixtureRows, grid: Floats, x: Fl
         if found is not None and len(grid) > 1 and (used := found.known & (rows.weights > 0)).any():
             unit = _typical(found.errors[used], rows.weights[used])
             points = found.axis.location(grid)
-            atoms = Atoms(points[x > 0], x[x > 0] * problem.total_weight)
+            atoms = FittedAtoms(points[x > 0], x[x > 0] * problem.total_weight)
             near = Neighbourhoods.of(atoms, found.modes[used], found.errors[used], unit)
             lengths = near.lengths(points, np.abs(np.gradient(points)), LONGEST_CELL)
         counts = _density(rows) * np.fmax(lengths, 1e-20)

@@ -7,9 +7,11 @@ from matplotlib import ticker
 
 from npmle.framework.arrays import Floats
 from npmle.framework.display import plain, shortened
+from npmle.framework.mixing import are_whole
 from npmle.problems.survival.intervals.observations import Observations
 
 _NAME = "numbers at risk"
+_HEADING, _WEIGHTED_HEADING = "Number at risk", "Weighted number at risk"
 _MOST_LINES = 12
 _BELOW, _LINE = 48, 12  # points from the axes to the first line, and from one to the next
 
@@ -50,7 +52,11 @@ def add_line(ax: Any, rows: Observations, label: Any, colour: Any) -> None:
     line.xaxis.set(major_locator=_SameTicks(ax), major_formatter=_AtRiskLabels(rows))
     line.tick_params(length=0, pad=0, labelsize="small", labelcolor=colour)
     if not lines:
-        _write(ax, "Number at risk", (0, _LINE - depth), ha="left", weight="bold")
+        _write(ax, _HEADING, (0, _LINE - depth), ha="left", weight="bold")
+    if not are_whole(rows.weights):
+        for text in ax.texts:
+            if text.get_text() == _HEADING:
+                text.set_text(_WEIGHTED_HEADING)
     if label is not None:
         _write(ax, plain(shortened(label, 20)), (-12, -depth), ha="right", color=colour)
     _make_room(ax, _LINE if lines else 2.5 * _LINE)

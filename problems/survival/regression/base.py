@@ -21,6 +21,7 @@ from npmle.problems.survival.capabilities import (
     Orthogonal,
 )
 from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.subjects import warn_of_periods
 from npmle.problems.survival.regression import design
 from npmle.problems.survival.regression.covariates import Coding, split
 from npmle.problems.survival.regression.estimate import (
@@ -73,7 +74,9 @@ class Regression(Model):
         values = values if coding.names else np.empty((0, len(rows.left)))
         columns.check_lengths(response=rows.left, covariates=values.T)
         self._is_robust, self._labels = robust, labels
+        _warn_of_the_response(rows, covariates, coding)
         if robust and self._clusters is None:
+            warn_of_periods(rows)
             self._clusters = Grouping(range(len(rows.left)), np.arange(len(rows.left)))  # type: ignore[arg-type]
         self._covariates = design.Covariates(values, coding.names, coding.terms, strata)
         self._given, self._prepare, self._copies = rows, prepare, np.ones(1)
@@ -225,6 +228,22 @@ def _take_out(table: Any, remove: bool, *options: Any) -> tuple[Any, ...]:
         raise DataError(f"the covariates have no column {absent[0]!r}; they are {list(given)[:20]}")
     rest = {name: column for name, column in given.items() if not (remove and name in names)}
     return rest, *(given[option] if isinstance(option, str) else option for option in options)
+
+
+def _warn_of_the_response(rows: Observations, covariates: Any, coding: Coding) -> None:
+    """A term such as `arm:log(time)` looks like an effect that changes with time, and is none."""
+    for name, column in split(covariates)[0].items():
+        if name in coding.levels and coding.levels[name] is None:
+            values = columns.as_array(column, name)
+            if values[0] not in (rows.left[0], rows.right[0]):
+                continue
+            if np.all((values == rows.left) | (values == rows.right)):
+                warnings.warn(
+                    f"the covariate {name!r} is the follow-up time itself, which is not known "
+                    "until the end, so the fit is biased. For an effect that changes with time, "
+                    "cut the rows into periods, each with its entry",
+                    stacklevel=4,
+                )
 
 
 def _check_weights(weights: Floats) -> None:

@@ -1,5 +1,7 @@
 """From a table of covariates to numbers, in the same way for the fitted rows and for new ones."""
 
+import re
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +15,7 @@ from npmle.problems.columns import MOST_ENTRIES
 from npmle.problems.labels import declared_levels, warn_of_lookalikes
 
 MOST_COEFFICIENTS = 2000
+_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}([ T].*)?")
 
 
 class Term(NamedTuple):
@@ -37,6 +40,8 @@ class Coding:
                 found = "it has no levels" if levels is None else f"its levels are {levels[:20]}"
                 raise DataError(f"{level!r} cannot be the reference of {name!r}: {found}")
             levels.insert(0, levels.pop(levels.index(level)))
+        for name, levels in self.levels.items():
+            _warn_of_dates(name, given[name], levels or [])
         self.names: list[str] = []
         self.terms: list[Term] = []
         self._name_terms(given)
@@ -191,6 +196,16 @@ def levels_of(name: str, column: Any) -> list[Any] | None:
         return [level for level in declared if level in present]
     # Text among numbers is a typo, which reading the column as numbers will point out.
     return sorted(words) if words and words == present else None
+
+
+def _warn_of_dates(name: str, column: Any, levels: list[Any]) -> None:
+    is_dated = len(levels) > 2 and all(_DATE.fullmatch(str(level)) for level in levels)
+    if is_dated and declared_levels(column) is None:
+        warnings.warn(
+            f"the covariate {name!r} holds dates as text, so each date is a level. For a trend, "
+            "give the number of days since some date; a category ends this warning",
+            stacklevel=5,
+        )
 
 
 def _codes(name: str, column: Any, levels: list[Any]) -> tuple[np.ndarray, columns.Check]:

@@ -1,0 +1,114 @@
+"""Files in which a subject has a row for each period of follow-up.
+
+Rows of one identifier whose times abut are periods, whatever their columns are called.
+"""
+
+import argparse
+import shlex
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from npmle.cli import known_columns
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.errors import DataError
+from npmle.problems.survival.intervals.subjects import FEWEST_PERIODS
+from npmle.reading.grid import key
+from npmle.reading.table import Table
+
+
+def subject_column(args: argparse.Namespace, table: Table) -> str | None:
+    """With an identifier of centres beside one of subjects, it is the finest that counts."""
+    names = [key(name) for name in table.columns]
+    found = [name for name in table.columns if known_columns.is_identifier(name)]
+    found = [name for name in found if names.count(key(name)) == 1]
+    found += [args.cluster] if args.cluster else []
+    return max(found, key=lambda name: len(table.cells(name).distinct), default=None)
+
+
+def warn_of_no_entry(
+    args: argparse.Namespace, table: Table, time: str, events: Flags, takes_entry: bool
+) -> bool:
+    """Whether the rows are periods, which would each count from time zero."""
+    subject = subject_column(args, table)
+    subjects = None if subject is None else table.cells(subject).codes
+    if subjects is not None and subjects.max() + 1 == len(table):
+        return False
+    ends = table.without_notes().times(time, args.origin)
+    option = "--entry" if takes_entry else "npmle hazards with --entry"
+    whose = f"each {subject!r}" if subject else "the same subjects"
+    fault = f"the rows seem to be periods of {whose}, and every one counts from time zero"
+    for name, starts in _earlier_columns(args, table, time, subjects is not None):
+        if _abut(starts, ends, subjects):
+            cluster = f" --cluster {shlex.quote(subject)}" if subject and args.robust else ""
+            warnings.warn(
+                f"{fault}, which is wrong: {name!r} begins where {time!r} ended. Use {option} "
+                f"{shlex.quote(name)}{cluster if not args.cluster else ''}",
+                stacklevel=2,
+            )
+            return True
+    if subjects is None or args.cluster or not _end_with_the_event(ends, events, subjects):
+        return False
+    warnings.warn(
+        f"{fault}: an event is always in the last of them. Add a column with the start of each "
+        f"period, and use {option}; or keep only the last row of each",
+        stacklevel=2,
+    )
+    return True
+
+
+def _earlier_columns(
+    args: argparse.Namespace, table: Table, time: str, has_subjects: bool
+) -> Iterator[tuple[str, Floats]]:
+    """Those that could be starts, as the first rows show."""
+    first = table.first_rows()
+    for name in table.columns:
+        with suppress(DataError):  # text, or dates beside numbers
+            if key(name) == key(time) or not (first.holds_numbers(name) or args.origin):
+                continue
+            starts, ends = (first.times(each, args.origin) for each in (name, time))
+            is_earlier = np.mean(starts <= ends) > 0.95 and np.mean(starts < ends) > 0.5
+            if is_earlier and (has_subjects or _abut(starts, ends, None)):
+                yield name, table.without_notes().times(name, args.origin)
+
+
+def _abut(starts: Floats, ends: Floats, subjects: Indices | None) -> bool:
+    """Whether most of a subject's later rows begin where the one before ended."""
+    if subjects is None:  # the order of the rows must stand in for them
+        later = (starts > np.nanmin(starts))[1:]
+        meets = starts[1:] == ends[:-1]
+    else:
+        order = np.lexsort((ends, subjects))
+        later = np.diff(subjects[order]) == 0
+        gaps = starts[order][1:] - ends[order][:-1]
+        # Days that are counted inclusively begin one after the last.
+        meets = (np.isclose(gaps, 0) | (gaps == 1)) & (np.diff(starts[order]) > 0)
+    fewest = FEWEST_PERIODS if subjects is None else 1
+    return bool(np.sum(meets & later) >= max(fewest, later.sum() / 2))
+
+
+def _end_with_the_event(ends: Floats, events: Flags, subjects: Indices) -> bool:
+    """Whether subjects with several rows have events, and only ever in their last."""
+    order = np.lexsort((ends, subjects))
+    goes_on = np.append(np.diff(subjects[order]) == 0, False)
+    is_later = np.append(False, goes_on[:-1] & (np.diff(ends[order]) > 0))
+    events = events[order]
+    return not np.any(events & goes_on) and np.sum(events & is_later) >= 3 * FEWEST_PERIODS
+
+
+def ask_for_clusters(args: argparse.Namespace, table: Table, is_warned: bool) -> None:
+    """With sampling weights each row is a subject, unless --cluster says otherwise."""
+    subject = subject_column(args, table)
+    if subject is None or len(table.cells(subject).distinct) == len(table):
+        return
+    advice = f"--cluster {shlex.quote(subject)} counts the rows of each {subject!r} together"
+    if is_warned:
+        table.note(advice)
+    else:
+        warnings.warn(
+            f"with --sampling-weights each row counts as a subject of its own, though {subject!r} "
+            f"repeats, so intervals and tests can be wrong; {advice}",
+            stacklevel=2,
+        )
