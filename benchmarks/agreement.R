@@ -33,6 +33,13 @@ weighted <- function(d) {
   list(weighted_limits = unlist(summary(curve, 1)[c("lower", "upper")]))
 }
 
+clustered <- function(d) {
+  d$family <- (seq_len(nrow(d)) - 1) %/% 3
+  curve <- survfit(Surv(entry, time, cause > 0) ~ 1, d, weights = weight, cluster = family,
+                   conf.type = "log-log")
+  list(clustered_limits = unlist(summary(curve, 1)[c("lower", "upper")]))
+}
+
 incidence <- function(d) {
   fit <- crr(d$time, d$cause, cbind(d$x), gtol = 1e-10, maxiter = 50)
   list(gray = cuminc(d$time, d$cause, d$level, d$stratum)$Tests[1, "stat"],
@@ -41,5 +48,6 @@ incidence <- function(d) {
 
 problems <- read.csv(args[1])
 answers <- lapply(split(problems, problems$seed),
-                  function(d) lapply(c(hazards(d), weighted(d), incidence(d)), as.vector))
+                  function(d) lapply(c(hazards(d), weighted(d), clustered(d), incidence(d)),
+                                     as.vector))
 write_json(answers, args[2], digits = NA)

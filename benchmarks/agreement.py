@@ -50,6 +50,8 @@ def answers(d):
     found = {
         kind: npmle.residuals(fit, kind) for kind in ("martingale", "deviance", "score", "dfbeta")
     }
+    clustered = npmle.confidence_interval(npmle.solve(times), [1], cluster=d.index // 3)
+    found["clustered_limits"] = [clustered.lower, clustered.upper]
     if sampled:
         limits = npmle.confidence_interval(npmle.solve(times), [1], robust=True)
         found["weighted_limits"] = [limits.lower, limits.upper]

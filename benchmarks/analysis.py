@@ -4,6 +4,7 @@ import numpy as np
 import workloads
 from harness import print_table, run_sections
 from regression import seen_at_visits
+from scipy import stats
 from simulations import averages, percent
 
 import npmle
@@ -90,6 +91,52 @@ def weighted():
     )
 
 
+def _clustered_sample(name, rng):
+    """Exponential times, their clusters, two groups that are alike, and `robust`."""
+    if name.startswith("periods"):
+        time, weights = _surveyed(rng, 3)
+        leaves = rng.uniform(0, 4, 200)
+        end = np.minimum(time, leaves)
+        subject = np.arange(200).repeat(np.ceil(4 * end).astype(int))
+        entry = (np.arange(len(subject)) - subject.searchsorted(subject)) / 4
+        stop = np.minimum(entry + 0.25, end[subject])
+        rows = npmle.RightCensored(
+            stop, stop == time[subject], entry=entry, weights=weights[subject]
+        )
+        return rows, subject, subject % 2, True
+    count, size = {"100 pairs": (100, 2), "60 fives": (60, 5), "20 tens": (20, 10)}[
+        name.split(",")[0]
+    ]
+    cluster = np.arange(count).repeat(size)
+    normal = np.sqrt(0.6) * rng.normal(size=count)[cluster] + np.sqrt(0.4) * rng.normal(
+        size=count * size
+    )
+    groups = (np.arange(count * size) if "both" in name else cluster) % 2
+    return _censored(rng, -stats.norm.logsf(normal)), cluster, groups, False
+
+
+def _clustered_trial(name, seed):
+    rows, cluster, groups, robust = _clustered_sample(name, np.random.default_rng(seed))
+    result, options = npmle.solve(rows), {"robust": robust, "cluster": cluster}
+    limits = npmle.confidence_interval(result, TIMES, **options)
+    return (
+        _covers(limits, np.exp(-TIMES)),
+        _covers(npmle.quantile_interval(result, 0.5, **options), np.log(2)),
+        _covers(npmle.restricted_mean(result, 1.5, **options), 1 - np.exp(-1.5)),
+        npmle.logrank_test(rows, groups, **options).pvalue <= 0.05,
+        _covers(npmle.confidence_interval(result, TIMES[1], robust=True), np.exp(-TIMES[1])),
+        (limits.upper - limits.lower)[1],
+    )
+
+
+def clustered():
+    names = ("periods, weighted", "100 pairs, in both groups", "60 fives", "20 tens")
+    header = ["Clusters", "Curve at three times", "Median", "Restricted mean", "Group test rejects"]
+    header += ["Middle time, without `cluster`", "Its width with it"]
+    rows = ((name, *map(percent, averages(_clustered_trial, 2000, name))) for name in names)
+    print_table("Clusters, %: 2,000 samples", header, rows)
+
+
 def _resampled_trial(seed):
     rng = np.random.default_rng(seed)
     time, weights = _surveyed(rng, 3)
@@ -173,4 +220,4 @@ def coefficients():
 
 
 if __name__ == "__main__":
-    run_sections(predicted, weighted, resampled, terms, gray, coefficients)
+    run_sections(predicted, weighted, clustered, resampled, terms, gray, coefficients)

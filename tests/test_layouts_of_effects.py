@@ -160,3 +160,79 @@ def test_a_group_without_values_is_named(shrink):
     done = shrink({"beta": [*BETA, np.nan], "se": [*SE, 1], "g": ["a"] * SIZE + ["b"]}, "--by g")
     assert done.code == 2
     assert "g = b" in done.err
+
+
+MONTHS, LIMITS = np.arange(SIZE) % 30 + 1, {"lower": LOW, "upper": HIGH}
+JOINT = Z**2 + RNG.chisquare(2, SIZE)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"t": MONTHS, "estimate": BETA} | LIMITS,
+        {"t": RNG.random(SIZE) * 9, "estimate": BETA, "p": P},
+        {"z": RNG.normal(0, 30, SIZE), "beta": BETA, "p": P},
+        {"z": RNG.normal(0, 30, SIZE), "beta": BETA, "se": SE},
+        {"x": RNG.normal(size=SIZE), "slope": BETA, "slope_se": SE},
+        {"BETA": BETA, "Tstat": BETA / SE**2, "var": 1 / SE**2, "p.value": P},
+        {"BETA": BETA, "SE": SE, "Tstat": BETA / SE**2, "var": 1 / SE**2, "p.value": P},
+        {"var": IDS, "estimate": BETA} | LIMITS,
+        {"coef": BETA, "se(coef)": SE / 2, "robust se": SE, "z": Z, "Pr(>|z|)": P},
+        {"OR": RATIO, "se": SE * RATIO, "lower": np.exp(LOW), "upper": np.exp(HIGH)},
+        {
+            "exp(coef)": RATIO,
+            "exp(-coef)": 1 / RATIO,
+            "lower .95": np.exp(LOW),
+            "upper .95": np.exp(HIGH),
+        },
+        {"log2FoldChange": BETA, "lfcSE": SE, "stat": JOINT, "pvalue": stats.chi2.sf(JOINT, 3)},
+        {"OR": RATIO, "Z_OR_F_STAT": Z, "NEG_LOG10_P": -np.log10(P)},
+        {"pval": P, "b": BETA, "b_se": SE},
+        {"p_val": P, "avg_logFC": BETA},
+        {"scores": Z, "logfoldchanges": BETA, "pvals": P},
+        {"pval": P, "lfc": BETA, "lfc_se": SE},
+    ],
+    ids=",".join,
+)
+def test_a_guess_needs_a_witness(shrink, columns):
+    done = shrink(columns)
+    assert done.table.posterior_mean.to_numpy() == approx(means(), abs=1e-5)
+    assert "warning" not in done.err
+
+
+@pytest.mark.parametrize(
+    ("columns", "code", "cause"),
+    [
+        ({"t": MONTHS, "estimate": BETA}, 2, "'t' does not follow"),
+        ({"z": RNG.normal(size=SIZE), "estimate": BETA}, 2, "'z' does not follow"),
+        ({"t": RNG.random(SIZE), "estimate": BETA}, 0, "only its name suggests"),
+        ({"logFC": BETA, "LR": JOINT, "PValue": stats.chi2.sf(JOINT, 3)}, 2, "on 3 degrees"),
+        ({"logFC": BETA, "CHISQ": JOINT, "DF": 3}, 2, "on 3 degrees"),
+        ({"logFC": BETA, "PValue": stats.chi2.sf(JOINT, 3)}, 0, "may be a joint test"),
+        ({"yi": RATIO, "ci.lb": np.exp(LOW), "ci.ub": np.exp(HIGH)}, 0, "holds ratios"),
+        ({"OR": np.append(0, RATIO[1:]), "P": P}, 0, "infinite effect"),
+    ],
+)
+def test_what_no_witness_bears_out(shrink, columns, code, cause):
+    done = shrink(columns)
+    assert done.code == code
+    assert cause in done.err
+
+
+@pytest.mark.parametrize("chance", [0.01, 0.05])
+@pytest.mark.parametrize("method", ["wilson", "exact"])
+def test_percentages_with_limits_are_no_ratios(shrink, chance, method):
+    trials = RNG.integers(300, 900, 60)
+    cases = 1 + RNG.binomial(trials, chance)
+    tests = map(stats.binomtest, cases.tolist(), trials.tolist())
+    lower, upper = 100 * np.array([test.proportion_ci(method=method) for test in tests]).T
+    done = shrink({"estimate": 100 * cases / trials, "lower": lower, "upper": upper}, "--mode fit")
+    assert done.table.posterior_mean.median() == approx(100 * chance, rel=0.25)
+
+
+def test_a_mixture_finds_the_errors_of_its_estimates(command):
+    text = pd.DataFrame({"beta": BETA, "se": SE, "z": Z, "other": BETA}).to_csv(index=False)
+    meant = command("mixture a.csv --x beta --scale se --json", text).json["loglik"]
+    assert command("mixture a.csv --x beta --json").json["loglik"] == meant
+    assert "'se' is passed over" in command("mixture a.csv --x other").err
+    assert "'se'" not in command("mixture a.csv --x z").err

@@ -69,7 +69,10 @@ def warn_of_another_test(x: Floats, z: Floats, source: str) -> bool:
     if len(size) < 100:
         return False
     least, usual = np.quantile(size, [0.05, 0.5])
-    if found := bool(least < 0.15 * usual and np.median(z[size <= least]) > 0.55):
+    # There its own |z| is under 0.2, even if the standard errors span four orders of size.
+    smallest = z[size <= least]
+    allowed = 0.2 + 0.6 / np.sqrt(len(smallest))
+    if found := bool(least < 0.15 * usual and np.median(smallest) > allowed):
         warnings.warn(
             f"{source!r} shows evidence even where the estimate is all but zero. It may be a joint "
             "test of several terms, one-sided, or of something else. The standard errors that "

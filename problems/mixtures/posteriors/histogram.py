@@ -54,7 +54,7 @@ class PseudoCounts(NamedTuple):
 
     def of_cells(self, edges: Floats) -> Floats:
         middles = (edges[1:] + edges[:-1]) / 2
-        return self.per_unit * self.near.lengths(middles, np.diff(edges), LONGEST_CELL)
+        return self.near.counts(middles, np.diff(edges), LONGEST_CELL, self.per_unit)
 
     def evenly(self, edges: Floats) -> Floats:
         """As if every cell had an atom beside it."""

@@ -3,6 +3,7 @@
 Spread evenly out to the noisiest row, they would put real mass where only that row's noise reaches.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 
 _PLATEAU = 1.0  # in standard errors from an atom; each one beyond that divides the counts by e
+_FOR_EACH_ROW = 0.5
 _LEAST = 1e-11  # of the full count; the masses must stay positive
 _IN_SIGHT = 2.5  # a row bears on the atoms within this many of its standard errors
 
@@ -38,15 +40,15 @@ class Neighbourhoods(NamedTuple):
         best = np.array([errors[rows].min(initial=np.inf) for rows in in_sight])
         return cls(atoms, np.where(best < np.inf, np.maximum(best, typical), typical), typical)
 
-    def lengths(self, points: Floats, widths: Floats, longest: float) -> Floats:
-        """The cells' widths in standard errors of a near atom, and less the further they lie."""
+    def counts(self, points: Floats, widths: Floats, longest: float, density: float) -> Floats:
+        """Of cells. Beside an atom it is the `density` for each standard error of their width."""
         found = np.zeros(len(points))
-        # The place of an atom is itself uncertain, by its error over the root of its rows.
-        plateaus = _PLATEAU * (1 + 1 / np.sqrt(self.atoms.rows.clip(1)))
-        for location, error, plateau in zip(
-            self.atoms.locations, self.errors, plateaus, strict=True
-        ):
+        for location, rows, error in zip(*self.atoms, self.errors, strict=True):
+            # The place of an atom is itself uncertain, by its error over the root of its rows.
+            plateau = _PLATEAU * (1 + 1 / math.sqrt(max(rows, 1)))
             excess = (np.abs(points - location) - widths / 2) / error - plateau
             nearness = np.maximum(np.exp(-excess.clip(0)), _LEAST)
-            np.maximum(found, np.minimum(widths / error, longest) * nearness, out=found)
+            # A faint atom, which chance may have put there, is not to be outweighed by its counts.
+            own = min(density, _FOR_EACH_ROW * max(rows, 1))
+            np.maximum(found, own * np.minimum(widths / error, longest) * nearness, out=found)
         return found

@@ -75,7 +75,7 @@ def smooth_prior(sample: Sample, given: MixtureRows, fitted: FittedAtoms) -> His
         near = Neighbourhoods.of(fitted, rows.modes, rows.standard_errors(), unit)
         points = np.append((edges[1:] + edges[:-1]) / 2, bounds)
         widths = np.append(np.diff(edges), np.full(len(bounds), _AT_A_BOUND * unit))
-        counts = density * near.lengths(points, widths, LONGEST_CELL)
+        counts = near.counts(points, widths, LONGEST_CELL, density)
         likelihoods = rows.operator(points, cell_lengths(rows.widths))
         masses = penalised_masses(likelihoods, rows.weights, counts, counts)
     cells, total = len(edges) - 1, rows.weights.sum() + counts.sum()
@@ -86,15 +86,16 @@ def smooth_prior(sample: Sample, given: MixtureRows, fitted: FittedAtoms) -> His
 
 def smooth_on_grid(problem: ScaledMatrix, rows: MixtureRows, grid: Floats, x: Floats) -> Histogram:
     """Each point's pseudo-count is that of the stretch of the axis that is nearest to it."""
-    lengths, found = np.ones(len(grid)), Locations.of(rows)
+    density, found = _density(rows), Locations.of(rows)
+    counts = np.full(len(grid), density)
     with np.errstate(all="ignore"):
         if found is not None and len(grid) > 1 and (used := found.known & (rows.weights > 0)).any():
             unit = _typical(found.errors[used], rows.weights[used])
             points = found.axis.location(grid)
             atoms = FittedAtoms(points[x > 0], x[x > 0] * problem.total_weight)
             near = Neighbourhoods.of(atoms, found.modes[used], found.errors[used], unit)
-            lengths = near.lengths(points, np.abs(np.gradient(points)), LONGEST_CELL)
-        counts = _density(rows) * np.fmax(lengths, 1e-20)
+            counts = near.counts(points, np.abs(np.gradient(points)), LONGEST_CELL, density)
+        counts = np.fmax(counts, 1e-20)
         masses = penalised_masses(problem.likelihoods(), problem.row_weights, counts, counts)
     pseudo = PseudoCounts(np.empty(0), counts, problem.total_weight + counts.sum())
     return Histogram(LINEAR, np.empty(0), np.empty(0), grid, masses, pseudo)
