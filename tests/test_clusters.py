@@ -139,3 +139,8 @@ def test_reports_carry_their_caveats(command):
     assert "interaction" not in command("hazards a.csv --formula arm+age").out
     ax = npmle.solve(problem(WHOLE)).plot()
     assert "Weighted number at risk" in [text.get_text() for text in ax.texts]
+
+
+def test_recurrent_events_ask_for_clusters(command):
+    text = CUT.assign(event=CUT.index % 2).to_csv(index=False)
+    assert "several events for a subject" in command("survival a.csv --entry begin", text).err

@@ -208,7 +208,7 @@ def test_a_guess_needs_a_witness(shrink, columns):
         ({"t": RNG.random(SIZE), "estimate": BETA}, 0, "only its name suggests"),
         ({"logFC": BETA, "LR": JOINT, "PValue": stats.chi2.sf(JOINT, 3)}, 2, "on 3 degrees"),
         ({"logFC": BETA, "CHISQ": JOINT, "DF": 3}, 2, "on 3 degrees"),
-        ({"logFC": BETA, "PValue": stats.chi2.sf(JOINT, 3)}, 0, "may be a joint test"),
+        ({"logFC": BETA, "PValue": stats.chi2.sf(JOINT + 1, 3)}, 0, "may be a joint test"),
         ({"yi": RATIO, "ci.lb": np.exp(LOW), "ci.ub": np.exp(HIGH)}, 0, "holds ratios"),
         ({"OR": np.append(0, RATIO[1:]), "P": P}, 0, "infinite effect"),
     ],

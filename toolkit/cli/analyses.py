@@ -17,10 +17,11 @@ _MOST_ANALYSES = 60  # PLINK has a row for each covariate, and forty are not rar
 _REPEATED = 0.75  # with more identifiers for each row than this, repeats are only strays
 
 
-def warn_of_pooling(args: argparse.Namespace, table: Table, used: Iterable[str | None]) -> None:
+def warn_of_pooling(args: argparse.Namespace, table: Table, used: Iterable[str | None]) -> bool:
     """An identifier that comes once for each value of another column gives them away.
 
-    `used` are the columns that hold the data, and so are neither of the two.
+    `used` are the columns that hold the data, and so are neither of the two. It returns whether it
+    has warned.
     """
     taken = {key(name) for name in parts_of(args, *used, args.by, args.weights)}
     names = [key(name) for name in table.columns]
@@ -30,13 +31,13 @@ def warn_of_pooling(args: argparse.Namespace, table: Table, used: Iterable[str |
     known = [name for name in free if known_columns.is_one_of(name, known_columns.ANALYSES)]
     identifiers = [name for name in free if known_columns.is_identifier(name)]
     if not (known or identifiers):
-        return
+        return False
     groups = table.cells(args.by).codes if args.by else np.zeros(len(table), np.int64)
     labels = {name: _joined(table.cells(name).codes, groups) for name in identifiers}
     # With an identifier of centres beside one of subjects, it is the finest that counts.
     finest = max(labels, key=lambda name: labels[name].max(), default=None)
     if finest is not None and labels[finest].max() + 1 == len(table):
-        return
+        return False
     repeats = finest is not None and labels[finest].max() + 1 <= _REPEATED * len(table)
     for name in dict.fromkeys([*known, *free]) if repeats else known:
         if name == finest or len(set(table.sample(name))) > _MOST_ANALYSES:
@@ -52,7 +53,8 @@ def warn_of_pooling(args: argparse.Namespace, table: Table, used: Iterable[str |
             is_pooled = is_unique and not getattr(args, "entry", None)
         if is_pooled and len(levels.distinct) <= _MOST_ANALYSES:
             warnings.warn(_message(args, name, levels, finest), stacklevel=2)
-            return
+            return True
+    return False
 
 
 def _joined(one: Indices, other: Indices) -> Indices:

@@ -14,7 +14,8 @@ import numpy as np
 from npmle.cli import known_columns
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
-from npmle.problems.survival.intervals.subjects import FEWEST_PERIODS
+from npmle.problems.survival.intervals.observations import Observations
+from npmle.problems.survival.intervals.subjects import FEWEST_PERIODS, are_periods
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 
@@ -98,17 +99,28 @@ def _end_with_the_event(ends: Floats, events: Flags, subjects: Indices) -> bool:
     return not np.any(events & goes_on) and np.sum(events & is_later) >= 3 * FEWEST_PERIODS
 
 
-def ask_for_clusters(args: argparse.Namespace, table: Table, is_warned: bool) -> None:
-    """With sampling weights each row is a subject, unless --cluster says otherwise."""
+def repeats_a_subject(args: argparse.Namespace, table: Table) -> bool:
     subject = subject_column(args, table)
-    if subject is None or len(table.cells(subject).distinct) == len(table):
-        return
+    return subject is not None and len(table.cells(subject).distinct) < len(table)
+
+
+def ask_for_clusters(args: argparse.Namespace, table: Table, rows: Observations) -> None:
+    """Each row counts as a subject, unless --cluster says otherwise.
+
+    That does no harm to periods without sampling weights, if a subject has one event at most.
+    """
+    subject = subject_column(args, table) or ""
+    subjects = table.cells(subject)
     advice = f"--cluster {shlex.quote(subject)} counts the rows of each {subject!r} together"
-    if is_warned:
+    recurs = np.bincount(subjects.codes, rows.right < np.inf).max() > 1
+    if args.robust and are_periods(rows):  # the methods themselves warn of that
         table.note(advice)
-    else:
+    elif args.robust or (recurs and are_periods(rows)):
+        cause = "with --sampling-weights" if args.robust else "with several events for a subject,"
         warnings.warn(
-            f"with --sampling-weights each row counts as a subject of its own, though {subject!r} "
-            f"repeats, so intervals and tests can be wrong; {advice}",
+            f"{cause} each row counts as a subject of its own, though {subject!r} repeats, so "
+            f"intervals and tests can be wrong; {advice}",
             stacklevel=2,
         )
+    elif recurs:
+        table.note(f"each row counts as an independent subject; {advice}")

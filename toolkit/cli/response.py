@@ -18,7 +18,6 @@ from npmle.framework.errors import DataError
 from npmle.problems.survival.intervals import forms
 from npmle.problems.survival.intervals.causes import AmongCauses
 from npmle.problems.survival.intervals.observations import Observations
-from npmle.problems.survival.intervals.subjects import are_periods
 from npmle.reading.grid import key
 from npmle.reading.table import Table
 
@@ -207,10 +206,10 @@ def _check_subjects(
             return
     if args.cluster:
         return
-    warn_of_pooling(args, table, [*names.values(), args.entry, args.cutoff, args.origin, cause])
-    if args.robust:
+    used = [*names.values(), args.entry, args.cutoff, args.origin, cause]
+    if not warn_of_pooling(args, table, used) and periods.repeats_a_subject(args, table):
         with lines_of(table, rows := np.arange(len(table)), None, None):
-            periods.ask_for_clusters(args, table, are_periods(times.observations(rows)))
+            periods.ask_for_clusters(args, table, times.observations(rows))
 
 
 def _check_options(args: argparse.Namespace, names: dict[str, str], by_cause: bool) -> None:
