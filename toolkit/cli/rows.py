@@ -110,9 +110,7 @@ def weights(args: argparse.Namespace, table: Table, others: Iterable[str] = ()) 
         if all(text.removesuffix(".0").isdigit() for text in table.sample(name)):
             table.note(f"each row counts once; --weights {name} would use that column")
         elif known_columns.is_one_of(name, others):
-            table.note(
-                f"each row counts once; if {name!r} has sampling weights, add --sampling-weights {name}"
-            )
+            table.note(f"each row counts once; for sampling weights, add --sampling-weights {name}")
     return np.ones(len(table))
 
 

@@ -10,11 +10,11 @@ FEWEST_PERIODS = 3  # fewer can meet by chance
 
 
 def are_periods(rows: Observations) -> bool:
-    """Whether most rows that enter late do so just as the row above them is censored."""
+    """Whether most rows that enter late do so just as the row above them ends."""
     if rows.entry is None:
         return False
     late = (rows.entry > rows.entry.min())[1:]
-    follows = (rows.entry[1:] == rows.left[:-1]) & (rows.right[:-1] == np.inf)
+    follows = rows.entry[1:] == np.where(rows.right < np.inf, rows.right, rows.left)[:-1]
     return bool(np.sum(follows & late) >= max(FEWEST_PERIODS, late.sum() / 2))
 
 
