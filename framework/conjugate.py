@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.jit import each, kernel, summed, summing_kernel, template
+from npmle.framework.jit import each, kernel, kernel_for, template
 
 Operator = Callable[[Floats], Floats]
 _MOST_STEPS = 500  # a step that is cut short here still ascends
@@ -42,7 +42,7 @@ def conjugate_gradients(
             break
         _turn(direction, norm / previous, work)
         multiply(system, direction, work)
-        curvature = _dot(direction, work)
+        curvature = dot(direction, work)
         whole = norm / curvature if curvature > 0 else np.inf
         length = shorten(system, step, direction, whole)
         decrement += length * norm
@@ -58,11 +58,11 @@ def _turn(direction: Floats, kept: float, preconditioned: Floats) -> None:
         direction[j] = preconditioned[j] + kept * direction[j]
 
 
-@summing_kernel
-def _dot(one: Floats, other: Floats) -> float:
+@kernel_for(np.dot, reorders_sums=True)
+def dot(one: Floats, other: Floats) -> float:
     total = 0.0
-    for j in each(len(one)):
-        total += summed(one[j] * other[j])
+    for j in range(len(one)):
+        total += one[j] * other[j]
     return total
 
 

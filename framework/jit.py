@@ -1,20 +1,17 @@
-"""Kernels: loops that run as Python while the work is small, and are compiled once it is not.
+"""Kernels: loops that run as arrays while the work is small, and are compiled once it is not.
 
-Importing numba and loading its cache takes longer than a small fit, and compiling takes far longer.
-So a process counts the work that its kernels do, by the sizes of arguments and the lengths of
-loops, and never by the clock. Past a budget they all move to compiled code, for good.
-`NPMLE_JIT=always` or `never` settles it instead.
-
-A kernel is written once, and has to mean the same both ways:
+`budget.py` decides for each kernel. A kernel is written once, and has to mean the same both ways:
 
 - It calls other kernels, numpy, and of `math` only `log`, `log1p`, `exp` and `sqrt`.
 - As Python it gets numpy's floats, so that a division by zero gives infinity on both sides.
-- A loop over `each(n)` runs as one pass of arrays. There `min` and `max` work by element.
+- A loop over `each(n)` runs as passes of arrays. There `min` and `max` work by element, and
+  `select`, `summed`, `greatest` and `add_at` stand for a branch, a total, a maximum and a scatter.
+
+A loop over `range` is a hundred times slower as Python. Where one runs over the rows, `kernel_for`
+pairs it with a function of arrays that gives the same answer another way.
 """
 
 import itertools
-import math
-import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -25,35 +22,16 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from npmle.framework.budget import A_CALL, AT_ONCE, Account, Process, charge, work_so_far
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Work is counted in passes through a loop, which take about a microsecond each as Python.
-_BUDGET = 2_000_000  # more wastes time before a cache would be loaded; less compiles for small jobs
-_LARGE = 15_000  # entries of one argument: a fit of this size would soon spend the whole budget
-_AT_ONCE = 40  # entries that numpy handles in the time of one pass
-_A_CALL = 10  # passes that the call of a kernel is worth
-_SETTINGS = ("auto", "always", "never")
+_PART = 16_384  # entries of one pass of arrays, whose intermediate values then stay in the cache
+
+_REORDERING = {"fastmath": {"reassoc", "contract"}}
 
 _pinned: ContextVar[bool | None] = ContextVar("pinned", default=None)
 _lock = threading.RLock()
-
-
-class _Process:
-    is_compiled: bool = False
-    passes = itertools.count(1)
-    """Of loops. It counts without any Python code running."""
-    other_work: int = 0
-
-
-def _setting() -> str:
-    if (setting := os.environ.get("NPMLE_JIT", "").strip() or "auto") not in _SETTINGS:
-        raise ValueError(f"NPMLE_JIT must be one of {', '.join(_SETTINGS)}, not {setting!r}")
-    return setting
-
-
-def would_compile(work: float) -> bool:
-    """Whether this much work pays for compiling on its own, whatever the process has done."""
-    return (setting := _setting()) == "always" or (setting == "auto" and work > _BUDGET)
 
 
 @contextmanager
@@ -67,54 +45,79 @@ def pinned(compiled: bool) -> Iterator[None]:
 
 
 def each(count: int) -> Any:
-    """`range(count)` for a loop whose passes are independent. As Python, it is one pass of arrays.
-
-    Such a loop uses `select` in place of `if`, and `summed` for what it adds to a total.
-    """
-    _Process.other_work += _A_CALL + count // _AT_ONCE
-    return (slice(0, count),)
+    """`range(count)` for a loop whose passes are independent. As Python, it gives a few slices."""
+    charge(count)
+    if count <= _PART:
+        return (slice(0, count),) if count else ()
+    return [slice(start, min(start + _PART, count)) for start in range(0, count, _PART)]
 
 
 def _counted_range(*ends: int) -> Iterator[int]:
     # Every count is true, so nothing is filtered out, and each pass advances the counter in C.
-    return itertools.compress(range(*ends), _Process.passes)
+    return itertools.compress(range(*ends), Process.passes)
 
 
 class _Kernel:
     def __init__(self, function: Any, options: dict[str, Any], for_arrays: Any = None) -> None:
         update_wrapper(self, function)
         self._function, self._options, self._for_arrays = function, options, for_arrays
+        self._account, self._is_compiled = Account(function), False
 
     def __call__(self, *arguments: Any) -> Any:
         is_compiled = _pinned.get()
-        if is_compiled or (is_compiled is None and _Process.is_compiled):
+        if is_compiled or (is_compiled is None and self._is_compiled):
             return self.compiled(*arguments)
-        if is_compiled is None:
-            large = _LARGE * (_AT_ONCE if self.takes_arrays else 1)
-            work = next(_Process.passes) + _Process.other_work
-            is_large = _largest(arguments) > large
-            if would_compile(math.inf if is_large else work):
-                _Process.is_compiled = True
-                return self.compiled(*arguments)
-        _Process.other_work += _A_CALL
+        if is_compiled is None and self._account.pays(_longest(arguments) // self._entries_at_once):
+            self._is_compiled = Process.has_compiled = True
+            return self.compiled(*arguments)
+        before = work_so_far()
         with np.errstate(all="ignore"):
-            return _plain(self.interpreted(*map(_numpy_float, arguments)))
+            answer = self.interpreted(*map(_numpy_float, arguments))
+        Process.other_work += A_CALL
+        self._account.work += work_so_far() - before
+        return _plain(answer)
+
+    def takes_over(self, entries: int) -> bool:
+        """Whether to run compiled. If not, arrays of so many entries are charged to the kernel."""
+        if (is_compiled := _pinned.get()) is not None:
+            return is_compiled
+        work = 10 * A_CALL + entries // AT_ONCE
+        if self._is_compiled or self._account.pays(work):
+            self._is_compiled = Process.has_compiled = True
+            return True
+        self._account.work += work
+        Process.other_work += work
+        return False
 
     def __reduce__(self) -> str:
         return self._function.__qualname__
 
     @cached_property
+    def _entries_at_once(self) -> int:
+        return AT_ONCE if self.takes_arrays else 1
+
+    @cached_property
     def takes_arrays(self) -> bool:
-        """Whether it loops over `each`, itself or in a kernel that it calls."""
+        """Whether it works on arrays as Python, itself or in a kernel that it calls."""
         names = _names(self._function.__code__)
         callees = (self._function.__globals__.get(name) for name in names)
-        return "each" in names or any(isinstance(c, _Kernel) and c.takes_arrays for c in callees)
+        is_own = self._for_arrays is not None or "each" in names
+        return is_own or any(isinstance(c, _Kernel) and c.takes_arrays for c in callees)
 
     @cached_property
     def interpreted(self) -> Any:
+        if self._for_arrays is None:
+            return self.as_loop
+        return self._for_arrays if self._options.get("forceinline") else self._by_arrays
+
+    def _by_arrays(self, *arguments: Any) -> Any:
+        charge(_longest(arguments))
+        answer = self._for_arrays(*arguments)
+        return self.as_loop(*arguments) if answer is NotImplemented else answer
+
+    @cached_property
+    def as_loop(self) -> Any:
         """With numpy's arithmetic, in which a division by zero is no error, as in compiled code."""
-        if self._for_arrays is not None:
-            return self._for_arrays
         code = self._function.__code__
         scope = {"range": _counted_range, "math": _QUIET_MATH}
         if {"each", "select"} & set(code.co_names):
@@ -163,13 +166,14 @@ def _rebuilt(function: Any, code: CodeType, side: Callable[[_Kernel], Any], scop
     return FunctionType(code, known | used | scope, function.__name__, function.__defaults__)
 
 
-def _largest(arguments: tuple[Any, ...]) -> int:
+def _longest(arguments: tuple[Any, ...]) -> int:
+    """The longest side of any array among them."""
     size = 0
     for argument in arguments:
-        if isinstance(argument, np.ndarray):
-            size = max(size, argument.size)
+        if type(argument) is np.ndarray:
+            size = max(size, *argument.shape, 0)
         elif isinstance(argument, tuple):
-            size = max(size, _largest(argument))
+            size = max(size, _longest(argument))
     return size
 
 
@@ -189,9 +193,25 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Kernel(function, {}))
 
 
+def as_python(function: Any) -> Any:
+    """For a function of arrays that borrows a kernel's formula, with arguments of other shapes."""
+    return function.interpreted
+
+
+def uses_compiled(function: Any, entries: int) -> bool:
+    """For a caller that has a way by arrays, in place of several kernels around this one."""
+    return bool(function.takes_over(entries))
+
+
+def kernel_for(for_arrays: Any, reorders_sums: bool = False) -> Callable[[Function], Function]:
+    """A kernel whose place this function takes as Python, unless it returns `NotImplemented`."""
+    options = _REORDERING if reorders_sums else {}
+    return lambda function: cast(Function, _Kernel(function, options, for_arrays))
+
+
 def summing_kernel(function: Function) -> Function:
     """A kernel that may reorder its sums and fuse its products, so that they vectorise."""
-    return cast(Function, _Kernel(function, {"fastmath": {"reassoc", "contract"}}))
+    return cast(Function, _Kernel(function, _REORDERING))
 
 
 def inlined(function: Function, for_arrays: Any = None) -> Function:
@@ -218,3 +238,24 @@ def select(condition: Any, if_true: Any, if_false: Any) -> Any:
 @inlined_for(np.add.reduce)
 def summed(value: Any) -> Any:
     return value
+
+
+@inlined_for(np.fmax.reduce)
+def greatest(value: Any) -> Any:
+    return value
+
+
+@inlined_for(np.add.at)
+def add_at(totals: Any, place: Any, value: Any) -> None:
+    totals[place] += value
+
+
+@inlined_for(lambda indices: indices.astype(np.intp))
+def places(indices: Any) -> Any:
+    """Indices that are used several times. numpy would widen them anew for each use."""
+    return indices
+
+
+@inlined_for(lambda totals, line, place, value: np.add.at(totals[line], place, value))
+def add_in_line(totals: Any, line: int, place: Any, value: Any) -> None:
+    totals[line, place] += value

@@ -14,7 +14,7 @@ import numpy as np
 from npmle.framework.arrays import Floats
 from npmle.framework.capabilities import Concave
 from npmle.framework.fit import cone_of
-from npmle.framework.jit import kernel
+from npmle.framework.jit import each, greatest, kernel, select
 
 _INWARD = 1e-12  # far enough for a finite gradient, and too near to change it
 _LONGEST_REACH = 1e6  # of a step along a flat coordinate, in units of the largest coordinate
@@ -54,27 +54,25 @@ def diagonal_move(problem: Concave, x: Floats) -> Move:
 def _unconstrained_peak(x: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
     """Where each coordinate's parabola peaks, and its curvature made positive and finite."""
     scale, largest, least = 0.0, 0.0, np.inf
-    for j in range(len(x)):
-        scale = max(scale, abs(x[j]))
-        if 0 < -hessian[j] < np.inf:
-            largest, least = max(largest, -hessian[j]), min(least, -hessian[j])
+    for j in each(len(x)):
+        scale = max(scale, greatest(abs(x[j])))
+        is_curved = (hessian[j] < 0) & (hessian[j] > -np.inf)
+        largest = max(largest, greatest(select(is_curved, -hessian[j], 0.0)))
+        least = min(least, -greatest(select(is_curved, hessian[j], -np.inf)))
     scale = scale if scale > 0 else 1.0
     # A weight far below the others would cost a projection all its digits.
     largest, flat = (largest, 1e-4 * least) if largest > 0 else (1.0, 0.0)
     peak, weights = np.empty(len(x)), np.empty(len(x))
-    for j in range(len(x)):
-        weight = flat if hessian[j] == 0 else -hessian[j] if -hessian[j] < np.inf else largest
-        weights[j] = max(weight, abs(gradient[j]) / (_LONGEST_REACH * scale), 1e-30 * largest)
+    for j in each(len(x)):
+        weight = select(hessian[j] == 0, flat, select(-hessian[j] < np.inf, -hessian[j], largest))
+        floor = max(abs(gradient[j]) / (_LONGEST_REACH * scale), 1e-30 * largest)
+        weights[j] = select(floor > weight, floor, weight)
         peak[j] = x[j] + gradient[j] / weights[j]
     return peak, weights
 
 
-@kernel
 def _slope(x: Floats, target: Floats, gradient: Floats, weights: Floats) -> float:
-    slope, square = 0.0, 0.0
-    for j in range(len(x)):
-        step = target[j] - x[j]
-        slope += gradient[j] * step
-        square += weights[j] * step * step
+    step = target - x
+    slope, square = float(gradient.dot(step)), float((weights * step).dot(step))
     # A projection guarantees slope >= square, and near the maximum only the square has digits left.
     return square if slope < square else slope

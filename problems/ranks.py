@@ -1,14 +1,15 @@
 """Replacing values by their ranks among the distinct ones."""
 
+from typing import Any, cast
+
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel
 
-_TABLE_BITS = 17  # the table then stays in the cache, and at most a quarter full
-_MOST_HASHED = 2**15
+_TABLE_BITS = 17  # the table then stays in the cache
 _LEAST_HASHED_ROWS = 10_000  # with fewer, sorting is as quick
 _TRIAL_ROWS = 2000  # if hardly any of these repeat, hashing is given up
+_MULTIPLIERS = (0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9, 0xD6E8FEB86659FD93)
 
 
 def ranks(values: Floats) -> tuple[Floats, Indices]:
@@ -21,31 +22,31 @@ def ranks(values: Floats) -> tuple[Floats, Indices]:
 
 
 def repeats(one: Floats, other: Floats) -> tuple[Indices, Indices] | None:
-    """The first row with each pair of values, and which pair each row has; None if few repeat."""
+    """A row with each pair of values, and which pair each row has; None if few repeat.
+
+    Each row writes its number into a hashed table. Those that find a row with other values there
+    try again, with another hash.
+    """
     if len(one) < _LEAST_HASHED_ROWS:
         return None
-    firsts, codes = _hashed(np.ascontiguousarray(one, float), np.ascontiguousarray(other, float))
-    return (firsts, codes) if len(firsts) else None
-
-
-@kernel
-def _hashed(one: Floats, other: Floats) -> tuple[Indices, Indices]:
-    table, found = np.full(2**_TABLE_BITS, -1, np.int32), np.empty((_MOST_HASHED, 2))
-    firsts, codes, count = np.empty(_MOST_HASHED, np.int64), np.empty(len(one), np.int32), 0
-    for i in range(len(one)):
-        a, b = one[i] + 0.0, other[i] + 0.0
-        bits = np.float64(a).view(np.uint64) * np.uint64(3) + np.float64(b).view(np.uint64)
-        mixed = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-        slot, code = np.int64(mixed >> np.uint64(64 - _TABLE_BITS)), -1
-        for _ in range(64):
-            if table[slot] < 0 and count < _MOST_HASHED:
-                table[slot], firsts[count], found[count, 0], found[count, 1] = count, i, a, b
-                count += 1
-            if table[slot] < 0 or (found[table[slot], 0] == a and found[table[slot], 1] == b):
-                code = table[slot]
-                break
-            slot = (slot + 1) % len(table)
-        if code < 0 or (i == _TRIAL_ROWS and count > 0.98 * _TRIAL_ROWS):
-            return firsts[:0], codes
-        codes[i] = code
-    return firsts[:count], codes
+    parts = [one + 0.0] if other is one else [one + 0.0, other + 0.0]  # which turns -0.0 into 0.0
+    bits = [np.asarray(part, float).view(np.uint64) for part in parts]
+    keys = bits[0] if other is one else bits[0] * np.uint64(3) + bits[1]
+    trial = np.sort(keys[:_TRIAL_ROWS])
+    if np.count_nonzero(trial[1:] != trial[:-1]) > 0.9 * _TRIAL_ROWS:
+        return None
+    keys = keys ^ (keys >> np.uint64(32))
+    table, rows = np.empty(2**_TABLE_BITS, np.int32), np.arange(len(one), dtype=np.int32)
+    leaders, left = np.empty(len(one), np.intp), cast(Any, slice(None))
+    for multiplier in _MULTIPLIERS:
+        slots = (keys[left] * np.uint64(multiplier) >> np.uint64(64 - _TABLE_BITS)).view(np.int64)
+        table[slots] = rows[left]
+        leaders[left] = table[slots]
+        differs = np.logical_or.reduce([part[leaders[left]] != part[left] for part in bits])
+        if not len(left := rows[left][differs]):
+            (firsts,) = (leaders == rows).nonzero()
+            rows[firsts] = np.arange(len(firsts))
+            return firsts, rows[leaders]
+        if len(left) > len(one) // 4:
+            break
+    return None

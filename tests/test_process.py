@@ -60,10 +60,10 @@ def test_the_cache_follows_every_source_and_survives_damage(tmp_path):
 
 def test_code_that_was_stored_under_other_types_is_not_run(tmp_path):
     script = """import numpy as np
-from npmle.problems.survival.intervals.kernels import tail_sums
-print(*(tail_sums(np.ones(3, kind))[0] for kind in (np.float64, np.int8)))"""
+from npmle.framework.running import running_sums
+print(*(running_sums(np.ones(3, kind))[1] for kind in (np.float64, np.int8)))"""
     assert python(script, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == ["2.0", "2.0"]
-    one, other = tmp_path.rglob("*tail_sums*.nbc")
+    one, other = tmp_path.rglob("*running_sums*.nbc")
     contents = one.read_bytes(), other.read_bytes()
     other.write_bytes(contents[0])
     one.write_bytes(contents[1])

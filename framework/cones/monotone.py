@@ -8,7 +8,6 @@ import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
 from npmle.framework.cones.base import Cone, Rows
-from npmle.framework.jit import kernel
 from npmle.framework.pava import pava
 
 
@@ -62,7 +61,10 @@ class Monotone(Cone):
         return float((self.upper - self.lower) * steepest - gradient @ (x - self.lower))
 
     def violation(self, x: Floats) -> float:
-        return _largest_drop(np.ascontiguousarray(x, float), self.lower, self.upper)
+        if not len(x):
+            return 0.0
+        drop = max((x[:-1] - x[1:]).max(initial=0.0), self.lower - x[0], x[-1] - self.upper)
+        return float(drop) if drop == drop and x[0] == x[0] else math.inf
 
     def slacks(self, x: Floats) -> Floats:
         return _jumps(self.lower, x, self.upper)
@@ -104,13 +106,3 @@ def _pool(face: Flags, values: Floats, at_lower: float, at_upper: float) -> Floa
     means = np.bincount(run[:-1], values, minlength=run[-1] + 1) / np.maximum(sizes, 1)
     means[0], means[-1] = at_lower, at_upper
     return means[run[:-1]]
-
-
-@kernel
-def _largest_drop(x: Floats, lower: float, upper: float) -> float:
-    drop, previous = 0.0, lower
-    for value in x:
-        if not previous - value <= drop:
-            drop = previous - value if value == value else np.inf
-        previous = value
-    return max(drop, previous - upper)

@@ -12,7 +12,6 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
-from npmle.framework.jit import kernel
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.limits import SurvivalBand
@@ -130,14 +129,8 @@ def _distance(times: Floats, survival: Floats, weight: Floats, replicate: Result
     return _largest_deviation(times, survival, weight, curve.intervals, curve.masses)
 
 
-@kernel
 def _largest_deviation(
     times: Floats, survival: Floats, weight: Floats, intervals: Floats, masses: Floats
 ) -> float:
-    largest, level, passed = 0.0, 1.0, 0
-    for i in range(len(times)):
-        while passed < len(masses) and intervals[passed, 1] <= times[i]:
-            level -= masses[passed]
-            passed += 1
-        largest = max(largest, weight[i] * abs(level - survival[i]))
-    return largest
+    levels = np.append(1.0, 1 - masses.cumsum())[intervals[:, 1].searchsorted(times, "right")]
+    return float((weight * np.abs(levels - survival)).max(initial=0.0))

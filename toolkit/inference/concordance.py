@@ -21,14 +21,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import kernel_for
 from npmle.framework.printable import Printable
 from npmle.framework.result import Result
 from npmle.inference.partial_fit import partial_fit
 from npmle.inference.refit import warn_of_fractions
 from npmle.problems.ranks import ranks
 from npmle.problems.survival.intervals.running import span_sums, span_totals
-from npmle.problems.survival.intervals.spans import counting_sort
+from npmle.problems.survival.intervals.spans import stable_order
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +86,7 @@ def concordance(result: Result) -> Concordance:
         warn_of_fractions(result.problem.has_whole_weights())
     slots, (distinct, own_ranks) = int(rows.end.max()), ranks(rows.predictors)
     # In the order of time, so that the sweeps below read their arrays in order.
-    order = counting_sort(rows.end - rows.events, slots + 1)
+    order = stable_order(rows.end - rows.events)
     first, passed, events = rows.first[order], (rows.end - rows.events)[order], rows.events[order]
     weights, own_ranks = rows.weights[order], own_ranks[order].astype(np.int64)
     failing = _Ranked(passed[events] + np.uint32(1), own_ranks[events], weights[events])
@@ -99,7 +99,7 @@ def concordance(result: Result) -> Concordance:
     signs = -balances(failing, leaving)
     signs[events] += balances(leaving.backwards(slots), failing.backwards(slots))[::-1]
     if first.any():
-        order_of_entry = counting_sort(first, slots + 1)
+        order_of_entry = stable_order(first)
         entering = _Ranked(
             first[order_of_entry], own_ranks[order_of_entry], weights[order_of_entry]
         )
@@ -133,7 +133,36 @@ class _Ranked(NamedTuple):
         )
 
 
-@kernel
+def _balances_by_bits(
+    slots: Indices, ranks: Indices, weights: Floats, asked: Indices, asked_ranks: Indices, size: int
+) -> Floats:
+    """Two ranks are told apart by their highest bit that differs.
+
+    So the rows, in the order of time, are split by one bit after another. Within a group that
+    shares the higher bits, a row meets those before it that have the other value of this bit.
+    """
+    order = stable_order(np.concatenate([2 * slots, 2 * asked + 1]))
+    keys = np.concatenate([ranks, asked_ranks]).astype(np.int32)[order]
+    masses = np.append(weights, np.zeros(len(asked)))[order]
+    rows, answers = order.astype(np.int32), np.zeros(len(order))
+    before = masses.cumsum()  # within a row's group, which is at first all of them
+    for bit in reversed(range(int(size).bit_length())):
+        is_set = (keys & (1 << bit)) != 0
+        (low,), (high,) = (~is_set).nonzero(), is_set.nonzero()
+        split = np.concatenate([low, high])
+        keys, masses, rows, answers = (each[split] for each in (keys, masses, rows, answers))
+        groups, totals = keys >> bit, masses.cumsum()
+        (starts,) = np.append(True, groups[1:] != groups[:-1]).nonzero()
+        alike = totals - (totals[starts] - masses[starts]).repeat(np.diff(starts, append=len(keys)))
+        unlike, before = before[split] - alike, alike
+        answers[: len(low)] -= unlike[: len(low)]
+        answers[len(low) :] += unlike[len(low) :]
+    by_row = np.empty(len(rows))
+    by_row[rows] = answers
+    return by_row[len(slots) :]
+
+
+@kernel_for(_balances_by_bits)
 def _balances(
     slots: Indices, ranks: Indices, weights: Floats, asked: Indices, asked_ranks: Indices, size: int
 ) -> Floats:

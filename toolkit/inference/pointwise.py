@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from bisect import bisect_left
-from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
@@ -20,6 +18,7 @@ from npmle.framework.arrays import Columns, Floats
 from npmle.framework.capabilities import estimate_has, offered
 from npmle.framework.progress import Progress
 from npmle.framework.result import Result
+from npmle.inference.crossing import Crossing
 from npmle.inference.kaplan_meier import ProductLimitProfile, is_kaplan_meier
 from npmle.inference.limits import (
     LIKELIHOOD_RATIO,
@@ -46,6 +45,8 @@ from npmle.problems.survival.capabilities import (
     SubjectCounts,
 )
 from npmle.problems.tilting import Tilting
+
+_GUIDED_TRIALS = 4  # enough where there are exact times; other data go on to interpolation
 
 
 def confidence_interval(
@@ -249,38 +250,27 @@ def _likelihood_quantiles(result: Result, q: Floats, level: float) -> tuple[Floa
     def first_time(proportion: float, upper: bool) -> float:
         """Both limits fall with time, and change only at an observed one."""
 
-        def reached(at: int) -> bool:
-            time = np.nextafter(ends[at], np.inf)
-            return (
-                at == len(ends) - 1
-                or profile.limit(time, upper, beside=1 - proportion) <= 1 - proportion
-            )
+        def limit(at: int) -> float:
+            return profile.limit(np.nextafter(ends[at], np.inf), upper, beside=1 - proportion)
 
-        reach = normal_reach(level) * math.sqrt(
-            proportion * (1 - proportion) / result.problem.total_weight
-        )
-        guess = curve.quantile(np.clip(proportion + (reach if upper else -reach), 1e-9, 1))
-        if np.isfinite(guess):  # the first limit shows how wide the intervals really are
-            width = curve.sf(guess) - profile.limit(guess, upper)
-            guess = curve.quantile(np.clip(proportion - width, 1e-9, 1))
-        return ends[_first_true(reached, int(ends.searchsorted(guess)), len(ends))]
+        def place(width: float) -> int:
+            """Where the limit would pass, if it stood this far below the curve."""
+            return int(ends.searchsorted(curve.quantile(np.clip(proportion - width, 1e-9, 1))))
+
+        size = result.problem.total_weight
+        binomial = normal_reach(level) * math.sqrt(proportion * (1 - proportion) / size)
+        search = Crossing(limit, 1 - proportion, len(ends))
+        guess = place(-binomial if upper else binomial)
+        # The width changes slowly, so each limit says where to look next.
+        while search.is_open() and search.trials < _GUIDED_TRIALS and search.is_beside(guess):
+            at, found = search.look(guess)
+            guess = place(float(curve.sf(ends[at])) - found)
+        return ends[search.finish()]
 
     limits = np.array(
         [[first_time(proportion, side) for proportion in q] for side in (False, True)]
     )
     return limits, LIKELIHOOD_RATIO
-
-
-def _first_true(holds: Callable[[int], bool], guess: int, count: int) -> int:
-    """Bisection, in a bracket that grows from the guess. The last index always holds."""
-    low, high, step = guess, guess, 1 + int(count**0.5) // 16
-    if holds(guess):
-        while (low := max(high - step, -1)) >= 0 and holds(low):
-            high, step = low, 2 * step
-    else:
-        while not holds(high := min(low + step, count - 1)):
-            low, step = high, 2 * step
-    return bisect_left(range(count), True, low + 1, high, key=holds)
 
 
 def _finite(values: Any, name: str) -> Floats:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework import jit
+from npmle.framework.budget import would_compile
 from npmle.framework.errors import ConvergenceWarning
 from npmle.framework.progress import Progress
 from npmle.framework.workers import allowed_threads, as_replicate
@@ -21,7 +22,8 @@ Replicate = Callable[[np.random.Generator], Any]
 """Returns None if its fit fails."""
 
 _BATCH_IN_A_THREAD = 16  # more would delay Ctrl-C and the bar, and fewer cost time in the queue
-_WORK_OF_A_FIT, _WORK_OF_AN_ENTRY = 4000, 100  # in the units of `jit`, as measured on the examples
+_WORK_OF_A_FIT, _WORK_OF_AN_ENTRY = 3000, 3  # in the units of `budget`, as measured on the examples
+_KERNELS = 4  # in effect: those of a fit take as long to compile
 
 
 class _Run(NamedTuple):
@@ -51,7 +53,7 @@ def run_replicates(
     with _or_local_threads(executor) as pool, Progress(progress, "replicates", count) as bar:
         # Other executors send the data with each batch, so theirs are few.
         in_threads = isinstance(pool, ThreadPoolExecutor)
-        is_compiled = jit.would_compile(count * (_WORK_OF_A_FIT + _WORK_OF_AN_ENTRY * size))
+        is_compiled = would_compile(count * (_WORK_OF_A_FIT + _WORK_OF_AN_ENTRY * size), _KERNELS)
         stride = _BATCH_IN_A_THREAD if in_threads else math.isqrt(2 * count)
         # Dask takes equal calls for one task, and would hand back what an earlier run computed.
         run = _Run(

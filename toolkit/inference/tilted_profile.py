@@ -34,6 +34,20 @@ class _TiltedFit(NamedTuple):
     x: Floats
 
 
+class _Neighbour(NamedTuple):
+    """A tilted fit, with the chance of its outcome before and after."""
+
+    failed: bool
+    before: float
+    after: float
+    problem: Any
+    x: Floats
+
+    def is_close_to(self, outcome: Outcome, fitted: float) -> bool:
+        pull = self.after - self.before
+        return outcome.failed == self.failed and abs(fitted - self.before) < pull / 2
+
+
 class TiltedProfile:
     """`goal` is the square root of the deviance at a limit."""
 
@@ -46,6 +60,7 @@ class TiltedProfile:
         self._tol = float(np.clip(1e-4 / self._size, 1e-11, 1e-9))
         is_close = result.gap <= self._tol * self._size
         self._loglik = (result if is_close else refit(self._problem, result.x, self._tol)).loglik
+        self._last: _Neighbour | None = None
         self._ratio = 1.0
         """Of the last limit's weight to that which a binomial sample would need."""
 
@@ -75,20 +90,23 @@ class TiltedProfile:
             if (tilted := self._problem.tilted(outcome, weight)) is None:
                 return fitted  # the model leaves the curve no freedom at this time
             try:
-                trials.append(now := self._fit(tilted, weight, trials[-1].x if trials else None))
+                start = trials[-1].x if trials else self._start(tilted, outcome, fitted)
+                trials.append(now := self._fit(tilted, weight, start))
             except UncertifiedError:
                 if trials and trials[-1].root < goal and trials[-1].chance > _NEARLY_SURE:
                     return 1.0
                 raise
-            # A chance above `beside` that is accepted, or one below that is rejected, puts the
-            # limit on that same side.
-            if beside is not None and (now.chance > beside) != (now.root > goal):
-                return now.chance
+            self._last = _Neighbour(outcome.failed, fitted, now.chance, tilted.problem, now.x)
             # The deviance, `root**2`, has the slope `2 * weight / chance`. Newton's step in the
             # root leaves an error of about the step times the root's distance from the goal.
             step = (goal - now.root) * now.root * now.chance / weight
-            if abs(goal - now.root) < 0.05 * goal and abs(step * (goal - now.root)) < _ACCURACY:
+            if abs(goal - now.root) < 0.5 * goal:
                 self._ratio = float(np.clip(weight / binomial * goal / now.root, 0.1, 10))
+            # A chance above `beside` that is accepted, or one below that is rejected, puts the
+            # limit on that same side. So does the step, which only goes further that way.
+            if beside is not None and (now.chance > beside) != (now.root > goal):
+                return float(np.clip(now.chance + step, 0, 1))
+            if abs(goal - now.root) < 0.05 * goal and abs(step * (goal - now.root)) < _ACCURACY:
                 return min(now.chance + step, 1.0)
             light = max((t for t in trials if t.root < goal), default=None, key=lambda t: t.weight)
             heavy = min((t for t in trials if t.root > goal), default=None, key=lambda t: t.weight)
@@ -116,13 +134,23 @@ class TiltedProfile:
             return guess
         return math.sqrt(low * high) if light and heavy else low if heavy else high
 
-    def _fit(self, tilted: Tilted, weight: float, start: Floats | None) -> _TiltedFit:
-        problem, size = tilted.problem, self._size
-        if start is None and problem.lacks(SeveralStarts):
+    def _start(self, tilted: Tilted, outcome: Outcome, fitted: float) -> Floats | None:
+        """The last tilted curve, if it was pulled the same way close by; or else the fitted one."""
+        problem, last = tilted.problem, self._last
+        if not problem.lacks(SeveralStarts):
+            return None
+        curves = [lambda: self._curve]
+        if last is not None and last.is_close_to(outcome, fitted):
+            curves.insert(0, lambda: last.problem.estimate(last.x))
+        for curve in curves:
             # A problem need not know how to start from an estimate.
             with np.errstate(all="ignore"), suppress(TypeError, ValueError):
-                start = problem.as_point(self._curve)
-                start = start if math.isfinite(problem.objective(start)) else None
+                if math.isfinite(problem.objective(start := problem.as_point(curve()))):
+                    return start
+        return None
+
+    def _fit(self, tilted: Tilted, weight: float, start: Floats | None) -> _TiltedFit:
+        problem, size = tilted.problem, self._size
         # The added weight can dwarf the sample's, and must not loosen the fit.
         tol = max(self._tol * size / (size + weight), 1e-14)
         fit = refit(problem, start, tol, enough=self._tol * (size + weight))

@@ -69,7 +69,10 @@ class Law(ABC):
 
     def ratio(self, x: Floats, theta: Floats) -> Floats:
         """`theta` has one column, or one for each row."""
-        return kernels.exponentiate(np.ascontiguousarray(self.log_ratio(x, theta)))
+        logs = np.ascontiguousarray(self.log_ratio(x, theta))
+        # Results that underflow are very slow, so they are set to zero outright.
+        is_seen = logs > -708
+        return np.exp(np.maximum(logs, -708, out=logs), out=logs) * is_seen
 
     @abstractmethod
     def row_terms(self, x: Floats, origin: Floats) -> tuple[Any, Any, Any]:

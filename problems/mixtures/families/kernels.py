@@ -5,12 +5,25 @@ three numbers for each row, and `terms` six for each location; `formulas.py` say
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from npmle.framework.arrays import Floats, Indices
+from npmle.framework.budget import charge
+from npmle.framework.conjugate import dot
 from npmle.framework.elementary import exp, log
-from npmle.framework.jit import each, kernel, select, summed, summing_kernel
+from npmle.framework.jit import (
+    as_python,
+    each,
+    inlined,
+    kernel,
+    kernel_for,
+    select,
+    summed,
+    summing_kernel,
+)
 
 BLOCK = 256  # rows: enough to vectorise, and few enough to be alike and stay in the cache
 NORMAL, STUDENT, SCALE, LOG_AND_LINE, TWO_LOGS = range(5)
@@ -18,20 +31,10 @@ NORMAL, STUDENT, SCALE, LOG_AND_LINE, TWO_LOGS = range(5)
 NUMBER, START, STOP, FIRST, END = range(5)
 
 
-@kernel
-def exponentiate(logs: Floats) -> Floats:
-    """In place."""
-    flat = logs.reshape(-1)
-    for i in each(len(flat)):
-        flat[i] = exp(flat[i])
-    return logs
-
-
-@kernel
+@inlined
 def _log_over(value: float, reference: float, change: float) -> float:
-    return (
-        math.log1p(change / reference) if change > -reference / 2 else math.log(value / reference)
-    )
+    is_near = change > -reference / 2
+    return select(is_near, math.log1p(change / reference), math.log(value / reference))
 
 
 @kernel
@@ -58,7 +61,7 @@ def _ratios(
             rise = rise if origin[0] < origin[1] else -v
             v = _log_over(q, origin[1], -rise)
         else:  # for the same reason, u and v take their large part from the one p
-            v += rise
+            v = v + rise
         u = _log_over(p, origin[0], rise)
         for i in each(len(a)):
             out[i] = exp(c[i] + a[i] * u + b[i] * v)
@@ -90,14 +93,6 @@ def _scores(
 
 
 @summing_kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in each(len(a)):
-        total += summed(a[i] * b[i])
-    return total
-
-
-@summing_kernel
 def _moments(
     amplitudes: Floats, ratios: Floats, slopes: Floats, curvatures: Floats, sums: Floats
 ) -> None:
@@ -112,7 +107,33 @@ def _moments(
     sums[2] += curvature
 
 
-@kernel
+def _tiles(
+    form: int, rows: Floats, origins: Floats, tasks: Indices, terms: Floats, scores: bool
+) -> Iterator[tuple[slice, slice, Floats]]:
+    """As Python: each task's rows and locations, with its ratios and if asked their two scores.
+
+    The formulas are those above. The rows come as a column, and all the locations as a line.
+    """
+    for number, start, stop, first, end in tasks.tolist():
+        a, b, c = rows[:, start:stop, None]
+        term, tile = terms[first:end].T, np.empty((1 + 2 * scores, stop - start, end - first))
+        as_python(_ratios)(form, a, b, c, term, origins[number], tile[0])
+        if scores:
+            as_python(_scores)(form, a, b, c, term, tile[1], tile[2])
+        charge(tile.size)
+        yield slice(start, stop), slice(first, end), tile
+
+
+def _sums_by_tiles(
+    form: int, rows: Floats, origins: Floats, tasks: Indices, terms: Floats, amplitudes: Floats
+) -> Floats:
+    sums = np.zeros(len(terms))
+    for own, near, (ratios,) in _tiles(form, rows, origins, tasks, terms, False):
+        sums[near] += amplitudes[own] @ ratios
+    return sums
+
+
+@kernel_for(_sums_by_tiles)
 def weighted_sums(
     form: int, rows: Floats, origins: Floats, tasks: Indices, terms: Floats, amplitudes: Floats
 ) -> Floats:
@@ -122,11 +143,31 @@ def weighted_sums(
         a, b, c, weights = rows[0, own], rows[1, own], rows[2, own], amplitudes[own]
         for j in range(task[FIRST], task[END]):
             _ratios(form, a, b, c, terms[j], origins[task[NUMBER]], line)
-            sums[j] += _dot(weights, line)
+            sums[j] += dot(weights, line)
     return sums
 
 
-@kernel
+def _mix_by_tiles(
+    form: int,
+    rows: Floats,
+    origins: Floats,
+    tasks: Indices,
+    terms: Floats,
+    masses: Floats,
+    fitted: Floats,
+    weights: Floats,
+) -> Floats:
+    sums = np.zeros((len(terms), 3))
+    for own, near, (ratios, *scores) in _tiles(form, rows, origins, tasks, terms, len(weights) > 0):
+        fitted[own] += ratios @ masses[near]
+        if scores:
+            slopes, curvatures = scores
+            parts = np.array([ratios, ratios * slopes, ratios * (slopes * slopes + curvatures)])
+            sums[near] += (weights[own] / fitted[own] @ parts).T
+    return sums
+
+
+@kernel_for(_mix_by_tiles)
 def mix(
     form: int,
     rows: Floats,
@@ -163,7 +204,31 @@ def mix(
     return sums
 
 
-@kernel
+def _gram_by_tiles(
+    form: int,
+    rows: Floats,
+    origins: Floats,
+    tasks: Indices,
+    terms: Floats,
+    scales: Floats,
+    per_atom: int,
+) -> Floats:
+    widest = per_atom * (tasks[:, END] - tasks[:, FIRST]).max(initial=0)
+    band = np.zeros((per_atom * len(terms), max(widest, 1)))
+    # In this view of the band, entry `(j, k)` is the product of the lines `j` and `k >= j`.
+    steps = band.strides[0] - band.itemsize, band.itemsize
+    for own, near, (ratios, *scores) in _tiles(form, rows, origins, tasks, terms, per_atom == 2):
+        lines = ratios * scales[own, None]
+        lines *= lines > 1e-100
+        if scores:
+            lines = np.stack([lines, lines * scores[0]], axis=2).reshape(len(lines), -1)
+        square = as_strided(band[per_atom * near.start], (lines.shape[1],) * 2, steps)
+        upper = ~np.tri(len(square), k=-1, dtype=bool)
+        square[upper] += (lines.T @ lines)[upper]
+    return band
+
+
+@kernel_for(_gram_by_tiles)
 def gram(
     form: int,
     rows: Floats,

@@ -6,9 +6,9 @@ multiplier of the masses' sum. The Hessian is banded, and is damped where it is 
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from npmle.framework.arrays import Floats
-from npmle.framework.jit import each, kernel
 from npmle.framework.line_search import sufficient_step
 from npmle.framework.memo import OnFirstUse
 from npmle.problems.mixtures.free.sample import Sample
@@ -49,12 +49,10 @@ class Expansion:
         return band
 
 
-@kernel
 def _rescale(band: Floats, factors: Floats) -> None:
-    for j in range(len(band)):
-        line, others = band[j], factors[j:]
-        for k in each(min(len(line), len(others))):
-            line[k] *= factors[j] * others[k]
+    others = sliding_window_view(np.append(factors, np.ones(band.shape[1])), band.shape[1])
+    band *= factors[:, None]
+    band *= others[: len(band)]
 
 
 def settle(sample: Sample, locations: Floats, masses: Floats, merge: bool) -> Expansion:
@@ -150,18 +148,14 @@ def _newton_direction(atoms: Expansion) -> Floats | None:
 
 
 def unbanded(band: Floats) -> Floats:
-    matrix = np.zeros(
-        (len(band), len(band))
-    )  # numpy leaves the pages untouched, and numba does not
-    _mirror(band, matrix)
+    """Read with a stride that is one shorter, each line of a band starts one place further on."""
+    size, width = len(band), min(band.shape[1], len(band))
+    lines = np.zeros((size, size + width + 1))
+    lines[:, :width] = band[:, :width]
+    upper = lines.ravel()[: size * (size + width)].reshape(size, size + width)[:, :size]
+    matrix = upper + upper.T
+    np.fill_diagonal(matrix, band[:, 0])
     return matrix
-
-
-@kernel
-def _mirror(band: Floats, matrix: Floats) -> None:
-    for j in range(len(band)):
-        for k in range(min(band.shape[1], len(band) - j)):
-            matrix[j, j + k] = matrix[j + k, j] = band[j, k]
 
 
 def distinct(locations: Floats, masses: Floats) -> tuple[Floats, Floats]:

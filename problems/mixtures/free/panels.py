@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import each, kernel
+from npmle.framework.budget import charge
+from npmle.framework.jit import as_python, each, kernel, kernel_for
 from npmle.framework.mixing import local_maxima
 from npmle.problems.mixtures.families import kernels
 from npmle.problems.mixtures.free.blocks import Blocks
@@ -24,6 +25,8 @@ _NODES = np.round(512 * (1 + chebyshev.chebpts1(_ORDER))) / 1024
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _ORDER - 1)).T
 _PROBES = np.arange(32) / 32
 _AT_PROBES = chebyshev.chebvander(2 * _PROBES - 1, _ORDER - 1).T
+# By Markov's inequality, the greatest second derivative of each polynomial on a panel of length 1.
+_MARKOV = np.array([4 * k * k * (k * k - 1) / 3 for k in range(_ORDER)])
 _OWN_LEVEL = 24  # in widths: beyond this, a row with power tails is left to longer panels
 _MOST_SPLITS = 20_000  # of one piece; what is then still open counts at its upper bound
 
@@ -125,8 +128,10 @@ class Panels:
         locations = _refine(edges, pieces, self._probes, at)
         heights = _evaluate(edges, pieces, locations)
         slack = max(1e-12 * heights.max(), 1e-4 * (heights.max() - floor))
+        # No polynomial exceeds the sum of the sizes of its coefficients, which rules most out.
+        rivals = np.flatnonzero(np.abs(pieces).sum(axis=1) > heights.max() + slack)
         bound, best, location = _supremum(
-            edges, pieces, self._low, self._high, heights.max(), slack
+            edges, pieces, rivals, self._low, self._high, heights.max(), slack
         )
         if best > heights.max() + slack and location not in locations:  # a peak between two probes
             new = locations.searchsorted(location)
@@ -151,7 +156,18 @@ def _clenshaw(coefficients: Floats, piece: int, fraction: float) -> float:
     return t * later + coefficients[piece, 0] - latest
 
 
-@kernel
+def _add_by_arrays(
+    starts: Floats, length: float, coefficients: Floats, edges: Floats, nodes: Floats, out: Floats
+) -> None:
+    panels = starts.searchsorted(edges[:-1], "right") - 1
+    (pieces,) = ((panels >= 0) & (edges[:-1] < starts[panels] + length)).nonzero()
+    panels = panels[pieces]
+    offsets = (edges[pieces] - starts[panels]) + np.diff(edges)[pieces] * nodes[:, None]
+    out[pieces] += chebyshev.chebval(2 * offsets / length - 1, coefficients[panels].T, False).T
+    charge(offsets.size * _ORDER // 4)
+
+
+@kernel_for(_add_by_arrays)
 def _add_to_pieces(
     starts: Floats, length: float, coefficients: Floats, edges: Floats, nodes: Floats, out: Floats
 ) -> None:
@@ -180,53 +196,84 @@ def _add_to_pieces(
             piece += 1
 
 
-@kernel
-def _value(edges: Floats, pieces: Floats, location: float) -> float:
-    piece, beyond = 0, len(pieces)
-    while beyond - piece > 1:
-        middle = (piece + beyond) // 2
-        piece, beyond = (middle, beyond) if edges[middle] <= location else (piece, middle)
-    return _clenshaw(pieces, piece, (location - edges[piece]) / (edges[piece + 1] - edges[piece]))
-
-
-@kernel
 def _evaluate(edges: Floats, pieces: Floats, locations: Floats) -> Floats:
-    values = np.empty(len(locations))
-    for i in range(len(locations)):
-        values[i] = _value(edges, pieces, locations[i])
+    at = (edges.searchsorted(locations, "right") - 1).clip(0, len(pieces) - 1)
+    fractions = (locations - edges[at]) / (edges[at + 1] - edges[at])
+    return _values(pieces, at, fractions)
+
+
+@kernel
+def _values(pieces: Floats, at: Indices, fractions: Floats) -> Floats:
+    values = np.empty(len(at))
+    for i in each(len(at)):
+        values[i] = _clenshaw(pieces, at[i], fractions[i])
     return values
 
 
-@kernel
-def _refine(edges: Floats, pieces: Floats, probes: Floats, at: np.ndarray) -> Floats:
+def _refine(edges: Floats, pieces: Floats, probes: Floats, at: Indices) -> Floats:
     """Parabolas through ever closer points, from each given probe, never past its neighbours."""
-    locations = np.empty(len(at))
-    for i in range(len(at)):
-        low, high = probes[max(at[i] - 1, 0)], probes[min(at[i] + 1, len(probes) - 1)]
-        best, stride = probes[at[i]], (high - low) / 2
-        height = _value(edges, pieces, best)
-        for _ in range(4):
-            below, above = max(best - stride, low), min(best + stride, high)
-            if not below < best < above:
-                below, above = (best, best + stride) if best == low else (best - stride, best)
-            middle = best if below < best < above else (below + above) / 2
-            centre = _value(edges, pieces, middle)
-            rise = (centre - _value(edges, pieces, below)) / (middle - below)
-            fall = (centre - _value(edges, pieces, above)) / (above - middle)
-            if rise + fall > 0:
-                top = (below + middle + (above - below) * rise / (rise + fall)) / 2
-                top = min(max(top, low), high)
-                value = _value(edges, pieces, top)
-                if value > height:
-                    best, height = top, value
-            stride /= 8
-        locations[i] = best
-    return locations
+    low, high = probes[np.maximum(at - 1, 0)], probes[np.minimum(at + 1, len(probes) - 1)]
+    best, stride = probes[at], (high - low) / 2
+    height = _evaluate(edges, pieces, best)
+    for _ in range(4):
+        below = np.where(best == high, best - stride, np.maximum(best - stride, low))
+        above = np.where(best == low, best + stride, np.minimum(best + stride, high))
+        middle = np.where((below < best) & (best < above), best, (below + above) / 2)
+        three = _evaluate(edges, pieces, np.concatenate([below, middle, above]))
+        at_below, centre, at_above = three.reshape(3, -1)
+        with np.errstate(all="ignore"):
+            rise, fall = (
+                (centre - at_below) / (middle - below),
+                (centre - at_above) / (above - middle),
+            )
+            top = (below + middle + (above - below) * rise / (rise + fall)) / 2
+        top = np.where(rise + fall > 0, top, best).clip(low, high)
+        value = _evaluate(edges, pieces, top)
+        best, height = np.where(value > height, top, best), np.fmax(value, height)
+        stride /= 8
+    return best
 
 
-@kernel
+def _supremum_by_arrays(
+    edges: Floats,
+    pieces: Floats,
+    rivals: Indices,
+    low: float,
+    high: float,
+    best: float,
+    slack: float,
+) -> tuple[float, float, float]:
+    """All the stretches that are still open are halved together."""
+    curvatures, sizes = np.abs(pieces) @ _MARKOV, np.diff(edges)
+    starts = np.maximum((low - edges[rivals]) / sizes[rivals], 0.0)
+    stops = np.minimum((high - edges[rivals]) / sizes[rivals], 1.0)
+    at, starts, stops = (each[starts <= stops] for each in (rivals, starts, stops))
+    unsettled, location = -np.inf, np.nan
+    while len(at):
+        owners, ends = np.tile(at, 2), np.append(starts, stops)
+        values = as_python(_values)(pieces, owners, ends)
+        if values[top := values.argmax()] > best:
+            best, location = values[top], edges[owners[top]] + sizes[owners[top]] * ends[top]
+        bounds = values.reshape(2, -1).max(axis=0) + curvatures[at] * (stops - starts) ** 2 / 8
+        is_open = ~(bounds <= best + slack)
+        goes_on = is_open & (stops - starts > 1e-12) & (np.bincount(at)[at] < _MOST_SPLITS // 10)
+        left = np.nan_to_num(bounds[is_open & ~goes_on], nan=np.inf, posinf=np.inf)
+        unsettled = left.max(initial=unsettled)
+        at, starts, stops = at[goes_on], starts[goes_on], stops[goes_on]
+        middles = (starts + stops) / 2
+        at, starts, stops = np.tile(at, 2), np.append(starts, middles), np.append(middles, stops)
+    return max(best + slack, unsettled), best, location
+
+
+@kernel_for(_supremum_by_arrays)
 def _supremum(
-    edges: Floats, pieces: Floats, low: float, high: float, best: float, slack: float
+    edges: Floats,
+    pieces: Floats,
+    rivals: Indices,
+    low: float,
+    high: float,
+    best: float,
+    slack: float,
 ) -> tuple[float, float, float]:
     """Branch and bound: a polynomial exceeds its chord by at most `curvature * length**2 / 8`.
 
@@ -234,10 +281,10 @@ def _supremum(
     """
     unsettled, location = -np.inf, np.nan
     pending = np.empty((128, 2))
-    for piece in range(len(pieces)):
+    for piece in rivals:
         curvature = 0.0
-        for k in range(2, _ORDER):  # Markov's inequality
-            curvature += abs(pieces[piece, k]) * 4 * k * k * (k * k - 1) / 3
+        for k in range(2, _ORDER):
+            curvature += abs(pieces[piece, k]) * _MARKOV[k]
         size = edges[piece + 1] - edges[piece]
         pending[0, 0] = max((low - edges[piece]) / size, 0.0)
         pending[0, 1] = min((high - edges[piece]) / size, 1.0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import each, kernel, select, summed, summing_kernel
+from npmle.framework.jit import each, kernel, select
 from npmle.framework.workers import each_of
 
 _TILE = 1024  # rows, whose values for all the components in use stay in the cache
@@ -56,15 +56,8 @@ def _add_lines(
                 total[i] += mass * line[i]
 
 
-@summing_kernel
 def _products(transpose: Floats, start: int, stop: int, values: Floats) -> Floats:
-    sums, own = np.empty(len(transpose)), values[start:stop]
-    for j in range(len(transpose)):
-        line, total = transpose[j, start:stop], 0.0
-        for i in each(len(own)):
-            total += summed(line[i] * own[i])
-        sums[j] = total
-    return sums
+    return transpose[:, start:stop] @ values[start:stop]
 
 
 def _gram(transpose: Floats, start: int, stop: int, locations: Indices, scales: Floats) -> Floats:

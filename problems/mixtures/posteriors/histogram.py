@@ -220,45 +220,39 @@ class CellPosterior(DiscretePosterior):
 
     def quantile(self, level: float) -> Floats:
         pieces = self._pieces
-        at, within = _locate(self._by_cell, level, pieces.starts, pieces.masses, self._masses)
+        cells, lacking = _locate(self._by_cell, level)
+        shares = lacking / self._by_cell[cells, np.arange(len(cells))]
+        # Counted so that each cell has the length one, the pieces lie along one rising scale.
+        counts = np.diff(pieces.starts, append=len(pieces.masses))
+        lengths = pieces.masses / self._masses.repeat(counts)
+        ends = lengths.cumsum()
+        places = (ends - lengths)[pieces.starts][cells] + shares
+        first = pieces.starts[cells]
+        at = ends.searchsorted(places).clip(first, first + counts[cells] - 1)
+        within = (1 - (ends[at] - places) / lengths[at]).clip(0, 1)
         low, high = pieces.lows[at], pieces.highs[at]
         return np.where(
             high > low, self._axis.parameter(low + within * (high - low)), pieces.values[at]
         )
 
 
-@kernel
 def _cut(edges: Floats, masses: Floats, cuts: Floats) -> tuple[Floats, Floats, Floats, np.ndarray]:
     """The pieces with mass between all edges and cuts, and whether each begins a cell."""
-    room = len(edges) + len(cuts)
-    lows, highs, parts, is_first = (
-        np.empty(room),
-        np.empty(room),
-        np.empty(room),
-        np.empty(room, np.bool_),
-    )
-    count, at, begins = 0, 0, True
-    for j in range(len(masses)):
-        low = edges[j]
-        for _ in range(len(cuts) + 1):
-            while at < len(cuts) and cuts[at] <= low:
-                at, begins = at + 1, True
-            high = min(cuts[at], edges[j + 1]) if at < len(cuts) else edges[j + 1]
-            lows[count], highs[count], is_first[count] = low, high, begins
-            parts[count] = masses[j] * ((high - low) / (edges[j + 1] - edges[j]))
-            if parts[count] > 0:
-                count, begins = count + 1, False
-            low = high
-            if high == edges[j + 1]:
-                break
-    return lows[:count], highs[:count], parts[:count], is_first[:count]
+    if not len(masses):
+        return edges, edges, masses, np.zeros(0, bool)
+    inside = cuts[cuts.searchsorted(edges[0]) : cuts.searchsorted(edges[-1])]
+    ends = np.sort(np.concatenate([edges, inside]), kind="stable")
+    lows, highs = ends[:-1], ends[1:]
+    owners = edges.searchsorted(lows, "right").clip(max=len(masses)) - 1
+    parts = masses[owners] * ((highs - lows) / np.diff(edges)[owners])
+    (kept,) = (parts > 0).nonzero()
+    cells = inside.searchsorted(lows[kept], "right")
+    return lows[kept], highs[kept], parts[kept], np.diff(cells, prepend=-1) > 0
 
 
 @kernel
-def _locate(
-    probabilities: Floats, level: float, starts: Indices, parts: Floats, masses: Floats
-) -> tuple[Indices, Floats]:
-    """The piece in which each row's cdf reaches the level, and how far into it."""
+def _locate(probabilities: Floats, level: float) -> tuple[Indices, Floats]:
+    """The cell in which each row's cdf reaches the level, and how much of it is then lacking."""
     cells, rows = probabilities.shape
     goal = min(max(level, 1e-15), 1 - 1e-14)
     total, passed, found = np.zeros(rows), np.zeros(rows), np.zeros(rows, np.int64)
@@ -269,11 +263,4 @@ def _locate(
             short = total[i] < goal
             found[i] += short
             passed[i] = select(short, total[i], passed[i])
-    for i in range(rows):
-        cell = found[i]
-        left = (goal - passed[i]) / probabilities[cell, i] * masses[cell]
-        piece, last = starts[cell], (starts[cell + 1] if cell + 1 < cells else len(parts)) - 1
-        while piece < last and left > parts[piece]:
-            left, piece = left - parts[piece], piece + 1
-        found[i], passed[i] = piece, min(left / parts[piece], 1.0)
-    return found, passed
+    return found, goal - passed

@@ -12,10 +12,10 @@ from npmle.framework.arrays import Flags, Floats
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.orthant import Orthant
 from npmle.framework.errors import NoMaximumError
-from npmle.framework.jit import kernel
 from npmle.framework.local_model import diagonal_move
 from npmle.framework.memo import remember_last
 from npmle.framework.problem import Problem
+from npmle.framework.running import recurrence
 from npmle.problems.columns import shown
 from npmle.problems.survival.competing.estimate import CumulativeIncidence
 from npmle.problems.survival.intervals.causes import CauseRows
@@ -173,10 +173,7 @@ class CauseHazards(Problem):
         return self._counts[seen] @ cvxpy.log(x[seen]) - risks[self._owner] @ x + risks.sum()
 
 
-@kernel
 def _from_each_time(surviving: Floats, at_once: Floats, in_the_end: float) -> Floats:
     """The chance of the outcome for one who has reached each time, and for one past them all."""
-    chances = np.full(len(surviving) + 1, in_the_end)
-    for j in range(len(surviving) - 1, -1, -1):
-        chances[j] = at_once[j] + surviving[j] * chances[j + 1]
-    return chances
+    factors, terms = np.append(surviving, 0.0), np.append(at_once, in_the_end)
+    return recurrence(factors[::-1], terms[::-1])[::-1]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from npmle.framework.arrays import EPSILON, Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import add_at, each, kernel, select
 from npmle.framework.memo import remember_last
 from npmle.framework.mixing import log_remainder
 from npmle.problems.survival.curves.coordinates import CdfLikelihood, Derivatives
@@ -127,14 +127,14 @@ def _add_derivatives(censored: Bundles, cdf: Floats, gradient: Floats, hessian: 
     chances = contents(censored, cdf)
     curvatures, causes = censored.weights / chances / chances, censored.first.shape[1]
     add_slopes(censored, curvatures * chances, gradient)
-    for i in range(len(chances)):
+    for i in each(len(chances)):
         last = -1  # where the span before ended: spans that meet have no boundary there
         for k in range(causes):
-            a, b = int(censored.first[i, k]), int(censored.end[i, k])
-            if a < b:
-                hessian[a] += curvatures[i] if a == last else -curvatures[i]
-                hessian[b] -= curvatures[i]
-                last = b
+            a, b = np.int64(censored.first[i, k]), np.int64(censored.end[i, k])
+            own = select(a < b, curvatures[i], 0.0)
+            add_at(hessian, a, select(a == last, own, -own))
+            add_at(hessian, b, -own)
+            last = select(a < b, b, last)
     return curvatures
 
 

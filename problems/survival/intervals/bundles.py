@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import add_at, each, kernel
 
 
 class Bundles(NamedTuple):
@@ -16,22 +16,17 @@ class Bundles(NamedTuple):
     weights: Floats
 
 
-@kernel
 def diagonal(bundles: Bundles, boundaries: int) -> Floats:
     """For each boundary, the weight of the spans that start or end there."""
-    totals = np.zeros(boundaries)
-    for i in range(len(bundles.weights)):
-        for k in range(bundles.first.shape[1]):
-            a, b = bundles.first[i, k], bundles.end[i, k]
-            totals[a] += bundles.weights[i] * (a < b)
-            totals[b] += bundles.weights[i] * (a < b)
-    return totals
+    weights = (bundles.weights[:, None] * (bundles.first < bundles.end)).ravel()
+    starting = np.bincount(bundles.first.ravel(), weights, boundaries)
+    return np.add(starting, np.bincount(bundles.end.ravel(), weights, boundaries), dtype=float)
 
 
 @kernel
 def contents(bundles: Bundles, cumulative: Floats) -> Floats:
     totals = np.zeros(len(bundles.weights))
-    for i in range(len(totals)):
+    for i in each(len(totals)):
         for k in range(bundles.first.shape[1]):
             totals[i] += cumulative[bundles.end[i, k]] - cumulative[bundles.first[i, k]]
     return totals
@@ -41,22 +36,19 @@ def contents(bundles: Bundles, cumulative: Floats) -> Floats:
 def add_slopes(bundles: Bundles, slopes: Floats, right_sides: Floats) -> None:
     """The transpose of `contents`."""
     for k in range(bundles.first.shape[1]):
-        for i in range(len(slopes)):
-            right_sides[bundles.first[i, k]] -= slopes[i]
-            right_sides[bundles.end[i, k]] += slopes[i]
+        for i in each(len(slopes)):
+            add_at(right_sides, bundles.first[i, k], -slopes[i])
+            add_at(right_sides, bundles.end[i, k], slopes[i])
 
 
-@kernel
 def merged(bundles: Bundles, position: Indices) -> Bundles:
     """After boundary `j` moves to `position[j]`, with equal neighbours added up."""
-    first, end = np.empty_like(bundles.first), np.empty_like(bundles.end)
-    weights, count = np.zeros(len(first)), 0
-    for i in range(len(first)):
-        is_new = count == 0
-        for k in range(first.shape[1]):
-            a, b = position[bundles.first[i, k]], position[bundles.end[i, k]]
-            first[count, k], end[count, k] = a, b
-            is_new = is_new or a != first[count - 1, k] or b != end[count - 1, k]
-        count += is_new
-        weights[count - 1] += bundles.weights[i]
-    return Bundles(first[:count], end[:count], weights[:count])
+    if not len(bundles.weights):
+        return bundles
+    first, end = position[bundles.first], position[bundles.end]
+    is_new = np.zeros(len(first), bool)
+    is_new[0] = True
+    for column in (*first.T, *end.T):
+        is_new[1:] |= column[1:] != column[:-1]
+    (kept,) = is_new.nonzero()
+    return Bundles(first.take(kept, 0), end.take(kept, 0), np.add.reduceat(bundles.weights, kept))

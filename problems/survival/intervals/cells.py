@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import kernel, pinned, uses_compiled
+from npmle.problems.ranks import ranks
 from npmle.problems.survival.intervals.rounding import NEAR, near_ties
 
 # Ends at the same time sort in this order. Left ends are odd.
@@ -35,21 +36,49 @@ class Cells(NamedTuple):
 
 
 def maximal_intersections(left: Floats, right: Floats, closed: str) -> Cells:
-    """Turnbull's (1976) cells: a left end followed at once by a right end.
+    """Turnbull's (1976) cells: a left end followed at once by a right end."""
+    if not uses_compiled(_sweep, 8 * len(left)):
+        return _by_ranks(left, right, *_RANKS[closed])
+    with pinned(compiled=True):
+        return _by_keys(left, right, *_RANKS[closed])
 
-    Each end becomes one integer: the leading bits of its time, its rank among ties, and its row.
+
+def _by_ranks(left: Floats, right: Floats, left_rank: int, right_rank: int) -> Cells:
+    """Every time has a place for each of the four kinds of end."""
+    times, codes = ranks(np.concatenate([left, right]))
+    exact = left == right
+    starts = 4 * codes[: len(left)] + np.where(exact, _CLOSED_LEFT, left_rank)
+    stops = 4 * codes[len(left) :] + np.where(exact, _CLOSED_RIGHT, right_rank)
+    is_used = np.zeros(4 * len(times), bool)
+    is_used[starts] = is_used[stops] = True
+    (ends,) = is_used.nonzero()
+    is_left = (ends & 1).astype(bool)
+    (openers,) = (is_left[:-1] & ~is_left[1:]).nonzero()
+    closers = ends[openers + 1]
+    closed_so_far = np.repeat(
+        np.arange(len(closers) + 1, dtype=np.uint32),
+        np.diff(closers, prepend=0, append=len(is_used)),
+    )
+    intervals = np.column_stack([times[ends[openers] >> 2], times[closers >> 2]])
+    # Ends beyond the outer cells change nothing, however they are rounded.
+    inner = times[ends[openers[0]] >> 2 : (closers[-1] >> 2) + 1]
+    return Cells(intervals, closed_so_far[starts], closed_so_far[stops], near_ties(inner))
+
+
+def _by_keys(left: Floats, right: Floats, left_rank: int, right_rank: int) -> Cells:
+    """Each end becomes one integer: the leading bits of its time, its rank among ties, and its row.
+
     Sorting integers is three times as fast as `argsort`. Times that differ only in the dropped
     bits are put in order afterwards, so the comparison is exact.
     """
     row_bits = len(left).bit_length()
-    keys, outer_left, outer_right = _keys(left, right, *_RANKS[closed], row_bits)
+    keys, outer_left, outer_right = _keys(left, right, left_rank, right_rank, row_bits)
     keys.sort()
     pairs = np.empty((_MOST_PAIRS, 2))
     found = _settle_near_ties(keys, left, right, row_bits, pairs)
-    pairs = pairs[:found] if found >= 0 else near_ties(left, right)
     if found < 0:
-        rows, ranks = keys & ((1 << row_bits) - 1), (keys >> row_bits) & 3
-        keys = keys[np.lexsort((ranks, np.where(ranks & 1, left[rows], right[rows])))]
+        return _by_ranks(left, right, left_rank, right_rank)
+    pairs = pairs[:found]
     intervals, first, end = _sweep(keys, left, right, row_bits, outer_left, outer_right)
     # The outer ends were not sorted, and so have not met their neighbours.
     for start, stop in ((outer_left, intervals[0, 1]), (intervals[-1, 0], outer_right)):

@@ -4,47 +4,53 @@ import numpy as np
 
 from npmle.framework.arrays import EPSILON, Floats, Indices
 from npmle.framework.elementary import expm1, log
-from npmle.framework.jit import inlined, kernel, summing_kernel
+from npmle.framework.jit import (
+    add_at,
+    each,
+    inlined,
+    kernel,
+    kernel_for,
+    places,
+    select,
+    summed,
+    summing_kernel,
+)
+from npmle.framework.running import running_sums
 
 
 @kernel
 def padded(bottom: float, x: Floats, top: float) -> Floats:
     cumulative = np.empty(len(x) + 2)
     cumulative[0], cumulative[-1] = bottom, top
-    for j in range(len(x)):
-        cumulative[j + 1] = x[j]
+    inner = cumulative[1:]
+    for j in each(len(x)):
+        inner[j] = x[j]
     return cumulative
 
 
-@kernel
 def to_masses(x: Floats) -> Floats:
-    cumulative, jumps = padded(0.0, x, 1.0), np.empty(len(x) + 1)
-    for j in range(len(jumps)):
-        jumps[j] = cumulative[j + 1] - cumulative[j]
-    return jumps
+    cumulative = padded(0.0, x, 1.0)
+    return cumulative[1:] - cumulative[:-1]
 
 
 @kernel
 def to_cdf(masses: Floats) -> Floats:
     """Between the cells, for masses in these proportions."""
-    x, total = np.empty(len(masses) - 1), 0.0
-    for j in range(len(x)):
-        total += masses[j]
-        x[j] = total
-    total += masses[-1]
-    for j in range(len(x)):
-        x[j] /= total
-    return x
+    sums = running_sums(masses)
+    total = sums[-1]
+    for j in each(len(sums)):
+        sums[j] /= total
+    return sums[:-1]
 
 
 @summing_kernel
 def loglik(first: Indices, end: Indices, weights: Floats, cdf: Floats) -> float:
-    total, impossible = 0.0, 0
-    for i in range(len(first)):
+    total, possible = 0.0, 0
+    for i in each(len(first)):
         probability = cdf[end[i]] - cdf[first[i]]
-        impossible += not probability > 0
-        total += weights[i] * log(probability)
-    return -np.inf if impossible else total
+        possible += summed(probability > 0)
+        total += summed(weights[i] * log(probability))
+    return total if possible == len(first) else -np.inf
 
 
 @kernel
@@ -53,29 +59,38 @@ def derivatives(
 ) -> tuple[Floats, Floats, Floats]:
     """The gradient and Hessian diagonal at every boundary, and each span's curvature."""
     gradient, hessian, curvatures = np.zeros(len(cdf)), np.zeros(len(cdf)), np.empty(len(first))
-    for i in range(len(first)):
-        a, b = first[i], end[i]
+    for i in each(len(first)):
+        a, b = places(first[i]), places(end[i])
         inverse = 1 / (cdf[b] - cdf[a])
         slope = weights[i] * inverse
         curvatures[i] = slope * inverse
-        gradient[a] -= slope
-        gradient[b] += slope
-        hessian[a] -= slope * inverse
-        hessian[b] -= slope * inverse
+        add_to_ends(gradient, hessian, a, b, slope, curvatures[i])
     return gradient, hessian, curvatures
 
 
-@kernel
+@inlined
+def add_to_ends(
+    gradient: Floats, hessian: Floats, a: int, b: int, slope: float, curvature: float
+) -> None:
+    """The derivatives of a concave function of `cumulative[b] - cumulative[a]`."""
+    add_at(gradient, a, -slope)
+    add_at(gradient, b, slope)
+    negative = -curvature
+    add_at(hessian, a, negative)
+    add_at(hessian, b, negative)
+
+
 def tail_sums(gradient: Floats) -> Floats:
     """Derivatives in the masses, from those in the cdf."""
-    sums, total = np.empty(len(gradient) - 1), 0.0
-    for j in range(len(sums) - 1, -1, -1):
-        total += gradient[j + 1]
-        sums[j] = total
-    return sums
+    return gradient[:0:-1].cumsum()[::-1].copy()
 
 
-@kernel
+def _extremes_of_arrays(gradient: Floats, hessian: Floats) -> tuple[float, float]:
+    steepest = gradient[:0:-1].cumsum().max()
+    return steepest if steepest == steepest else np.inf, max(-hessian[1:].min(), 0.0)
+
+
+@kernel_for(_extremes_of_arrays)
 def extremes(gradient: Floats, hessian: Floats) -> tuple[float, float]:
     """The steepest derivative in a mass, and the largest curvature of a boundary."""
     total, steepest, largest_curvature = 0.0, -np.inf, 0.0
@@ -88,12 +103,13 @@ def extremes(gradient: Floats, hessian: Floats) -> tuple[float, float]:
 @summing_kernel
 def remainder(first: Indices, end: Indices, weights: Floats, x: Floats, y: Floats) -> float:
     old, new = padded(0.0, x, 1.0), padded(0.0, y, 1.0)
-    total, impossible = 0.0, 0
-    for i in range(len(first)):
-        before, after = old[end[i]] - old[first[i]], new[end[i]] - new[first[i]]
-        impossible += not after > 0
-        total += weights[i] * _log_remainder(before, after)
-    return -np.inf if impossible else total
+    total, possible = 0.0, 0
+    for i in each(len(first)):
+        a, b = places(first[i]), places(end[i])
+        before, after = old[b] - old[a], new[b] - new[a]
+        possible += summed(after > 0)
+        total += summed(weights[i] * _log_remainder(before, after))
+    return total if possible == len(first) else -np.inf
 
 
 @inlined
@@ -102,7 +118,7 @@ def _log_remainder(before: float, after: float) -> float:
     change = (after - before) * inverse
     series = change * change * (-1 / 2 + change * (1 / 3 + change * (-1 / 4 + change / 5)))
     far = log(after * inverse) - change
-    return series if abs(change) < 0.01 else far
+    return select(abs(change) < 0.01, series, far)
 
 
 @kernel
@@ -113,13 +129,13 @@ def steepest_despite_rounding(first: Indices, end: Indices, weights: Floats, cdf
     `max(A.T @ (w / q)) + sum(w * (q / p - 1)) - sum(w)`. Here `q` is `p` plus its rounding error.
     """
     gradient, multiplier = np.zeros(len(cdf)), 0.0
-    for i in range(len(first)):
-        a, b = first[i], end[i]
+    for i in each(len(first)):
+        a, b = places(first[i]), places(end[i])
         probability, error = cdf[b] - cdf[a], EPSILON * cdf[b]
         slope = weights[i] / (probability + error)
-        gradient[a] -= slope
-        gradient[b] += slope
-        multiplier += weights[i] * error / probability
+        add_at(gradient, a, -slope)
+        add_at(gradient, b, slope)
+        multiplier += summed(weights[i] * error / probability)
     return extremes(gradient, gradient)[0] + multiplier
 
 
@@ -134,20 +150,16 @@ def log_jumps(
     """
     # The arithmetic has a loop of its own, since adding into boundaries does not vectorise.
     slopes, curvatures = np.empty(len(first)), np.empty(len(first))
-    for i in range(len(first)):
+    for i in each(len(first)):
         slopes[i] = min(levels[first[i]] - levels[end[i]], 0.0)
-    total, impossible = 0.0, 0
-    for i in range(len(first)):
+    total, possible = 0.0, 0
+    for i in each(len(first)):
         inside = -expm1(slopes[i])
-        impossible += not inside > 0
-        total += weights[i] * log(inside)
+        possible += summed(inside > 0)
+        total += summed(weights[i] * log(inside))
         slopes[i] = weights[i] * (1 - inside) / inside
         curvatures[i] = slopes[i] / inside
     gradient, hessian = np.zeros(len(levels)), np.zeros(len(levels))
-    for i in range(len(first)):
-        a, b = first[i], end[i]
-        gradient[a] -= slopes[i]
-        gradient[b] += slopes[i]
-        hessian[a] -= curvatures[i]
-        hessian[b] -= curvatures[i]
-    return -np.inf if impossible else total, gradient, hessian, curvatures
+    for i in each(len(first)):
+        add_to_ends(gradient, hessian, places(first[i]), places(end[i]), slopes[i], curvatures[i])
+    return total if possible == len(first) else -np.inf, gradient, hessian, curvatures

@@ -17,18 +17,17 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.conjugate import conjugate_gradients
-from npmle.framework.jit import kernel
+from npmle.framework.jit import add_at, each, kernel, kernel_for, places, select, summed
+from npmle.framework.running import running_sums
 from npmle.problems.survival.intervals.bundles import Bundles, add_slopes, contents, diagonal
 from npmle.problems.survival.intervals.spans import Spans
+from npmle.problems.survival.intervals.tridiagonal import EDGE, EXCESS, factorise, substitute
 
 _MOST_STEPS = 2000  # only a guard against a stall
 _STEP_ACCURACY = 1e-3  # more costs steps here, and less costs Newton steps
 _DAMPING = 0.03  # more slows the usual fit, and less the hard one
 _SHORT = 0.1  # of all cells: if edges are longer on average, the second approximation does not pay
 _NO_BUNDLES = Bundles(np.zeros((0, 1), np.uint32), np.zeros((0, 1), np.uint32), np.zeros(0))
-# The lines of a tridiagonal matrix. `EDGE[j]` joins the boundaries `j` and `j + 1`, and `EXCESS` is
-# what the diagonal has beyond those edges.
-EXCESS, EDGE, INVERSE_PIVOT = range(3)
 
 
 def damping(gradient: Floats, cumulative: Floats, multiplier: float) -> Floats:
@@ -81,8 +80,8 @@ def tridiagonal_step(
     local, step = np.zeros((3, len(gradient))), np.zeros(len(gradient))
     _add_short_edges(first, end, curvatures, local)
     _damp(local[EDGE], gradient, cumulative, multiplier)
-    _factorise(local)
-    _substitute(local, gradient, step)
+    factorise(local)
+    substitute(local, gradient, step)
     return step[1:-1]
 
 
@@ -93,11 +92,10 @@ def _damp(weights: Floats, gradient: Floats, cumulative: Floats, multiplier: flo
     Then a small cell is not sent far below zero, even where the objective is flat in it. The
     adjustment vanishes at the maximum.
     """
-    slope = -multiplier
-    for j in range(len(gradient) - 2, -1, -1):
-        slope += gradient[j + 1]
-        ratio = slope / max(cumulative[j + 1] - cumulative[j], 1e-100)
-        own = max(weights[j] - ratio, weights[j] / 2) if weights[j] > 0 else 0.0
+    slopes, later = running_sums(gradient[:0:-1])[::-1], cumulative[1:]
+    for j in each(len(slopes)):
+        ratio = (slopes[j] - multiplier) / max(later[j] - cumulative[j], 1e-100)
+        own = select(weights[j] > 0, max(weights[j] - ratio, weights[j] / 2), 0.0)
         weights[j] = max(own, _DAMPING * abs(ratio))
 
 
@@ -122,7 +120,17 @@ def solve_laplacian(
     return solutions
 
 
-@kernel
+def _short_by_arrays(first: Indices, end: Indices, weights: Floats, local: Floats) -> Indices:
+    size, is_single = local.shape[1], end == first + 1
+    is_inner = (first > 0) & (end < size - 1)
+    (single,), (outer,) = is_single.nonzero(), (~(is_single | is_inner)).nonzero()
+    local[EDGE] += np.bincount(first[single], weights[single], size)
+    for ends in (first, end):
+        local[EXCESS] += np.bincount(ends[outer], weights[outer], size)
+    return np.flatnonzero(is_inner & ~is_single).astype(np.uint32)
+
+
+@kernel_for(_short_by_arrays)
 def _add_short_edges(first: Indices, end: Indices, weights: Floats, local: Floats) -> Indices:
     """Add up the edges that are tridiagonal, and list the long ones."""
     excess, edge = local[EXCESS], local[EDGE]
@@ -168,9 +176,9 @@ def _solve(
     This is no kernel, since numba compiles a kernel again inside each one that calls it.
     """
     if bundles is _NO_BUNDLES and not len(long):
-        _factorise(local)
+        factorise(local)
         for k in range(len(right_sides)):
-            _substitute(local, right_sides[k], solutions[k])
+            substitute(local, right_sides[k], solutions[k])
         return
     own = bundles.weights
     if bundles is not _NO_BUNDLES:
@@ -186,68 +194,42 @@ def _preconditioners(
     first: Indices, end: Indices, weights: Floats, long: Indices, cumulative: Floats, local: Floats
 ) -> tuple[Floats, Indices, Indices, Floats]:
     """Complete and factorise `local`. Returns the coarse matrix, and the long edges."""
-    size, count, total_length, spread = local.shape[1], len(long), 0.0, 0.0
+    size, count, total_length = local.shape[1], len(long), 0.0
     starts, stops, own = np.empty(count, np.uint32), np.empty(count, np.uint32), np.empty(count)
     coarse = np.zeros((3, size))
-    for j in range(size):
-        coarse[EXCESS, j] = local[EXCESS, j]
-    for k in range(count):
-        a, b, weight = first[long[k]], end[long[k]], weights[long[k]]
-        starts[k], stops[k], own[k] = a, b, weight
-        local[EXCESS, a] += weight
-        local[EXCESS, b] += weight
-        coarse[EDGE, a] += weight * (cumulative[b] - cumulative[a])
-        coarse[EDGE, b] -= weight * (cumulative[b] - cumulative[a])
-        total_length += b - a
+    excess, spread = local[EXCESS], coarse[EDGE]
+    for j in each(size):
+        coarse[EXCESS, j] = excess[j]
+    for k in each(count):
+        edge = places(long[k])
+        starts[k], stops[k], own[k] = first[edge], end[edge], weights[edge]
+        add_at(excess, starts[k], own[k])
+        add_at(excess, stops[k], own[k])
+        total_length += summed(1.0 * (stops[k] - starts[k]))
     if not total_length < _SHORT * size * count:
-        _factorise(local)
+        factorise(local)
         return np.zeros((3, 0)), starts, stops, own
-    for j in range(size - 1):
-        spread += coarse[EDGE, j]
-        content = max(cumulative[j + 1] - cumulative[j], 1e-100)
-        divided = spread / content if spread > 0 and content == content else 0.0
-        coarse[EDGE, j] = local[EDGE, j] + divided
-    _factorise(local)
-    _factorise(coarse)
+    for k in each(count):
+        a, b = places(starts[k]), places(stops[k])
+        moment = own[k] * (cumulative[b] - cumulative[a])
+        add_at(spread, a, moment)
+        add_at(spread, b, -moment)
+    moments, later = running_sums(spread), cumulative[1:]
+    for j in each(size - 1):
+        content = later[j] - cumulative[j]
+        is_spread = (moments[j] > 0) & (content == content)
+        spread[j] = local[EDGE, j] + select(is_spread, moments[j] / max(content, 1e-100), 0.0)
+    factorise(local)
+    factorise(coarse)
     return coarse, starts, stops, own
-
-
-@kernel
-def _factorise(matrix: Floats) -> None:
-    excess, edge, top = matrix[EXCESS], matrix[EDGE], matrix.shape[1] - 1
-    excess[1] += edge[0]
-    excess[top - 1] += edge[top - 1]
-    edge[0] = edge[top - 1] = carried = 0.0
-    # Carrying each pivot's excess over its edge avoids subtracting weights of order n**2.
-    for j in range(1, top):
-        carried += excess[j]
-        pivot = carried + edge[j]
-        matrix[INVERSE_PIVOT, j] = inverse = 1 / pivot if pivot > 0 else 0.0
-        carried *= edge[j] * inverse
-
-
-@kernel
-def _substitute(matrix: Floats, right: Floats, out: Floats) -> float:
-    """Solve the tridiagonal system into the inner entries of `out`, and return `right @ out`."""
-    edge, inverse_pivot = matrix[EDGE], matrix[INVERSE_PIVOT]
-    carried, product = 0.0, 0.0
-    for j in range(1, len(edge) - 1):
-        carried = right[j] + (edge[j - 1] * inverse_pivot[j - 1]) * carried
-        out[j] = carried * inverse_pivot[j]
-        product += carried * out[j]
-    carried = 0.0
-    for j in range(len(edge) - 2, 0, -1):
-        carried = out[j] + (edge[j] * inverse_pivot[j]) * carried
-        out[j] = carried
-    return product
 
 
 @kernel
 def _precondition(system: _System, residual: Floats, out: Floats) -> float:
     out[0] = out[-1] = 0.0
-    product, smooth = _substitute(system.local, residual, out), system.work
-    product += _substitute(system.coarse, residual, smooth)
-    for j in range(system.coarse.shape[1]):
+    product, smooth = substitute(system.local, residual, out), system.work
+    product += substitute(system.coarse, residual, smooth)
+    for j in each(system.coarse.shape[1]):
         out[j] += smooth[j]
     return product
 
@@ -255,17 +237,19 @@ def _precondition(system: _System, residual: Floats, out: Floats) -> float:
 @kernel
 def _multiply(system: _System, vector: Floats, out: Floats) -> None:
     excess, edge, (first, end, weights) = system.local[EXCESS], system.local[EDGE], system.long
-    for j in range(1, len(vector) - 1):
-        below, above = vector[j] - vector[j - 1], vector[j] - vector[j + 1]
-        out[j] = excess[j] * vector[j] + edge[j - 1] * below + edge[j] * above
-    for i in range(len(weights)):
-        out[first[i]] -= weights[i] * vector[end[i]]
-        out[end[i]] -= weights[i] * vector[first[i]]
+    inner, later, product, own, onward = vector[1:], vector[2:], out[1:], excess[1:], edge[1:]
+    for j in each(len(vector) - 2):
+        below, above = inner[j] - vector[j], inner[j] - later[j]
+        product[j] = own[j] * inner[j] + edge[j] * below + onward[j] * above
+    for i in each(len(weights)):
+        a, b, weight = places(first[i]), places(end[i]), -weights[i]
+        add_at(out, a, weight * vector[b])
+        add_at(out, b, weight * vector[a])
     if len(system.bundle_diagonal):
-        for j in range(len(vector)):
+        for j in each(len(vector)):
             out[j] -= system.bundle_diagonal[j] * vector[j]
         slopes = contents(system.bundles, vector)
-        for i in range(len(slopes)):
+        for i in each(len(slopes)):
             slopes[i] *= system.bundles.weights[i]
         add_slopes(system.bundles, slopes, out)
     out[0] = out[-1] = 0.0

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats
-from npmle.framework.jit import kernel
 from npmle.problems.survival.intervals.rounding import unnudged
 
 
@@ -28,7 +27,10 @@ class Observations(NamedTuple):
 
     def weighted(self) -> tuple[Floats, Floats, Floats]:
         """The ends and weights of the rows whose weight is not zero."""
-        return _with_weight(self.left, self.right, self.weights)
+        if self.weights.min(initial=1.0) > 0:
+            return self.left, self.right, self.weights
+        (kept,) = (self.weights > 0).nonzero()
+        return self.left[kept], self.right[kept], self.weights[kept]
 
     def half_open(self) -> "Observations":
         """The same sets of floats, written as `(left, right]`."""
@@ -108,17 +110,3 @@ def _weight_from(values: Floats, weights: Floats, times: Floats) -> Floats:
 
 def _just_before(ends: Floats) -> Floats:
     return np.where(ends < np.inf, np.nextafter(ends, -np.inf), ends)
-
-
-@kernel
-def _with_weight(left: Floats, right: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    count = 0
-    for weight in weights:
-        count += weight > 0
-    if count == len(weights):
-        return left, right, weights
-    kept, at = np.empty((3, count + 1)), 0
-    for i in range(len(weights)):
-        kept[0, at], kept[1, at], kept[2, at] = left[i], right[i], weights[i]
-        at += weights[i] > 0
-    return kept[0, :count], kept[1, :count], kept[2, :count]

@@ -13,7 +13,7 @@ import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.capabilities import Restriction
-from npmle.framework.jit import kernel
+from npmle.framework.jit import kernel_for
 from npmle.problems.survival.intervals.running import span_totals
 
 _CELLS_IN_CACHE = 2**18  # with fewer, sorting the spans costs more than it saves
@@ -32,12 +32,12 @@ class Spans(NamedTuple):
 
     def compacted(self, cells: int) -> "Spans":
         """With equal spans added up, and in `order` where the cells outgrow the cache."""
-        spans = self.where(self.order(cells)) if cells > _CELLS_IN_CACHE else self
+        spans = self.where(self.order()) if cells > _CELLS_IN_CACHE else self
         return spans.merged(unmoved(cells))
 
-    def order(self, cells: int) -> Indices:
+    def order(self) -> Indices:
         """Spans in this order walk through the boundaries once, and do not jump about in memory."""
-        return counting_sort(self.first, cells)
+        return stable_order(self.first)
 
     def where(self, kept: Flags | Indices | slice) -> "Spans":
         return Spans(self.first[kept], self.end[kept], self.weights[kept])
@@ -66,7 +66,8 @@ class Spans(NamedTuple):
 
     def at_ends(self, cells: int) -> Floats:
         """For each boundary, the weight of the spans that start or end there."""
-        return _at_ends(self.first, self.end, self.weights, cells)
+        starting = np.bincount(self.first, self.weights, cells + 1)
+        return np.add(starting, np.bincount(self.end, self.weights, cells + 1), dtype=float)
 
     def alone(self, cells: int) -> Flags:
         """The cells that are the whole of some span, and so can never be empty."""
@@ -91,7 +92,17 @@ def unmoved(cells: int) -> Indices:
     return np.arange(cells + 1, dtype=np.uint32)
 
 
-@kernel
+def _occupied_of_arrays(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
+    rises = np.ones(len(x), bool)
+    rises[1:] = (x[1:] != x[:-1]) | (y[1:] != y[:-1])
+    (chosen,) = rises.nonzero()
+    position = np.empty(len(x) + 2, np.uint32)
+    position[0], position[-1] = 0, len(chosen) + 1
+    position[1:-1] = kept = rises.cumsum()
+    return position, chosen, kept - 1
+
+
+@kernel_for(_occupied_of_arrays)
 def occupied_cells(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
     """Keep the two outer cells, and those where either vector rises.
 
@@ -109,30 +120,25 @@ def occupied_cells(x: Floats, y: Floats) -> tuple[Indices, Indices, Indices]:
     return position, chosen[:kept], copies
 
 
-@kernel
-def _at_ends(first: Indices, end: Indices, weights: Floats, cells: int) -> Floats:
-    totals = np.zeros(cells + 1)
-    for i in range(len(first)):
-        totals[first[i]] += weights[i]
-        totals[end[i]] += weights[i]
-    return totals
+def stable_order(keys: Indices) -> Indices:
+    """Of keys below 2**31. Sorting each with its row in one integer beats a stable `argsort`."""
+    joined = (keys.astype(np.int64) << 32) | np.arange(len(keys))
+    joined.sort()
+    return joined & 0xFFFFFFFF
 
 
-@kernel
-def counting_sort(keys: Indices, size: int) -> Indices:
-    starts = np.zeros(size + 1, np.int64)
-    for key in keys:
-        starts[key + 1] += 1
-    for key in range(size):
-        starts[key + 1] += starts[key]
-    order = np.empty(len(keys), np.int64)
-    for i in range(len(keys)):
-        order[starts[keys[i]]] = i
-        starts[keys[i]] += 1
-    return order
+def _all_by_arrays(
+    first: Indices, end: Indices, weights: Floats, position: Indices
+) -> tuple[Indices, Indices, Floats]:
+    side, moved = int(position[-1]) + 1, position.astype(np.intp)
+    starts = moved[first]
+    table = np.bincount((moved[end] - starts) * side + starts, weights, side * side)
+    used = np.flatnonzero(table[side:]) + side
+    lengths, starts = np.divmod(used, side)
+    return starts.astype(np.uint32), (starts + lengths).astype(np.uint32), table[used]
 
 
-@kernel
+@kernel_for(_all_by_arrays)
 def _merge_all(
     first: Indices, end: Indices, weights: Floats, position: Indices
 ) -> tuple[Indices, Indices, Floats]:
@@ -152,7 +158,30 @@ def _merge_all(
     return new_first[:count], new_end[:count], new_weights[:count]
 
 
-@kernel
+def _simple_by_arrays(
+    first: Indices, end: Indices, weights: Floats, position: Indices
+) -> tuple[Indices, Indices, Floats]:
+    cells, a, b = int(position[-1]), position[first], position[end]
+    from_bottom, to_top = a == 0, b == cells
+    (simple,) = (from_bottom | to_top | (b == a + 1)).nonzero()
+    is_long = weights > 0
+    is_long[simple] = False
+    (long,) = is_long.nonzero()
+    # The slots of the spans from the bottom, of those to the top, and of the single cells.
+    slots = np.where(from_bottom, b, a + np.where(to_top, np.uint32(cells), np.uint32(2 * cells)))
+    totals = np.bincount(slots[simple], weights[simple], 3 * cells)
+    (used,) = (totals > 0).nonzero()
+    kinds = used.searchsorted([cells, 2 * cells], "right")
+    ends, starts, singles = np.split(used.astype(np.uint32), kinds)
+    starts, singles = starts - np.uint32(cells), singles - np.uint32(2 * cells)
+    return (
+        np.concatenate([a[long], np.zeros_like(ends), starts, singles]),
+        np.concatenate([b[long], ends, np.full_like(starts, cells), singles + np.uint32(1)]),
+        np.concatenate([weights[long], totals[used]]),
+    )
+
+
+@kernel_for(_simple_by_arrays)
 def _merge_simple(
     first: Indices, end: Indices, weights: Floats, position: Indices
 ) -> tuple[Indices, Indices, Floats]:

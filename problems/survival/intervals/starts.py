@@ -8,8 +8,9 @@ fewest cells that meet every row.
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import add_at, each, kernel, kernel_for, places, summed
 from npmle.framework.pava import pava
+from npmle.framework.running import running_sums
 from npmle.problems.survival.intervals import kernels
 from npmle.problems.survival.intervals.kernels import padded, to_cdf
 from npmle.problems.survival.intervals.laplacian import tridiagonal_step
@@ -30,7 +31,18 @@ def direct_solution(spans: Spans, cells: int) -> Floats | None:
     return None if single.any() else _current_status(failed[:-1], surviving[1:])
 
 
-@kernel
+def _simple_of_arrays(
+    first: Indices, end: Indices, weights: Floats, cells: int
+) -> tuple[Floats, bool]:
+    to_top = end == cells
+    from_bottom = (first == 0) & ~to_top
+    if not np.all(to_top | from_bottom | (end == first + 1)):
+        return np.zeros((3, 0)), True
+    slots = np.where(from_bottom, end + np.intp(2 * cells - 1), first + np.intp(cells) * to_top)
+    return np.bincount(slots, weights, 3 * cells).astype(float).reshape(3, cells), False
+
+
+@kernel_for(_simple_of_arrays)
 def _simple_totals(
     first: Indices, end: Indices, weights: Floats, cells: int
 ) -> tuple[Floats, bool]:
@@ -67,7 +79,21 @@ def _current_status(failed: Floats, surviving: Floats) -> Floats:
     return pava(failed / seen, seen, 0.0, 1.0)
 
 
-@kernel
+def _cover_by_jumps(first: Indices, end: Indices, cells: int) -> Floats:
+    """From a boundary that is reached, the next is the earliest end of a span that starts later."""
+    earliest_end = np.full(cells + 1, cells + 1, np.uint32)
+    np.minimum.at(earliest_end, first, end)
+    onward = np.minimum.accumulate(earliest_end[::-1])[::-1].tolist()
+    chosen, reached = [], onward[0]
+    while reached <= cells:
+        chosen.append(reached - 1)
+        reached = max(onward[reached], reached + 1)
+    cover = np.zeros(cells)
+    cover[chosen] = 1.0
+    return cover
+
+
+@kernel_for(_cover_by_jumps)
 def smallest_cover(first: Indices, end: Indices, cells: int) -> Floats:
     """Ones in the fewest cells that leave no span empty, each as late as can be (Bakker, 1988)."""
     latest_first = np.zeros(cells + 1, np.int64)  # plus one, among the spans that end there
@@ -89,20 +115,21 @@ def balanced(first: Indices, end: Indices, weights: Floats, masses: Floats, step
     Each of the `masses` grows in place by its derivative, as in EM, and by part of its last growth.
     """
     cells, growth, total = len(masses), np.ones(len(masses)), 0.0
-    for weight in weights:
-        total += weight
+    for i in each(len(weights)):
+        total += summed(weights[i])
     for step in range(steps):
         cdf, slopes = padded(0.0, to_cdf(masses), 1.0), np.zeros(cells + 1)
-        for i in range(len(first)):
-            slope = weights[i] / (cdf[end[i]] - cdf[first[i]])
-            slopes[first[i]] -= slope
-            slopes[end[i]] += slope
-        derivative, momentum = 0.0, _MOMENTUM if step > 1 else 0.0
-        for j in range(cells - 1, -1, -1):
-            derivative += slopes[j + 1]
-            growth[j] = (1 + momentum * (min(growth[j], 2.0) - 1)) * derivative / total
+        for i in each(len(first)):
+            a, b = places(first[i]), places(end[i])
+            slope = weights[i] / (cdf[b] - cdf[a])
+            add_at(slopes, a, -slope)
+            add_at(slopes, b, slope)
+        derivatives, later = running_sums(slopes[:0:-1])[::-1], cdf[1:]
+        momentum = _MOMENTUM if step > 1 else 0.0
+        for j in each(cells):
+            growth[j] = (1 + momentum * (min(growth[j], 2.0) - 1)) * derivatives[j] / total
             # The floor keeps a mass from being lost in the rounding of the cdf.
-            masses[j] = max((cdf[j + 1] - cdf[j]) * growth[j], 1e-14 * (masses[j] > 0))
+            masses[j] = max((later[j] - cdf[j]) * growth[j], 1e-14 * (masses[j] > 0))
     return to_cdf(masses)
 
 
@@ -114,12 +141,14 @@ def refined(first: Indices, end: Indices, weights: Floats, total: float, masses:
     the cores only while they are inside a kernel.
     """
     cover = smallest_cover(first, end, len(masses))
-    for j in range(len(masses)):
+    for j in each(len(masses)):
         masses[j] = max(masses[j], 1e-3 * cover[j] / len(masses))  # so that no span is empty
     x = balanced(first, end, weights, masses, 4)
-    for i in range(len(first)):
-        if 0 < first[i] < end[i] - 1 < len(x):
-            return x  # conjugate gradients would need the empty cells taken out
+    long = 0
+    for i in each(len(first)):
+        long += summed((first[i] > 0) & (first[i] + 1 < end[i]) & (end[i] <= len(x)))
+    if long:
+        return x  # conjugate gradients would need the empty cells taken out
     reach, y = 1.0, np.empty(len(x))
     for step in range(_REFINING_STEPS):
         cdf = padded(0.0, x, 1.0)
@@ -132,12 +161,13 @@ def refined(first: Indices, end: Indices, weights: Floats, total: float, masses:
             if newton
             else gradient[1:]
         )
-        for j in range(len(x)):
-            metric[j] = 1e-100 - hessian[j + 1]
+        slopes, diagonal = gradient[1:], hessian[1:]
+        for j in each(len(x)):
+            metric[j] = 1e-100 - diagonal[j]
             y[j] = x[j] + reach * (move[j] if newton else move[j] / metric[j])
         trial = pava(y, metric, 0.0, 1.0)
         gain = kernels.remainder(first, end, weights, x, trial)
-        for j in range(len(x)):
-            gain += gradient[j + 1] * (trial[j] - x[j])
+        for j in each(len(x)):
+            gain += summed(slopes[j] * (trial[j] - x[j]))
         x, reach = (trial, 1.0) if gain >= 0 else (x, reach / 2)
     return x

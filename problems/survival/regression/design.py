@@ -10,7 +10,7 @@ from npmle.framework.errors import DataError
 from npmle.problems.labels import Grouping
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
-from npmle.problems.survival.intervals.spans import Spans, counting_sort
+from npmle.problems.survival.intervals.spans import stable_order
 from npmle.problems.survival.regression import existence
 from npmle.problems.survival.regression.conditioning import checked_orthogonaliser
 from npmle.problems.survival.regression.covariates import Term
@@ -58,7 +58,7 @@ class Covariates(NamedTuple):
 def full(link: Link, given: Observations, covariates: Covariates) -> Prepared:
     baseline = BaselineSteps.of(given, *covariates.stratification())
     (kept,) = baseline.informative().nonzero()
-    kept = kept[baseline.cells.where(kept).order(len(baseline.intervals))]
+    kept = kept[baseline.cells.where(kept).order()]
     baseline, rows = baseline.where(kept), np.flatnonzero(given.weights)[kept]
     bottom = 0 if covariates.strata is None else baseline.starts[covariates.strata.codes[rows]]
     first = np.zeros(len(rows), np.uint32) + np.asarray(bottom, np.uint32)
@@ -81,7 +81,7 @@ def periods(given: Observations, covariates: Covariates) -> Prepared:
 def subdistribution(of_the_cause: Flags, given: Observations, covariates: Covariates) -> Prepared:
     sets, own_end, censored = staying_at_risk(given, of_the_cause)
     (kept,) = (sets.first < sets.end).nonzero()
-    kept = kept[counting_sort(own_end[kept], len(sets.times) + 1)]  # for the cache
+    kept = kept[stable_order(own_end[kept])]  # for the cache
     sets, rows = sets.where(kept), np.flatnonzero(given.weights)[kept]
     design = _checked(covariates, rows, sets.weights, _ordering(sets))
     censoring = Censoring.of(
@@ -108,7 +108,7 @@ def partial(efron: bool, by_row: bool, given: Observations, covariates: Covariat
     sets = RiskSets.of(given, *covariates.stratification())
     (kept,) = (sets.first < sets.end).nonzero()
     if len(sets.times) > _SLOTS_IN_CACHE:
-        kept = kept[Spans(sets.end, sets.end, sets.weights).where(kept).order(len(sets.times) + 1)]
+        kept = kept[stable_order(sets.end[kept])]
     sets, rows = (
         sets.where(kept),
         kept if given.weights.all() else np.flatnonzero(given.weights)[kept],

@@ -8,7 +8,17 @@ import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.elementary import exp, expm1, log
-from npmle.framework.jit import each, kernel, summed, summing_kernel
+from npmle.framework.jit import (
+    add_at,
+    add_in_line,
+    each,
+    kernel,
+    kernel_for,
+    places,
+    select,
+    summed,
+    summing_kernel,
+)
 
 
 @summing_kernel
@@ -23,17 +33,17 @@ def logistic_terms(
     rows = len(first)
     # The arithmetic has a loop of its own, since reaching into the levels does not vectorise.
     failed, surviving, shift_curvatures = np.empty(rows), np.empty(rows), np.empty((2, rows))
-    for i in range(rows):
+    for i in each(rows):
         failed[i], surviving[i] = levels[first[i]] + shifts[i], levels[end[i]] + shifts[i]
     total = 0.0
-    for i in range(rows):
+    for i in each(rows):
         low, high, weight = failed[i], surviving[i], weights[i]
         low_tail, high_tail = exp(-abs(low)), exp(-abs(high))
         both = (1 + low_tail) * (1 + high_tail)
-        total += weight * ((high if high < 0 else 0.0) - (low if low > 0 else 0.0) - log(both))
+        total += summed(weight * (min(high, 0.0) - max(low, 0.0) - log(both)))
         low_part, high_part = 1 / (1 + low_tail), 1 / (1 + high_tail)
-        failed[i] = weight * low_part * (1.0 if low > 0 else low_tail)
-        surviving[i] = weight * high_part * (high_tail if high > 0 else 1.0)
+        failed[i] = weight * low_part * select(low > 0, 1.0, low_tail)
+        surviving[i] = weight * high_part * select(high > 0, high_tail, 1.0)
         shift_curvatures[0, i] = weight * low_tail * low_part * low_part
         shift_curvatures[1, i] = weight * high_tail * high_part * high_part
     gradient, diagonal = _gather(first, end, failed, surviving, shift_curvatures, len(levels))
@@ -45,10 +55,11 @@ def add_border(
     first: Indices, end: Indices, shift_curvatures: Floats, design: Floats, out: Floats
 ) -> None:
     """Minus the second derivatives in one coefficient and one level."""
-    for i in range(len(first)):
+    for i in each(len(first)):
+        a, b = places(first[i]), places(end[i])
         for k in range(len(design)):
-            out[k, first[i]] += shift_curvatures[0, i] * design[k, i]
-            out[k, end[i]] += shift_curvatures[1, i] * design[k, i]
+            add_in_line(out, k, a, shift_curvatures[0, i] * design[k, i])
+            add_in_line(out, k, b, shift_curvatures[1, i] * design[k, i])
 
 
 @summing_kernel
@@ -66,25 +77,26 @@ def hazard_terms(
         np.empty(rows),
         np.empty((2, rows)),
     )
-    for i in range(rows):
+    for i in each(rows):
         low, high = levels[first[i]], levels[end[i]]
         lows[i], highs[i], edges[i] = low + shifts[i], high + shifts[i], min(low - high, 0.0)
-    total, impossible = 0.0, 0
-    for i in range(rows):
+    total, possible = 0.0, 0
+    for i in each(rows):
         before, after, weight = exp(min(lows[i], 250.0)), exp(min(highs[i], 300.0)), weights[i]
         hazard = -after * expm1(edges[i])
         failing = -expm1(-hazard)
-        impossible += not failing > 1e-150
-        total += weight * (log(failing) - before)
+        possible += summed(failing > 1e-150)
+        total += summed(weight * (log(failing) - before))
         inverse = 1 / failing
         against = (1 - failing) * inverse
         series = hazard * (1 / 2 - hazard * (1 / 12 - hazard * hazard * (1 / 720)))
-        rest = series if hazard < 0.01 else 1 - against * hazard
+        rest = select(hazard < 0.01, series, 1 - against * hazard)
         lows[i], highs[i] = weight * before * inverse, weight * against * after
         edges[i] = highs[i] * before * inverse
         shift_curvatures[0, i], shift_curvatures[1, i] = lows[i] * rest, highs[i] * (hazard - rest)
     gradient, diagonal = _gather(first, end, lows, highs, shift_curvatures, len(levels))
-    return -np.inf if impossible else total, gradient, diagonal, highs, shift_curvatures, edges
+    total = total if possible == rows else -np.inf
+    return total, gradient, diagonal, highs, shift_curvatures, edges
 
 
 @kernel
@@ -93,12 +105,12 @@ def _gather(
 ) -> tuple[Floats, Floats]:
     """Add the rows' derivatives into the levels. `highs` becomes the slope in the shift."""
     gradient, diagonal = np.zeros(size), np.zeros(size)
-    for i in range(len(first)):
-        a, b = first[i], end[i]
-        gradient[a] -= lows[i]
-        gradient[b] += highs[i]
-        diagonal[a] += shift_curvatures[0, i]
-        diagonal[b] += shift_curvatures[1, i]
+    for i in each(len(first)):
+        a, b = places(first[i]), places(end[i])
+        add_at(gradient, a, -lows[i])
+        add_at(gradient, b, highs[i])
+        add_at(diagonal, a, shift_curvatures[0, i])
+        add_at(diagonal, b, shift_curvatures[1, i])
         highs[i] -= lows[i]
     return gradient, diagonal
 
@@ -113,22 +125,22 @@ def tie_sums(
     2.
     """
     inverses, sums = np.empty(len(slots)), np.zeros((5, len(at_risk)))
-    for i in range(len(slots)):
+    for i in each(len(slots)):
         inverses[i] = at_risk[slots[i]] - fractions[i] * failing[slots[i]]
-    total, impossible = 0.0, 0
-    for i in range(len(slots)):
-        impossible += not inverses[i] > 1e-150
-        total += weights[i] * log(inverses[i])
+    total, possible = 0.0, 0
+    for i in each(len(slots)):
+        possible += summed(inverses[i] > 1e-150)
+        total += summed(weights[i] * log(inverses[i]))
         inverses[i] = 1 / inverses[i]
-    for i in range(len(slots)):
-        slot, fraction, part = slots[i], fractions[i], weights[i] * inverses[i]
-        sums[0, slot] += part
-        sums[1, slot] += part * fraction
+    for i in each(len(slots)):
+        slot, fraction, part = places(slots[i]), fractions[i], weights[i] * inverses[i]
+        add_in_line(sums, 0, slot, part)
+        add_in_line(sums, 1, slot, part * fraction)
         part *= inverses[i]
-        sums[2, slot] += part
-        sums[3, slot] += part * fraction
-        sums[4, slot] += part * fraction * fraction
-    return np.inf if impossible else total, sums
+        add_in_line(sums, 2, slot, part)
+        add_in_line(sums, 3, slot, part * fraction)
+        add_in_line(sums, 4, slot, part * fraction * fraction)
+    return total if possible == len(slots) else np.inf, sums
 
 
 def weighted_gram(design: Floats, weights: Floats) -> Floats:
@@ -141,7 +153,12 @@ def weighted_gram(design: Floats, weights: Floats) -> Floats:
     return scaled @ scaled.T  # of which numpy computes only half
 
 
-@summing_kernel
+def _by_blas(design: Floats, weights: Floats) -> Floats:
+    products = design * weights @ design.T
+    return (products + products.T) / 2
+
+
+@kernel_for(_by_blas, reorders_sums=True)
 def _few_products(design: Floats, weights: Floats) -> Floats:
     gram = np.zeros((len(design), len(design)))
     for start in range(0, len(weights), 2048):
@@ -149,8 +166,8 @@ def _few_products(design: Floats, weights: Floats) -> Floats:
         for j in range(len(design)):
             for k in range(j + 1):
                 a, b, total = design[j, start : start + 2048], design[k, start : start + 2048], 0.0
-                for i in each(len(own)):
-                    total += summed(own[i] * a[i] * b[i])
+                for i in range(len(own)):
+                    total += own[i] * a[i] * b[i]
                 gram[j, k] += total
                 gram[k, j] = gram[j, k]
     return gram

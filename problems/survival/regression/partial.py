@@ -5,7 +5,6 @@ sum over events of  z @ b - log(sum of exp(z @ b) over those at risk)
 Under Efron's rule, the k-th of d tied events takes k/d of each one's risk out of that sum.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -15,10 +14,10 @@ from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.certificate import Certificate
 from npmle.framework.cones.orthant import Free
 from npmle.framework.errors import DataError
-from npmle.framework.jit import kernel
 from npmle.framework.memo import OnFirstUse, remember_last
 from npmle.framework.mixing import are_whole
 from npmle.framework.problem import Problem
+from npmle.framework.running import recurrence
 from npmle.problems.survival.capabilities import Orthogonal, Residuals
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 from npmle.problems.survival.regression import kernels
@@ -263,9 +262,7 @@ class PartialLikelihood(Problem):
         means += 0.0 if centres is None else centres
         levels = _log_running_sums(logs, sets.starts)
         parts = np.where(later, np.exp(logs - levels), 0.0)
-        moments = _running_moments(
-            parts, ties[2] / ties[0] ** 2, np.ascontiguousarray(means), sets.starts
-        )
+        moments = _running_moments(parts, ties[2] / ties[0] ** 2, means)
 
         def influences(stratum: int, last: int) -> Floats:
             own, parts = slice(sets.starts[stratum], last + 1), np.zeros(len(logs))
@@ -313,33 +310,17 @@ def _proportion_failed(pooled: RiskSets) -> Floats:
     return 1 - (survival if is_early else survival * ~past_zero)
 
 
-@kernel
 def _log_running_sums(logs: Floats, starts: Indices) -> Floats:
     """`log(cumsum(exp(logs)))` within each stratum."""
-    sums = np.empty(len(logs))
-    for stratum in range(len(starts) - 1):
-        shift, total = -np.inf, 0.0
-        for j in range(starts[stratum], starts[stratum + 1]):
-            if logs[j] > shift:
-                shift, total = logs[j], total * math.exp(shift - logs[j])
-            total += math.exp(logs[j] - shift) if logs[j] > -np.inf else 0.0
-            sums[j] = shift + math.log(total)
-    return sums
+    parts = np.split(logs, starts[1:-1])
+    return np.concatenate([np.logaddexp.accumulate(part) for part in parts])
 
 
-@kernel
-def _running_moments(
-    parts: Floats, variances: Floats, values: Floats, starts: Indices
-) -> tuple[Floats, Floats]:
+def _running_moments(parts: Floats, variances: Floats, values: Floats) -> tuple[Floats, Floats]:
     """The relative variance of a running sum, and running means weighted by its terms.
 
     `parts` has each term over the sum so far, and `variances` the relative variance of each term.
     """
-    totals, means = np.zeros(len(parts)), np.zeros(values.shape)
-    for stratum in range(len(starts) - 1):
-        for j in range(np.int64(starts[stratum]), np.int64(starts[stratum + 1])):
-            before = max(j - 1, 0)  # a stratum's first part is one, which forgets what came before
-            totals[j] = totals[before] * (1 - parts[j]) ** 2 + variances[j] * parts[j] ** 2
-            for k in range(len(values)):
-                means[k, j] = means[k, before] * (1 - parts[j]) + values[k, j] * parts[j]
-    return totals, means
+    kept = 1 - parts  # a stratum's first part is one, which forgets what came before
+    means = [recurrence(kept, line * parts) for line in values]
+    return recurrence(kept**2, variances * parts**2), np.reshape(means, values.shape)

@@ -12,7 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import kernel, kernel_for
+from npmle.framework.running import recurrence
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 
 # With entry, rows leave a running sum again. That sum carries 32 digits, so totals that differ by
@@ -91,7 +92,23 @@ class _OwnShifts:
         return _up_the_tree(self._sets.first, self._sets.end, self._logs, values, self._tree)
 
 
-@kernel
+def _backward_by_arrays(
+    end: Indices, events: Flags, risks: Floats, design: Floats, starts: Indices
+) -> Floats:
+    slots = int(starts[-1])
+    where = events * slots + end - 1
+    lines = (risks, *(risks * line for line in design))
+    by_kind = np.array([np.bincount(where, line, 2 * slots) for line in lines])
+    failing = by_kind[:, slots:]
+    leaving = by_kind[:, :slots] + failing
+    if len(starts) == 2:
+        return np.array([leaving[:, ::-1].cumsum(axis=1)[:, ::-1], failing])
+    goes_on = np.ones(slots)
+    goes_on[starts[1:].astype(np.intp) - 1] = 0.0  # a stratum's last slot has nothing after it
+    return np.array([[recurrence(goes_on[::-1], line[::-1])[::-1] for line in leaving], failing])
+
+
+@kernel_for(_backward_by_arrays)
 def _backward_sums(
     end: Indices, events: Flags, risks: Floats, design: Floats, starts: Indices
 ) -> Floats:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
-from npmle.framework.jit import kernel
+from npmle.framework.jit import add_in_line, each, kernel, places
+from npmle.framework.running import running_sums
 from npmle.problems.survival.intervals.observations import Observations
 from npmle.problems.survival.intervals.risk_sets import RiskSets
 from npmle.problems.survival.intervals.running import span_sums
@@ -66,19 +67,17 @@ def _totals(
     lines, slots = len(design) + 1, len(at_slots)
     at_risk, failing = np.empty((lines, slots)), np.empty((lines, slots))
     for k in range(lines):
-        by_end = np.zeros((slots + 1, 3))
-        for i in range(len(risks)):
-            j, value = own_end[i], design[k - 1, i] if k else 1.0
-            by_end[j, 0] += risks[i] * value
-            by_end[j, 1] += later[i] * value
-            by_end[j, 2] += risks[i] * value * events[i]
-        usual = discounted = 0.0
-        for j in range(slots - 1, -1, -1):
-            usual += by_end[j + 1, 0]
-            at_risk[k, j], failing[k, j] = usual, by_end[j + 1, 2]
-        for j in range(slots):
-            discounted += by_end[j, 1]
-            at_risk[k, j] += at_slots[j] * discounted
+        by_end = np.zeros((3, slots + 1))
+        for i in each(len(risks)):
+            j, value = places(own_end[i]), design[k - 1, i] if k else 1.0
+            add_in_line(by_end, 0, j, risks[i] * value)
+            add_in_line(by_end, 1, j, later[i] * value)
+            add_in_line(by_end, 2, j, risks[i] * value * events[i])
+        usual, discounted = running_sums(by_end[0, :0:-1])[::-1], running_sums(by_end[1])
+        failed = by_end[2, 1:]
+        for j in each(slots):
+            at_risk[k, j] = usual[j] + at_slots[j] * discounted[j]
+            failing[k, j] = failed[j]
     return at_risk, failing
 
 

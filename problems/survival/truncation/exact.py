@@ -35,7 +35,7 @@ class LogMasses(Problem):
     def __init__(self, seen: Spans, window: Spans, cells: int) -> None:
         self.size, self.total_weight = cells, float(seen.weights.sum())
         self._counts = np.bincount(seen.first, seen.weights, cells)
-        self._window = window.where(window.order(cells)).merged(unmoved(cells))
+        self._window = window.where(window.order()).merged(unmoved(cells))
 
     @property
     def cone(self) -> Free:

@@ -1,0 +1,94 @@
+"""When a kernel is worth compiling.
+
+Compiling a kernel takes about a second, and loading the first from the cache half of that. So each
+kernel runs as Python until its own work would have paid for that. Work is counted by the lengths of
+loops and arrays, and never by the clock, so that a run repeats to the last digit.
+`NPMLE_JIT=always` or `never` settles it instead.
+"""
+
+import glob
+import itertools
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+# Work is counted in passes through a loop, which take about a microsecond each as Python.
+AT_ONCE = 40  # entries that numpy handles in the time of one pass
+A_CALL = 10  # passes that the call of a kernel is worth
+_TO_COMPILE = 1_500_000  # one kernel's own
+_TO_START_LOADING = 2_000_000  # of all the kernels: four times its cost, so that it seldom loses
+_LONG_CALL = 12_000  # a fit makes dozens of such calls, and will soon have paid for loading
+_TO_LOAD = 10_000  # one more kernel's own, once the first is loaded
+_SETTINGS = ("auto", "always", "never")
+
+
+class Process:
+    has_compiled: bool = False
+    passes = itertools.count(1)
+    """Of loops. It counts without any Python code running."""
+    other_work: int = 0
+
+
+def work_so_far() -> int:
+    return next(Process.passes) + Process.other_work
+
+
+def charge(entries: int) -> None:
+    """Count one pass of arrays."""
+    Process.other_work += A_CALL + entries // AT_ONCE
+
+
+def _setting() -> str:
+    if (setting := os.environ.get("NPMLE_JIT", "").strip() or "auto") not in _SETTINGS:
+        raise ValueError(f"NPMLE_JIT must be one of {', '.join(_SETTINGS)}, not {setting!r}")
+    return setting
+
+
+def would_compile(work: float, kernels: int = 1) -> bool:
+    """Whether this much work pays for compiling so many kernels, whatever the process has done."""
+    setting = _setting()
+    return setting == "always" or (setting == "auto" and work > kernels * _TO_COMPILE)
+
+
+class Account:
+    """The work that one kernel has done as Python."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._is_cached: bool | None = None
+        self.work = 0
+
+    def pays(self, expected: int) -> bool:
+        """Whether to go over to compiled code, before a call that is `expected` to cost this."""
+        work = self.work + expected
+        if would_compile(work):
+            return True
+        if work < _TO_LOAD or _setting() == "never":
+            return False
+        is_large = expected > _LONG_CALL or work_so_far() > _TO_START_LOADING
+        if not (Process.has_compiled or is_large):
+            return False
+        if self._is_cached is None:
+            self._is_cached = _has_index(self._function)
+        return self._is_cached
+
+
+def _has_index(function: Any) -> bool:
+    """Whether numba seems to have stored the kernel. Asking it would cost its import.
+
+    A wrong answer only moves the time at which the kernel is compiled.
+    """
+    source = Path(function.__code__.co_filename)
+    line, python = function.__code__.co_firstlineno, "".join(map(str, sys.version_info[:2]))
+    name = glob.escape(f"{source.stem}.{function.__qualname__}-{line}.py{python}") + "*.nbi"
+    try:
+        if folder := os.environ.get("NUMBA_CACHE_DIR"):
+            found = [*Path(folder).glob(f"{source.parent.name}_*/{name}")]
+        else:
+            home = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "numba"
+            found = [*(source.parent / "__pycache__").glob(name)]
+            found += home.glob(f"{source.parent.name}_*/{name}")
+        return any(index.stat().st_mtime >= source.stat().st_mtime for index in found)
+    except (OSError, RuntimeError):  # no folder to read, or no home
+        return False

@@ -1,0 +1,94 @@
+"""Tridiagonal Laplacians: a chain of edges between boundaries, plus a diagonal.
+
+The outer two boundaries are fixed. LAPACK would subtract weights of order n**2 from each other.
+Carrying each pivot's excess over its edge needs only sums and products of positive numbers.
+"""
+
+import numpy as np
+
+from npmle.framework.arrays import Floats
+from npmle.framework.jit import kernel_for
+from npmle.framework.running import SHORT, recurrence
+
+# The lines of a matrix. `EDGE[j]` joins the boundaries `j` and `j + 1`, and `EXCESS` is what the
+# diagonal has beyond those edges.
+EXCESS, EDGE, INVERSE_PIVOT = range(3)
+
+
+def _carried(constant: Floats, slope: Floats, bend: Floats) -> Floats:
+    """`k[j] = constant[j] + slope[j] * k[j - 1] / (1 + bend[j] * k[j - 1])`, from zero.
+
+    Two such steps make one, so it is halved as `recurrence` is.
+    """
+    if len(constant) <= SHORT:
+        values, slopes, bends = constant.tolist(), slope.tolist(), bend.tolist()
+        for j in range(1, len(values)):
+            values[j] += slopes[j] * values[j - 1] / (1 + bends[j] * values[j - 1])
+        return np.array(values)
+    last = len(constant) - 1
+    first, second = slice(0, last, 2), slice(1, None, 2)
+    shrinkage = 1 / (1 + bend[second] * constant[first])
+    odd = _carried(
+        constant[second] + slope[second] * constant[first] * shrinkage,
+        slope[first] * slope[second] * shrinkage**2,
+        bend[first] + slope[first] * bend[second] * shrinkage,
+    )
+    carried, before = np.empty(len(constant)), odd[: last // 2]
+    carried[0], carried[second] = constant[0], odd
+    carried[2::2] = constant[2::2] + slope[2::2] * before / (1 + bend[2::2] * before)
+    return carried
+
+
+def _factorise_by_halving(matrix: Floats) -> object:
+    if matrix.shape[1] < 3 or not 0 <= matrix[:INVERSE_PIVOT, 1:-1].min() < np.inf:
+        return NotImplemented
+    excess, edge = matrix[EXCESS, 1:-1], matrix[EDGE, 1:-1]
+    excess[0] += matrix[EDGE, 0]
+    excess[-1] += edge[-1]
+    matrix[EDGE, 0] = edge[-1] = 0.0
+    # What a boundary hands on is `edge * (k + excess) / (k + excess + edge)`, if it is handed `k`.
+    inverse = 1 / np.maximum(excess + edge, 1e-300)
+    share = edge * inverse
+    pivots = excess + edge
+    pivots[1:] += _carried(excess * share, share * share, inverse * (edge > 0))[:-1]
+    np.divide(1.0, pivots, out=matrix[INVERSE_PIVOT, 1:-1], where=pivots > 0)
+    return None
+
+
+@kernel_for(_factorise_by_halving)
+def factorise(matrix: Floats) -> None:
+    excess, edge, top = matrix[EXCESS], matrix[EDGE], matrix.shape[1] - 1
+    excess[1] += edge[0]
+    excess[top - 1] += edge[top - 1]
+    edge[0] = edge[top - 1] = carried = 0.0
+    for j in range(1, top):
+        carried += excess[j]
+        pivot = carried + edge[j]
+        matrix[INVERSE_PIVOT, j] = inverse = 1 / pivot if pivot > 0 else 0.0
+        carried *= edge[j] * inverse
+
+
+def _substitute_by_halving(matrix: Floats, right: Floats, out: Floats) -> float:
+    if matrix.shape[1] < 3:
+        return 0.0
+    shares = matrix[EDGE, :-1] * matrix[INVERSE_PIVOT, :-1]
+    carried = recurrence(shares[:-1], right[1:-1])
+    scaled = carried * matrix[INVERSE_PIVOT, 1:-1]
+    out[-2:0:-1] = recurrence(shares[:0:-1], scaled[::-1])
+    return float(carried @ scaled)
+
+
+@kernel_for(_substitute_by_halving)
+def substitute(matrix: Floats, right: Floats, out: Floats) -> float:
+    """Solve the factorised system into the inner entries of `out`, and return `right @ out`."""
+    edge, inverse_pivot = matrix[EDGE], matrix[INVERSE_PIVOT]
+    carried, product = 0.0, 0.0
+    for j in range(1, len(edge) - 1):
+        carried = right[j] + (edge[j - 1] * inverse_pivot[j - 1]) * carried
+        out[j] = carried * inverse_pivot[j]
+        product += carried * out[j]
+    carried = 0.0
+    for j in range(len(edge) - 2, 0, -1):
+        carried = out[j] + (edge[j] * inverse_pivot[j]) * carried
+        out[j] = carried
+    return product
