@@ -115,7 +115,9 @@ def figure_bytes(name: str, draw: Callable[[Any], None]) -> bytes:
     return buffer.getvalue()
 
 
-def table_bytes(name: str, make_columns: Callable[[], dict[str, Any]], document: str) -> list[Any]:
+def table_bytes(
+    name: str, make_columns: Callable[[], dict[str, Any]], document: str
+) -> Iterable[Any]:
     """The file's contents, in pieces."""
     suffix = Path(name).suffix.lower()
     if suffix == ".json":
@@ -124,7 +126,7 @@ def table_bytes(name: str, make_columns: Callable[[], dict[str, Any]], document:
     if suffix == ".xlsx":
         values = (column.tolist() for column in columns.values())
         return [_workbook([tuple(columns), *zip(*values, strict=True)])]
-    return list(delimited_text(columns, "," if suffix == ".csv" else "\t"))
+    return delimited_text(columns, "," if suffix == ".csv" else "\t")
 
 
 def _workbook(rows: list[tuple[Any, ...]]) -> bytes:

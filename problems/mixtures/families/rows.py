@@ -22,7 +22,7 @@ def log_densities(family: Family | Law, x: Floats, theta: Floats) -> Floats:
             f"{type(family).__name__}.log_density must broadcast its arguments to the shape "
             f"{shape}, but returned {values.shape}"
         )
-    return np.where(np.isnan(values), -np.inf, values)
+    return np.fmax(values, -np.inf)
 
 
 class MixtureRows(NamedTuple):

@@ -3,15 +3,19 @@
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.memo import remember_last
 from npmle.framework.mixing import local_maxima
 from npmle.problems.columns import reject
 from npmle.problems.mixtures.families.axis import LINEAR
 from npmle.problems.mixtures.families.base import Family
 from npmle.problems.mixtures.families.rows import log_densities
 from npmle.problems.mixtures.free.sample import Sample, Scan
-from npmle.problems.mixtures.free.zoom import zoom
+from npmle.problems.mixtures.free.zoom import peaks_within, zoom
 
 _NODES_IN_WIDTHS = np.concatenate([np.arange(-16, 17) / 8, [-8, -6, -4, -3, -2.5, 2.5, 3, 4, 6, 8]])
+_ROUGH = 1e-4  # the excess of the gradient function, as a proportion of the total weight
+_AT_A_TIME = 2**15  # entries
+_MOST_KEPT = 2**25  # entries, or a quarter of a gigabyte
 _EVERY_MODE_UP_TO = 3000  # a kink can lie at any mode, but the search is quadratic in them
 
 
@@ -38,14 +42,34 @@ class UserSample(Sample):
         self.weights, self.modes, self.widths = (a[self._kept] for a in (weights, modes, widths))
         self.offset = float(self.weights @ self._log_peaks[self._kept])
         self._nodes = self._search_nodes()
+        self._at_the_nodes: Floats | None = None
+        """Every scan needs the same ratios, so the first keeps them if there is room."""
 
     def ratios(self, locations: Floats) -> Floats:
+        if self._at_the_nodes is not None and locations.shape[1] == 1:
+            at = self._nodes.searchsorted(locations[:, 0]).clip(max=len(self._nodes) - 1)
+            if np.array_equal(self._nodes[at], locations[:, 0]):
+                return self._at_the_nodes[at]
+        return self._evaluated(locations)
+
+    def _evaluated(self, locations: Floats) -> Floats:
         theta = self.in_range(locations)
-        if theta.shape[1] > 1:
+        if theta.shape[1] > 1 and len(self.weights) < len(self._x):
             theta = np.repeat(theta[:, :1], len(self._x), axis=1)
             theta[:, self._kept] = self.in_range(locations)
-        return np.exp(log_densities(self._family, self._x, theta) - self._log_peaks)[:, self._kept]
+        logs = self._log_densities(theta)
+        logs -= self._log_peaks
+        return np.exp(logs, out=logs)[:, self._kept]
 
+    def _log_densities(self, theta: Floats) -> Floats:
+        """A few lines at a time, so that the family's own intermediate arrays stay in the cache."""
+        logs, stride = np.empty((len(theta), len(self._x))), max(_AT_A_TIME // len(self._x), 1)
+        for start in range(0, len(theta), stride):
+            part = slice(start, start + stride)
+            logs[part] = log_densities(self._family, self._x, theta[part])
+        return logs
+
+    @remember_last
     def ratios_and_derivatives(self, locations: Floats) -> Floats:
         exact = self._family.derivatives(self._x, locations[:, None])
         if exact is None:
@@ -67,12 +91,23 @@ class UserSample(Sample):
         def total(locations: Floats) -> Floats:
             return self.weighted_sums(locations.ravel(), amplitudes).reshape(locations.shape)
 
-        nodes = np.union1d(self._nodes, support)
-        values = total(nodes)
+        if self._at_the_nodes is None and len(self._nodes) * len(self.weights) <= _MOST_KEPT:
+            self._at_the_nodes = self._evaluated(self._nodes[:, None])
+        nodes = self._nodes
+        values = total(nodes) if self._at_the_nodes is None else self._at_the_nodes @ amplitudes
+        # Far from the maximum the nodes are near enough, and atoms on them cost no evaluation.
+        is_rough = values.max() > (1 + _ROUGH) * self.weights.sum()
+        if not is_rough:
+            nodes, firsts = np.unique(np.append(nodes, support), return_index=True)
+            values = np.append(values, total(support))[firsts]
         at = local_maxima(values)
         at = at[values[at] >= 1e-9 * values.max()]
-        low, high = nodes[np.maximum(at - 1, 0)], nodes[np.minimum(at + 1, len(nodes) - 1)]
-        locations, heights = zoom(total, low, nodes[at], high, rounds=9)
+        around = (at + np.array([[-1], [0], [1]])).clip(0, len(nodes) - 1)
+        if is_rough:  # a peak rises above its node by less than the node above its neighbours
+            return Scan(
+                nodes[at], values[at], float((2 * values[at] - values[around].min(0)).max())
+            )
+        locations, heights = peaks_within(total, nodes[around], values[around])
         return Scan(locations, heights, float(heights.max()))
 
     def _find_modes(self) -> tuple[Floats, Floats]:
@@ -84,18 +119,22 @@ class UserSample(Sample):
             grid = np.append(grid, np.linspace(family.lower, family.upper, 65))
         grid = np.unique(self.in_range(grid))
 
-        def density(theta: Floats) -> Floats:
-            return log_densities(family, x, theta)
-
+        density = self._log_densities
         # The observation itself is tried first: it is the mode of every location family.
         best = self.in_range(x)
         height = density(best[None])[0]
         for theta in grid[np.argsort(np.abs(grid))]:
             values = density(np.full((1, 1), theta))[0]
-            best, height = np.where(values > height, theta, best), np.maximum(values, height)
+            best[values > height] = theta
+            np.maximum(values, height, out=height)
         low = grid[np.maximum(grid.searchsorted(best) - 1, 0)]
         high = grid[np.minimum(grid.searchsorted(best, "right"), len(grid) - 1)]
-        return zoom(density, np.minimum(low, best), best, np.maximum(high, best), rounds=20)
+        low, high = np.minimum(low, best), np.maximum(high, best)
+        # Where no step of any length gains, as in a location family, that is the mode already.
+        steps = np.array([low - best, high - best])[:, None] * np.logspace(-12, -1, 12)[:, None]
+        if np.all(density(best + steps.reshape(-1, len(x))) <= height):
+            return best, height
+        return zoom(density, low, best, high, rounds=20)
 
     def _half_drop(self, modes: Floats, side: int) -> Floats:
         """How far from the mode the log density has fallen by a half, as it does at one sigma."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 
+_FINER = 12  # of each parabola's spacing; with more, rounding would hide its curvature
 _FRACTIONS = np.linspace(-1, 1, 9)[:, None]
 
 
@@ -26,3 +27,40 @@ def zoom(
         winner = np.where(values[4] == heights, 4, values.argmax(axis=0))
         low, best, high = (trials[(winner + shift).clip(0, 8), each] for shift in (-1, 0, 1))
     return best, heights
+
+
+def peaks_within(
+    function: Callable[[Floats], Floats], points: Floats, values: Floats
+) -> tuple[Floats, Floats]:
+    """The same from brackets with known values: three lines, of which the middle is the highest.
+
+    A smooth peak takes two parabolas. It has the same curvature in both; any other is zoomed in on.
+    """
+    low, best, high = points
+    heights = values[1]
+    with np.errstate(all="ignore"):
+        vertex, _ = _parabola(points, values)
+        spacing, curvatures = (high - low) / _FINER, []
+        for _ in range(2):
+            vertex = np.where((low <= vertex) & (vertex <= high), vertex, best)
+            trials = vertex + spacing * np.array([[-1.0], [0.0], [1.0]])
+            found = function(trials)
+            vertex, curvature = _parabola(trials, found)
+            curvatures.append(curvature)
+            spacing = spacing / _FINER
+        is_found = (np.abs(curvatures[1] / curvatures[0] - 1) < 0.1) & (curvatures[1] < 0)
+        is_found &= (trials[0] < vertex) & (vertex < trials[2]) & (low < vertex) & (vertex < high)
+        tops = found[1] - curvature * (vertex - trials[1]) ** 2
+    is_found &= tops >= heights * (1 - 1e-13)
+    locations, heights = np.where(is_found, vertex, best), np.where(is_found, tops, heights)
+    if not is_found.all():
+        rest = ~is_found
+        locations[rest], heights[rest] = zoom(function, low[rest], best[rest], high[rest], rounds=9)
+    return locations, heights
+
+
+def _parabola(points: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Its vertex, and its coefficient of the square."""
+    before, after = np.diff(values, axis=0) / np.diff(points, axis=0)
+    curvature = (after - before) / (points[2] - points[0])
+    return (points[0] + points[1] - before / curvature) / 2, curvature

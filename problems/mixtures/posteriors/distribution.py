@@ -29,7 +29,8 @@ from npmle.problems.mixtures.posteriors.summaries import (
     warn_of_far_rows,
 )
 from npmle.problems.mixtures.unimodal.effects import Effects
-from npmle.problems.mixtures.unimodal.prior import EffectPosterior, Prior
+from npmle.problems.mixtures.unimodal.posterior import EffectPosterior
+from npmle.problems.mixtures.unimodal.prior import Prior
 
 
 class MixingDistribution(Tabulated):

@@ -23,7 +23,7 @@ class Posterior(Protocol):
     def impossible(self) -> Flags: ...
     def mean(self) -> Floats: ...
     def sd(self) -> Floats: ...
-    def quantile(self, level: float) -> Floats: ...
+    def quantiles(self, levels: list[float]) -> Floats: ...
     def signs(self, threshold: float) -> Floats: ...
 
 
@@ -43,6 +43,9 @@ class DiscretePosterior:
     def sd(self) -> Floats:
         return np.sqrt((self.probabilities * (self.values - self.mean()[:, None]) ** 2).sum(axis=1))
 
+    def quantiles(self, levels: list[float]) -> Floats:
+        return np.column_stack([self.quantile(level) for level in levels])
+
     def quantile(self, level: float) -> Floats:
         cdf = np.cumsum(self.probabilities, axis=1)
         return self.values[((cdf >= level * cdf[:, -1:]) & (cdf > 0)).argmax(axis=1)]
@@ -54,8 +57,7 @@ class DiscretePosterior:
 
 def quantiles(posterior: Posterior, q: Any) -> Floats:
     levels = as_probabilities(q)
-    each = np.column_stack([posterior.quantile(level) for level in levels.ravel().tolist()])
-    return each.reshape(-1, *levels.shape)
+    return posterior.quantiles(levels.ravel().tolist()).reshape(-1, *levels.shape)
 
 
 def warn_of_far_rows(far: Flags) -> None:

@@ -22,7 +22,8 @@ from npmle.problems.mixtures.posteriors.summaries import (
     warn_of_far_rows,
 )
 from npmle.problems.mixtures.unimodal.effects import Effects, observe
-from npmle.problems.mixtures.unimodal.prior import Components, EffectPosterior, Prior
+from npmle.problems.mixtures.unimodal.posterior import EffectPosterior
+from npmle.problems.mixtures.unimodal.prior import Components, Prior
 
 # On each wide component of the prior behind intervals. More widens them, and with less, weak
 # effects get intervals of no width.
@@ -330,7 +331,7 @@ class UnimodalPrior(Tabulated):
             return ax
         vague = EffectPosterior(self._prior, observe([self.mode], np.inf))
         tail = 0.005 * (1 - self.null)
-        low, high = (vague.quantile(level)[0] for level in (tail, 1 - tail))
+        low, high = vague.quantiles([tail, 1 - tail])[0]
         reach = 0.1 * (high - low) or np.median(self._rows.scale[self._rows.informative()])
         effects = np.linspace(low - reach, high + reach, 600)
         (line,) = ax.plot(effects, self._prior.density(effects), **options)

@@ -41,6 +41,12 @@ class NormalTerms(NamedTuple):
             starts = np.cumsum(counts) - counts
         return NormalTerms(self.rows, self.z[own], self.inverse[own], self.log_heights[own], starts)
 
+    def some_terms(self, kept: Flags) -> "NormalTerms":
+        """Every row must keep one."""
+        counts = self.by_row(kept.astype(np.intp))
+        parts = self.z[kept], self.inverse[kept], self.log_heights[kept]
+        return NormalTerms(self.rows, *parts, np.cumsum(counts) - counts)
+
     def weigh(self, likelihoods: Floats, shift: Floats) -> Floats:
         """Put a row's terms on one scale, in place, and return the logarithm of that scale."""
         logs = self.log_heights - shift

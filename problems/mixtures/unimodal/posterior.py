@@ -1,0 +1,207 @@
+"""The posteriors under a unimodal prior.
+
+With normal errors, each component's posterior is a normal or a truncated normal, and they are mixed
+in proportion to weight times marginal likelihood (Stephens, 2017).
+"""
+
+from collections.abc import Iterator
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.memo import OnFirstUse
+from npmle.problems.mixtures.unimodal import kernels
+from npmle.problems.mixtures.unimodal.effects import Effects, NormalTerms
+from npmle.problems.mixtures.unimodal.prior import Prior
+
+_ROWS_OF_A_SEARCH = 2048  # fewer cost calls of numpy, and more leave the cache
+_MOST_STEPS = 200  # bisection has by then run out of digits
+_NEGLIGIBLE = 1e-11  # of a quantile's tail: what one part of a posterior may have and be left out
+_THINNING = 4  # one term in so many of a t error is enough for a start
+
+
+class _Summaries(NamedTuple):
+    mean: Floats
+    sd: Floats
+    below: Floats
+    at: Floats
+    above: Floats
+
+
+class _Block(NamedTuple):
+    """Some rows, with the posterior probability of each component and term."""
+
+    terms: NormalTerms
+    prior: Prior
+    probabilities: Floats
+
+    @classmethod
+    def of(cls, terms: NormalTerms, prior: Prior) -> "_Block":
+        compute = kernels.normal_likelihoods if prior.is_normal else kernels.uniform_likelihoods
+        weights, shift = compute(terms.z, terms.inverse, prior.scales)
+        terms.weigh(weights, shift)
+        weights *= prior.weights[:, None]
+        weights /= terms.by_term(terms.by_row(weights.sum(axis=0)))
+        return cls(terms, prior, weights)
+
+    def where(self, rows: Flags) -> "_Block":
+        kept = self.probabilities.compress(self.terms.by_term(rows), axis=1)
+        return _Block(self.terms.where(rows), self.prior, kept)
+
+    def without(self, negligible: float) -> "_Block":
+        """Less the components and the terms that no row gives this much probability."""
+        terms, prior, probabilities = self
+        used = probabilities.max(axis=1) > negligible
+        if not used.all():
+            prior = prior._replace(scales=prior.scales[used], weights=prior.weights[used])
+            probabilities = probabilities[used]
+        if terms.starts is not None:
+            used = probabilities.sum(axis=0) > negligible
+            terms, probabilities = terms.some_terms(used), probabilities.compress(used, axis=1)
+        return _Block(terms, prior, probabilities)
+
+    def thinned(self) -> "_Block":
+        """A coarser quadrature of t errors, through each row's likeliest term."""
+        terms, totals = self.terms, self.probabilities.sum(axis=0)
+        assert terms.starts is not None
+        places = np.arange(len(totals))
+        is_top = totals == terms.by_term(np.maximum.reduceat(totals, terms.starts))
+        tops = np.maximum.reduceat(places * is_top, terms.starts)
+        used = (places - terms.by_term(tops)) % _THINNING == 0
+        terms, probabilities = terms.some_terms(used), self.probabilities.compress(used, axis=1)
+        probabilities /= terms.by_term(terms.by_row(totals[used]))
+        return _Block(terms, self.prior, probabilities)
+
+    def summaries(self, unit: Floats, cuts: Floats) -> _Summaries:
+        """`unit` is each row's standard error. The means and the `cuts` count from the mode."""
+        terms, prior, probabilities = self
+        posteriors = kernels.normal_posteriors if prior.is_normal else kernels.uniform_posteriors
+        parts = posteriors(
+            terms.z, terms.inverse, prior.scales, terms.by_term(cuts) * terms.inverse
+        )
+        # In units of the row's own error, which its terms do not share.
+        stretch = 1 / (terms.inverse * terms.by_term(unit))
+        mean = terms.by_row(np.einsum("ki,ki->i", probabilities, parts[0]) * stretch)
+        parts[0] -= terms.by_term(mean) / stretch
+        parts[1] += np.square(parts[0], out=parts[0])
+        sums = np.einsum("ki,mki->mi", probabilities, parts[1:])
+        sums[0] *= stretch**2
+        variance, below, above = terms.by_row(sums)
+        null = terms.by_row(probabilities[prior.scales == 0].sum(axis=0))
+        chances = below + null * (cuts > 0), null * (cuts == 0), above + null * (cuts < 0)
+        return _Summaries(unit * mean, unit * np.sqrt(variance), *np.minimum(chances, 1.0))
+
+    def quantile(self, whole: _Summaries, level: float) -> Floats:
+        """Counted from the mode. `whole` has the chances on either side of it."""
+        quantiles = np.where(whole.sd > 0, 0.0, whole.mean)
+        under, over = level <= whole.below, 1 - level < whole.above
+        is_open = (under | over) & (whole.sd > 0)
+        if not is_open.any():
+            return quantiles
+        block = self if is_open.all() else self.where(is_open)
+        mean, sd, under = whole.mean[is_open], whole.sd[is_open], under[is_open]
+        # Cantelli's inequality gives a bracket. The point mass is outside it.
+        low = mean - 1.001 * np.sqrt((1 - level) / level) * sd
+        high = mean + 1.001 * np.sqrt(level / (1 - level)) * sd
+        low, high = np.where(under, low, low.clip(0)), np.where(under, high.clip(max=0), high)
+        side, guess = 1.0 if level < 0.5 else -1.0, mean + NormalDist().inv_cdf(level) * sd
+        goal = min(level, 1 - level) - whole.at[is_open] * (under != (side > 0))
+        guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)
+        if block.terms.starts is not None:
+            guess = block.thinned().solve(side, np.array([low, guess, high, goal, 1e-2 * sd]), 8)
+        search = np.array([low, guess, high, goal, 1e-6 * sd])
+        quantiles[is_open] = block.solve(side, search, _MOST_STEPS)
+        return quantiles
+
+    def solve(self, side: float, search: Floats, most_steps: int) -> Floats:
+        """Newton's method on the logarithm of the tail, kept in the bracket by bisection."""
+        tails = kernels.normal_tails if self.prior.is_normal else kernels.uniform_tails
+        block, answers, rows = self, np.empty(search.shape[1]), np.arange(search.shape[1])
+        for count in range(most_steps):
+            (terms, prior, probabilities), (low, cut, high, goal, enough) = block, search
+            cuts = terms.by_term(cut) * terms.inverse
+            sums = tails(terms.z, terms.inverse, prior.scales, probabilities, cuts, side)
+            tail, density = terms.by_row(sums[0]), terms.by_row(sums[1] * terms.inverse)
+            is_past = (tail > goal) == (side > 0)
+            low[:], high[:] = np.where(is_past, low, cut), np.where(is_past, cut, high)
+            with np.errstate(all="ignore"):
+                step = side * np.log(goal / tail) * tail / density
+                # Narrow components make a spike at the mode, across which a plain step would leap.
+                trial = np.where(step / cut < -0.3, cut * np.exp(step / cut), cut + step)
+            is_newton = (low <= trial) & (trial <= high) & (count < 12 or count % 2 == 0)
+            answers[rows] = cut[:] = np.where(is_newton, trial, (low + high) / 2)
+            going = np.where(is_newton, np.abs(step) > enough, high - low > 1e-4 * enough)
+            if not going.any():
+                break
+            if going.mean() < 0.6:  # copying the rest then costs less than carrying the others
+                block, search, rows = block.where(going), search[:, going], rows[going]
+        return answers
+
+
+class EffectPosterior:
+    def __init__(self, prior: Prior, rows: Effects) -> None:
+        self._prior, self._rows = prior, rows
+
+    def impossible(self) -> Flags:
+        return np.zeros(len(self._rows.x), bool)
+
+    def mean(self) -> Floats:
+        return self._at_the_mode.mean.copy()
+
+    def sd(self) -> Floats:
+        return self._at_the_mode.sd.copy()
+
+    def signs(self, threshold: float) -> Floats:
+        found = self._at_the_mode if threshold == self._prior.mode else self._summaries(threshold)
+        return np.column_stack([found.below, found.at, found.above])
+
+    def quantiles(self, levels: list[float]) -> Floats:
+        levels = [min(max(level, 1e-15), 1 - 1e-15) for level in levels]
+        negligible = _NEGLIGIBLE * min(min(level, 1 - level) for level in levels)
+        found = np.empty((len(self._rows.x), len(levels)))
+        for at, unit, whole_block in self._blocks(_ROWS_OF_A_SEARCH):
+            block = whole_block.without(negligible)
+            whole = block.summaries(unit, np.zeros(len(unit)))
+            for j, level in enumerate(levels):
+                found[at, j] = self._prior.mode + block.quantile(whole, level)
+        exact = self._rows.scale == 0
+        found[exact] = self._rows.x[exact, None]
+        return found
+
+    def _blocks(self, size: int) -> Iterator[tuple[Indices | slice, Floats, _Block]]:
+        """Each with its place among the rows, and their standard errors."""
+        prior, rows, order = self._prior, self._rows, None
+        # With a huge error for none or an infinite one, the posterior is the prior.
+        if (special := (rows.scale == 0) | (rows.scale == np.inf)).any():
+            vague = 1e20 * (np.abs(prior.scales).max() or 1.0)
+            x, scale = np.where(special, prior.mode, rows.x), np.where(special, vague, rows.scale)
+            rows = rows._replace(x=x, scale=scale)
+        if rows.df is not None:  # rows of like size need the same few components
+            order = np.argsort(np.abs(rows.x - prior.mode) + rows.scale)
+            rows = rows.part(order)
+        for terms in rows.terms(prior.mode, max(size // (1 + len(prior.scales) // 64), 64)):
+            at = terms.rows if order is None else order[terms.rows]
+            yield at, rows.scale[terms.rows], _Block.of(terms, prior)
+
+    @OnFirstUse
+    def _at_the_mode(self) -> _Summaries:
+        return self._summaries(self._prior.mode)
+
+    def _summaries(self, threshold: float) -> _Summaries:
+        mode, x, exact = self._prior.mode, self._rows.x, self._rows.scale == 0
+        found = np.empty((5, len(x)))
+        for at, unit, block in self._blocks(_ROWS_OF_A_SEARCH // 2):
+            found[:, at] = block.summaries(unit, np.full(len(unit), threshold - mode))
+        found[0] += mode
+        if exact.any():
+            value = x[exact]
+            found[:, exact] = (
+                value,
+                0 * value,
+                value < threshold,
+                value == threshold,
+                value > threshold,
+            )
+        return _Summaries(*found)
