@@ -4,6 +4,7 @@ import warnings
 from functools import partial
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
 import npmle
 from npmle import constraints, families
@@ -40,6 +41,31 @@ def npmle_mixture(x, weights=None, **arguments):
     return _certified(npmle.Mixture(x, family_of(**arguments), weights=weights))
 
 
+class OwnT(families.Family):
+    """Student's t, as a user would write it."""
+
+    def __init__(self, scale, df):
+        self.scale, self.df = scale, df
+
+    def log_density(self, x, theta):
+        df, z = self.df, (x - theta) / self.scale
+        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(df * np.pi) / 2
+        return constant - np.log(self.scale) - (df + 1) / 2 * np.log1p(z * z / df)
+
+
+def npmle_own_t(x, scale, df):
+    return _certified(npmle.Mixture(x, OwnT(scale, df)))
+
+
+def npmle_t_intervals(x, scale, df):
+    npmle.solve(npmle.Shrinkage(x, scale, df=df)).estimate.posterior_quantile([0.025, 0.975])
+    return dict
+
+
+def npmle_normal_intervals(x, scale, df):
+    return npmle_t_intervals(x, scale, None)
+
+
 def npmle_intervals(x, **arguments):
     result = npmle.solve(npmle.Mixture(x, family_of(**arguments)))
     result.estimate.posterior_quantile([0.025, 0.975])
@@ -68,24 +94,12 @@ def npmle_periods(subject, **data):
     return npmle_hazards(**data)
 
 
-def npmle_report(time, event, covariates):
-    result = npmle.solve(npmle.ProportionalHazards(npmle.RightCensored(time, event), covariates))
-    npmle.term_tests(result), npmle.concordance(result)
-    return lambda: {"loglik": result.loglik}
-
-
 def npmle_checks(time, event, covariates):
     """Concordance, residuals and robust intervals, with the two fits that they need."""
     result = npmle.solve(npmle.ProportionalHazards(npmle.RightCensored(time, event), covariates))
     npmle.concordance(result), npmle.residuals(result), npmle.residuals(result, "dfbeta")
     curve = npmle.solve(npmle.RightCensored(time, event, weights=np.exp(covariates[:, 3] / 2)))
     npmle.confidence_interval(curve, np.linspace(0, time.max(), 200), robust=True)
-    return dict
-
-
-def npmle_limits(time, event, covariates):
-    result = npmle.solve(npmle.RightCensored(time, event))
-    npmle.confidence_interval(result, np.linspace(0, time.max(), 200))
     return dict
 
 
@@ -107,10 +121,6 @@ def npmle_truncated(time, entry, cutoff):
 
 def npmle_competing(left, right, cause):
     return _certified(npmle.CompetingRisks(npmle.IntervalCensored(left, right), cause))
-
-
-def npmle_without_causes(left, right, cause):
-    return npmle_censored(left, right)
 
 
 def npmle_stochastic(counts):
@@ -190,6 +200,28 @@ def lifelines_hazards(time, event, covariates):
     return lambda: {"loglik": model.log_likelihood_}
 
 
+def rust_hazards(time, event, covariates):
+    from survival import regression
+
+    fit = regression.coxph_fit(time, event.astype(np.int32), covariates)
+    return lambda: {"loglik": fit.loglik[-1]}
+
+
+def rust_censored(left, right):
+    """Kaplan and Meier's curve, with the log-likelihood worked out from it."""
+    from survival import surv_analysis
+
+    fit = surv_analysis.survfitkm(left, (left == right).astype(np.int32))
+
+    def score():
+        events, at_risk = np.asarray(fit.n_event), np.asarray(fit.n_risk)
+        return {
+            "loglik": xlogy([events, at_risk - events], [events, at_risk - events] / at_risk).sum()
+        }
+
+    return score
+
+
 def surpyval_hazards(left, right, covariates, entry=None, subject=None):
     from surpyval import IntervalCoxPH
 
@@ -215,11 +247,6 @@ def surpyval_truncated(time, entry, cutoff):
     return score
 
 
-def argsort(left, right):
-    np.argsort(np.concatenate([left, right]))
-    return dict
-
-
 def surpyval(left, right, weights=None):
     from surpyval import Turnbull
 
@@ -236,19 +263,5 @@ def surpyval(left, right, weights=None):
                 * (1 if weights is None else weights)
             )
         }
-
-    return score
-
-
-def lifelines(left, right):
-    from lifelines.fitters.npmle import npmle as fit
-
-    with warnings.catch_warnings(action="ignore"):
-        masses, cells = fit(left, right)
-
-    def score():
-        starts, stops = np.array(cells).T
-        inside = (left[:, None] <= starts) & (stops <= right[:, None])
-        return {"loglik": np.log(inside @ masses).sum()}
 
     return score

@@ -49,7 +49,7 @@ def ratio(slow, fast):
 
 
 def loglik(timing):
-    return "" if timing.failure or np.isnan(timing.loglik) else f"{timing.loglik:.5f}"
+    return "none" if timing.failure or np.isnan(timing.loglik) else f"{timing.loglik:.5f}"
 
 
 def print_table(title, header, rows):

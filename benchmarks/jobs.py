@@ -1,20 +1,23 @@
 """Whole jobs, from the start of a process to its report: `python benchmarks/jobs.py [SECTION]`."""
 
 import compileall
+import importlib.util
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from importlib import resources
+from functools import partial
 from pathlib import Path
 
 import pandas
+import scripts
 import workloads
 from descriptions import in_words
-from harness import ONE_THREAD, SEED, duration, has_r, print_table, run_sections
+from harness import HERE, ONE_THREAD, SEED, best_seconds, duration, has_r, print_table, run_sections
 
 import npmle
+from npmle.framework import jit
 
 CURVES = """
 fit <- survfit(Surv(time, {1}) ~ {0}, d); print(fit)
@@ -23,12 +26,13 @@ COX = "print(summary(coxph(Surv(time, {}) ~ ., d)))"
 TURNBULL = "print(ic_np(cbind(left, right) ~ factor({}), d))"
 ASHR = 'write.csv(cbind(d, ash(d[["{}"]], d[["{}"]], mixcompdist = "normal")$result), "r.csv")'
 PLOT = '; png("r.png"); plot(fit, conf.int = TRUE); dev.off()'
-# Each has our command, the file, and R's package and code.
-SMALL = [
-    ("survival --by trt", "veteran", "survival", CURVES.format("trt", "status")),
-    ("hazards", "veteran", "survival", COX.format("status")),
-    ("survival --by treatment", "cosmesis", "icenReg", TURNBULL.format("treatment")),
-    ("shrink --out o.csv", "effects", "ashr", ASHR.format("estimate", "se")),
+# Each has our command, the workload, R's package and code, and the sizes.
+MIDDLE = (5000, 20_000, 100_000)
+FIRST_RUNS = [
+    ("survival --by z1", "proportional_hazards", "survival", CURVES.format("z1", "event"), MIDDLE),
+    ("hazards", "proportional_hazards", "survival", COX.format("event"), MIDDLE),
+    ("survival --by arm", "visits", "icenReg", TURNBULL.format("arm"), MIDDLE),
+    ("shrink --out o.csv", "summary_statistics", "ashr", ASHR.format("x", "scale"), MIDDLE),
 ]
 LARGE = [
     (
@@ -37,20 +41,16 @@ LARGE = [
         "survival",
         CURVES.format("z1", "event") + PLOT,
     ),
-    ("hazards", "proportional_hazards:100000", "survival", COX.format("event")),
     ("hazards", "many_levels:10000", "survival", COX.format("event")),
-    ("survival --by arm", "visits:100000", "icenReg", TURNBULL.format("arm")),
     ("shrink --out o.csv", "summary_statistics:200000", "ashr", ASHR.format("x", "scale")),
 ]
 
 
 def write(source, folder):
-    """An example, or a workload with its size, as a CSV file."""
+    """A workload with its size, as a CSV file."""
     name, _, size = source.partition(":")
     path = Path(folder, f"{name}{size}.csv")
-    if not size:
-        path.write_bytes((resources.files("npmle") / "data" / f"{name}.csv").read_bytes())
-    elif not path.exists():
+    if not path.exists():
         columns = getattr(workloads, name)(int(size), SEED)
         columns |= {
             f"z{j}": z for j, z in enumerate(columns.pop("covariates", pandas.DataFrame()).T)
@@ -70,7 +70,7 @@ def write(source, folder):
 
 def described(source):
     name, _, size = source.partition(":")
-    return f"{in_words(name)}, {int(size):,} rows" if size else name
+    return f"{in_words(name)}, {int(size):,} rows"
 
 
 def run(command, folder, repeats=3, **settings):
@@ -87,7 +87,7 @@ def run(command, folder, repeats=3, **settings):
             process.returncode = os.waitstatus_to_exitcode(status)
         times.append(time.perf_counter() - began)
         if process.returncode:
-            raise RuntimeError(f"{' '.join(command)} failed")
+            raise RuntimeError(f"{' '.join(map(str, command))} failed")
     return min(times), usage.ru_maxrss / 1024
 
 
@@ -96,42 +96,95 @@ def ours(words, path, **options):
     return run([sys.executable, "-m", "npmle", name, path.name, *rest], path.parent, **options)
 
 
-def beside_r(jobs, folder, **settings):
-    for words, source, package, code in jobs:
-        path, load = write(source, folder), f"suppressMessages(library({package}))"
-        if not settings:
-            ours(words, path, repeats=1)  # which fills the cache
-        seconds = ours(words, path, **settings)[0]
-        row = f"`{words}`", described(source), duration(seconds), package
-        if not has_r(package):
-            yield *row, f"skipped: R's {package} is not installed", ""
-            continue
-        Path(folder, "job.R").write_text(f'{load}\nd <- read.csv("{path.name}")\n{code}\n')
-        theirs = run(["Rscript", "job.R"], folder)[0]
-        yield *row, duration(theirs), f"{theirs / seconds:.2f}"
+def first_run(words, path, repeats=3):
+    """The least time with a cache that is empty each time, and whether anything was compiled."""
+    times, compiled = [], False
+    while len(times) < repeats and sum(times) < 4:
+        with tempfile.TemporaryDirectory() as cache:
+            times.append(ours(words, path, repeats=1, NUMBA_CACHE_DIR=cache)[0])
+            compiled |= any(Path(cache).rglob("*.nbc"))
+    return min(times), compiled
 
 
-HEADER = ["Command", "Data", "npmle", "R package", "Its time", "Ratio"]
+def prepare(fill_cache):
+    for part in (npmle, npmle.algorithms, npmle.framework, npmle.problems):
+        compileall.compile_dir(part.__path__[0], quiet=1)  # as pip does on installing
+    if fill_cache:
+        run([sys.executable, "-m", "npmle", "compile"], HERE, repeats=1)
 
 
-def small():
+def in_r(package, code, path):
+    """None if the package is not installed."""
+    if not has_r(package):
+        return None
+    script = f'suppressMessages(library({package}))\nd <- read.csv("{path.name}")\n{code}\n'
+    (path.parent / "job.R").write_text(script)
+    return run(["Rscript", "job.R"], path.parent)[0]
+
+
+def compared(seconds, theirs):
+    if theirs is None:
+        return f"{duration(seconds)}; skipped: the peer is not installed"
+    return f"**{theirs / seconds:.2f}** ({duration(seconds)}, {duration(theirs)})"
+
+
+def first_runs():
+    def rows(folder):
+        for words, workload, package, code, sizes in FIRST_RUNS:
+            paths = (write(f"{workload}:{size}", folder) for size in sizes)
+            cells = [compared(first_run(words, p)[0], in_r(package, code, p)) for p in paths]
+            yield f"`{words}`", workload, package, *cells
+
+    prepare(fill_cache=False)
+    header = ["Command", "Data", "R package", *(f"{size:,} rows" for size in MIDDLE)]
     with tempfile.TemporaryDirectory() as folder:
-        cache = Path(folder, "cache")
-        rows = beside_r(SMALL, folder, NUMBA_CACHE_DIR=str(cache))
-        print_table("With an empty cache", HEADER, rows)
-        assert not cache.exists(), "something was compiled, so the later runs were not first runs"
+        print_table("With an empty cache: the ratio (our time, and R's)", header, rows(folder))
+
+
+def script():
+    has_peer, sizes = importlib.util.find_spec("survival") is not None, (1000, 20_000, 100_000)
+
+    def whole(name, path):
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, HERE / "scripts.py", name, path]
+            return run(command, path.parent, repeats=9, NUMBA_CACHE_DIR=cache)[0]
+
+    def alone(name, path):
+        return best_seconds(partial(getattr(scripts, name), pandas.read_csv(path)), 5)
+
+    def rows(folder):
+        paths = [write(f"proportional_hazards:{size}", folder) for size in sizes]
+        for label, timed in (("The whole process", whole), ("The three analyses alone", alone)):
+            pairs = ((timed("npmle", p), timed("rust", p) if has_peer else None) for p in paths)
+            yield label, *(compared(*pair) for pair in pairs)
+
+    prepare(fill_cache=False)
+    with tempfile.TemporaryDirectory() as folder, jit.pinned(compiled=False):
+        header = ["", *(f"{size:,} rows" for size in sizes)]
+        print_table("A script, beside the Rust package survival", header, rows(folder))
 
 
 def large():
+    def rows(folder):
+        for words, source, package, code in LARGE:
+            path = write(source, folder)
+            seconds = ours(words, path, repeats=4)[0]
+            yield (
+                f"`{words}`",
+                described(source),
+                package,
+                compared(seconds, in_r(package, code, path)),
+            )
+
+    prepare(fill_cache=True)
     with tempfile.TemporaryDirectory() as folder:
-        print_table("With kernels in the cache", HEADER, beside_r(LARGE, folder))
+        print_table("With a full cache", ["Command", "Data", "R package", "Ratio"], rows(folder))
 
 
 def extras():
     def rows(folder):
         for source, plain, more in (
             ("visits:100000", "survival", "--intervals --plot o.png"),
-            ("case2:100000", "survival", "--intervals --plot o.png"),
             ("summary_statistics:1000000", "shrink", "--out o.csv"),
             ("summary_statistics:1000000", "mixture --family normal", "--out o.csv"),
         ):
@@ -148,12 +201,11 @@ def extras():
                 f"{peak:,.0f} MB",
             )
 
+    prepare(fill_cache=True)
     with tempfile.TemporaryDirectory() as folder:
         header = ["Command", "Data", "Time", "With", "Time", "Memory"]
         print_table("What the options add", header, rows(folder))
 
 
 if __name__ == "__main__":
-    for part in (npmle, npmle.algorithms, npmle.framework, npmle.problems):
-        compileall.compile_dir(part.__path__[0], quiet=1)  # as pip does on installing
-    run_sections(small, large, extras)
+    run_sections(first_runs, script, large, extras)

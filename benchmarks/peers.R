@@ -6,10 +6,6 @@ data <- matrix(readBin(args[2], "double", prod(shape)), shape[1])
 
 # Each peer fits, and returns a function that gives the log-likelihood.
 peers <- list(
-  npsurv = function(data) {
-    fit <- npsurv(data)
-    function() fit$ll
-  },
   mixsqp = function(data) {
     fit <- mixsqp(data, control = list(verbose = FALSE))
     function() sum(log(data %*% (fit$x / sum(fit$x))))
@@ -17,18 +13,6 @@ peers <- list(
   survival = function(data) {
     fit <- coxph(Surv(data[, 1], data[, 2]) ~ data[, -(1:2)])
     function() fit$loglik[2]
-  },
-  survival_summary = function(data) {
-    fit <- summary(coxph(Surv(data[, 1], data[, 2]) ~ data[, -(1:2)]))
-    function() fit$loglik[2]
-  },
-  survival_limits = function(data) {
-    fit <- summary(survfit(Surv(data[, 1], data[, 2]) ~ 1), seq(0, max(data[, 1]), length = 200))
-    function() NaN
-  },
-  cmprsk = function(data) {
-    fit <- crr(data[, 1], data[, 2], data[, -(1:2)])
-    function() fit$loglik
   },
   mets_incidence = function(data) {
     frame <- setNames(as.data.frame(data), c("time", "cause", paste0("z", 1:4)))
@@ -43,14 +27,6 @@ peers <- list(
     frame <- setNames(as.data.frame(data), c("left", "right", paste0("z", 1:4)))
     fit <- ic_sp(cbind(left, right) ~ z1 + z2 + z3 + z4, frame, model = "ph")
     function() fit$llk
-  },
-  ashr_normal = function(data) {
-    fit <- ash(data[, 1], data[, 2], mixcompdist = "normal")
-    function() get_loglik(fit) + 9 * log(get_pi0(fit))
-  },
-  ashr_uniform = function(data) {
-    fit <- ash(data[, 1], data[, 2], mixcompdist = "uniform")
-    function() get_loglik(fit) + 9 * log(get_pi0(fit))
   },
   MLEcens = function(data) {
     seen <- data[, 3] > 0

@@ -1,8 +1,10 @@
 """npmle beside its peers: `python benchmarks/speed.py [SECTION ...]` prints Markdown tables."""
 
+import sys
+
 import numpy as np
 from contenders import family_of
-from harness import BESIDE, CENSORED, beside, generate, print_table, python, r, run_sections
+from harness import BESIDE, CENSORED, beside, generate, print_table, python, r, ratio, run_sections
 
 import npmle
 
@@ -32,34 +34,28 @@ def clarabel(kind, name, size):
     return beside(name, size, ours, "cvxpy, Clarabel", peer)
 
 
+def fastest(label, size, ours, peers):
+    """Beside the quickest of the peers that ran. The others go to standard error."""
+    for name, peer in peers.items():
+        print(f"{label}, {size:,}: {name} {peer}", file=sys.stderr)
+    name = min(peers, key=lambda name: np.inf if peers[name].failure else peers[name].seconds)
+    return beside(label, size, ours, name, peers[name])
+
+
 def censoring():
     def rows():
-        for name in (*CENSORED, "narrow_intervals"):
-            yield (row := surpyval(name, 100_000))
-            peer = r("icenReg", generate(name, 100_000))
-            if not peer.failure:
-                yield beside(name, 100_000, row[2], "icenReg", peer)
-        if peer.failure:
-            yield beside("each of those", 100_000, peer._replace(failure=" "), "icenReg", peer)
-        yield from (surpyval(name, 1000) for name in CENSORED)
+        for size in (100_000, 1000):
+            for name in (*CENSORED, "narrow_intervals") if size > 1000 else ("case2", "visits"):
+                peers = {
+                    "SurPyval": python("surpyval", name, size, needs="surpyval"),
+                    "icenReg": r("icenReg", generate(name, size)),
+                }
+                yield fastest(name, size, python("npmle_censored", name, size), peers)
+        name, size = "right_censored", 100_000
+        peers = {"Rust survival": python("rust_censored", name, size, needs="survival")}
+        yield fastest(name, size, python("npmle_censored", name, size), peers)
 
     print_table("Censored data", BESIDE, rows())
-
-
-def slower_peers():
-    def rows():
-        for name in CENSORED:
-            yield beside(
-                name,
-                2000,
-                python("npmle_censored", name, 2000),
-                "npsurv",
-                r("npsurv", generate(name, 2000)),
-            )
-            peer = python("lifelines", name, 200, needs="lifelines")
-            yield beside(name, 200, python("npmle_censored", name, 200), "lifelines", peer)
-
-    print_table("Peers that need smaller samples", BESIDE, rows())
 
 
 def truncation_and_causes():
@@ -75,11 +71,6 @@ def truncation_and_causes():
             "MLEcens",
             r("MLEcens", generate("competing_visits", 5000)),
         )
-        for name, size in (("competing_visits", 5000), ("competing_exact", 100_000)):
-            ours, plain = (
-                python(f"npmle_{how}", name, size) for how in ("competing", "without_causes")
-            )
-            yield beside(name, size, ours, "npmle, without causes", plain)
 
     print_table("Truncation and competing risks", BESIDE, rows())
 
@@ -96,29 +87,12 @@ def mixtures():
     print_table("Mixtures", BESIDE, (mixsqp(name, 20_000) for name in names))
 
 
-def smooth_intervals():
-    def rows():
-        for name in (
-            "normal_mixture",
-            "normal_means",
-            "summary_statistics",
-            "conversion_rates",
-            "claim_counts",
-        ):
-            both, fit = (python(f"npmle_{how}", name, 20_000) for how in ("intervals", "mixture"))
-            yield name, fit, both, f"{both.seconds / fit.seconds - 1:.2f}"
-
-    header = ["Workload", "Fit", "With a smooth prior and intervals", "Added, in fits"]
-    print_table("Smooth posteriors of 20,000 rows", header, rows())
-
-
 def shrinkage():
     def rows():
         name, size = "summary_statistics", 100_000
         data = generate(name, size)
         for prior in ("normal", "uniform"):
             ours = python(f"npmle_shrink_{prior}", name, size)
-            yield beside(f"{name}, {prior}", size, ours, "ashr", r(f"ashr_{prior}", data))
             problem = npmle.Shrinkage(**data, prior=prior)
             matrix = problem.columns(np.arange(problem.size)).T.repeat(
                 problem.row_weights.astype(int), 0
@@ -141,20 +115,21 @@ def regression():
     def rows():
         name, size = "proportional_hazards", 100_000
         ours = python("npmle_hazards", name, size)
-        yield beside(name, size, ours, "survival::coxph", r("survival", generate(name, size)))
-        yield beside(
-            name,
-            size,
-            ours,
-            "lifelines",
-            python("lifelines_hazards", name, size, needs="lifelines"),
-        )
+        peers = {
+            "survival::coxph": r("survival", generate(name, size)),
+            "lifelines": python("lifelines_hazards", name, size, needs="lifelines"),
+            "Rust survival": python("rust_hazards", name, size, needs="survival"),
+        }
+        yield fastest(name, size, ours, peers)
+        name = "many_covariates"
+        peers = {
+            "survival::coxph": r("survival", generate(name, 10_000)),
+            "Rust survival": python("rust_hazards", name, 10_000, needs="survival"),
+        }
+        yield fastest(name, 10_000, python("npmle_hazards", name, 10_000), peers)
         name = "interval_hazards"
-        peer = python("surpyval_hazards", name, 1000, needs="surpyval")
-        yield beside(name, 1000, python("npmle_hazards", name, 1000), "SurPyval", peer)
         ours = python("npmle_hazards", name, 10_000)
         yield beside(name, 10_000, ours, "icenReg", r("icenReg_hazards", generate(name, 10_000)))
-        yield beside(name, 10_000, ours, "npmle, odds", python("npmle_odds", name, 10_000))
         name = "proportional_odds"
         yield beside(
             name,
@@ -167,54 +142,48 @@ def regression():
     print_table("Regression, with standard errors", BESIDE, rows())
 
 
-def reports():
+def general_paths():
     def rows():
-        name, size = "proportional_hazards", 100_000
-        for contender, peer, label in (
-            ("npmle_report", "survival_summary", "summary(coxph)"),
-            ("npmle_limits", "survival_limits", "survfit"),
+        for label, name, size, special, general in (
+            (
+                "`Shrinkage` with intervals: t errors",
+                "extreme_t",
+                11_000,
+                "normal_intervals",
+                "t_intervals",
+            ),
+            ("A user's own t family", "t_effects", 20_000, "mixture", "own_t"),
+            ("`Mixture` with intervals", "summary_statistics", 20_000, "mixture", "intervals"),
+            ("A curve with ten intervals", "visits", 100_000, "censored", "ten_intervals"),
         ):
-            yield beside(
-                name, size, python(contender, name, size), label, r(peer, generate(name, size))
-            )
-        ours = python("npmle_hazards", "many_covariates", 10_000)
-        peer = r("survival", generate("many_covariates", 10_000))
-        yield beside("many_covariates", 10_000, ours, "survival::coxph", peer)
-        for name in ("visits", "case2"):
-            ours, plain = (
-                python(f"npmle_{how}", name, size) for how in ("ten_intervals", "censored")
-            )
-            yield beside(name, size, ours, "npmle, without the ten intervals", plain)
+            plain, other = (python(f"npmle_{how}", name, size) for how in (special, general))
+            yield label, name, f"{size:,}", other, plain, ratio(other, plain)
 
-    print_table("Tests, concordance and intervals, with their fits", BESIDE, rows())
+    header = ["Task", "Data", "Size", "Time", "The plain case", "Ratio"]
+    print_table("Beside our own plain case", header, rows())
 
 
 def incidence_and_periods():
     def rows():
         name = "competing_covariates"
-        for size, peer, label in (
-            (4000, "cmprsk", "cmprsk::crr"),
-            (100_000, "mets_incidence", "mets::cifreg"),
-        ):
-            ours = python("npmle_fine_gray", name, size)
-            yield beside(name, size, ours, label, r(peer, generate(name, size)))
+        ours = python("npmle_fine_gray", name, 100_000)
+        yield beside(
+            name, 100_000, ours, "mets::cifreg", r("mets_incidence", generate(name, 100_000))
+        )
         name = "visit_periods"
         peer = python("surpyval_hazards", name, 1000, needs="surpyval")
         yield beside(name, 1000, python("npmle_periods", name, 1000), "SurPyval", peer)
-        plain = python("npmle_hazards", "interval_hazards", len(generate(name, 10_000)["left"]))
-        ours = python("npmle_periods", name, 10_000)
-        yield beside(name, 10_000, ours, "npmle, as many rows without entry", plain)
 
     print_table("Fine and Gray's model, and periods, with standard errors", BESIDE, rows())
 
 
 def tables():
     cases = [
-        *(("table", "ordered_table", side) for side in (5, 10, 30)),
+        *(("table", "ordered_table", side) for side in (5, 30)),
         ("stochastic", "dose_groups", 300),
         ("isotonic", "rising_counts", 5000),
         ("isotonic", "rising_grid", 40),
-        *(("local_odds", "sparse_table", side) for side in (60, 100)),
+        ("local_odds", "sparse_table", 60),
     ]
     print_table("Tables", BESIDE, (clarabel(*case) for case in cases))
 
@@ -243,13 +212,11 @@ def threads():
 if __name__ == "__main__":
     run_sections(
         censoring,
-        slower_peers,
         truncation_and_causes,
         mixtures,
-        smooth_intervals,
         shrinkage,
         regression,
-        reports,
+        general_paths,
         incidence_and_periods,
         tables,
         threads,
