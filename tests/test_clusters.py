@@ -94,7 +94,9 @@ def test_a_difference_of_paired_means(command):
 
 @pytest.mark.parametrize("name", ["survival", "hazards --covariates age"])
 @pytest.mark.parametrize(
-    "table", [CUT, CUT.drop(columns="id"), CUT.sample(frac=1, random_state=0)], ids=range(3)
+    "table",
+    [CUT, CUT.drop(columns="id"), CUT.sample(frac=1, random_state=0).drop(columns="id")],
+    ids=range(3),
 )
 def test_periods_are_recognised_and_the_advice_is_enough(command, name, table):
     name, *options = name.split()

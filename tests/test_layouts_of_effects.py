@@ -236,3 +236,35 @@ def test_a_mixture_finds_the_errors_of_its_estimates(command):
     assert command("mixture a.csv --x beta --json").json["loglik"] == meant
     assert "'se' is passed over" in command("mixture a.csv --x other").err
     assert "'se'" not in command("mixture a.csv --x z").err
+
+
+def test_a_statistic_without_signs_gives_way(shrink):
+    squares = {"estimate": BETA, "statistic": Z**2}
+    assert shrink(squares | {"p": P}).table.posterior_mean.to_numpy() == approx(means(), abs=1e-5)
+    assert shrink(squares).code == 2
+    few = {"t": [1, 1, 2, 2, 3, 3], "estimate": BETA[:6] - BETA[:6].mean()}
+    assert "only its name suggests" in shrink(few).err
+
+
+def test_errors_that_round_to_zero_are_not_exact(shrink):
+    units = 10 ** np.linspace(-3, 1, SIZE)
+    done = shrink({"coef": (BETA * units).round(3), "std err": (SE * units).round(3)})
+    assert (done.table.lfsr[P > 0.5] > 0.05).all()
+
+
+def test_limits_of_another_kind(shrink):
+    wide = {"beta": BETA, "lower": BETA - 2.576 * SE, "upper": BETA + 2.576 * SE}
+    assert "are 99% ones" in shrink(wide | {"p": P}).err
+    found = shrink(wide | {"statistic": Z, "p": 2 * stats.t.sf(np.abs(Z), 4)})
+    assert found.table.posterior_mean.to_numpy() == approx(means(df=4), abs=1e-4)
+
+
+def test_ratios_far_from_one_and_the_way_out(shrink):
+    columns = {"estimate": 5 * RATIO, "lower": 5 * np.exp(LOW), "upper": 5 * np.exp(HIGH)}
+    assert shrink(columns, "--mode fit").table.posterior_mean.median() == approx(np.log(5), 0.02)
+    assert shrink(columns, "--mode fit --no-log").table.posterior_mean.median() == approx(5, 0.05)
+
+
+def test_a_mixture_says_what_it_does_not_convert(command):
+    text = pd.DataFrame({"yi": BETA, "vi": SE**2}).to_csv(index=False)
+    assert "'vi' may give them" in command("mixture a.csv --x yi", text).err

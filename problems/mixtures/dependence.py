@@ -14,7 +14,7 @@ _MATERIAL = 0.5  # deviations of the precise rows; a smaller shift hardly moves 
 
 
 def warn_of_dependence(raw: Floats, errors: Floats | float, weights: Floats) -> None:
-    """Compare the unbiased `raw` estimates of the noisiest and the most precise quarter."""
+    """Compare the unbiased `raw` estimates of the most precise quarter with each of the others."""
     if np.ndim(errors) == 0 or len(raw) < _FEWEST_ROWS:
         return
     some = slice(None, None, 1 + len(raw) // _MOST_ROWS)
@@ -23,28 +23,27 @@ def warn_of_dependence(raw: Floats, errors: Floats | float, weights: Floats) -> 
     raw, errors, weights = raw[usable], errors[usable], weights[usable]
     if len(raw) < _FEWEST_ROWS:
         return
-    quarter = len(raw) // 4
-    low, high = np.partition(errors, [quarter, -quarter])[[quarter, -quarter]]
-    if low == high:
-        return
-    precise, noisy = errors <= low, errors >= high
-    if (
-        min(np.sum(raw[noisy] != end) for end in (raw[noisy].min(), raw[noisy].max()))
-        < _FEWEST_EVENTS
-    ):
-        return
-    first, spread, first_error = _mean(raw[precise], weights[precise])
-    # The noisiest of the noisy count for less, or they alone would decide.
-    second, _, second_error = _mean(raw[noisy], weights[noisy] * (high / errors[noisy]) ** 2)
-    chance = _BEYOND_CHANCE * math.hypot(first_error, second_error)
-    if abs(second - first) > max(chance, _MATERIAL * spread):
-        warnings.warn(
-            f"the noisiest quarter of the rows averages {second:.3g}, and the most precise "
-            f"{first:.3g}, so the true values seem to depend on their precision. One prior pulls "
-            "the noisy rows towards the precise ones; take out that trend first, or fit rows of "
-            "like precision together",
-            stacklevel=3,
-        )
+    ordered = np.sort(errors)
+    ends = np.unique(ordered[len(ordered) * np.arange(1, 5) // 4 - 1])
+    quarters = ends.searchsorted(errors)
+    first, spread, first_error = _mean(raw[quarters == 0], weights[quarters == 0])
+    for quarter in range(len(ends) - 1, 0, -1):
+        own = quarters == quarter
+        values = raw[own]
+        if min(np.sum(values != values.min()), np.sum(values != values.max())) < _FEWEST_EVENTS:
+            continue
+        # The noisiest rows count for less, or they alone would decide.
+        second, _, error = _mean(values, weights[own] * (ends[quarter - 1] / errors[own]) ** 2)
+        chance = _BEYOND_CHANCE * math.hypot(first_error, error)
+        if abs(second - first) > max(chance, _MATERIAL * spread):
+            warnings.warn(
+                f"the most precise quarter of the rows averages {first:.3g}, and a noisier one "
+                f"{second:.3g}, so the true values seem to depend on their precision. One prior "
+                "pulls the noisy rows towards the precise ones; take out that trend first, or fit "
+                "rows of like precision together",
+                stacklevel=3,
+            )
+            return
 
 
 def _mean(values: Floats, weights: Floats) -> tuple[float, float, float]:

@@ -83,6 +83,10 @@ class Account(NamedTuple):
         """Whether it gives `z` without the estimate."""
         return self.kind not in ("scale", "variance", "limits")
 
+    @property
+    def is_signed(self) -> bool:
+        return self.kind == "statistic" and bool(np.any(self.values[0] < 0))
+
     def part(self, rows: slice) -> "Account":
         return self._replace(values=[each[rows] for each in self.values])
 
@@ -185,3 +189,13 @@ def scatter(estimates: Estimates, source: Account, witness: Account) -> float:
     logs = np.log(own / other)[(other > 0.5) & (other < 8)]
     logs = logs[np.isfinite(logs)]
     return float(np.abs(logs - np.median(logs)).mean()) if len(logs) >= FEW_ROWS else 0.0
+
+
+def proportion(estimates: Estimates, source: Account, witness: Account) -> float:
+    """The factor by which the source's `|z|` exceeds the witness's; NaN unless it is one factor."""
+    own, other = source.sizes(estimates).best, witness.sizes(estimates).best
+    ratios = (own / other)[(other > 0.5) & (other < 3) & (own < np.inf)]
+    if len(ratios) < FEW_ROWS:
+        return np.nan
+    factor = float(np.median(ratios))
+    return factor if np.mean(np.abs(ratios / factor - 1) < 0.04) > 0.8 else np.nan

@@ -1,10 +1,11 @@
 """Warnings that a table of effects is not the raw and whole one that shrinkage needs."""
 
 import warnings
+from statistics import NormalDist
 
 import numpy as np
 
-from npmle.cli.accounts import FEW_ROWS, Account, Agreement, Estimates
+from npmle.cli.accounts import FEW_ROWS, NORMAL_95, Account, Agreement, Estimates, proportion
 from npmle.framework.arrays import Floats
 from npmle.reading.table import Table
 
@@ -49,14 +50,14 @@ def _likely_cause(verdict: Agreement, witness: Account) -> str:
 
 def _warn_of_level(estimates: Estimates, limits: Account, witness: Account) -> bool:
     """Limits at 90% make every |z| a fifth larger than a test says. Student's t never does."""
-    own, other = limits.sizes(estimates).best, witness.sizes(estimates).best
-    ratios = (own / other)[(own > 0.5) & (own < 3) & (other > 0)]
-    if len(ratios) < FEW_ROWS or np.mean(np.abs(ratios - 1.19) < 0.05) <= 0.8:
+    factor = proportion(estimates, limits, witness)
+    if not abs(factor - 1) > 0.1:
         return False
+    level = 2 * NormalDist().cdf(NORMAL_95 / factor) - 1
     remedy = "--pvalue takes them from the p-values" if witness.is_a_test else "give --scale"
     warnings.warn(
-        f"{witness.title} suggests that the limits are 90% ones, and not 95%. The standard errors "
-        f"are then too small; {remedy}",
+        f"{witness.title} suggests that the limits are {level:.0%} ones, and not 95%. The standard "
+        f"errors are then too {'small' if factor > 1 else 'large'}; {remedy}",
         stacklevel=2,
     )
     return True
@@ -99,7 +100,7 @@ def warn_of_flat_statistics(estimates: Estimates, source: Account, accounts: lis
     """The p-values of such a test need not be one, but the statistic beside them is still zero."""
     x = estimates.on_scale(estimates.given)
     scale = np.abs(x) / source.sizes(estimates).best
-    signed = (each for each in accounts if each.kind == "statistic" and np.any(each.values[0] < 0))
+    signed = (each for each in accounts if each.is_signed)
     return any(warn_of_threshold(x, each.values[0], scale, each.names[0]) for each in signed)
 
 

@@ -52,10 +52,11 @@ def read(args: argparse.Namespace, table: Table) -> EffectColumns:
             df = _degrees_of_freedom(table, source, others)
         scale, doubted = _standard_errors(table, whole, x, df)
         if witness := ratios.witness_of_own_errors(estimates, source, others):
-            scale, doubted = _converted(args, table, witness, scale, columns[name]), True
+            scale = _converted(args, table, witness, scale, columns[name])
+            others = []  # they have just been found to agree
+        # One warning is enough, and the others follow from it.
         if source.is_a_test and not doubted:
             doubted = checks.warn_of_flat_statistics(estimates, source, accounts)
-        # One warning is enough, and the others follow from it.
         doubted = doubted or checks.warn_of_disagreement(table, estimates, source, others)
         if not doubted and args.mode != "fit":
             _check_shapes(args, table, np.where(scale < np.inf, (x - args.mode) / scale, np.nan))
@@ -170,7 +171,7 @@ def _standard_errors(
     inputs, name = source.values, source.names[0]
     first = inputs[0]
     if source.kind == "scale":
-        return first, False
+        return _unrounded(table, name, first), False
     if source.kind in ("variance", "chi-square", "log pvalue"):
         _refuse(table, first < 0, f"column {name!r}: the value cannot be negative")
     if source.kind == "variance":
@@ -203,6 +204,18 @@ def _standard_errors(
     filled = _filled(table, scale, lost, np.where(most > 0, most, np.inf))
     doubted = checks.warn_of_threshold(x, z, scale, name)
     return filled, doubted or checks.warn_of_another_test(x, z, name)
+
+
+def _unrounded(table: Table, name: str, scale: Floats) -> Floats:
+    """A zero says that the estimate is exact, unless other errors are in the last digit too."""
+    if not np.any(is_zero := scale == 0):
+        return scale
+    unit = half_unit(scale)
+    if unit < 0.5 and np.any((scale > 0) & (scale < 10 * unit)):
+        return _filled(table, scale, is_zero, unit)
+    rows = table.lines(np.flatnonzero(is_zero), 3)
+    table.note(f"where {name!r} is 0, the estimate counts as exact, and is not shrunk: {rows}")
+    return scale
 
 
 def _statistics(log_p: Floats, df: Floats | None) -> Floats:

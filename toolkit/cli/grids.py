@@ -34,15 +34,16 @@ def label_column(args: argparse.Namespace, table: Table, names: list[str]) -> st
         return first
     values = table.numbers(first)
     steps = np.diff(values)
-    if not (len(steps) and (np.all(steps > 0) or np.all(steps < 0))):
-        return None
-    if values[0] in (0, 1) and np.all(steps == 1):
+    if len(steps) and values[0] in (0, 1) and np.all(steps == 1):
         table.note(f"{first!r} counts up by one, so it names the rows; --labels none reads counts")
         return first
     # In "grade 1, grade 2" the first column is like the others.
-    if [bool(_MAY_BE_LABELS.fullmatch(key(name))) for name in names[:2]] == [True, False]:
+    is_named = [bool(_MAY_BE_LABELS.fullmatch(key(name))) for name in names[:2]] == [True, False]
+    if is_named and len(np.unique(values)) == len(values) > 1:
         table.note(f"{first!r} is taken to name the rows; --labels none reads it as counts")
         return first
+    if not (np.all(steps > 0) or np.all(steps < 0)):
+        return None
     doubt = f"{first!r} is read as counts; if it names the rows, add --labels {shlex.quote(first)}"
     if len(steps) >= 2 and _is_designed(values):
         warnings.warn(doubt, stacklevel=2)
@@ -70,6 +71,7 @@ def check_sums(counts: LabelledCounts) -> LabelledCounts:
     for at, axis in enumerate(counts.axes):
         levels = np.moveaxis(counts.table, at, 0).reshape(len(axis.values), -1)
         is_sum = np.all(np.isclose(2 * levels, levels.sum(axis=0), rtol=1e-9), axis=1)
+        _warn_of_denominators(axis.values, levels)
         if np.count_nonzero(levels.any(axis=1)) < 3 or not is_sum.any():
             continue
         name = str(axis.values[is_sum.argmax()])
@@ -82,3 +84,15 @@ def check_sums(counts: LabelledCounts) -> LabelledCounts:
                 f"{found}, and counts as a category; remove it if it is a total", stacklevel=2
             )
     return counts
+
+
+def _warn_of_denominators(names: np.ndarray, levels: Floats) -> None:
+    """As in `n, dead`, where the living have no column."""
+    for name, own in zip(names, levels, strict=True):
+        is_named = key(str(name)) in ("n", "trials", "at risk", "tested", "size")
+        if is_named and len(levels) == 2 and np.all(own == levels.max(axis=0)):
+            warnings.warn(
+                f"{str(name)!r} counts as a category; if it is the number of trials, give the "
+                "successes and the failures instead",
+                stacklevel=3,
+            )

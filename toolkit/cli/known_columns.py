@@ -49,9 +49,11 @@ LIMITS = (
     ("[0.025", "0.975]"),
     ("lower", "upper"),
 )
+ANY_STATISTICS = ("stat", "statistic", "test_stat", "scores", "Z_OR_F_STAT", "T_OR_F_STAT")
+"""Without signs, these may be a chi-square or an F."""
 STATISTICS = (
     *("t", "z", "z_stat", "t_stat", "z_score", "t value", "z value", "tval", "zval"),
-    *("stat", "statistic", "test_stat", "scores", "Z_OR_F_STAT", "T_OR_F_STAT"),
+    *ANY_STATISTICS,
 )
 CHI_SQUARES = ("CHISQ", "chi2", "LR")
 DEGREES = ("df", "Chi Df")
@@ -68,7 +70,7 @@ DOUBTFUL = ("var", "LP")
 ANALYSES = ("PARAMCD", "PARAM", "TEST", "endpoint", "etype", "contrast", "phenotype", "trait")
 """Columns that say which of several analyses a row belongs to."""
 _IDENTIFIER = re.compile(
-    r"(.*[\W_]|u?subj|pat|pt|rs|snp)?(id|iid)|(subject|patient|participant|person|case|customer"
+    r"(.*[\W_]|u?subj|pat|pt|rs|snp)?(id|iid)|(subject|subj|patient|pat|participant|person|case|customer"
     r"|animal|mouse|gene|snp|variant|marker|probe|transcript|feature|study)[\W_]?(id|no|name)?"
 )
 COUNTS = ("count", "counts", "freq", "frequency")

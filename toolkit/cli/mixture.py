@@ -10,7 +10,8 @@ import numpy as np
 
 import npmle
 from npmle import families
-from npmle.cli import known_columns, options, posteriors
+from npmle.cli import known_columns, options, posteriors, ratios, witnesses
+from npmle.cli.accounts import some_rows
 from npmle.cli.report import Output, fit_groups
 from npmle.cli.rows import free_columns, weights
 from npmle.framework.arrays import Floats, Indices
@@ -90,12 +91,8 @@ def run(args: argparse.Namespace, table: Table) -> Output:
         )
         if not complete.any():
             raise DataError("every sample variance is zero")
-    if signed and known_columns.is_one_of(name, known_columns.RATIOS) and np.nanmin(read[name]) > 0:
-        warnings.warn(
-            f"{name!r} sounds like a ratio, and is fitted as it stands; if its standard errors are "
-            "those of its logarithm, give a column of logarithms",
-            stacklevel=2,
-        )
+    if signed:
+        _check_the_table(args, table, name, has_errors=bool(args.scale or named))
 
     def build(rows: Indices) -> npmle.Problem:
         family = make_family(
@@ -124,6 +121,28 @@ def run(args: argparse.Namespace, table: Table) -> Output:
     return Output(
         fits, failures, lambda: posteriors.beside_the_input(args, table, read, fits, find), draw
     )
+
+
+def _check_the_table(args: argparse.Namespace, table: Table, name: str, has_errors: bool) -> None:
+    """Unlike `shrink`, this command converts nothing, so it says where that would be needed."""
+    given = table.numbers(name)[some_rows(len(table))]
+    with np.errstate(all="ignore"):
+        accounts = witnesses.accounts_of(table, name)
+        is_positive = not np.any(given <= 0)
+        is_named = known_columns.is_one_of(name, known_columns.RATIOS)
+        if is_positive and (is_named or ratios.shown_by_tests(given, accounts)):
+            warnings.warn(
+                f"{name!r} sounds like a ratio, or the tests show one, and is fitted as it stands; "
+                "if its standard errors are those of its logarithm, give a column of logarithms",
+                stacklevel=2,
+            )
+    is_estimate = known_columns.is_one_of(name, chain(*known_columns.ESTIMATES))
+    if accounts and is_estimate and not has_errors and accounts[0].kind != "scale":
+        warnings.warn(
+            f"every standard error is taken to be 1, though {accounts[0].title} may give them; "
+            "npmle shrink works them out, and here they need a column of their own for --scale",
+            stacklevel=2,
+        )
 
 
 def _sources(args: argparse.Namespace, table: Table, arguments: tuple[str, ...]) -> list[str]:

@@ -1,6 +1,7 @@
 """Files in which a subject has a row for each period of follow-up.
 
-Rows of one identifier whose times abut are periods, whatever their columns are called.
+Rows of one identifier whose times abut are periods. Without a known identifier, it is enough that
+each late start has a censored row of its own that ends then.
 """
 
 import argparse
@@ -36,13 +37,13 @@ def warn_of_no_entry(
     subject = subject_column(args, table)
     subjects = None if subject is None else table.cells(subject).codes
     if subjects is not None and subjects.max() + 1 == len(table):
-        return False
+        subject = subjects = None  # it only numbers the rows
     ends = table.without_notes().times(time, args.origin)
     option = "--entry" if takes_entry else "npmle hazards with --entry"
     whose = f"each {subject!r}" if subject else "the same subjects"
     fault = f"the rows seem to be periods of {whose}, and every one counts from time zero"
-    for name, starts in _earlier_columns(args, table, time, subjects is not None):
-        if _abut(starts, ends, subjects):
+    for name, starts in _earlier_columns(args, table, time):
+        if _abut(starts, ends, subjects) or _pair_off(starts, ends[~events]):
             cluster = f" --cluster {shlex.quote(subject)}" if subject and args.robust else ""
             warnings.warn(
                 f"{fault}, which is wrong: {name!r} begins where {time!r} ended. Use {option} "
@@ -50,7 +51,7 @@ def warn_of_no_entry(
                 stacklevel=2,
             )
             return True
-    if subjects is None or args.cluster or not _end_with_the_event(ends, events, subjects):
+    if subjects is None or not _end_with_the_event(ends, events, subjects):
         return False
     warnings.warn(
         f"{fault}: an event is always in the last of them. Add a column with the start of each "
@@ -61,7 +62,7 @@ def warn_of_no_entry(
 
 
 def _earlier_columns(
-    args: argparse.Namespace, table: Table, time: str, has_subjects: bool
+    args: argparse.Namespace, table: Table, time: str
 ) -> Iterator[tuple[str, Floats]]:
     """Those that could be starts, as the first rows show."""
     first = table.first_rows()
@@ -70,24 +71,30 @@ def _earlier_columns(
             if key(name) == key(time) or not (first.holds_numbers(name) or args.origin):
                 continue
             starts, ends = (first.times(each, args.origin) for each in (name, time))
-            is_earlier = np.mean(starts <= ends) > 0.95 and np.mean(starts < ends) > 0.5
-            if is_earlier and (has_subjects or _abut(starts, ends, None)):
+            if np.mean(starts <= ends) > 0.95 and np.mean(starts < ends) > 0.5:
                 yield name, table.without_notes().times(name, args.origin)
 
 
 def _abut(starts: Floats, ends: Floats, subjects: Indices | None) -> bool:
     """Whether most of a subject's later rows begin where the one before ended."""
-    if subjects is None:  # the order of the rows must stand in for them
-        later = (starts > np.nanmin(starts))[1:]
-        meets = starts[1:] == ends[:-1]
-    else:
-        order = np.lexsort((ends, subjects))
-        later = np.diff(subjects[order]) == 0
-        gaps = starts[order][1:] - ends[order][:-1]
-        # Days that are counted inclusively begin one after the last.
-        meets = (np.isclose(gaps, 0) | (gaps == 1)) & (np.diff(starts[order]) > 0)
-    fewest = FEWEST_PERIODS if subjects is None else 1
-    return bool(np.sum(meets & later) >= max(fewest, later.sum() / 2))
+    if subjects is None:
+        return False
+    order = np.lexsort((ends, subjects))
+    later = np.diff(subjects[order]) == 0
+    gaps = starts[order][1:] - ends[order][:-1]
+    # Days that are counted inclusively begin one after the last.
+    meets = (np.isclose(gaps, 0) | (gaps == 1)) & (np.diff(starts[order]) > 0)
+    return bool(np.sum(meets & later) >= max(1, later.sum() / 2))
+
+
+def _pair_off(starts: Floats, censored: Floats) -> bool:
+    """Whether nearly every late start can be paired with a different row that is censored then."""
+    times, wanted = np.unique(starts[starts > np.nanmin(starts)], return_counts=True)
+    censored = np.sort(censored)
+    found = censored.searchsorted(times, "right") - censored.searchsorted(times)
+    # With one or two times, a covariate that is rarely 1 or 2 would pass.
+    is_varied = len(times) >= FEWEST_PERIODS
+    return is_varied and bool(np.minimum(wanted, found).sum() >= 0.9 * wanted.sum())
 
 
 def _end_with_the_event(ends: Floats, events: Flags, subjects: Indices) -> bool:

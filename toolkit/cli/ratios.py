@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from npmle.cli import known_columns as known
-from npmle.cli.accounts import Account, Agreement, Estimates, half_unit, scatter
+from npmle.cli.accounts import FEW_ROWS, Account, Agreement, Estimates, half_unit, scatter
 from npmle.framework.arrays import Floats
 from npmle.reading.table import Table
 
@@ -16,6 +16,8 @@ def are_ratios(
     args: argparse.Namespace, table: Table, name: str, given: Floats, accounts: list[Account]
 ) -> bool:
     """By the option, by the column's name, or by what the other columns show."""
+    if args.no_log:
+        return False
     is_named = known.is_one_of(name, known.RATIOS)
     is_centred = args.mode not in (0, "fit")  # as ratios are on 1, by a user who wants them raw
     if is_named and not args.log and (is_centred or (args.x and np.any(given < 0))):
@@ -27,14 +29,15 @@ def are_ratios(
     if np.any(given < 0) or is_centred:
         return False
     skewed = [each for each in accounts if each.kind == "limits" and _are_skewed(given, each)]
-    if any(_surround_one(given, each) for each in skewed):
+    if any(_are_of_ratios(given, each) for each in skewed):
         evidence: str | None = "the limits show"
     else:
-        evidence = _shown_by_tests(given, accounts)
+        evidence = shown_by_tests(given, accounts)
     if evidence is not None:
         warnings.warn(
             f"{evidence} that {name!r} holds ratios, so the effects are their logarithms, and so "
-            "are the results; --log says so too, for errors that are those of the logarithms",
+            "are the results; --log says so too, for errors that are those of the logarithms, and "
+            "--no-log fits it as it stands",
             stacklevel=2,
         )
     elif skewed:
@@ -53,7 +56,9 @@ def are_ratios(
 
 
 def _lie_around_one(given: Floats) -> bool:
-    return len(given) >= 20 and np.nanquantile(given, 0.2) < 1 < np.nanquantile(given, 0.8) < 3
+    return (
+        len(given) >= FEW_ROWS and np.nanquantile(given, 0.2) < 1 < np.nanquantile(given, 0.8) < 3
+    )
 
 
 def _are_skewed(given: Floats, limits: Account) -> bool:
@@ -67,26 +72,26 @@ def _are_skewed(given: Floats, limits: Account) -> bool:
     return bool(np.mean((geometric < arithmetic)[telling]) > 0.8)
 
 
-def _surround_one(given: Floats, limits: Account) -> bool:
-    """The limits of small percentages are skewed too, but one is nothing special to them.
-
-    Wilson's and the exact limits also have their geometric middle a little below every estimate.
-    """
+def _are_of_ratios(given: Floats, limits: Account) -> bool:
+    """Skewed limits may also be those of small proportions or percentages."""
     lower, upper = limits.values
-    rounding = half_unit(given) + half_unit(lower) * (given / lower + given / upper) / 2
-    if np.mean(np.sqrt(lower * upper) < given * (1 - 1e-4) - rounding) > 0.9:
+    offsets = np.log(np.sqrt(lower * upper) / given)
+    offsets = offsets[np.isfinite(offsets)]
+    # Wilson's and the exact limits have their geometric middle a little below the estimate.
+    if np.mean(offsets < -1e-9) > 0.5 + 1.3 / np.sqrt(len(offsets)):
         return False
+    # Where few digits could hide that, ratios are known by lying around one.
     on_both_sides = min(np.mean(given < 1), np.mean(given > 1)) >= 0.1
-    return bool(on_both_sides or np.mean((lower < 1) & (upper > 1)) >= 0.2)
+    hold_one = np.mean((lower < 1) & (upper > 1)) >= 0.2
+    return bool(np.median(np.abs(offsets)) < 1e-3 or on_both_sides or hold_one)
 
 
-def _shown_by_tests(given: Floats, accounts: list[Account]) -> str | None:
+def shown_by_tests(given: Floats, accounts: list[Account]) -> str | None:
     as_given, as_ratios = Estimates(given, False), Estimates(given, True)
     tests = [each for each in accounts if each.is_a_test]
     for test in tests:
-        signs = test.values[0]
-        if test.kind == "statistic" and np.any(signs < 0):
-            products = signs * np.log(given)
+        if test.is_signed:
+            products = test.values[0] * np.log(given)
             if np.mean(products[~np.isnan(products)] >= 0) > 0.9 and np.any(given > 1):
                 return f"the signs of {test.title} show"
     for source, test in product((each for each in accounts if not each.is_a_test), tests):

@@ -11,6 +11,7 @@ from npmle.cli.report import Output, fit_groups
 from npmle.cli.rows import weights
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.display import plain
+from npmle.framework.errors import DataError
 from npmle.problems.mixtures.unimodal.prior import KINDS
 from npmle.reading.table import Table
 
@@ -36,6 +37,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="the estimates and limits are ratios; a standard error is that of the logarithm",
     )
+    add("--no-log", action="store_true", help="the estimates are no ratios, whatever they seem")
     add("--df", metavar="COLUMN|NUMBER", help="errors are Student's t; inf for normal")
     add("--prior", choices=KINDS, default="normal", help="the components (default: normal)")
     add("--mode", type=_mode, default=0.0, metavar="NUMBER|fit", help="default: 0")
@@ -53,6 +55,8 @@ def column_names(args: argparse.Namespace) -> list[str]:
 
 def run(args: argparse.Namespace, table: Table) -> Output:
     posteriors.check_options(args, signed=True)
+    if args.log and args.no_log:
+        raise DataError("give --log or --no-log, not both")
     x, scale, df, read = effects.read(args, table)
     row_weights = read[args.weights] if args.weights else weights(args, table)
     complete = posteriors.complete_rows(

@@ -11,7 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.cli import known_columns as known
-from npmle.cli.accounts import FEW_ROWS, Account, Agreement, Estimates, half_unit, some_rows
+from npmle.cli.accounts import (
+    FEW_ROWS,
+    Account,
+    Agreement,
+    Estimates,
+    half_unit,
+    proportion,
+    some_rows,
+)
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
 from npmle.problems.probabilities import chi_square_pvalue
@@ -45,7 +53,9 @@ def accounts_of(table: Table, estimate: str) -> list[Account]:
         *(("log pvalue", [name]) for name in known.numeric(table, known.MINUS_LOG_PVALUES)),
         *(("chi-square", [name]) for name in known.numeric(table, known.CHI_SQUARES)),
     ]
-    return [sampled(table, kind, names) for kind, names in candidates]
+    accounts = [sampled(table, kind, names) for kind, names in candidates]
+    # A statistic without signs may be a chi-square or an F, so any other account goes before it.
+    return sorted(accounts, key=lambda each: each.kind == "statistic" and not each.is_signed)
 
 
 def sampled(table: Table, kind: str, names: list[str]) -> Account:
@@ -79,6 +89,12 @@ def choose(
     if named is None and joint and not sound:
         raise DataError(f"{reason}, and gives no standard error of one estimate; name {REMEDY}")
     source = named or (sound[0] if sound else _last_resort(table, estimates, accounts))
+    if named is None and source.kind == "limits":
+        # Limits that are Student's, or not at 95%, are out of proportion with the statistic.
+        signed = (each for each in sound if each.is_signed)
+        source = next(
+            (s for s in signed if abs(proportion(estimates, source, s) - 1) > 0.03), source
+        )
     rivals = [each for each in sound if each.kind == source.kind == "scale"]
     if named is None and len(rivals) > 1:
         raise DataError(f"name {REMEDY}; it could be {' or '.join(r.title for r in rivals)}")
@@ -99,35 +115,41 @@ def _is_doubtful(account: Account) -> bool:
 
 
 def _is_sound(account: Account, estimates: Estimates, accounts: list[Account]) -> bool:
+    """Whether a column means what its name says."""
     if not _is_doubtful(account):
         return True
     others = [each for each in accounts if each is not account]
     verdicts = [Agreement.of(estimates, account, each) for each in others]
     if any(verdict.confirms for verdict in verdicts):
         return True
-    plain = [v for v, each in zip(verdicts, others, strict=True) if not _is_doubtful(each)]
-    follows = _follows(account, estimates)
-    # Beside standard errors it is only a witness, and one whose signs follow is worth hearing.
     if any(each.kind == "scale" for each in others):
-        return account.kind == "statistic" and follows and bool(np.any(account.values[0] < 0))
-    return follows and all(verdict.holds for verdict in plain)
+        # Beside standard errors it can only object, and that takes signs which follow.
+        return account.is_signed and _follows(account, estimates)
+    plain = [v for v, each in zip(verdicts, others, strict=True) if not _is_doubtful(each)]
+    return _follows(account, estimates) and all(verdict.holds for verdict in plain)
 
 
 def _follows(account: Account, estimates: Estimates) -> bool:
-    """Whether a column behaves as its name says, beside the estimates alone."""
+    """Whether nothing in the estimates alone speaks against a column."""
     x, values = estimates.on_scale(estimates.given), account.values[0]
     known_rows = np.isfinite(x + values)
     x, values = x[known_rows], values[known_rows]
-    if account.kind == "statistic" and np.any(values < 0):
+    if account.is_signed:
         # All of them may be reversed, as for the other allele.
         signs = np.sign(x * values)[x * values != 0]
         return not len(signs) or abs(signs.mean()) >= 0.8
+    if account.kind == "statistic" and (np.any(x < 0) or _may_be_a_square(account)):
+        return False
     if np.any(values < 0) or _counts(values):
         return False
-    if not account.is_a_test or len(x) < 3 * FEW_ROWS:
+    if not account.is_a_test or len(x) < 3 * FEW_ROWS:  # too few for a correlation
         return True
     ranks = [np.argsort(np.argsort(each)) for each in (np.abs(x), values)]
     return bool(np.corrcoef(ranks)[0, 1] > 3 / np.sqrt(len(x)))
+
+
+def _may_be_a_square(account: Account) -> bool:
+    return known.is_one_of(account.names[0], known.ANY_STATISTICS)
 
 
 def _counts(values: Floats) -> bool:
@@ -141,7 +163,8 @@ def _last_resort(table: Table, estimates: Estimates, accounts: list[Account]) ->
         values = account.values[0]
         if account.kind == "limits":  # whose own error names the line
             return account
-        if not (np.any(values < 0) or (account.is_a_test and _counts(values))):
+        is_other = np.any(values < 0) or (account.is_a_test and _counts(values))
+        if not (is_other or _may_be_a_square(account)):
             warnings.warn(
                 f"only its name suggests that the standard errors follow from {account.title}, and "
                 f"no other column bears it out; if it is something else, name {REMEDY}",

@@ -150,7 +150,11 @@ def find_layout(
 
 def _layout(data: bytes, separator: str, line: int | None, expected: Collection[str]) -> Layout:
     sample = list(islice(records(data, separator, trial=True), SAMPLE_ROWS))
-    sample = [TextRow(number, _rejoined(cells, separator)) for number, cells in sample]
+    # statsmodels heads its limits with what looks like the two halves of an interval.
+    sample = [
+        row if "[0.025" in row.cells[1:] else TextRow(row.line, _rejoined(row.cells, separator))
+        for row in sample
+    ]
     declared = int(bool(_DECLARATION.match(data)))
     header, skipped = find_header(sample[declared:], expected, line)
     below = sample[declared + skipped :]

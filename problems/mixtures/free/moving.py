@@ -6,7 +6,6 @@ multiplier of the masses' sum. The Hessian is banded, and is damped where it is 
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from npmle.framework.arrays import Floats
 from npmle.framework.line_search import sufficient_step
@@ -50,9 +49,10 @@ class Expansion:
 
 
 def _rescale(band: Floats, factors: Floats) -> None:
-    others = sliding_window_view(np.append(factors, np.ones(band.shape[1])), band.shape[1])
+    """Entry `(j, k)` by the factors `j` and `j + k`. The second comes from an overlapping view."""
+    extended = np.concatenate([factors, np.ones(band.shape[1])])
     band *= factors[:, None]
-    band *= others[: len(band)]
+    band *= np.ndarray(band.shape, float, extended, strides=2 * extended.strides)
 
 
 def settle(sample: Sample, locations: Floats, masses: Floats, merge: bool) -> Expansion:

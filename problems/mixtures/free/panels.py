@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from npmle.framework.arrays import Floats, Indices
 from npmle.framework.budget import charge
-from npmle.framework.jit import as_python, each, kernel, kernel_for
+from npmle.framework.jit import as_python, each, inlined_for, kernel, kernel_for, select
 from npmle.framework.mixing import local_maxima
 from npmle.problems.mixtures.families import kernels
 from npmle.problems.mixtures.free.blocks import Blocks
@@ -196,42 +196,52 @@ def _add_to_pieces(
             piece += 1
 
 
-def _evaluate(edges: Floats, pieces: Floats, locations: Floats) -> Floats:
-    at = (edges.searchsorted(locations, "right") - 1).clip(0, len(pieces) - 1)
-    fractions = (locations - edges[at]) / (edges[at + 1] - edges[at])
-    return _values(pieces, at, fractions)
+@inlined_for(lambda edges, locations: edges[1:-1].searchsorted(locations, "right"))
+def _piece(edges: Floats, location: float) -> int:
+    piece, beyond = 0, len(edges) - 1
+    while beyond - piece > 1:
+        middle = (piece + beyond) // 2
+        piece, beyond = (middle, beyond) if edges[middle] <= location else (piece, middle)
+    return piece
 
 
 @kernel
-def _values(pieces: Floats, at: Indices, fractions: Floats) -> Floats:
-    values = np.empty(len(at))
-    for i in each(len(at)):
-        values[i] = _clenshaw(pieces, at[i], fractions[i])
+def _value(edges: Floats, pieces: Floats, location: float) -> float:
+    piece = _piece(edges, location)
+    return _clenshaw(pieces, piece, (location - edges[piece]) / (edges[piece + 1] - edges[piece]))
+
+
+@kernel
+def _evaluate(edges: Floats, pieces: Floats, locations: Floats) -> Floats:
+    values = np.empty(len(locations))
+    for i in each(len(locations)):
+        values[i] = _value(edges, pieces, locations[i])
     return values
 
 
+@kernel
 def _refine(edges: Floats, pieces: Floats, probes: Floats, at: Indices) -> Floats:
     """Parabolas through ever closer points, from each given probe, never past its neighbours."""
-    low, high = probes[np.maximum(at - 1, 0)], probes[np.minimum(at + 1, len(probes) - 1)]
-    best, stride = probes[at], (high - low) / 2
-    height = _evaluate(edges, pieces, best)
-    for _ in range(4):
-        below = np.where(best == high, best - stride, np.maximum(best - stride, low))
-        above = np.where(best == low, best + stride, np.minimum(best + stride, high))
-        middle = np.where((below < best) & (best < above), best, (below + above) / 2)
-        three = _evaluate(edges, pieces, np.concatenate([below, middle, above]))
-        at_below, centre, at_above = three.reshape(3, -1)
-        with np.errstate(all="ignore"):
-            rise, fall = (
-                (centre - at_below) / (middle - below),
-                (centre - at_above) / (above - middle),
-            )
+    locations = np.empty(len(at))
+    for i in each(len(at)):
+        low, high = probes[max(at[i] - 1, 0)], probes[min(at[i] + 1, len(probes) - 1)]
+        best, stride = probes[at[i]], (high - low) / 2
+        height = _value(edges, pieces, best)
+        for _ in range(4):
+            below = select(best == high, best - stride, max(best - stride, low))
+            above = select(best == low, best + stride, min(best + stride, high))
+            middle = select((below < best) & (best < above), best, (below + above) / 2)
+            centre = _value(edges, pieces, middle)
+            rise = (centre - _value(edges, pieces, below)) / (middle - below)
+            fall = (centre - _value(edges, pieces, above)) / (above - middle)
             top = (below + middle + (above - below) * rise / (rise + fall)) / 2
-        top = np.where(rise + fall > 0, top, best).clip(low, high)
-        value = _evaluate(edges, pieces, top)
-        best, height = np.where(value > height, top, best), np.fmax(value, height)
-        stride /= 8
-    return best
+            top = min(max(select(rise + fall > 0, top, best), low), high)
+            value = _value(edges, pieces, top)
+            best = select(value > height, top, best)
+            height = select(value > height, value, height)
+            stride = stride / 8
+        locations[i] = best
+    return locations
 
 
 def _supremum_by_arrays(
@@ -251,7 +261,7 @@ def _supremum_by_arrays(
     unsettled, location = -np.inf, np.nan
     while len(at):
         owners, ends = np.tile(at, 2), np.append(starts, stops)
-        values = as_python(_values)(pieces, owners, ends)
+        values = as_python(_clenshaw)(pieces, owners, ends)
         if values[top := values.argmax()] > best:
             best, location = values[top], edges[owners[top]] + sizes[owners[top]] * ends[top]
         bounds = values.reshape(2, -1).max(axis=0) + curvatures[at] * (stops - starts) ** 2 / 8

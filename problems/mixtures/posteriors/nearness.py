@@ -41,7 +41,10 @@ class Neighbourhoods(NamedTuple):
         return cls(atoms, np.where(best < np.inf, np.maximum(best, typical), typical), typical)
 
     def counts(self, points: Floats, widths: Floats, longest: float, density: float) -> Floats:
-        """Of cells. Beside an atom it is the `density` for each standard error of their width."""
+        """The pseudo-counts of the cells that have these middles and widths.
+
+        Beside an atom, a cell gets `density` for each standard error of its width, up to `longest`.
+        """
         found = np.zeros(len(points))
         for location, rows, error in zip(*self.atoms, self.errors, strict=True):
             # The place of an atom is itself uncertain, by its error over the root of its rows.

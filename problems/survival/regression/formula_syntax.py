@@ -151,6 +151,8 @@ def _name(token: str, columns: Collection[str]) -> str:
     column, _, method = token.rpartition(".")
     if "." in column and column in columns:
         return f"`{column}`.{method}"
+    if token.startswith(("as.", "is.")) and token not in _DOTTED_FUNCTIONS:
+        raise ValueError(f"there is no function {token!r}; there are as.factor and as.numeric")
     return _DOTTED_FUNCTIONS.get(token, token)
 
 
