@@ -64,17 +64,17 @@ def newton_masses(masses: Floats, slopes: Floats, information: Floats) -> Floats
 
 
 def _nonnegative_newton(masses: Floats, slopes: Floats, information: Floats) -> Floats:
-    from scipy.linalg import lapack
-    from scipy.optimize import nnls
-
     # Without this, an atom that explains no row would be sent infinitely far below zero.
     information = information + np.diag(1e-8 * np.abs(slopes) + 1e-300)
     scale = np.sqrt(information.diagonal())
     scaled = information / scale / scale[:, None]
-    if len(masses) > _FEW:
-        steady = scaled + 1e-14 * len(masses) * np.eye(len(masses))
-        if (found := _by_pivoting(masses * scale, slopes / scale, steady)) is not None:
-            return found / scale
+    steady = scaled + 1e-14 * len(masses) * np.eye(len(masses))
+    solve = _by_pivoting if len(masses) > _FEW else _by_active_sets
+    if (found := solve(masses * scale, slopes / scale, steady)) is not None:
+        return found / scale
+    from scipy.linalg import lapack
+    from scipy.optimize import nnls
+
     # The ridge is centred on the present masses, so it moves no fixed point.
     for ridge in (1e-14, 1e-11, 1e-8, 1e-4, 1.0):
         root, failed = lapack.dpotrf(scaled + ridge * len(masses) * np.eye(len(masses)))
@@ -110,4 +110,34 @@ def _by_pivoting(masses: Floats, slopes: Floats, information: Floats) -> Floats 
         if not rising.any():
             return target
         free |= rising
+    return None
+
+
+def _by_active_sets(masses: Floats, slopes: Floats, information: Floats) -> Floats | None:
+    """Lawson and Hanson's (1974) method, from the present atoms; None if it goes round.
+
+    scipy's starts from none, and importing it takes as long as a small job.
+    """
+    target, least = masses.copy(), 1e-9 * np.abs(slopes).max()
+    # Where every empty atom is a peak that was just added, they all come in at once.
+    free = masses > 0 if np.any((masses == 0) & (slopes < 0)) else np.ones(len(masses), bool)
+    for _ in range(3 * len(masses)):
+        (at,) = free.nonzero()
+        own, lines = target[at], information.take(at, 0)
+        try:
+            step = np.linalg.solve(lines.take(at, 1), slopes[at] - lines @ (target - masses))
+        except np.linalg.LinAlgError:
+            return None
+        (below,) = (own + step < 0).nonzero()
+        if len(below):  # go as far as the first mass that vanishes
+            lengths = own[below] / -step[below]
+            first = lengths.argmin()
+            target[at] = np.maximum(own + lengths[first] * step, 0.0)
+            target[at[below[first]]], free[at[below[first]]] = 0.0, False
+            continue
+        target[at] = own + step
+        rising = (slopes - information @ (target - masses)) * ~free
+        if not rising[best := rising.argmax()] > least:
+            return target if np.isfinite(target).all() else None
+        free[best] = True
     return None

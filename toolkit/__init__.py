@@ -1,54 +1,58 @@
 """Certified maximum likelihood for whole distributions and constrained tables."""
 
-from npmle import algorithms, capabilities, cones, constraints, families, results
-from npmle.checking import check_problem
-from npmle.choosing import algorithms_for
-from npmle.comparing import compare
-from npmle.framework.algorithm import Algorithm
-from npmle.framework.certificate import Certificate
-from npmle.framework.errors import (
-    ConvergenceWarning,
-    DataError,
-    InfeasibleError,
-    NoMaximumError,
-    UnsupportedAlgorithmError,
-)
-from npmle.framework.problem import Problem
-from npmle.framework.result import Result
-from npmle.inference.accuracy import accuracy_region
-from npmle.inference.band import confidence_band
-from npmle.inference.concordance import concordance
-from npmle.inference.covariance import covariance
-from npmle.inference.likelihood_ratio import likelihood_ratio_test
-from npmle.inference.partial_fit import residuals
-from npmle.inference.pointwise import confidence_interval, quantile_interval
-from npmle.inference.profile import profile_intervals, profile_standard_errors
-from npmle.inference.proportionality import proportionality_test
-from npmle.inference.resampling import bootstrap
-from npmle.inference.restricted import restricted_mean
-from npmle.inference.terms import term_tests
-from npmle.logrank import logrank_test
-from npmle.problems.linear import LinearLikelihood
-from npmle.problems.mixtures.matrix.likelihood import LikelihoodMatrix
-from npmle.problems.mixtures.models import Mixture
-from npmle.problems.mixtures.shrinkage.model import Shrinkage
-from npmle.problems.survival.competing.model import CompetingRisks
-from npmle.problems.survival.curves.curve import SurvivalCurve
-from npmle.problems.survival.curves.multiplicative import MultiplicativeCensored
-from npmle.problems.survival.models import (
-    CurrentStatus,
-    DoublyCensored,
-    IntervalCensored,
-    RightCensored,
-)
-from npmle.problems.survival.regression.models import (
-    FineGray,
-    ProportionalHazards,
-    ProportionalOdds,
-)
-from npmle.problems.tables.model import Multinomial
-from npmle.reading.files import example, read_table
-from npmle.solving import cross_check, solve
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from npmle import algorithms, capabilities, cones, constraints, families, results
+    from npmle.checking import check_problem
+    from npmle.choosing import algorithms_for
+    from npmle.comparing import compare
+    from npmle.framework.algorithm import Algorithm
+    from npmle.framework.certificate import Certificate
+    from npmle.framework.errors import (
+        ConvergenceWarning,
+        DataError,
+        InfeasibleError,
+        NoMaximumError,
+        UnsupportedAlgorithmError,
+    )
+    from npmle.framework.problem import Problem
+    from npmle.framework.result import Result
+    from npmle.inference.accuracy import accuracy_region
+    from npmle.inference.band import confidence_band
+    from npmle.inference.concordance import concordance
+    from npmle.inference.covariance import covariance
+    from npmle.inference.likelihood_ratio import likelihood_ratio_test
+    from npmle.inference.partial_fit import residuals
+    from npmle.inference.pointwise import confidence_interval, quantile_interval
+    from npmle.inference.profile import profile_intervals, profile_standard_errors
+    from npmle.inference.proportionality import proportionality_test
+    from npmle.inference.resampling import bootstrap
+    from npmle.inference.restricted import restricted_mean
+    from npmle.inference.terms import term_tests
+    from npmle.logrank import logrank_test
+    from npmle.problems.linear import LinearLikelihood
+    from npmle.problems.mixtures.matrix.likelihood import LikelihoodMatrix
+    from npmle.problems.mixtures.models import Mixture
+    from npmle.problems.mixtures.shrinkage.model import Shrinkage
+    from npmle.problems.survival.competing.model import CompetingRisks
+    from npmle.problems.survival.curves.curve import SurvivalCurve
+    from npmle.problems.survival.curves.multiplicative import MultiplicativeCensored
+    from npmle.problems.survival.models import (
+        CurrentStatus,
+        DoublyCensored,
+        IntervalCensored,
+        RightCensored,
+    )
+    from npmle.problems.survival.regression.models import (
+        FineGray,
+        ProportionalHazards,
+        ProportionalOdds,
+    )
+    from npmle.problems.tables.model import Multinomial
+    from npmle.reading.files import example, read_table
+    from npmle.solving import cross_check, solve
 
 __version__ = "0.1.0"
 
@@ -106,3 +110,71 @@ __all__ = [
     "solve",
     "term_tests",
 ]
+
+# Each name is imported on first use, so that a short script pays only for what it needs.
+_HOMES = {
+    "checking": ("check_problem",),
+    "choosing": ("algorithms_for",),
+    "comparing": ("compare",),
+    "framework.algorithm": ("Algorithm",),
+    "framework.certificate": ("Certificate",),
+    "framework.errors": (
+        "ConvergenceWarning",
+        "DataError",
+        "InfeasibleError",
+        "NoMaximumError",
+        "UnsupportedAlgorithmError",
+    ),
+    "framework.problem": ("Problem",),
+    "framework.result": ("Result",),
+    "inference.accuracy": ("accuracy_region",),
+    "inference.band": ("confidence_band",),
+    "inference.concordance": ("concordance",),
+    "inference.covariance": ("covariance",),
+    "inference.likelihood_ratio": ("likelihood_ratio_test",),
+    "inference.partial_fit": ("residuals",),
+    "inference.pointwise": ("confidence_interval", "quantile_interval"),
+    "inference.profile": ("profile_intervals", "profile_standard_errors"),
+    "inference.proportionality": ("proportionality_test",),
+    "inference.resampling": ("bootstrap",),
+    "inference.restricted": ("restricted_mean",),
+    "inference.terms": ("term_tests",),
+    "logrank": ("logrank_test",),
+    "problems.linear": ("LinearLikelihood",),
+    "problems.mixtures.matrix.likelihood": ("LikelihoodMatrix",),
+    "problems.mixtures.models": ("Mixture",),
+    "problems.mixtures.shrinkage.model": ("Shrinkage",),
+    "problems.survival.competing.model": ("CompetingRisks",),
+    "problems.survival.curves.curve": ("SurvivalCurve",),
+    "problems.survival.curves.multiplicative": ("MultiplicativeCensored",),
+    "problems.survival.models": (
+        "CurrentStatus",
+        "DoublyCensored",
+        "IntervalCensored",
+        "RightCensored",
+    ),
+    "problems.survival.regression.models": ("FineGray", "ProportionalHazards", "ProportionalOdds"),
+    "problems.tables.model": ("Multinomial",),
+    "reading.files": ("example", "read_table"),
+    "solving": ("cross_check", "solve"),
+}
+_PARTS = ("algorithms", "capabilities", "cones", "constraints", "families", "results")
+_LAYERS = ("framework", "problems", "inference", "reading", "checking")
+
+
+def _on_first_use(name: str) -> object:
+    if name in _PARTS + _LAYERS:
+        return _import_module(f"npmle.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = found = getattr(_import_module(f"npmle.{home}"), name)
+            return found
+    raise AttributeError(f"module 'npmle' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})
+
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+    __getattr__ = _on_first_use

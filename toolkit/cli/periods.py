@@ -92,9 +92,9 @@ def _pair_off(starts: Floats, censored: Floats) -> bool:
     times, wanted = np.unique(starts[starts > np.nanmin(starts)], return_counts=True)
     censored = np.sort(censored)
     found = censored.searchsorted(times, "right") - censored.searchsorted(times)
-    # With one or two times, a covariate that is rarely 1 or 2 would pass.
-    is_varied = len(times) >= FEWEST_PERIODS
-    return is_varied and bool(np.minimum(wanted, found).sum() >= 0.9 * wanted.sum())
+    paired = np.minimum(wanted, found).sum()
+    # A covariate that is rarely 1 or 2 finds partners too, but leaves most of those rows over.
+    return bool(paired >= max(0.9 * wanted.sum(), found.sum() / 2, 2 * FEWEST_PERIODS))
 
 
 def _end_with_the_event(ends: Floats, events: Flags, subjects: Indices) -> bool:
