@@ -51,7 +51,7 @@ def would_compile(work: float, kernels: int = 1) -> bool:
     return setting == "always" or (setting == "auto" and work > kernels * _TO_COMPILE)
 
 
-class Account:
+class Spending:
     """The work that one kernel has done as Python."""
 
     def __init__(self, function: Any) -> None:

@@ -22,7 +22,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from npmle.framework.budget import A_CALL, AT_ONCE, Account, Process, charge, work_so_far
+from npmle.framework.budget import A_CALL, AT_ONCE, Process, Spending, charge, work_so_far
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,20 +61,22 @@ class _Kernel:
     def __init__(self, function: Any, options: dict[str, Any], for_arrays: Any = None) -> None:
         update_wrapper(self, function)
         self._function, self._options, self._for_arrays = function, options, for_arrays
-        self._account, self._is_compiled = Account(function), False
+        self._spending, self._is_compiled = Spending(function), False
 
     def __call__(self, *arguments: Any) -> Any:
         is_compiled = _pinned.get()
         if is_compiled or (is_compiled is None and self._is_compiled):
             return self.compiled(*arguments)
-        if is_compiled is None and self._account.pays(_longest(arguments) // self._entries_at_once):
+        if is_compiled is None and self._spending.pays(
+            _longest(arguments) // self._entries_at_once
+        ):
             self._is_compiled = Process.has_compiled = True
             return self.compiled(*arguments)
         before = work_so_far()
         with np.errstate(all="ignore"):
             answer = self.interpreted(*map(_numpy_float, arguments))
         Process.other_work += A_CALL
-        self._account.work += work_so_far() - before
+        self._spending.work += work_so_far() - before
         return _plain(answer)
 
     def takes_over(self, entries: int) -> bool:
@@ -82,10 +84,10 @@ class _Kernel:
         if (is_compiled := _pinned.get()) is not None:
             return is_compiled
         work = 10 * A_CALL + entries // AT_ONCE
-        if self._is_compiled or self._account.pays(work):
+        if self._is_compiled or self._spending.pays(work):
             self._is_compiled = Process.has_compiled = True
             return True
-        self._account.work += work
+        self._spending.work += work
         Process.other_work += work
         return False
 

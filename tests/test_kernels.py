@@ -25,19 +25,34 @@ for job in ("survival example:veteran --by trt --intervals", "hazards example:ve
     assert main(job.split()) == 0
 assert "numba" not in sys.modules
 """
-LARGE_JOB = """
+MIDDLE_JOBS = """
 import sys, numpy, npmle
-left = numpy.random.default_rng(0).random(50_000)
-assert npmle.solve(npmle.IntervalCensored(left, left + 0.3)).converged
-assert "numba" in sys.modules
+time, z = numpy.random.default_rng(0).random((2, 50_000))
+assert npmle.solve(npmle.IntervalCensored(time, time + 0.3)).converged
+assert npmle.solve(npmle.ProportionalHazards(npmle.RightCensored(time, z < 0.7), z)).converged
+assert "numba" not in sys.modules
+"""
+LONG_JOB = """
+import pathlib, sys, numpy, npmle
+from npmle.framework import budget
+budget._TO_COMPILE //= 30
+time, z = numpy.random.default_rng(0).random((2, 20_000))
+while "numba" not in sys.modules:
+    assert npmle.solve(npmle.ProportionalHazards(npmle.RightCensored(time, z < 0.7), z)).converged
+compiled = sorted(pathlib.Path("cache").rglob("*.nbi"))
+assert compiled
+assert npmle.solve(npmle.IntervalCensored(time[:2000], time[:2000] + 0.3)).converged
+assert sorted(pathlib.Path("cache").rglob("*.nbi")) == compiled
 """
 
 
-@pytest.mark.parametrize("script", [SMALL_JOBS, LARGE_JOB], ids=["small", "large"])
-def test_only_large_jobs_compile(script, tmp_path):
-    settings = os.environ | {"NPMLE_JIT": "auto"}
+@pytest.mark.parametrize(
+    "script", [SMALL_JOBS, MIDDLE_JOBS, LONG_JOB], ids=["small", "middle", "long"]
+)
+def test_a_kernel_compiles_only_once_its_own_work_pays(script, tmp_path):
+    settings = os.environ | {"NPMLE_JIT": "auto", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     run = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, env=settings, capture_output=True
+        [sys.executable, "-c", script], cwd=tmp_path, env=settings, capture_output=True, timeout=200
     )
     assert run.returncode == 0, run.stderr
 

@@ -124,3 +124,11 @@ def test_import_leaves_the_heavy_libraries_for_later():
     heavy = "{'cvxpy', 'pandas', 'matplotlib', 'scipy', 'distributed', 'numba'}"
     program = f"import sys, npmle; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_every_public_name_is_found_on_first_use():
+    lazy = {name for names in npmle._HOMES.values() for name in names}
+    assert lazy <= set(npmle.__all__) <= set(dir(npmle))
+    for name in lazy:
+        assert getattr(npmle, name).__name__ == name
+    assert not hasattr(npmle, "no_such_name")

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 from npmle.algorithms import _table_path as path
 from npmle.algorithms._normal_equations import NormalEquations
 from npmle.algorithms.interior_point import _first_variables
+from npmle.framework import jit
 from npmle.framework.program import Program
 from npmle.problems.mixtures.families.formulas import NormalLaw
 from npmle.problems.mixtures.free import moving, panels
@@ -34,13 +35,15 @@ def test_the_laplacian_solver(longest, seed):
     assert not found[:, [0, -1]].any()
 
 
-@given(seeds)
-def test_branch_and_bound_finds_the_top_of_wavy_polynomials(seed):
+@pytest.mark.parametrize("compiled", [False, True])
+@given(seed=seeds)
+def test_branch_and_bound_finds_the_top_of_wavy_polynomials(compiled, seed):
     rng = np.random.default_rng(seed)
     pieces = rng.normal(size=(2, 24)) * 0.8 ** np.arange(24)
     edges, t = np.array([0.0, 1, 3]), np.linspace(-1, 1, 200_001)
     top = max(chebyshev.chebval(t, each).max() for each in pieces)
-    bound, best, _ = panels._supremum(edges, pieces, 0.0, 3.0, -np.inf, 1e-6)
+    with jit.pinned(compiled):
+        bound, best, _ = panels._supremum(edges, pieces, np.arange(2), 0.0, 3.0, -np.inf, 1e-6)
     assert best <= top + 1e-6
     assert top <= bound <= top + 3e-6
 

@@ -43,7 +43,9 @@ def warn_of_no_entry(
     whose = f"each {subject!r}" if subject else "the same subjects"
     fault = f"the rows seem to be periods of {whose}, and every one counts from time zero"
     for name, starts in _earlier_columns(args, table, time):
-        if _abut(starts, ends, subjects) or _pair_off(starts, ends[~events]):
+        if np.array_equal(starts, events):  # its ones would pair off with periods that end at 1
+            continue
+        if _abut(starts, ends, subjects) or _pair_off(starts, ends, events):
             cluster = f" --cluster {shlex.quote(subject)}" if subject and args.robust else ""
             warnings.warn(
                 f"{fault}, which is wrong: {name!r} begins where {time!r} ended. Use {option} "
@@ -87,14 +89,15 @@ def _abut(starts: Floats, ends: Floats, subjects: Indices | None) -> bool:
     return bool(np.sum(meets & later) >= max(1, later.sum() / 2))
 
 
-def _pair_off(starts: Floats, censored: Floats) -> bool:
+def _pair_off(starts: Floats, ends: Floats, events: Flags) -> bool:
     """Whether nearly every late start can be paired with a different row that is censored then."""
-    times, wanted = np.unique(starts[starts > np.nanmin(starts)], return_counts=True)
-    censored = np.sort(censored)
+    is_late = starts > np.nanmin(starts)
+    times, wanted = np.unique(starts[is_late & (starts < ends)], return_counts=True)
+    censored = np.sort(ends[~events])
     found = censored.searchsorted(times, "right") - censored.searchsorted(times)
     paired = np.minimum(wanted, found).sum()
     # A covariate that is rarely 1 or 2 finds partners too, but leaves most of those rows over.
-    return bool(paired >= max(0.9 * wanted.sum(), found.sum() / 2, 2 * FEWEST_PERIODS))
+    return bool(paired >= max(0.9 * is_late.sum(), found.sum() / 2, 2 * FEWEST_PERIODS))
 
 
 def _end_with_the_event(ends: Floats, events: Flags, subjects: Indices) -> bool:

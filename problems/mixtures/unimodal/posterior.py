@@ -30,7 +30,7 @@ class _Summaries(NamedTuple):
     above: Floats
 
 
-class _Block(NamedTuple):
+class _Posteriors(NamedTuple):
     """Some rows, with the posterior probability of each component and term."""
 
     terms: NormalTerms
@@ -38,7 +38,7 @@ class _Block(NamedTuple):
     probabilities: Floats
 
     @classmethod
-    def of(cls, terms: NormalTerms, prior: Prior) -> "_Block":
+    def of(cls, terms: NormalTerms, prior: Prior) -> "_Posteriors":
         compute = kernels.normal_likelihoods if prior.is_normal else kernels.uniform_likelihoods
         weights, shift = compute(terms.z, terms.inverse, prior.scales)
         terms.weigh(weights, shift)
@@ -46,11 +46,11 @@ class _Block(NamedTuple):
         weights /= terms.by_term(terms.by_row(weights.sum(axis=0)))
         return cls(terms, prior, weights)
 
-    def where(self, rows: Flags) -> "_Block":
+    def where(self, rows: Flags) -> "_Posteriors":
         kept = self.probabilities.compress(self.terms.by_term(rows), axis=1)
-        return _Block(self.terms.where(rows), self.prior, kept)
+        return _Posteriors(self.terms.where(rows), self.prior, kept)
 
-    def without(self, negligible: float) -> "_Block":
+    def without(self, negligible: float) -> "_Posteriors":
         """Less the components and the terms that no row gives this much probability."""
         terms, prior, probabilities = self
         used = probabilities.max(axis=1) > negligible
@@ -60,9 +60,9 @@ class _Block(NamedTuple):
         if terms.starts is not None:
             used = probabilities.sum(axis=0) > negligible
             terms, probabilities = terms.some_terms(used), probabilities.compress(used, axis=1)
-        return _Block(terms, prior, probabilities)
+        return _Posteriors(terms, prior, probabilities)
 
-    def thinned(self) -> "_Block":
+    def thinned(self) -> "_Posteriors":
         """A coarser quadrature of t errors, through each row's likeliest term."""
         terms, totals = self.terms, self.probabilities.sum(axis=0)
         assert terms.starts is not None
@@ -72,7 +72,7 @@ class _Block(NamedTuple):
         used = (places - terms.by_term(tops)) % _THINNING == 0
         terms, probabilities = terms.some_terms(used), self.probabilities.compress(used, axis=1)
         probabilities /= terms.by_term(terms.by_row(totals[used]))
-        return _Block(terms, self.prior, probabilities)
+        return _Posteriors(terms, self.prior, probabilities)
 
     def summaries(self, unit: Floats, cuts: Floats) -> _Summaries:
         """`unit` is each row's standard error. The means and the `cuts` count from the mode."""
@@ -170,7 +170,7 @@ class EffectPosterior:
         found[exact] = self._rows.x[exact, None]
         return found
 
-    def _blocks(self, size: int) -> Iterator[tuple[Indices | slice, Floats, _Block]]:
+    def _blocks(self, size: int) -> Iterator[tuple[Indices | slice, Floats, _Posteriors]]:
         """Each with its place among the rows, and their standard errors."""
         prior, rows, order = self._prior, self._rows, None
         # With a huge error for none or an infinite one, the posterior is the prior.
@@ -183,7 +183,7 @@ class EffectPosterior:
             rows = rows.part(order)
         for terms in rows.terms(prior.mode, max(size // (1 + len(prior.scales) // 64), 64)):
             at = terms.rows if order is None else order[terms.rows]
-            yield at, rows.scale[terms.rows], _Block.of(terms, prior)
+            yield at, rows.scale[terms.rows], _Posteriors.of(terms, prior)
 
     @OnFirstUse
     def _at_the_mode(self) -> _Summaries:
