@@ -21,6 +21,7 @@ from npmle.framework.stopping import State
 # rows that are too poorly explained for that, and get their mass from a line search.
 _NEGLECTED = 100.0
 _HOPELESS = 0.1  # lower peaks would only enlarge the least squares problem
+_EM_STEPS = 4  # more save no Newton step
 _SLOW = 1e-3  # the gain for each atom below which the support is found, and worth settling
 
 
@@ -57,7 +58,8 @@ class CNM(AtomAlgorithm):
             if problem.fitted(x).min() > 1e-30:
                 # Atoms that the summary's fit left apart are distinct, however close.
                 return self._settled(problem, x, merge=False)
-        return super().start(problem)
+        x = super().start(problem)
+        return _evened(problem, x) if self.settle and not problem.lacks(MovingAtoms) else x
 
     def iterate(self, problem: Atoms, x: Floats) -> Iterator[Floats]:
         moving = self.settle and not problem.lacks(MovingAtoms)
@@ -120,6 +122,15 @@ class CN1O(AtomAlgorithm):
         while (y := _step(problem, x, None, exact=True)) is not x:
             x = y
             yield x
+
+
+def _evened(problem: Atoms, x: Floats) -> Floats:
+    """A few EM steps. They are cheap, and mend masses that are far out, as Newton's do not."""
+    locations, masses = problem.atoms(x)
+    for _ in range(_EM_STEPS):
+        masses = masses * problem.derivatives_at(x, locations) / problem.total_weight
+        x = problem.from_atoms(locations, masses)
+    return x
 
 
 def _step(problem: Atoms, x: Floats, floor: float | None, exact: bool) -> Floats:
