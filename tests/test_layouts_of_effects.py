@@ -268,3 +268,9 @@ def test_ratios_far_from_one_and_the_way_out(shrink):
 def test_a_mixture_says_what_it_does_not_convert(command):
     text = pd.DataFrame({"yi": BETA, "vi": SE**2}).to_csv(index=False)
     assert "'vi' may give them" in command("mixture a.csv --x yi", text).err
+
+
+def test_estimates_that_are_no_numbers_are_named(command):
+    done = command("shrink a.csv", "estimate,se\n(0.8),1\n(0.3),1\n(1.2),2\n")
+    assert "line 2, column 'estimate': '(0.8)' is not a number" in done.err
+    assert "--x" in done.err

@@ -79,7 +79,8 @@ def _estimate_column(table: Table) -> str:
         if is_rival and known.numeric(table, errors):
             return name
     if not tiers:
-        raise DataError(f"name the estimates with --x; the columns are {table.listed()}")
+        remedy = f"name the estimates with --x; the columns are {table.listed()}"
+        raise DataError(_fault_of_named_estimates(table) + remedy)
     if len(tiers[0]) > 1:
         either = " or ".join(map(repr, tiers[0]))
         raise DataError(f"name the estimates with --x; it could be {either}")
@@ -91,6 +92,17 @@ def _estimate_column(table: Table) -> str:
                 f"signs can differ from those of {name!r}; --x {other} uses it"
             )
     return name
+
+
+def _fault_of_named_estimates(table: Table) -> str:
+    """The first cell that keeps a column with such a name from being read."""
+    for name in table.columns:
+        if known.is_one_of(name, chain(*known.ESTIMATES)):
+            try:
+                table.numbers(name)
+            except DataError as error:
+                return f"{error}. If they are elsewhere, "
+    return ""
 
 
 def _accounts(

@@ -6,26 +6,10 @@ import string
 from collections.abc import Iterable
 from typing import NamedTuple
 
-MISSING = frozenset(
-    {
-        "",
-        ".",
-        "na",
-        "n/a",
-        "nan",
-        "-nan",
-        "+nan",
-        "-nan(ind)",
-        "null",
-        "none",
-        "<na>",
-        "#n/a",
-        "#na",
-    }
-) | {
-    f".{letter}"
-    for letter in string.ascii_lowercase + "_"  # the missing codes of Stata and SAS
-}
+_WORDS = ("", ".", "na", "n/a", "null", "none", "<na>", "#n/a", "#na")
+_NANS = ("nan", "-nan", "+nan", "-nan(ind)")
+_CODES = [f".{letter}" for letter in string.ascii_lowercase + "_"]  # of Stata and SAS
+MISSING = frozenset([*_WORDS, *_NANS, *_CODES])
 INFINITE = frozenset({"inf", "infinity", "∞"})
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)?"
 _SPACED = re.compile(r"(?<=[0-9])[ '’\u00a0\u2009\u202f](?=[0-9]{3}(?![0-9]))")
