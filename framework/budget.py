@@ -2,8 +2,8 @@
 
 Compiling a kernel takes about a second, and loading the first from the cache half of that. So each
 kernel runs as Python until its own work would have paid for that. Work is counted by the lengths of
-loops and arrays, and never by the clock, so that a run repeats to the last digit.
-`NPMLE_JIT=always` or `never` settles it instead.
+loops and arrays, and never by the clock, so a script repeats to the last digit while the cache
+stays as it is. `NPMLE_JIT=always` or `never` settles it instead.
 """
 
 import glob
@@ -17,7 +17,7 @@ from typing import Any
 AT_ONCE = 40  # entries that numpy handles in the time of one pass
 A_CALL = 10  # passes that the call of a kernel is worth
 _TO_COMPILE = 1_500_000  # one kernel's own
-_TO_START_LOADING = 2_000_000  # of all the kernels: four times its cost, so that it seldom loses
+_TO_START_LOADING = 2_000_000  # of all the kernels; four times what importing numba costs
 _LONG_CALL = 12_000  # a fit makes dozens of such calls, and will soon have paid for loading
 _TO_LOAD = 10_000  # one more kernel's own, once the first is loaded
 _SETTINGS = ("auto", "always", "never")
@@ -26,11 +26,12 @@ _SETTINGS = ("auto", "always", "never")
 class Process:
     has_compiled: bool = False
     passes = itertools.count(1)
-    """Of loops. It counts without any Python code running."""
+    """Advanced by each pass of a loop over `range`, without any Python code running."""
     other_work: int = 0
 
 
 def work_so_far() -> int:
+    """The counter can only be read by advancing it, which adds one harmless pass."""
     return next(Process.passes) + Process.other_work
 
 
@@ -46,7 +47,7 @@ def _setting() -> str:
 
 
 def would_compile(work: float, kernels: int = 1) -> bool:
-    """Whether this much work pays for compiling so many kernels, whatever the process has done."""
+    """Whether this much work pays for compiling so many kernels, with or without a cache."""
     setting = _setting()
     return setting == "always" or (setting == "auto" and work > kernels * _TO_COMPILE)
 

@@ -4,11 +4,17 @@
 
 - It calls other kernels, numpy, and of `math` only `log`, `log1p`, `exp` and `sqrt`.
 - As Python it gets numpy's floats, so that a division by zero gives infinity on both sides.
-- A loop over `each(n)` runs as passes of arrays. There `min` and `max` work by element, and
-  `select`, `summed`, `greatest` and `add_at` stand for a branch, a total, a maximum and a scatter.
+- A loop over `each(n)` runs as passes of arrays. `select`, `summed`, `greatest` and `add_at` stand
+  for a branch, a total, a maximum and a scatter. Beside `each` or `select`, `min` and `max` work by
+  element.
 
-A loop over `range` is a hundred times slower as Python. Where one runs over the rows, `kernel_for`
-pairs it with a function of arrays that gives the same answer another way.
+Which decorator to take:
+
+- `kernel`, as a rule; `summing_kernel` if the order of its sums does not matter.
+- `kernel_for`, if it loops over the rows with `range`, which is a hundred times slower as Python.
+  It names a function of arrays that gives the same answer another way.
+- `inlined`, for a formula within other kernels' loops; `inlined_for` if numpy has it already.
+- `template`, for a method such as conjugate gradients, which takes kernels as its arguments.
 """
 
 import itertools
@@ -27,6 +33,7 @@ from npmle.framework.budget import A_CALL, AT_ONCE, Process, Spending, charge, w
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PART = 16_384  # entries of one pass of arrays, whose intermediate values then stay in the cache
+_CALLS_IN_ITS_PLACE = 10  # of numpy, where a caller has its own way by arrays
 
 _REORDERING = {"fastmath": {"reassoc", "contract"}}
 
@@ -67,10 +74,7 @@ class _Kernel:
         is_compiled = _pinned.get()
         if is_compiled or (is_compiled is None and self._is_compiled):
             return self.compiled(*arguments)
-        if is_compiled is None and self._spending.pays(
-            _longest(arguments) // self._entries_at_once
-        ):
-            self._is_compiled = Process.has_compiled = True
+        if is_compiled is None and self._goes_over(_longest(arguments) // self._entries_at_once):
             return self.compiled(*arguments)
         before = work_so_far()
         with np.errstate(all="ignore"):
@@ -79,13 +83,18 @@ class _Kernel:
         self._spending.work += work_so_far() - before
         return _plain(answer)
 
-    def takes_over(self, entries: int) -> bool:
-        """Whether to run compiled. If not, arrays of so many entries are charged to the kernel."""
+    def _goes_over(self, expected: int) -> bool:
+        """Move to compiled code for good, if that pays before a call of this much work."""
+        if not self._is_compiled and self._spending.pays(expected):
+            self._is_compiled = Process.has_compiled = True
+        return self._is_compiled
+
+    def choose_compiled(self, entries: int) -> bool:
+        """Settle the way of one call. If it is by arrays, their entries are charged here."""
         if (is_compiled := _pinned.get()) is not None:
             return is_compiled
-        work = 10 * A_CALL + entries // AT_ONCE
-        if self._is_compiled or self._spending.pays(work):
-            self._is_compiled = Process.has_compiled = True
+        work = _CALLS_IN_ITS_PLACE * A_CALL + entries // AT_ONCE
+        if self._goes_over(work):
             return True
         self._spending.work += work
         Process.other_work += work
@@ -108,9 +117,16 @@ class _Kernel:
 
     @cached_property
     def interpreted(self) -> Any:
+        is_a_part = self._options.get("forceinline")
         if self._for_arrays is None:
-            return self.as_loop
-        return self._for_arrays if self._options.get("forceinline") else self._by_arrays
+            return self._as_a_part if is_a_part else self.as_loop
+        return self._for_arrays if is_a_part else self._by_arrays
+
+    def _as_a_part(self, *arguments: Any) -> Any:
+        """A formula of its own is about as much work again as the loop that calls it."""
+        if type(arguments[0]) is np.ndarray:
+            charge(arguments[0].size)
+        return self.as_loop(*arguments)
 
     def _by_arrays(self, *arguments: Any) -> Any:
         charge(_longest(arguments))
@@ -200,15 +216,19 @@ def as_python(function: Any) -> Any:
     return function.interpreted
 
 
-def uses_compiled(function: Any, entries: int) -> bool:
+def choose_compiled(function: Any, entries: int) -> bool:
     """For a caller that has a way by arrays, in place of several kernels around this one."""
-    return bool(function.takes_over(entries))
+    return bool(function.choose_compiled(entries))
 
 
 def kernel_for(for_arrays: Any, reorders_sums: bool = False) -> Callable[[Function], Function]:
     """A kernel whose place this function takes as Python, unless it returns `NotImplemented`."""
     options = _REORDERING if reorders_sums else {}
-    return lambda function: cast(Function, _Kernel(function, options, for_arrays))
+
+    def paired(function: Function) -> Function:
+        return cast(Function, _Kernel(function, options, for_arrays))
+
+    return paired
 
 
 def summing_kernel(function: Function) -> Function:

@@ -11,7 +11,7 @@ _WORTH_A_ROUND = 100  # pools for each violation; with fewer violations, followi
 def _pooled_in_rounds(values: Floats, weights: Floats, lower: float, upper: float) -> Floats:
     """Violators may be pooled in any order, and so all of them at once."""
     totals, masses, means = values * weights, weights, values
-    starts = np.arange(len(values))
+    starts: Indices = np.arange(len(values))
     while True:
         violates = means[1:] <= means[:-1]
         (violators,) = violates.nonzero()

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import npmle
 from npmle.cli import main
+from npmle.framework import budget
 
 matplotlib.use("Agg")
 settings.register_profile(
@@ -27,6 +28,23 @@ def _close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _steady_kernels(monkeypatch):
+    """Within a test, only that test's own work moves a kernel to compiled code.
+
+    The last digits of two equal fits would otherwise depend on which tests ran before.
+    """
+    pays, at_first_call = budget.Spending.pays, {}
+
+    def steadily(spending, expected):
+        if spending not in at_first_call:
+            at_first_call[spending] = spending.work
+            return pays(spending, expected)
+        return budget.would_compile(spending.work - at_first_call[spending] + expected)
+
+    monkeypatch.setattr(budget.Spending, "pays", steadily)
 
 
 @pytest.fixture

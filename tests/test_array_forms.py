@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import isotonic_regression
 
+import npmle
 from npmle.framework import jit
 from npmle.framework.pava import pava
 from npmle.framework.running import recurrence
@@ -90,6 +91,13 @@ def test_cells(seed, closed, size):
             found.append(cells.maximal_intersections(left, right, closed))
     for one, other in zip(found[0][:3], found[1][:3], strict=True):
         assert np.array_equal(one, other)
+
+
+@both_ways
+@pytest.mark.parametrize("events", [[1, 0, 1, 0], [1, 1, 1, 0], [0, 1, 1, 1]])
+def test_times_that_differ_by_rounding_are_found_at_the_edge(compiled, events):
+    with jit.pinned(compiled), pytest.warns(UserWarning, match="differ only by rounding"):
+        npmle.solve(npmle.RightCensored([0.1 + 0.2, 0.3, 1, 2], events))
 
 
 @given(seed=SEEDS, size=st.integers(2, 60), count=st.sampled_from([5, 300]))

@@ -104,9 +104,11 @@ def logrank_test(
     if len(present) < 2:
         raise DataError("there is only one group, so there is nothing to compare")
     layers = None if strata is None else grouping(strata, "strata", rows.left, rows.labels)
-    layout = (None, 1) if layers is None else (layers.codes, len(layers.labels))
+    strata_codes, strata_count = (None, 1) if layers is None else (layers.codes, len(layers.labels))
     clusters = Clusters.of(rows, cluster) if robust else None
-    sample = GroupedRows(rows, codes, len(present), *layout, scores == "wilcoxon", clusters)
+    sample = GroupedRows(
+        rows, codes, len(present), strata_codes, strata_count, scores == "wilcoxon", clusters
+    )
     if clusters is not None:
         smallest = codes == np.bincount(codes).argmin()
         clusters.warn_if_few(rows.weighted()[2], smallest, "the smallest group", _FEW_IN_A_GROUP)

@@ -5,6 +5,7 @@ import argparse
 import numpy as np
 
 from npmle.cli import options
+from npmle.framework.arrays import Indices
 from npmle.problems.labels import distinct
 from npmle.reading.grid import Texts
 from npmle.reading.table import Table
@@ -23,7 +24,7 @@ def join_columns(args: argparse.Namespace, table: Table) -> None:
 def _combined(table: Table, names: list[str]) -> Texts:
     """A row that lacks one of the parts has no combination."""
     parts = [table.cells(name) for name in names]
-    codes = np.zeros(len(table), np.int64)
+    codes: Indices = np.zeros(len(table), np.int64)
     for part in parts:
         codes = distinct(codes * len(part.distinct) + part.codes).codes
     absent = np.any([table.missing(name, as_label=True) for name in names], axis=0)

@@ -56,7 +56,7 @@ def are_ratios(
 
 
 def _lie_around_one(given: Floats) -> bool:
-    return (
+    return bool(
         len(given) >= FEW_ROWS and np.nanquantile(given, 0.2) < 1 < np.nanquantile(given, 0.8) < 3
     )
 

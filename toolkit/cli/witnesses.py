@@ -145,7 +145,7 @@ def _follows(account: Account, estimates: Estimates) -> bool:
     if not account.is_a_test or len(x) < 3 * FEW_ROWS:  # too few for a correlation
         return True
     ranks = [np.argsort(np.argsort(each)) for each in (np.abs(x), values)]
-    return bool(np.corrcoef(ranks)[0, 1] > 3 / np.sqrt(len(x)))
+    return bool(np.corrcoef(*ranks)[0, 1] > 3 / np.sqrt(len(x)))
 
 
 def _may_be_a_square(account: Account) -> bool:

@@ -138,7 +138,7 @@ def restricted_mean(
     until = _checked_horizon(result.estimate, until)
     timed = offered(result.problem, EventTimes)
     rows = None if timed is None else timed.observations()
-    influences = {}
+    influences: dict[Any, float] = {}
     if robust or cluster is not None:
         se, influences = _robust_error(
             result, until, clusters_of(result, "restricted_mean", cluster)

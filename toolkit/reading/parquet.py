@@ -49,7 +49,7 @@ def read(data: bytes, decode: Callable[[bytes], str]) -> list[Column]:
 def _lost_order(values: Any, schema: Any) -> str:
     """The file says that a category of numbers had an order, and not which."""
     described = (schema.pandas_metadata or {}).get("columns", [])
-    about = next((each for each in described if each.get("field_name") == values.name), {})
+    about: Any = next((each for each in described if each.get("field_name") == values.name), {})
     if not (about.get("metadata") or {}).get("ordered") or hasattr(values.dtype, "ordered"):
         return ""
     return (

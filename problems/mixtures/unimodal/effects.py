@@ -43,7 +43,7 @@ class NormalTerms(NamedTuple):
 
     def some_terms(self, kept: Flags) -> "NormalTerms":
         """Every row must keep one."""
-        counts = self.by_row(kept.astype(np.intp))
+        counts = self.by_row(kept.astype(np.intp)).astype(np.intp, copy=False)
         parts = self.z[kept], self.inverse[kept], self.log_heights[kept]
         return NormalTerms(self.rows, *parts, np.cumsum(counts) - counts)
 

@@ -1,7 +1,9 @@
 """The posteriors under a unimodal prior.
 
 With normal errors, each component's posterior is a normal or a truncated normal, and they are mixed
-in proportion to weight times marginal likelihood (Stephens, 2017).
+in proportion to weight times marginal likelihood (Stephens, 2017). A t error is a mixture of normal
+ones, so a row then has several *terms*, each with its own `inverse` standard error; `terms.starts`
+says where a row's begin, and is None for normal errors.
 """
 
 from collections.abc import Iterator
@@ -17,6 +19,8 @@ from npmle.problems.mixtures.unimodal.effects import Effects, NormalTerms
 from npmle.problems.mixtures.unimodal.prior import Prior
 
 _ROWS_OF_A_SEARCH = 2048  # fewer cost calls of numpy, and more leave the cache
+_ROUGH_STEPS = 8  # for a start
+_NEWTON_STEPS = 12  # after these it may be going round, so every other step bisects
 _MOST_STEPS = 200  # bisection has by then run out of digits
 _NEGLIGIBLE = 1e-11  # of a quantile's tail: what one part of a posterior may have and be left out
 _THINNING = 4  # one term in so many of a t error is enough for a start
@@ -28,6 +32,19 @@ class _Summaries(NamedTuple):
     below: Floats
     at: Floats
     above: Floats
+
+
+class _Search(NamedTuple):
+    """For each row, the `cut` within a bracket at which its tail is to equal the `goal`."""
+
+    low: Floats
+    cut: Floats
+    high: Floats
+    goal: Floats
+    accuracy: Floats
+
+    def where(self, rows: Flags) -> "_Search":
+        return _Search(*(part[rows] for part in self))
 
 
 class _Posteriors(NamedTuple):
@@ -106,37 +123,46 @@ class _Posteriors(NamedTuple):
         low = mean - 1.001 * np.sqrt((1 - level) / level) * sd
         high = mean + 1.001 * np.sqrt(level / (1 - level)) * sd
         low, high = np.where(under, low, low.clip(0)), np.where(under, high.clip(max=0), high)
-        side, guess = 1.0 if level < 0.5 else -1.0, mean + NormalDist().inv_cdf(level) * sd
-        goal = min(level, 1 - level) - whole.at[is_open] * (under != (side > 0))
+        side = 1.0 if level < 0.5 else -1.0  # of the smaller tail, which keeps its digits
+        # Where that tail reaches across the mode, the point mass makes up a part of it.
+        crosses = under != (side > 0)
+        goal = min(level, 1 - level) - np.where(crosses, whole.at[is_open], 0.0)
+        guess = mean + NormalDist().inv_cdf(level) * sd
         guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)
         if block.terms.starts is not None:
-            guess = block.thinned().solve(side, np.array([low, guess, high, goal, 1e-2 * sd]), 8)
-        search = np.array([low, guess, high, goal, 1e-6 * sd])
+            rough = _Search(low, guess, high, goal, 1e-2 * sd)
+            guess = block.thinned().solve(side, rough, _ROUGH_STEPS)
+        search = _Search(low, guess, high, goal, 1e-6 * sd)
         quantiles[is_open] = block.solve(side, search, _MOST_STEPS)
         return quantiles
 
-    def solve(self, side: float, search: Floats, most_steps: int) -> Floats:
+    def solve(self, side: float, search: _Search, most_steps: int) -> Floats:
         """Newton's method on the logarithm of the tail, kept in the bracket by bisection."""
         tails = kernels.normal_tails if self.prior.is_normal else kernels.uniform_tails
-        block, answers, rows = self, np.empty(search.shape[1]), np.arange(search.shape[1])
+        block, answers, rows = self, np.empty(len(search.cut)), np.arange(len(search.cut))
         for count in range(most_steps):
-            (terms, prior, probabilities), (low, cut, high, goal, enough) = block, search
+            terms, prior, probabilities = block
+            low, cut, high, goal, accuracy = search
             cuts = terms.by_term(cut) * terms.inverse
-            sums = tails(terms.z, terms.inverse, prior.scales, probabilities, cuts, side)
-            tail, density = terms.by_row(sums[0]), terms.by_row(sums[1] * terms.inverse)
+            tail, density = tails(terms.z, terms.inverse, prior.scales, probabilities, cuts, side)
+            tail, density = terms.by_row(tail), terms.by_row(density * terms.inverse)
             is_past = (tail > goal) == (side > 0)
-            low[:], high[:] = np.where(is_past, low, cut), np.where(is_past, cut, high)
+            low, high = np.where(is_past, low, cut), np.where(is_past, cut, high)
             with np.errstate(all="ignore"):
                 step = side * np.log(goal / tail) * tail / density
                 # Narrow components make a spike at the mode, across which a plain step would leap.
+                # So a step that goes a good part of the way there is taken on the log scale.
                 trial = np.where(step / cut < -0.3, cut * np.exp(step / cut), cut + step)
-            is_newton = (low <= trial) & (trial <= high) & (count < 12 or count % 2 == 0)
-            answers[rows] = cut[:] = np.where(is_newton, trial, (low + high) / 2)
-            going = np.where(is_newton, np.abs(step) > enough, high - low > 1e-4 * enough)
+            may_be_newton = count < _NEWTON_STEPS or count % 2 == 0
+            is_newton = (low <= trial) & (trial <= high) & may_be_newton
+            answers[rows] = cut = np.where(is_newton, trial, (low + high) / 2)
+            # After Newton's step the error is far below its length; after a bisection it is not.
+            going = np.where(is_newton, np.abs(step) > accuracy, high - low > 1e-4 * accuracy)
             if not going.any():
                 break
+            search = _Search(low, cut, high, goal, accuracy)
             if going.mean() < 0.6:  # copying the rest then costs less than carrying the others
-                block, search, rows = block.where(going), search[:, going], rows[going]
+                block, search, rows = block.where(going), search.where(going), rows[going]
         return answers
 
 
@@ -145,6 +171,7 @@ class EffectPosterior:
         self._prior, self._rows = prior, rows
 
     def impossible(self) -> Flags:
+        """No row is: normal and t errors reach every value."""
         return np.zeros(len(self._rows.x), bool)
 
     def mean(self) -> Floats:
@@ -173,7 +200,8 @@ class EffectPosterior:
     def _blocks(self, size: int) -> Iterator[tuple[Indices | slice, Floats, _Posteriors]]:
         """Each with its place among the rows, and their standard errors."""
         prior, rows, order = self._prior, self._rows, None
-        # With a huge error for none or an infinite one, the posterior is the prior.
+        # An infinite error becomes a huge one, whose posterior is the prior. So does an error of
+        # zero, whose answers the caller then overwrites.
         if (special := (rows.scale == 0) | (rows.scale == np.inf)).any():
             vague = 1e20 * (np.abs(prior.scales).max() or 1.0)
             x, scale = np.where(special, prior.mode, rows.x), np.where(special, vague, rows.scale)

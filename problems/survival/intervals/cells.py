@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
-from npmle.framework.jit import kernel, pinned, uses_compiled
+from npmle.framework.jit import choose_compiled, kernel, pinned
 from npmle.problems.ranks import ranks
 from npmle.problems.survival.intervals.rounding import NEAR, near_ties
 
@@ -37,7 +37,7 @@ class Cells(NamedTuple):
 
 def maximal_intersections(left: Floats, right: Floats, closed: str) -> Cells:
     """Turnbull's (1976) cells: a left end followed at once by a right end."""
-    if not uses_compiled(_sweep, 8 * len(left)):
+    if not choose_compiled(_sweep, 8 * len(left)):
         return _by_ranks(left, right, *_RANKS[closed])
     with pinned(compiled=True):
         return _by_keys(left, right, *_RANKS[closed])
@@ -60,8 +60,9 @@ def _by_ranks(left: Floats, right: Floats, left_rank: int, right_rank: int) -> C
         np.diff(closers, prepend=0, append=len(is_used)),
     )
     intervals = np.column_stack([times[ends[openers] >> 2], times[closers >> 2]])
-    # Ends beyond the outer cells change nothing, however they are rounded.
-    inner = times[ends[openers[0]] >> 2 : (closers[-1] >> 2) + 1]
+    # Before the first right end and after the last left one, only the nearest time can matter.
+    first_right, last_left = closers[0] >> 2, ends[openers[-1]] >> 2
+    inner = times[max(first_right - 1, 0) : last_left + 2]
     return Cells(intervals, closed_so_far[starts], closed_so_far[stops], near_ties(inner))
 
 

@@ -135,7 +135,7 @@ def _all_by_arrays(
     table = np.bincount((moved[end] - starts) * side + starts, weights, side * side)
     used = np.flatnonzero(table[side:]) + side
     lengths, starts = np.divmod(used, side)
-    return starts.astype(np.uint32), (starts + lengths).astype(np.uint32), table[used]
+    return starts.astype(np.uint32), (starts + lengths).astype(np.uint32), table[used].astype(float)
 
 
 @kernel_for(_all_by_arrays)
