@@ -22,9 +22,9 @@ def _pooled_in_rounds(values: Floats, weights: Floats, lower: float, upper: floa
         starts, means = starts[firsts], totals / masses
     if len(violators):
         totals, masses = totals.copy(), masses.copy()
-        firsts = _pool_in_turn(totals, masses, (violators + 1).tolist())
-        lasts = np.append(firsts[1:], len(means)) - 1
-        starts, means = starts[firsts], totals[lasts] / masses[lasts]
+        leaders = _pool_in_turn(totals, masses, (violators + 1).tolist())
+        lasts = np.append(leaders[1:], len(means)) - 1
+        starts, means = starts[leaders], totals[lasts] / masses[lasts]
     sizes = np.diff(starts, append=len(values))
     levels = np.where(sizes == 1, values[starts], means)
     return np.maximum.accumulate(levels).clip(lower, upper).repeat(sizes)

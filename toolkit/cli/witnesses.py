@@ -144,8 +144,8 @@ def _follows(account: Account, estimates: Estimates) -> bool:
         return False
     if not account.is_a_test or len(x) < 3 * FEW_ROWS:  # too few for a correlation
         return True
-    ranks = [np.argsort(np.argsort(each)) for each in (np.abs(x), values)]
-    return bool(np.corrcoef(*ranks)[0, 1] > 3 / np.sqrt(len(x)))
+    one, other = (np.argsort(np.argsort(each)).astype(float) for each in (np.abs(x), values))
+    return bool(np.corrcoef(one, other)[0, 1] > 3 / np.sqrt(len(x)))
 
 
 def _may_be_a_square(account: Account) -> bool:
