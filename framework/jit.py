@@ -38,6 +38,7 @@ _CALLS_IN_ITS_PLACE = 10  # of numpy, where a caller has its own way by arrays
 _REORDERING = {"fastmath": {"reassoc", "contract"}}
 
 _pinned: ContextVar[bool | None] = ContextVar("pinned", default=None)
+_shared: ContextVar[tuple[int, dict[Any, bool]] | None] = ContextVar("shared", default=None)
 _lock = threading.RLock()
 
 
@@ -49,6 +50,16 @@ def pinned(compiled: bool) -> Iterator[None]:
         yield
     finally:
         _pinned.reset(token)
+
+
+@contextmanager
+def as_one_call(entries: int) -> Iterator[None]:
+    """For work in parts. Each kernel goes one way in all of them, whichever thread is first."""
+    token = _shared.set((entries, {}))
+    try:
+        yield
+    finally:
+        _shared.reset(token)
 
 
 def each(count: int) -> Any:
@@ -74,14 +85,26 @@ class _Kernel:
         is_compiled = _pinned.get()
         if is_compiled or (is_compiled is None and self._is_compiled):
             return self.compiled(*arguments)
-        if is_compiled is None and self._goes_over(_longest(arguments) // self._entries_at_once):
+        if is_compiled is None and (shared := _shared.get()) is not None:
+            is_compiled = self._way_of_all_parts(*shared)
+        if is_compiled or (is_compiled is None and self._goes_over(self._expected(arguments))):
             return self.compiled(*arguments)
         before = work_so_far()
         with np.errstate(all="ignore"):
             answer = self.interpreted(*map(_numpy_float, arguments))
         Process.other_work += A_CALL
-        self._spending.work += work_so_far() - before
+        if is_compiled is None:  # a settled call may run beside others, whose work is not its own
+            self._spending.work += work_so_far() - before
         return _plain(answer)
+
+    def _expected(self, arguments: tuple[Any, ...]) -> int:
+        return _longest(arguments) // (AT_ONCE if self.takes_arrays else 1)
+
+    def _way_of_all_parts(self, entries: int, ways: dict[Any, bool]) -> bool:
+        with _lock:
+            if self not in ways:
+                ways[self] = self.choose_compiled(entries)
+            return ways[self]
 
     def _goes_over(self, expected: int) -> bool:
         """Move to compiled code for good, if that pays before a call of this much work."""
@@ -102,10 +125,6 @@ class _Kernel:
 
     def __reduce__(self) -> str:
         return self._function.__qualname__
-
-    @cached_property
-    def _entries_at_once(self) -> int:
-        return AT_ONCE if self.takes_arrays else 1
 
     @cached_property
     def takes_arrays(self) -> bool:

@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from threading import Event
 from typing import TypeVar
 
-import numpy as np
+from npmle.framework.jit import as_one_call
 
 Part = TypeVar("Part")
 Answer = TypeVar("Answer")
@@ -31,13 +31,21 @@ def allowed_threads() -> int:
 
 def each_of(task: Callable[[Part], Answer], parts: Iterable[Part], work: float) -> list[Answer]:
     """The answers in order. How work is split never depends on the threads, so neither do sums."""
-    if work < _WORTH_THREADS or _replicate.get() is not None or (threads := allowed_threads()) == 1:
+    if work < _WORTH_THREADS:
         return [task(part) for part in parts]
-    settings = np.geterr()
+    with as_one_call(int(work)):
+        if _replicate.get() is not None or (threads := allowed_threads()) == 1:
+            return [task(part) for part in parts]
+        return _in_threads(task, parts, threads)
+
+
+def _in_threads(
+    task: Callable[[Part], Answer], parts: Iterable[Part], threads: int
+) -> list[Answer]:
+    context = copy_context()  # which has numpy's error settings too
 
     def run(part: Part) -> Answer:
-        with np.errstate(**settings):
-            return task(part)
+        return context.copy().run(task, part)
 
     pool = ThreadPoolExecutor(threads)
     try:

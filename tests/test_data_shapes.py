@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import npmle
 from npmle import families
-from npmle.framework import workers
+from npmle.framework import jit, workers
 
 
 @pytest.mark.parametrize("width", [1e-4, 1e-3, 1e-2])
@@ -67,7 +67,8 @@ def test_any_number_of_threads_gives_the_same_answer(monkeypatch):
     for threads in "123":
         monkeypatch.setenv("NPMLE_THREADS", threads)
         problems = npmle.Mixture(x, family), npmle.LikelihoodMatrix(matrix, log=True)
-        found.append([npmle.solve(problem).x.tolist() for problem in problems])
+        with jit.pinned(compiled=True):
+            found.append([npmle.solve(problem).x.tolist() for problem in problems])
     assert found[0] == found[1] == found[2]
     monkeypatch.setenv("NPMLE_THREADS", "many")
     with pytest.raises(ValueError, match="NPMLE_THREADS"):

@@ -57,6 +57,20 @@ def test_a_kernel_compiles_only_once_its_own_work_pays(script, tmp_path):
     assert run.returncode == 0, run.stderr
 
 
+def test_the_way_of_a_kernel_does_not_depend_on_the_threads(tmp_path):
+    script = """
+import numpy, npmle
+rng = numpy.random.default_rng(0)
+print(npmle.solve(npmle.LikelihoodMatrix(rng.random((60_000, 80)) ** 9)).x.tolist())
+"""
+    printed = set()
+    for threads in "13":
+        settings = {"NPMLE_THREADS": threads, "NUMBA_CACHE_DIR": str(tmp_path / threads)}
+        settings = os.environ | settings | {"NPMLE_JIT": "auto"}
+        printed.add(subprocess.check_output([sys.executable, "-c", script], env=settings))
+    assert len(printed) == 1
+
+
 def both_ways(compute):
     with jit.pinned(False):
         as_python = compute()

@@ -184,7 +184,7 @@ class MixingDistribution(Tabulated):
         >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
         >>> prior = npmle.solve(problem).estimate
         >>> prior.posterior_sd([0, 20]).round(1)
-        array([0.9, 3.6])
+        array([0.9, 3.3])
         """
         return self._summarise(methodcaller("sd"), x, family, effect, smooth)
 
@@ -224,7 +224,7 @@ class MixingDistribution(Tabulated):
         >>> problem = npmle.Mixture(d.spells, npmle.families.Poisson(), weights=d.children)
         >>> prior = npmle.solve(problem).estimate
         >>> prior.posterior_quantile([0.025, 0.975], [10]).round(1)
-        array([[ 4.7, 14.8]])
+        array([[ 4.7, 14.9]])
         """
         return self._summarise(partial(quantiles, q=q), x, family, effect, smooth)
 
