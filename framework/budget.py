@@ -18,7 +18,7 @@ AT_ONCE = 40  # entries that numpy handles in the time of one pass
 A_CALL = 10  # passes that the call of a kernel is worth
 _TO_COMPILE = 1_500_000  # one kernel's own
 _TO_START_LOADING = 2_000_000  # of all the kernels; four times what importing numba costs
-_LONG_CALL = 12_000  # a fit makes dozens of such calls, and will soon have paid for loading
+_LONG_CALL = 12_000  # a kernel that repeats such calls makes dozens, which will pay for loading
 _TO_LOAD = 10_000  # one more kernel's own, once the first is loaded
 _SETTINGS = ("auto", "always", "never")
 
@@ -67,7 +67,8 @@ class Spending:
             return True
         if work < _TO_LOAD or _setting() == "never":
             return False
-        is_large = expected > _LONG_CALL or work_so_far() > _TO_START_LOADING
+        is_in_a_long_fit = expected > _LONG_CALL and self.work > 2 * expected
+        is_large = is_in_a_long_fit or work_so_far() > _TO_START_LOADING
         if not (Process.has_compiled or is_large):
             return False
         if self._is_cached is None:

@@ -23,6 +23,8 @@ from npmle.framework.mixing import log_remainder
 _TOLERANCE = 1e-6  # the gap for each pseudo-count; masses are then right to about 0.1%
 _MOST_STEPS = 200  # only a guard against a stall
 _EM_STEPS = 8  # they are cheap, and give every mass its order of size
+_EM_STEPS_BEFORE_A_GRAM = 2  # exact Newton steps need less of that
+_STALE = 0.2  # the change in any row's likelihood at which an old Gram matrix costs steps
 _TO_THE_BOUNDARY = 0.95  # nearer makes the next step short, and further slows this one
 
 
@@ -48,11 +50,11 @@ def penalised_masses(
     likelihoods: Likelihoods, weights: Floats, counts: Floats, start: Floats
 ) -> Floats:
     """The maximum, from a `start` with no zero in it. It warns if the gap cannot be closed."""
-    forward, adjoint, _ = likelihoods
+    forward, adjoint, gram = likelihoods
     total, masses = weights.sum() + counts.sum(), start / start.sum()
-    for _ in range(_EM_STEPS):
+    for _ in range(_EM_STEPS if gram is None else _EM_STEPS_BEFORE_A_GRAM):
         masses = (masses * adjoint(weights / forward(masses)) + counts) / total
-    multipliers = None
+    multipliers, curvature = None, _Curvature(likelihoods, weights)
     for _ in range(_MOST_STEPS):
         fitted = forward(masses)
         implied = total - adjoint(weights / fitted)
@@ -61,7 +63,7 @@ def penalised_masses(
         if multipliers is None:
             multipliers = counts / masses + np.abs(implied)
         gradient = counts / masses - implied
-        direction = _newton_step(likelihoods, weights / fitted**2, multipliers / masses, gradient)
+        direction = curvature.newton_step(fitted, multipliers / masses, gradient)
         change = (counts - multipliers * direction) / masses - multipliers
         length = _step_length(
             weights,
@@ -83,20 +85,28 @@ def _gap(masses: Floats, multipliers: Floats, counts: Floats) -> float:
     return float(counts @ (ratios - 1 - np.log(ratios))) if ratios.min() > 0 else np.inf
 
 
-def _newton_step(
-    likelihoods: Likelihoods, curvatures: Floats, barrier: Floats, gradient: Floats
-) -> Floats:
-    forward, adjoint, gram = likelihoods
-    if gram is not None:
-        matrix = gram(np.sqrt(curvatures)) + np.diag(barrier)
+class _Curvature:
+    """Of the rows. It keeps their Gram matrix for as long as no likelihood has moved much."""
+
+    def __init__(self, likelihoods: Likelihoods, weights: Floats) -> None:
+        self._likelihoods, self._weights = likelihoods, weights
+        self._fitted, self._matrix = np.full(1, np.inf), np.empty((0, 0))
+
+    def newton_step(self, fitted: Floats, barrier: Floats, gradient: Floats) -> Floats:
+        forward, adjoint, gram = self._likelihoods
+        if gram is None:
+            curvatures = self._weights / fitted**2
+            return ascent_step(
+                lambda step: adjoint(curvatures * forward(step)) + barrier * step,
+                lambda residual: residual / barrier,
+                gradient,
+                0.1,
+            )
+        if not np.abs(fitted / self._fitted - 1).max() < _STALE:
+            self._fitted, self._matrix = fitted, gram(np.sqrt(self._weights) / fitted)
+        matrix = self._matrix + np.diag(barrier)
         scale = np.sqrt(matrix.diagonal())
         return np.linalg.solve(matrix / scale / scale[:, None], gradient / scale) / scale
-    return ascent_step(
-        lambda step: adjoint(curvatures * forward(step)) + barrier * step,
-        lambda residual: residual / barrier,
-        gradient,
-        0.1,
-    )
 
 
 def _longest(relative: Floats) -> float:

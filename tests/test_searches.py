@@ -1,11 +1,13 @@
 """The small searches inside fits and intervals, against plain references."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import nnls
 
+import npmle
 from npmle.framework.masses import _by_active_sets
 from npmle.inference.crossing import Crossing
 from npmle.problems.mixtures.free.zoom import peaks_within
@@ -43,3 +45,15 @@ def test_peaks_are_found_whether_smooth_sharp_or_flat(top, power):
     locations, heights = peaks_within(function, points, function(points))
     assert heights == approx([1], abs=2 * 4.0**-9 if power == 1 else 1e-9)  # a cusp is zoomed in on
     assert function(locations) == approx(heights, abs=1e-9)
+
+
+@pytest.mark.parametrize("prior", ["normal", "half-uniform"])
+def test_quantiles_do_not_depend_on_starts_from_a_grid(prior):
+    rng = np.random.default_rng(0)
+    scale = 10 ** rng.uniform(-2, 1, 31_000)
+    x = 3 + rng.normal(rng.standard_t(2, 31_000) * (rng.random(31_000) < 0.3), scale)
+    scale[:2] = 0, np.inf
+    estimate = npmle.solve(npmle.Shrinkage(x, scale, mode=3, prior=prior)).estimate
+    together = estimate.posterior_quantile([0.025, 0.9], smooth=False)
+    apart = estimate.posterior_quantile([0.025, 0.9], x[:900], scale[:900], smooth=False)
+    assert together[:900] == approx(apart, abs=1e-6)

@@ -10,7 +10,7 @@ from npmle.reading import arrow
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+|inf)(e[-+]?\d+)?", re.IGNORECASE)
 _FORMULA_STARTS = tuple("=+-@\t\r")
-_ROWS_OF_A_PIECE = 2**16  # more would hold several copies of a large table in memory
+_ROWS_OF_A_PIECE = 2**13  # more would hold several copies of a large table in memory
 
 
 def delimited_text(columns: dict[str, np.ndarray], separator: str) -> Iterator[Any]:

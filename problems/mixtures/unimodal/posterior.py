@@ -18,11 +18,13 @@ from npmle.problems.mixtures.unimodal import kernels
 from npmle.problems.mixtures.unimodal.effects import Effects, NormalTerms
 from npmle.problems.mixtures.unimodal.prior import Prior
 
-_ROWS_OF_A_SEARCH = 2048  # fewer cost calls of numpy, and more leave the cache
+_ROWS_OF_A_SEARCH = 4096  # fewer cost calls of numpy, and more leave the cache
 _ROUGH_STEPS = 8  # for a start
 _NEWTON_STEPS = 12  # after these it may be going round, so every other step bisects
 _MOST_STEPS = 200  # bisection has by then run out of digits
 _NEGLIGIBLE = 1e-11  # of a quantile's tail: what one part of a posterior may have and be left out
+_WORTH_A_GRID = 30_000  # rows; starts from a grid save two of five Newton steps
+_GRID_OF_Z, _ERRORS_IN_THE_GRID = np.linspace(-8, 8, 257), 25
 _THINNING = 4  # one term in so many of a t error is enough for a start
 
 
@@ -110,8 +112,8 @@ class _Posteriors(NamedTuple):
         chances = below + null * (cuts > 0), null * (cuts == 0), above + null * (cuts < 0)
         return _Summaries(unit * mean, unit * np.sqrt(variance), *np.minimum(chances, 1.0))
 
-    def quantile(self, whole: _Summaries, level: float) -> Floats:
-        """Counted from the mode. `whole` has the chances on either side of it."""
+    def quantile(self, whole: _Summaries, level: float, start: Floats) -> Floats:
+        """Counted from the mode. `whole` has the chances on either side; a `start` may be NaN."""
         quantiles = np.where(whole.sd > 0, 0.0, whole.mean)
         under, over = level <= whole.below, 1 - level < whole.above
         is_open = (under | over) & (whole.sd > 0)
@@ -127,8 +129,9 @@ class _Posteriors(NamedTuple):
         # Where that tail reaches across the mode, the point mass makes up a part of it.
         crosses = under != (side > 0)
         goal = min(level, 1 - level) - np.where(crosses, whole.at[is_open], 0.0)
-        guess = mean + NormalDist().inv_cdf(level) * sd
-        guess = np.where((low < guess) & (guess < high), guess, (low + high) / 2)
+        guess = (low + high) / 2
+        for better in (mean + NormalDist().inv_cdf(level) * sd, start[is_open]):
+            guess = np.where((low < better) & (better < high), better, guess)
         if block.terms.starts is not None:
             rough = _Search(low, guess, high, goal, 1e-2 * sd)
             guess = block.thinned().solve(side, rough, _ROUGH_STEPS)
@@ -166,6 +169,29 @@ class _Posteriors(NamedTuple):
         return answers
 
 
+def _position(values: Floats, even_grid: Floats) -> Floats:
+    """In steps of the grid, and short of its end."""
+    steps = (values - even_grid[0]) / (even_grid[1] - even_grid[0])
+    return steps.clip(0, len(even_grid) - 1.000001)
+
+
+def _bilinear(tables: Floats, down: Floats, across: Floats) -> Floats:
+    """Each table at these fractional lines and columns. scipy's takes longer to import."""
+    width, flat = tables.shape[2], tables.reshape(len(tables), -1)
+    found = np.empty((len(tables), len(down)))
+    for start in range(0, len(down), _ROWS_OF_A_SEARCH):
+        part = slice(start, start + _ROWS_OF_A_SEARCH)
+        lower, line = np.modf(down[part])
+        further, column = np.modf(across[part])
+        corner = (line * width + column).astype(np.intp)
+        top, bottom = (
+            (1 - further) * flat.take(at, 1) + further * flat.take(at + 1, 1)
+            for at in (corner, corner + width)
+        )
+        found[:, part] = (1 - lower) * top + lower * bottom
+    return found
+
+
 class EffectPosterior:
     def __init__(self, prior: Prior, rows: Effects) -> None:
         self._prior, self._rows = prior, rows
@@ -187,15 +213,37 @@ class EffectPosterior:
     def quantiles(self, levels: list[float]) -> Floats:
         levels = [min(max(level, 1e-15), 1 - 1e-15) for level in levels]
         negligible = _NEGLIGIBLE * min(min(level, 1 - level) for level in levels)
-        found = np.empty((len(self._rows.x), len(levels)))
+        found = self._starts(levels)
         for at, unit, whole_block in self._blocks(_ROWS_OF_A_SEARCH):
             block = whole_block.without(negligible)
             whole = block.summaries(unit, np.zeros(len(unit)))
             for j, level in enumerate(levels):
-                found[at, j] = self._prior.mode + block.quantile(whole, level)
+                found[at, j] = self._prior.mode + block.quantile(whole, level, found[at, j])
         exact = self._rows.scale == 0
         found[exact] = self._rows.x[exact, None]
         return found
+
+    def _starts(self, levels: list[float]) -> Floats:
+        """Counted from the mode. Many rows get theirs from the quantiles of a grid of rows."""
+        rows, mode = self._rows, self._prior.mode
+        starts = np.full((len(rows.x), len(levels)), np.nan)
+        if rows.df is not None or len(rows.x) < _WORTH_A_GRID:
+            return starts
+        with np.errstate(all="ignore"):
+            z, logs = (rows.x - mode) / rows.scale, np.log(rows.scale)
+        (near,) = ((np.abs(z) < _GRID_OF_Z[-1]) & np.isfinite(logs)).nonzero()
+        if not len(near):
+            return starts
+        z, logs = z[near], logs[near]
+        grid_of_logs = np.linspace(logs.min(), logs.max() + 0.01, _ERRORS_IN_THE_GRID)
+        scales = np.exp(grid_of_logs).repeat(len(_GRID_OF_Z))
+        x = mode + scales * np.tile(_GRID_OF_Z, _ERRORS_IN_THE_GRID)
+        grid = Effects(x=x, scale=scales, df=None, weights=np.ones(len(x)))
+        in_errors = (EffectPosterior(self._prior, grid).quantiles(levels).T - mode) / scales
+        tables = in_errors.reshape(len(levels), _ERRORS_IN_THE_GRID, -1)
+        found = _bilinear(tables, _position(logs, grid_of_logs), _position(z, _GRID_OF_Z))
+        starts[near] = (found * rows.scale[near]).T
+        return starts
 
     def _blocks(self, size: int) -> Iterator[tuple[Indices | slice, Floats, _Posteriors]]:
         """Each with its place among the rows, and their standard errors."""
