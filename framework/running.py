@@ -17,7 +17,7 @@ def running_sums(values: Floats) -> Floats:
     return sums
 
 
-def tail_sums(values: Floats) -> Floats:
+def tail_sums(values: np.ndarray) -> Floats:
     """For each entry, the total from there to the end."""
     return values[::-1].cumsum()[::-1]
 

@@ -45,7 +45,7 @@ class CauseLikelihood(CdfLikelihood):
     def adjoint(self, values: Floats) -> Floats:
         count, right_sides = len(self.events.first), np.zeros(self.size + 1)
         add_slopes(self.censored, values[count:], right_sides)
-        return self.events.totals(values[:count], self.size) + kernels.tail_sums(right_sides)
+        return self.events.totals(values[:count], self.size) + kernels.slopes_in_masses(right_sides)
 
     def sparse_start(self) -> Floats:
         cover = smallest_cover(self.events.first, self.events.end, self.size)

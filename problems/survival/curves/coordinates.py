@@ -61,7 +61,7 @@ class CdfLikelihood(CdfCoordinates, LinearLikelihood):
         return self._derivatives(x).hessian[1:-1].copy()
 
     def mass_derivatives(self, x: Floats) -> Floats:
-        return kernels.tail_sums(self._derivatives(x).gradient)
+        return kernels.slopes_in_masses(self._derivatives(x).gradient)
 
     def steepest_derivative(self, x: Floats) -> float:
         gradient, hessian, _, cdf = self._derivatives(x)

@@ -15,7 +15,7 @@ from npmle.framework.jit import (
     summed,
     summing_kernel,
 )
-from npmle.framework.running import running_sums
+from npmle.framework.running import running_sums, tail_sums
 
 
 @kernel
@@ -80,13 +80,13 @@ def add_to_ends(
     add_at(hessian, b, negative)
 
 
-def tail_sums(gradient: Floats) -> Floats:
+def slopes_in_masses(gradient: Floats) -> Floats:
     """Derivatives in the masses, from those in the cdf."""
-    return gradient[:0:-1].cumsum()[::-1].copy()
+    return tail_sums(gradient[1:]).copy()
 
 
 def _extremes_of_arrays(gradient: Floats, hessian: Floats) -> tuple[float, float]:
-    steepest = gradient[:0:-1].cumsum().max()
+    steepest = tail_sums(gradient[1:]).max()
     return steepest if steepest == steepest else np.inf, max(-hessian[1:].min(), 0.0)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.line_search import best_step, sufficient_step
+from npmle.framework.running import tail_sums
 from npmle.problems.survival.regression.cumulative import FullLikelihood
 
 
@@ -42,10 +43,6 @@ class OddsWithSurrogate(FullLikelihood):
 def jumps(levels: Floats) -> Floats:
     """The jumps of the baseline odds."""
     return np.exp(levels) * -np.expm1(np.append(-np.inf, levels[:-1]) - levels)
-
-
-def tail_sums(values: np.ndarray) -> Floats:
-    return np.cumsum(values[::-1])[::-1]
 
 
 def _step(problem: FullLikelihood, x: Floats, searched: bool) -> Floats:

@@ -16,7 +16,7 @@ from npmle.framework.mixing import log_remainder
 from npmle.framework.problem import Problem
 from npmle.problems.survival.curves.coordinates import CdfCoordinates
 from npmle.problems.survival.intervals import kernels
-from npmle.problems.survival.intervals.kernels import padded, tail_sums
+from npmle.problems.survival.intervals.kernels import padded, slopes_in_masses
 from npmle.problems.survival.intervals.laplacian import damping, solve_laplacian
 from npmle.problems.survival.intervals.spans import Spans
 from npmle.problems.survival.intervals.starts import smallest_cover
@@ -97,7 +97,7 @@ class CensoredRatio(CdfCoordinates, Problem):
         multiplier = _FLOOR * float(
             self._window.weights @ (1 / self._chances(x))
         )  # of the floor's mass
-        return tail_sums(seen[0]) / (tail_sums(window[0]) + multiplier)
+        return slopes_in_masses(seen[0]) / (slopes_in_masses(window[0]) + multiplier)
 
     def em_step(self, x: Floats) -> Floats:
         return self.point(self.masses(x) * self._growth(x).clip(0))
