@@ -61,7 +61,7 @@ def test_the_reference_has_every_public_name():
     for block in blocks(ROOT / "docs" / "reference.md", "{eval-rst}"):
         module = re.search(r"currentmodule:: (\S+)", block)[1]
         listed |= {f"{module}.{name}" for name in re.findall(r"^   ([\w.]+)$", block, re.M)}
-    modules = [npmle, *(getattr(npmle, part) for part in npmle._PARTS)]
+    modules = [npmle, *(getattr(npmle, part) for part in npmle._PARTS + npmle._EXTRAS)]
     assert listed == {f"{module.__name__}.{name}" for module in modules for name in public(module)}
 
 

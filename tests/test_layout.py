@@ -137,7 +137,7 @@ def test_the_version_is_the_packages():
 
 
 def test_import_leaves_the_heavy_libraries_for_later():
-    heavy = "{'cvxpy', 'pandas', 'matplotlib', 'scipy', 'distributed', 'numba'}"
+    heavy = "{'cvxpy', 'pandas', 'matplotlib', 'scipy', 'distributed', 'numba', 'sklearn'}"
     program = f"import sys, npmle; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from npmle import algorithms, capabilities, cones, constraints, families, results
+    from npmle import estimators as estimators
     from npmle.checking import check_problem
     from npmle.comparing import compare
     from npmle.fitting.choosing import algorithms_for
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     )
     from npmle.problems.tables.model import Multinomial
     from npmle.reading.files import example, read_table
+    from npmle.screening import screen
     from npmle.solving import cross_check, solve
 
 __version__ = "0.1.0"
@@ -107,6 +109,7 @@ __all__ = [
     "residuals",
     "restricted_mean",
     "results",
+    "screen",
     "solve",
     "term_tests",
 ]
@@ -156,14 +159,16 @@ _HOMES = {
     "problems.survival.regression.models": ("FineGray", "ProportionalHazards", "ProportionalOdds"),
     "problems.tables.model": ("Multinomial",),
     "reading.files": ("example", "read_table"),
+    "screening": ("screen",),
     "solving": ("cross_check", "solve"),
 }
 _PARTS = ("algorithms", "capabilities", "cones", "constraints", "families", "results")
+_EXTRAS = ("estimators",)  # not in `__all__`, since it needs a package that may be absent
 _LAYERS = ("framework", "problems", "inference", "reading", "checking")
 
 
 def _on_first_use(name: str) -> object:
-    if name in _PARTS + _LAYERS:
+    if name in _PARTS + _EXTRAS + _LAYERS:
         return _import_module(f"npmle.{name}")
     for home, names in _HOMES.items():
         if name in names:

@@ -111,6 +111,36 @@ def is_clustered(problem: Concave) -> bool:
     return clustering is not None and clustering.has_clusters()
 
 
+@survives(*ANY_CHANGE)
+class Penalising(Concave, Protocol):
+    """coefficients that may be shrunk"""
+
+    def has_ridge(self) -> bool:
+        """Return True if the coefficients are shrunk by a penalty."""
+
+
+def is_penalised(problem: Concave) -> bool:
+    penalising = offered(problem, Penalising)
+    return penalising is not None and penalising.has_ridge()
+
+
+class RiskScores(NamedTuple):
+    """What a regression makes of new rows, and how it took those that it was fitted to."""
+
+    predictors: Floats
+    strata: Indices
+    has_sampling_weights: bool
+    has_clusters: bool
+
+
+@survives(*ANY_CHANGE)
+class Scoring(Concave, Protocol):
+    """a regression of the time to failure, of any cause"""
+
+    def risk_scores(self, x: Floats, covariates: Any, strata: Any = None) -> RiskScores:
+        """Return the linear predictors of new rows, which are zero where every term is."""
+
+
 class ScoredRows(NamedTuple):
     """The rows of a partial likelihood, with their linear predictors.
 

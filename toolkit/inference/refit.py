@@ -5,12 +5,13 @@ import warnings
 from npmle.fitting.carrying_out import carry_out
 from npmle.framework.arrays import Floats
 from npmle.framework.concave import Concave
-from npmle.framework.errors import DataError, InputError, UncertifiedError
+from npmle.framework.errors import DataError, InputError, MissingCapabilityError, UncertifiedError
 from npmle.framework.fit import Fit
 from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.framework.subclasses.doubts import warn_if_changed
 from npmle.problems.resampling import FRACTIONAL_WEIGHTS
+from npmle.problems.survival.capabilities import is_penalised
 
 
 def refit(
@@ -44,6 +45,13 @@ def require_converged(result: Result, method: str) -> None:
     if not result.converged:
         raise InputError(f"{method} needs a converged result, and this one is {result.status}")
     warn_if_changed(result.problem, result.x, result.loglik)
+
+
+def refuse_penalty(result: Result, method: str, instead: str) -> None:
+    if is_penalised(result.problem):
+        raise MissingCapabilityError(
+            f"{method} is not valid with ridge, which shrinks the estimates; {instead}"
+        )
 
 
 def require_subjects(total: float, whole: bool) -> None:

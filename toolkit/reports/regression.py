@@ -16,9 +16,18 @@ from npmle.framework.printing.printable import Section
 from npmle.framework.result import Result
 from npmle.inference.refit import fit_behind
 from npmle.inference.regression.concordance import Concordance, concordance
-from npmle.inference.regression.partial_fit import plot_predictions, plot_residuals
+from npmle.inference.regression.partial_fit import (
+    has_predicted_intervals,
+    plot_predictions,
+    plot_residuals,
+)
 from npmle.inference.regression.terms import TermTests, for_reading, interaction_caveats, term_tests
-from npmle.problems.survival.capabilities import HasStandardErrors, PartialFit, SubjectCounts
+from npmle.problems.survival.capabilities import (
+    HasStandardErrors,
+    PartialFit,
+    SubjectCounts,
+    is_penalised,
+)
 from npmle.reports.curves import BRIEF_ROWS
 
 
@@ -59,7 +68,7 @@ class RegressionResult(Result):
         """
         if against is not None:
             return plot_residuals(self, against, ax, **options)
-        if options.get("covariates") is not None and self._has_partial_fit():
+        if options.get("covariates") is not None and has_predicted_intervals(self):
             covariates = options.pop("covariates")
             strata = options.pop("strata", None)
             return plot_predictions(self, covariates, strata, 0.95, ax, **options)
@@ -79,11 +88,14 @@ class RegressionResult(Result):
 
     @OnFirstUse
     def _tests(self) -> _ModelTests:
-        if not (self.converged and self._has_standard_errors()):
+        if not self.converged:
             return _ModelTests()
         test = None
-        with suppress(UncertifiedError):  # `term_tests` itself says why
-            test = term_tests(self)
+        if not is_penalised(self.problem):
+            if not self._has_standard_errors():
+                return _ModelTests()
+            with suppress(UncertifiedError):  # `term_tests` itself says why
+                test = term_tests(self)
         return _ModelTests(test, concordance(self) if self._has_partial_fit() else None)
 
     def _sections(self, tests: _ModelTests) -> list[Section]:
@@ -97,6 +109,8 @@ class RegressionResult(Result):
             lines.append(tests.test.title)
         if (found := tests.concordance) is not None:
             lines.append(f"Concordance {found.estimate:.3f}, with standard error {found.se:.2g}")
+            if is_penalised(self.problem):
+                lines.append("That is on the fitted rows, where it can be far too high.")
         if lines:
             sections += ["", *lines]
 
@@ -117,7 +131,10 @@ class RegressionResult(Result):
     def _brief_layout(self) -> list[Section]:
         if self._counts()["subjects"] <= BRIEF_ROWS:
             return self._layout()
-        return [*self._sections(_ModelTests()), "summary() adds the test of the model."]
+        sections = self._sections(_ModelTests())
+        if is_penalised(self.problem):
+            return sections
+        return [*sections, "summary() adds the test of the model."]
 
     def _values(self) -> dict[str, Any]:
         found = self._tests._asdict()

@@ -59,7 +59,8 @@ class Shrinkage(Nonparametric, ScaledMatrix):
         The estimated effects.
     scale : float or array_like
         Their standard errors. A row with an infinite one gets the prior, a row with zero is not
-        shrunk, and neither enters the likelihood.
+        shrunk, and neither enters the likelihood. A row that lacks both `x` and `scale` gets the
+        prior too, with a warning.
     prior : {"normal", "uniform", "half-uniform"}, default "normal"
         The shape of the components. Half-uniform ones let the prior be skewed.
     df : float or array_like, optional

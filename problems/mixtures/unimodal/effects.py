@@ -1,5 +1,6 @@
 """Estimates of effects with their standard errors, and the checks of them."""
 
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Column, Flags, Floats, Indices
+from npmle.framework.printing.wording import counted
 from npmle.problems import columns
 from npmle.problems.columns import Check, shown
 from npmle.problems.mixtures.unimodal.terms import NormalTerms, normal_terms, t_terms
@@ -49,6 +51,7 @@ def observe(
     """Check a user's columns. `scale` and `df` may each be one number for all the rows."""
     columns.check_aligned(x=x, scale=scale, df=df, weights=weights)
     x = columns.as_numbers(x, "x")
+    x, scale = _with_absent_rows(x, scale)
     arguments = {"scale": columns.one_or_each(scale, "scale", _scale_check)}
     if df is not None:
         arguments["df"] = columns.one_or_each(df, "df", columns.df_check)
@@ -62,6 +65,22 @@ def observe(
     )
     columns.check_some_weight(weights)
     return Effects(x, scale, df, weights)
+
+
+def _with_absent_rows(x: Floats, scale: ArrayLike) -> tuple[Floats, ArrayLike]:
+    """A row that lacks both numbers, as one without a fit does, becomes one without information."""
+    if not np.isnan(x).any() or columns.as_array(scale, "scale").shape != x.shape:
+        return x, scale
+    scale = columns.as_numbers(scale, "scale")
+    is_absent = np.isnan(x) & np.isnan(scale)
+    if is_absent.any():
+        rows = counted(int(is_absent.sum()), "row")
+        warnings.warn(
+            f"both x and scale are missing in {rows}, first in row {is_absent.argmax()}; such a "
+            "row is not fitted, and its posterior is the prior",
+            stacklevel=4,
+        )
+    return np.where(is_absent, 0.0, x), np.where(is_absent, np.inf, scale)
 
 
 def _scale_check(scale: Floats) -> Check:

@@ -7,11 +7,16 @@ inverse of the information. Otherwise it is a sandwich. A row moves the coeffici
 
 A cluster moves them by the sum over its rows, and the covariance is the sum of `move move'` over
 the clusters. With `robust` alone, each row is a cluster.
+
+A ridge penalty counts as part of the information, as a normal prior would. So in a sandwich it
+also adds `ridge * inverse(information) @ inverse(information)`, which keeps the two covariances
+equal where the scores vary as the model says.
 """
 
+import numbers
 import warnings
 from collections.abc import Mapping
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -20,28 +25,41 @@ from npmle.framework.capabilities import CloseStart, offered
 from npmle.framework.errors import DataError, InputError
 from npmle.framework.fit import Fit
 from npmle.framework.mixing import are_whole
+from npmle.framework.printing.wording import and_more
 from npmle.framework.problem import Problem
 from npmle.problems import columns
-from npmle.problems.labels import Grouping, grouping
+from npmle.problems.labels import Grouping
 from npmle.problems.model import Model
 from npmle.problems.resampling import FRACTIONAL_WEIGHTS, effective_size, resampled
-from npmle.problems.survival.capabilities import Coefficients, Orthogonal
-from npmle.problems.survival.regression.covariates.coding import Coding, columns_of
-from npmle.problems.survival.regression.covariates.formula import FormulaCoding
+from npmle.problems.survival.capabilities import Coefficients, Orthogonal, RiskScores
+from npmle.problems.survival.regression.covariates.reading import coded_rows
+from npmle.problems.survival.regression.covariates.sizes import count_levels
 from npmle.problems.survival.regression.design import LikelihoodWithBaselines, Prepare
 from npmle.problems.survival.regression.estimate import (
     Description,
     FittedCoefficients,
     FittedRegression,
 )
-from npmle.problems.survival.regression.likelihood import RegressionLikelihood
+from npmle.problems.survival.regression.likelihood import RegressionLikelihood, exact_predictors
 from npmle.problems.survival.regression.links import Link
 from npmle.problems.survival.regression.standardising import Covariates
+from npmle.problems.survival.regression.variances import CoefficientCovariance, inverse_of
 from npmle.problems.survival.rows.observations import Observations
 from npmle.problems.survival.rows.subjects import warn_of_periods
 
 _FEW_CLUSTERS = 50  # with fewer, simulated intervals cover too seldom
 _FEW_WEIGHTED_ROWS = 100  # in effect; with fewer, simulated tests reject too often
+_MOST_NAMED = 10
+
+
+class _Influences(NamedTuple):
+    """For the combinations of covariates that a rotation makes."""
+
+    moves: Floats
+    """How far each of the user's rows moves their coefficients. It has a column for each row."""
+    inverse: Floats
+    """Of their information."""
+    rotation: Floats
 
 
 class Regression(Model):
@@ -59,31 +77,22 @@ class Regression(Model):
         cluster: Any,
         formula: str | None,
         robust: bool,
+        ridge: float,
         notes: tuple[str, ...] = (),
     ) -> None:
-        columns.check_aligned(response=columns.Labelled(rows.labels), covariates=covariates)
-        index = columns.index_of(covariates)
-        self._labels = index if rows.labels is None else rows.labels
-        strata_name = strata if isinstance(strata, str) else getattr(strata, "name", None)
-        covariates, strata, cluster = _take_out(covariates, strata, cluster, formula is not None)
-
-        if isinstance(formula, str) and formula.strip(" ~") == "1":
-            covariates = None
-            formula = None
-        if formula is None:
-            coding = Coding(covariates, reference)
-        else:
-            coding = FormulaCoding(covariates, reference, formula)
-
-        by_stratum = _grouping_of(strata, "strata", rows, self._labels)
-        self._clusters = _grouping_of(cluster, "cluster", rows, self._labels)
-        values = coding.encode_fitted(covariates, None if by_stratum is None else by_stratum.codes)
-        if not coding.names:
-            values = np.empty((0, len(rows.left)))
-        columns.check_lengths(response=rows.left, covariates=values.T)
-        _warn_of_the_response(rows, covariates, coding)
+        ridge = _checked_ridge(ridge)
+        coding, values, by_stratum, self._clusters, self._labels = coded_rows(
+            rows,
+            covariates,
+            strata=strata,
+            cluster=cluster,
+            reference=reference,
+            formula=formula,
+            is_penalised=ridge > 0,
+        )
 
         self._is_robust = robust
+        self._was_given_clusters = cluster is not None
         if robust and self._clusters is None:
             warn_of_periods(rows)
             size = len(rows.left)
@@ -92,14 +101,15 @@ class Regression(Model):
         """How often a bootstrap drew each cluster. Its weights are that many times the data's."""
 
         self._observations = rows
-        self._covariates = Covariates(values, coding.names, coding.terms, by_stratum)
+        self._covariates = Covariates(values, coding.names, coding.terms, by_stratum, ridge)
         self._prepare = prepare
         self._prepared = prepare(rows, self._covariates)
+        _warn_of_constants(coding.names, self._prepared.units.is_constant)
 
         if self._clusters is not None:
             sizes = np.bincount(self._clusters.codes[self._prepared.rows])
             count = int(np.count_nonzero(sizes))
-            _check_clusters(count, len(coding.names))
+            _check_clusters(count, 1 if ridge else len(coding.names))
             allowed = []
             if robust:
                 _check_weights(rows.weights)
@@ -111,9 +121,10 @@ class Regression(Model):
             link,
             coding,
             strata=None if by_stratum is None else by_stratum.labels,
-            strata_name=strata_name,
-            as_pandas=index is not None,
+            strata_name=strata if isinstance(strata, str) else getattr(strata, "name", None),
+            as_pandas=columns.index_of(covariates) is not None,
             given=rows.given,
+            ridge=ridge,
             notes=notes,
         )
 
@@ -123,6 +134,8 @@ class Regression(Model):
         return self._prepared.likelihood
 
     def lacks(self, capability: type) -> str | None:
+        if capability is Coefficients and self.has_ridge():
+            return "a likelihood without a penalty, and so a model without ridge"
         if capability is Coefficients and self.has_clusters():
             return "a likelihood of independent rows, and so a model without cluster or robust"
         return super().lacks(capability)
@@ -130,6 +143,17 @@ class Regression(Model):
     def has_clusters(self) -> bool:
         """Return True if the model was given `cluster` or `robust`."""
         return self._clusters is not None
+
+    def has_ridge(self) -> bool:
+        """Return True if the coefficients are shrunk by a penalty."""
+        return self._covariates.ridge > 0
+
+    def risk_scores(self, x: Floats, covariates: Any, strata: Any = None) -> RiskScores:
+        """Return the linear predictors of new rows, which are zero where every term is."""
+        new = self._description.new_rows(covariates, strata)
+        coefficients, _ = self.likelihood.split(x)
+        predictors = exact_predictors(coefficients / self.coefficient_units(), new.design)
+        return RiskScores(predictors, new.strata, self._is_robust, self._was_given_clusters)
 
     def irregularity(self) -> str | None:
         """Return why `covariance` is not valid for this model, or None if it is."""
@@ -164,38 +188,47 @@ class Regression(Model):
 
         override = Fit(self, at=x).redefinition_since(Regression)
         if override:
-            cov = np.full(cov.shape, np.nan)
+            cov = cov.unknown()
             warnings.warn(
                 f"the standard errors are NaN, since they would ignore the override of {override}; "
                 "bootstrap allows for it",
                 stacklevel=4,
             )
-        coefficients = x[: len(cov)]
-        return self._fitted(coefficients, cov, baselines, self._prepared.units, self._description)
+        coefficients, _ = self.likelihood.split(x)
+        values, _, terms, *_ = self._covariates
+        sizes = count_levels(values, terms, self._event_rows(), self._is_robust)
+        units = self._prepared.units
+        return self._fitted(coefficients, cov, baselines, units, self._description, sizes)
 
-    def _covariance(self, x: Floats) -> Floats:
-        """In the units of `x`."""
+    def _event_rows(self) -> Observations:
+        """The rows, with only those failures that the model is about."""
+        return self._observations
+
+    def _covariance(self, x: Floats) -> CoefficientCovariance:
         if self._clusters is not None:
-            return self._sandwich(self._cluster_moves(x))
+            influences = self._influences(x)
+            return self._sandwich(influences, self._by_cluster(influences.moves), self._copies)
         likelihood, point, rotation = self._well_conditioned(x)
         information = likelihood.information(point, by_row=False).matrix
-        return rotation.T @ _inverse(information) @ rotation
+        return CoefficientCovariance.of(inverse_of(information), rotation, likelihood.ridge)
 
-    def _sandwich(self, moves: Floats) -> Floats:
-        """A cluster drawn `k` times is `k` clusters, each of which makes `1 / k` of its move."""
-        return moves / self._copies @ moves.T
+    def _sandwich(
+        self, influences: _Influences, moves: Floats, copies: Floats
+    ) -> CoefficientCovariance:
+        """A column of `moves` with `k` copies is `k` units, each of which makes `1 / k` of it."""
+        within = moves / copies @ moves.T
+        ridge = self.likelihood.ridge
+        if ridge:
+            within += ridge * influences.inverse @ influences.inverse
+        return CoefficientCovariance.of(within, influences.rotation, ridge)
 
-    def _cluster_moves(self, x: Floats) -> Floats:
-        """How far each cluster moves the coefficients. It has a column for each cluster."""
-        return self._by_cluster(self._influences(x))
-
-    def _influences(self, x: Floats) -> Floats:
-        """How far each of the user's rows moves the coefficients."""
+    def _influences(self, x: Floats) -> _Influences:
         likelihood, point, rotation = self._well_conditioned(x)
         information, scores = likelihood.information(point, by_row=True)
         assert scores is not None
         scores = self._by_user_row(scores) + self._other_scores(likelihood, point)
-        return rotation.T @ _inverse(information) @ scores
+        inverse = inverse_of(information)
+        return _Influences(inverse @ scores, inverse, rotation)
 
     def _well_conditioned(self, x: Floats) -> tuple[RegressionLikelihood, Floats, Floats]:
         """The likelihood's `orthogonal`, with its type."""
@@ -255,52 +288,21 @@ class Regression(Model):
         return f"<{type(self).__name__}: {rows} rows, {count} coefficients>"
 
 
-def _inverse(information: Floats) -> Floats:
-    """NaN unless the information is positive definite."""
-    if np.isfinite(information).all() and np.linalg.eigvalsh(information).min(initial=1) > 0:
-        return np.asarray(np.linalg.inv(information), float)
-    return np.full(information.shape, np.nan)
+def _checked_ridge(ridge: Any) -> float:
+    is_number = isinstance(ridge, numbers.Real) and not isinstance(ridge, bool)
+    if not (is_number and 0 <= ridge < np.inf):
+        raise DataError(f"ridge must be a finite number, zero or more, not {ridge!r}")
+    return float(ridge)
 
 
-def _take_out(table: Any, strata: Any, cluster: Any, has_formula: bool) -> tuple[Any, Any, Any]:
-    """`strata` and `cluster` may name columns of the table. Only a formula can still use those."""
-    names = [option for option in (strata, cluster) if isinstance(option, str)]
-    if not names:
-        return table, strata, cluster
-    by_name = columns_of(table).by_name
-    if absent := [name for name in names if name not in by_name]:
-        listed = list(by_name)[:20]
-        raise DataError(f"the covariates have no column {absent[0]!r}; they are {listed}")
-
-    if isinstance(strata, str):
-        strata = by_name[strata]
-    if isinstance(cluster, str):
-        cluster = by_name[cluster]
-    if not has_formula:
-        by_name = {name: column for name, column in by_name.items() if name not in names}
-    return by_name, strata, cluster
-
-
-def _grouping_of(option: Any, name: str, rows: Observations, labels: Any) -> Grouping | None:
-    return None if option is None else grouping(option, name, rows.left, labels)
-
-
-def _warn_of_the_response(rows: Observations, covariates: Any, coding: Coding) -> None:
-    """A term such as `arm:log(time)` looks like an effect that changes with time, and is none."""
-    for name, column in columns_of(covariates).by_name.items():
-        is_numeric_covariate = name in coding.levels and coding.levels[name] is None
-        if not is_numeric_covariate:
-            continue
-        values = columns.as_array(column, name)
-        if values[0] not in (rows.left[0], rows.right[0]):  # which usually saves a pass
-            continue
-        if np.all((values == rows.left) | (values == rows.right)):
-            warnings.warn(
-                f"the covariate {name!r} is the follow-up time itself, which is not known "
-                "until the end, so the fit is biased. For an effect that changes with time, "
-                "cut the rows into periods, each with its entry",
-                stacklevel=4,
-            )
+def _warn_of_constants(names: list[str], is_constant: Flags) -> None:
+    constant = [repr(names[k]) for k in np.flatnonzero(is_constant)]
+    if constant:
+        listed = ", ".join(constant[:_MOST_NAMED]) + and_more(len(constant), _MOST_NAMED)
+        warnings.warn(
+            f"a constant covariate gets the coefficient zero, and no standard error: {listed}",
+            stacklevel=4,
+        )
 
 
 def _check_weights(weights: Floats) -> None:

@@ -1,52 +1,110 @@
-"""Covariates that are nearly collinear, as the powers of a calendar year are.
+"""Combinations of the covariates, for a design on which Newton's equations are hard to solve.
 
 The information is a matrix of products of covariates, which has the square of their condition
-number. So where they are ill-conditioned, it is formed from orthogonal combinations of them.
+number. So where they are nearly collinear, as the powers of a calendar year are, it is formed from
+orthogonal combinations of them.
 
 With the singular value decomposition `design = U @ diag(values) @ V.T` of `n` rows of data, the
 rotation `diag(sqrt(n) / values) @ U.T` turns the design into `sqrt(n) * V.T`. Those covariates are
 orthogonal, and each has a mean square of one.
+
+Under a ridge penalty there may be more covariates than rows. Factorise `design = Q @ R`, where `Q`
+has at most `n` orthonormal columns. The predictors depend on the coefficients `b` only through
+`c = b @ Q`, and the `b` with the least penalty for a given `c` is `Q @ c`, whose length is that of
+`c`. So it is enough to fit the same model, with the same penalty, to the design `R` (Hastie and
+Tibshirani, 2004).
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.errors import DataError
+from npmle.framework.printing.wording import and_more
 from npmle.problems.survival.regression.gram import weighted_gram
 
 # Bounds on the least singular value of the design, over the largest.
 _WELL_CONDITIONED = 1e-3  # the plain information then keeps ten digits
 _INDEPENDENT = 1e-9  # orthogonal combinations then keep seven
 
+# The least pivot of the products of the rows, over the largest.
+_CLEAR = 1e-6  # `Q` is then orthonormal to ten digits
 
-def orthogonaliser(design: Floats) -> Floats | None:
+_MOST_NAMED = 20
+OR_RIDGE = "or shrink the coefficients with ridge"
+
+
+class Rotation(NamedTuple):
+    matrix: Floats
+    """A row for each combination of the covariates."""
+    design: Floats
+    """That of the combinations: `matrix @ design`."""
+
+
+def orthogonaliser(design: Floats) -> Rotation | None:
     """The rotation that makes the covariates orthogonal; None if none is needed."""
     if not len(design):
         return None
     values, vectors = _singular(design)
-    return _rotation(values, vectors, design.shape[1])
+    return _rotation(values, vectors, design)
 
 
-def checked_orthogonaliser(design: Floats, names: Sequence[str], where: str) -> Floats | None:
+def checked_orthogonaliser(design: Floats, names: Sequence[str], where: str) -> Rotation | None:
     """The same, for a design that is centred and scaled. The baseline plays the intercept."""
     if not len(design):
         return None
+    count, rows = design.shape
+    if count > max(rows, _MOST_NAMED):
+        raise DataError(
+            f"{count:,} coefficients are too many for {rows:,} rows, so the covariates are "
+            f"collinear; leave some out, {OR_RIDGE}"
+        )
+
     values, vectors = _singular(design)
     constant = vectors[values < _INDEPENDENT * values.max()]
     if constant.size:
         listed = involved(np.abs(constant).max(axis=0), names)
         raise DataError(
             f"the covariates {listed} are collinear: "
-            f"a combination of them is constant{where}, so leave one out"
+            f"a combination of them is constant{where}, so leave one out, {OR_RIDGE}"
         )
-    return _rotation(values, vectors, design.shape[1])
+    return _rotation(values, vectors, design)
 
 
 def involved(sizes: Floats, names: Sequence[str]) -> str:
     """For a message: the covariates that take part in a combination with these sizes."""
-    return ", ".join(repr(name) for name, size in zip(names, sizes, strict=True) if size > 1e-5)
+    parts = [repr(name) for name, size in zip(names, sizes, strict=True) if size > 1e-5]
+    return ", ".join(parts[:_MOST_NAMED]) + and_more(len(parts), _MOST_NAMED)
+
+
+def row_space(design: Floats) -> Rotation | None:
+    """`Q.T` and `R`, if there are more covariates than rows.
+
+    `R` is also the Cholesky factor of the products of the rows, which is several times quicker to
+    find than a QR factorisation. That serves unless some rows are nearly combinations of others.
+    """
+    count, rows = design.shape
+    if count <= rows:
+        return None
+    from scipy import linalg
+
+    # This leaves out the rows that are combinations of the others, to within rounding.
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(design.T @ design)
+    if not (rank and factor[rank - 1, rank - 1] ** 2 > _CLEAR * factor[0, 0] ** 2):
+        basis, reduced = linalg.qr(design, mode="economic")
+        return Rotation(basis.T, reduced)
+
+    order = pivots - 1  # LAPACK counts from one
+    upper = np.triu(factor[:rank])
+    reduced = np.empty((rank, rows))
+    reduced[:, order] = upper
+    # The first `rank` rows in that order are independent, and are `Q` times a triangle.
+    inverse, _ = linalg.lapack.dtrtri(upper[:, :rank])
+    independent = design.take(order[:rank], axis=1)
+    matrix = linalg.blas.dtrmm(1.0, inverse, independent.T, trans_a=True, overwrite_b=True)
+    return Rotation(matrix, reduced)
 
 
 def _singular(design: Floats) -> tuple[Floats, Floats]:
@@ -62,7 +120,8 @@ def _singular(design: Floats) -> tuple[Floats, Floats]:
     return np.pad(values, (0, absent)), vectors
 
 
-def _rotation(values: Floats, vectors: Floats, rows: int) -> Floats | None:
+def _rotation(values: Floats, vectors: Floats, design: Floats) -> Rotation | None:
     if values.min() > _WELL_CONDITIONED * values.max():
         return None
-    return vectors * (np.sqrt(rows) / values)[:, None]
+    matrix = vectors * (np.sqrt(design.shape[1]) / values)[:, None]
+    return Rotation(matrix, matrix @ design)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Indices
+from npmle.problems.columns import reject, shown
 from npmle.problems.survival.intervals.spans import stable_order
 from npmle.problems.survival.regression.existence import NEVER, Ordering
 from npmle.problems.survival.regression.full.cumulative import FullLikelihood
@@ -59,11 +60,11 @@ def full(link: Link, response: Observations, covariates: Covariates) -> Prepared
     else:
         first = baseline.starts[covariates.strata.codes[rows]].astype(np.uint32)
     ordering = Ordering(first, baseline.cells.first, baseline.cells.end.astype(int) - 1)
-    design = standardised(covariates, rows, baseline.rows.weights, ordering)
+    design = standardised(covariates, response.weights, rows, baseline.rows.weights, ordering)
 
     has_surrogate = link == LOGIT and covariates.strata is None
     kind = OddsWithSurrogate if has_surrogate else FullLikelihood
-    likelihood = kind(link, baseline, design.values, design.rotation)
+    likelihood = kind(link, baseline, design.linear)
     return Prepared(likelihood, design.units, rows)
 
 
@@ -75,9 +76,9 @@ def full_with_entry(response: Observations, covariates: Covariates) -> Prepared:
 
     fails = np.where(periods.end > periods.first, periods.end.astype(int) - 1, NEVER)
     ordering = Ordering(periods.entered, periods.first, fails)
-    design = standardised(covariates, rows, periods.weights, ordering)
+    design = standardised(covariates, response.weights, rows, periods.weights, ordering)
 
-    likelihood = FullPeriods(periods, cells, design.values, design.rotation, covariates.names)
+    likelihood = FullPeriods(periods, cells, design.linear, covariates.names)
     return Prepared(likelihood, design.units, rows)
 
 
@@ -95,10 +96,10 @@ def partial(
     runs = None
     if response.entry is not None and len(rows):
         runs = sets.connected_runs()
-    design = standardised(covariates, rows, sets.weights, _ordering(sets), runs)
+    design = standardised(covariates, response.weights, rows, sets.weights, _ordering(sets), runs)
 
     times = Times.of(response, sets, rule, by_row, design.time_centres)
-    likelihood = PartialLikelihood(times, design.values, design.rotation)
+    likelihood = PartialLikelihood(times, design.linear)
     return Prepared(likelihood, design.units, rows)
 
 
@@ -112,14 +113,29 @@ def subdistribution(
     sets = sets.where(kept)
     rows = np.flatnonzero(response.weights)[kept]
 
-    design = standardised(covariates, rows, sets.weights, _ordering(sets))
+    design = standardised(covariates, response.weights, rows, sets.weights, _ordering(sets))
 
     times = Times.of(response, sets, TIES["breslow"])
     censoring = Censoring.of(all_sets, kept, response.half_open().left[rows])
-    likelihood = SubdistributionLikelihood(times, censoring, design.values, design.rotation)
+    likelihood = SubdistributionLikelihood(times, censoring, design.linear)
     return Prepared(likelihood, design.units, rows)
 
 
 def _ordering(sets: RiskSets) -> Ordering:
     fails = np.where(sets.events, sets.end.astype(int) - 1, NEVER)
     return Ordering(sets.first, sets.end, fails)
+
+
+def check_time_at_risk(rows: Observations) -> None:
+    if rows.entry is None:
+        return
+    half_open = rows.half_open()
+    is_empty = (half_open.left <= half_open.entry) & (rows.left > -np.inf) & (rows.weights > 0)
+
+    def complain(row: int) -> str:
+        return (
+            f"it stops at {shown(rows.left[row])}, not after its start; leave out rows "
+            "without time at risk"
+        )
+
+    reject((is_empty, complain))

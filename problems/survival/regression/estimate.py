@@ -18,15 +18,22 @@ from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Columns, Floats, Indices
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printing.printable import Tabulated
+from npmle.framework.printing.wording import and_more
 from npmle.problems.columns import as_array, as_numbers, reject, shown
 from npmle.problems.probabilities import as_probabilities, normal_critical_value, normal_pvalues
 from npmle.problems.survival.curves.curve import QUANTILE_SLACK, SurvivalCurve, look_up
-from npmle.problems.survival.regression import plot
 from npmle.problems.survival.regression.covariates.coding import Coding
+from npmle.problems.survival.regression.covariates.sizes import LevelSizes
 from npmle.problems.survival.regression.levels import Baselines
 from npmle.problems.survival.regression.links import Link
+from npmle.problems.survival.regression.plots.curves import draw_curves
+from npmle.problems.survival.regression.plots.forest import Ratios, draw_forest
 from npmle.problems.survival.regression.standardising import Units
+from npmle.problems.survival.regression.variances import CoefficientCovariance
+
+_MOST_NAMED = 40
 
 
 class RowsToPredict(NamedTuple):
@@ -63,6 +70,7 @@ class Description(NamedTuple):
     strata_name: Any
     as_pandas: bool
     given: float
+    ridge: float
     notes: tuple[str, ...]
 
     def new_rows(self, covariates: Any, strata: Any) -> RowsToPredict:
@@ -111,22 +119,44 @@ class FittedCoefficients(Tabulated):
     def __init__(
         self,
         scaled: Floats,
-        scaled_cov: Floats,
+        covariance: CoefficientCovariance,
         baselines: Baselines,
         units: Units,
         model: Description,
+        sizes: LevelSizes,
     ) -> None:
         self.names = list(model.coding.names)
         self.terms = {term.name: list(term.names) for term in model.coding.terms}
         self._baselines = baselines
         self._centres = units.centres
         self._model = model
+        self._sizes = sizes
 
-        self._coef = scaled / units.spreads
-        self._se = np.sqrt(scaled_cov.diagonal()) / units.spreads
+        self._covariance = covariance
+        self._spreads = np.where(units.is_constant, np.nan, units.spreads)
+        self._coef = np.where(units.is_constant, 0.0, scaled / units.spreads)
         self.coef = self._labelled(self._coef.copy())
-        self.se = self._labelled(self._se.copy())
-        self.cov = self._labelled(scaled_cov / units.spreads / units.spreads[:, None])
+
+    @OnFirstUse
+    def se(self) -> Any:
+        """The standard errors of the coefficients."""
+        return self._labelled(self._se.copy())
+
+    @OnFirstUse
+    def cov(self) -> Any:
+        """The covariance of the coefficients."""
+        return self._labelled(self._cov_among(slice(None)))
+
+    @OnFirstUse
+    def _se(self) -> Floats:
+        return np.sqrt(self._covariance.variances()) / self._spreads
+
+    def _cov_among(self, chosen: slice) -> Floats:
+        cov = self._covariance.matrix(chosen)
+        with np.errstate(all="ignore"):  # the square of a unit may lie beyond the floats
+            cov /= self._spreads[chosen]
+            cov /= self._spreads[chosen, None]
+        return cov
 
     def table(self, level: float = 0.95) -> Any:
         """Tabulate the coefficients, with their ratios, Wald intervals and p-values.
@@ -139,7 +169,8 @@ class FittedCoefficients(Tabulated):
         Returns
         -------
         pandas.DataFrame
-            `lower` and `upper` bound the ratio.
+            `lower` and `upper` bound the ratio. With `ridge` they are posterior limits, under the
+            normal prior that the penalty stands for, and there are no p-values.
 
         Examples
         --------
@@ -176,6 +207,9 @@ class FittedCoefficients(Tabulated):
     ) -> Any:
         """Draw the ratios as a forest plot, or the predicted curves of new rows.
 
+        The levels of a factor stand under its name, with their numbers of subjects and events. A
+        spline is drawn as a curve, in a panel of its own.
+
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
@@ -200,16 +234,26 @@ class FittedCoefficients(Tabulated):
         >>> fitted = npmle.solve(model).estimate
         >>> ax = fitted.plot(covariates={"karno": [40, 80]})
         """
-        model = self._model
         if covariates is None and self.names:
-            return plot.forest(
-                self.table_columns(), model.coding.terms, model.link.ratio, ax, **options
-            )
+            return draw_forest(self._ratios(), ax, **options)
         if covariates is None and strata is None:
             named = [(str(label or ""), curve) for label, curve in self.typical_curves().items()]
         else:
             named = list(self._curves(covariates, strata))
-        return plot.curves(named, self._is_incidence, ax, **options)
+        return draw_curves(named, self._is_incidence, ax, **options)
+
+    def _ratios(self) -> Ratios:
+        model = self._model
+        return Ratios(
+            model.coding,
+            self._coef,
+            self._se,
+            self._cov_among,
+            np.abs(self._coef * self._spreads),
+            self._sizes,
+            model.link.ratio_in_words,
+            model.ridge,
+        )
 
     def follow_up(self, covariates: Columns | None = None, *, strata: Columns | None = None) -> Any:
         """Return the time past which the data say nothing of a row's curve.
@@ -313,28 +357,29 @@ class FittedCoefficients(Tabulated):
 
         if values.ndim == 1:
             return pandas.Series(values, self.names)
-        return pandas.DataFrame(values, self.names, self.names)
+        return pandas.DataFrame(values, self.names, self.names, copy=False)
 
     def table_columns(self, level: float = 0.95) -> dict[str, Any]:
         margin = normal_critical_value(level) * self._se
         with np.errstate(over="ignore"):
-            return {
+            columns = {
                 "term": np.array(self.names, object),
                 "coef": self._coef,
                 "se": self._se,
                 self._model.link.ratio: np.exp(self._coef),
                 "lower": np.exp(self._coef - margin),
                 "upper": np.exp(self._coef + margin),
-                "pvalue": normal_pvalues(self._coef / self._se),
             }
+            if not self._model.ridge:
+                columns["pvalue"] = normal_pvalues(self._coef / self._se)
+        return columns
 
     def table_notes(self) -> list[str]:
         model = self._model
         notes = [""]
         if self.names:
-            ratio = model.link.ratio.replace("_", " ")
             notes.append(f"A positive coefficient raises {model.link.meaning}.")
-            notes.append(f"lower and upper bound the {ratio} (95%, Wald).")
+            notes += self._notes_of_limits()
         else:
             notes.append("The model has no covariates.")
         notes += model.coding.notes()
@@ -345,8 +390,22 @@ class FittedCoefficients(Tabulated):
         notes += model.notes
         return notes
 
+    def _notes_of_limits(self) -> list[str]:
+        ratio = self._model.link.ratio_in_words
+        ridge = self._model.ridge
+        if not ridge:
+            return [f"lower and upper bound the {ratio} (95%, Wald)."]
+        return [
+            f"The estimates are shrunk towards zero by a ridge penalty of {shown(ridge)}, which "
+            "the log-likelihood includes.",
+            "Tests are left out, since the penalty makes them invalid.",
+            f"lower and upper bound the {ratio} (95%) only if the effects are as small as the "
+            "penalty assumes.",
+        ]
+
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {', '.join(self.names) or 'no covariates'}>"
+        listed = ", ".join(self.names[:_MOST_NAMED]) + and_more(len(self.names), _MOST_NAMED)
+        return f"<{type(self).__name__}: {listed or 'no covariates'}>"
 
 
 class FittedRegression(FittedCoefficients):
@@ -363,7 +422,7 @@ class FittedRegression(FittedCoefficients):
         pandas.
     cov : ndarray or DataFrame
         Their covariance: the inverse of the observed information with the baseline profiled out, or
-        with clusters or sampling weights the sandwich.
+        with clusters or sampling weights the sandwich. A penalty counts as information.
     """
 
     @property

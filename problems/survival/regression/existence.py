@@ -19,7 +19,12 @@ import numpy as np
 from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.kernels.jit import kernel
-from npmle.problems.survival.regression.conditioning import involved, orthogonaliser
+from npmle.problems.survival.regression.conditioning import (
+    OR_RIDGE,
+    Rotation,
+    involved,
+    orthogonaliser,
+)
 from npmle.problems.survival.regression.covariates.coding import Term
 
 NEVER = -1  # in place of the time at which a row fails
@@ -40,14 +45,14 @@ class Ordering(NamedTuple):
     fails: Indices
 
 
-def separation(rows: Ordering, design: Floats, rotation: Floats | None) -> Floats | None:
+def separation(rows: Ordering, design: Floats, rotation: Rotation | None) -> Floats | None:
     """A direction of the coefficients along which the likelihood never falls, if there is one."""
-    if not len(design) or _is_surely_mixed(rows, design, rotation):
+    if rotation is not None:
+        direction = separation(rows, rotation.design, None)
+        return None if direction is None else direction @ rotation.matrix
+    if not len(design) or _is_surely_mixed(rows, design):
         return None
-    if rotation is None:
-        return _separating_direction(rows, design)
-    direction = _separating_direction(rows, rotation @ design)
-    return None if direction is None else direction @ rotation
+    return _separating_direction(rows, design)
 
 
 def _usually_enough(design: Floats) -> int:
@@ -55,7 +60,7 @@ def _usually_enough(design: Floats) -> int:
     return 200 + 20 * len(design)
 
 
-def _is_surely_mixed(rows: Ordering, design: Floats, rotation: Floats | None) -> bool:
+def _is_surely_mixed(rows: Ordering, design: Floats) -> bool:
     """A quick proof that there is no such direction: from some rows, or ten times as many."""
     count = design.shape[1]
     wanted = _usually_enough(design)
@@ -63,8 +68,6 @@ def _is_surely_mixed(rows: Ordering, design: Floats, rotation: Floats | None) ->
         evenly_spaced = np.arange(size) * count // size
         early, late = _neighbouring_pairs(rows, evenly_spaced)
         pairs = design[:, early] - design[:, late]
-        if rotation is not None:
-            pairs = rotation @ pairs
         if _cancel_out(pairs):
             return True
     return False
@@ -126,7 +129,10 @@ def _separating_direction(rows: Ordering, design: Floats) -> Floats | None:
                 return direction
             early_row, late_row = refuting
             pairs = np.vstack([pairs, design[:, early_row] - design[:, late_row]])
-    raise NoMaximumError("the data are separated, or too nearly so for rounding to tell")
+    raise NoMaximumError(
+        f"the data are separated, or too nearly so for rounding to tell; leave some covariates "
+        f"out, {OR_RIDGE}"
+    )
 
 
 def _sampled_pairs(rows: Ordering, wanted: int) -> tuple[Indices, Indices]:
@@ -225,8 +231,8 @@ def refuse_idle_levels(rows: Ordering, levels: Iterable[tuple[str, Flags]]) -> N
         raise NoMaximumError(
             f"the data are separated by {listed}: no row at {these} has an event that "
             "another row outlasts, so the ratio to the other levels is zero, whichever is the "
-            "reference. Leave those rows out, merge them into another level, or make the column "
-            "the strata"
+            "reference. Leave those rows out, merge them into another level, make the column "
+            f"the strata, {OR_RIDGE}"
         )
 
 
@@ -236,7 +242,7 @@ def vanishing_information(direction: Floats, names: Sequence[str]) -> NoMaximumE
     listed = involved(np.where(sizes > 0.1 * sizes.max(), sizes, 0.0), names)
     return NoMaximumError(
         f"the data are separated by {listed}, or say nothing of its effect: the likelihood is flat "
-        "as the effect grows. Leave the column out, or merge its levels"
+        f"as the effect grows. Leave the column out, merge its levels, {OR_RIDGE}"
     )
 
 
@@ -248,7 +254,8 @@ def explanation(
     if _refuting_pair(rows, -direction @ design) is None:  # so every pair is tied
         return DataError(
             f"the covariates {involved(sizes, names)}, or a combination of them, "
-            "never differ between a row that fails and one that outlasts it, so leave one out"
+            "never differ between a row that fails and one that outlasts it, so leave one out, "
+            f"{OR_RIDGE}"
         )
 
     # From the least up, drop each covariate without which the rest still separate the rows.
@@ -261,5 +268,6 @@ def explanation(
     listed = ", ".join(repr(names[k]) for k in kept.tolist())
     return NoMaximumError(
         f"the data are separated by {listed}: no row fails before one at higher risk, so the "
-        "likelihood rises for ever as the effect grows. Leave the column out, or merge its levels"
+        "likelihood rises for ever as the effect grows. Leave the column out, merge its levels, "
+        f"{OR_RIDGE}"
     )

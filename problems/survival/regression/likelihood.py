@@ -9,22 +9,35 @@ The `offset` is the part of the predictor that comes from coefficients that are 
 
 A point `x` begins with the coefficients `b`. In a full likelihood the levels of the baseline follow
 them, and in a partial one nothing does.
+
+A ridge penalty takes `ridge / 2 * b @ b` from the log-likelihood, `ridge * b` from its slopes, and
+adds `ridge` to the diagonal of the information. `standardising.py` chooses the units that make
+this the user's penalty.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
+from npmle.framework.errors import InputError
 from npmle.framework.memo import OnFirstUse
 from npmle.framework.problem import Problem
 from npmle.problems.survival.capabilities import Orthogonal
-from npmle.problems.survival.regression.conditioning import orthogonaliser
+from npmle.problems.survival.regression.conditioning import Rotation, orthogonaliser
 
-Offset = Floats | float
+
+class LinearPart(NamedTuple):
+    """All that a likelihood knows of the covariates and their coefficients."""
+
+    design: Floats
+    rotation: Rotation | None = None
+    """To a design on which Newton's equations are better solved, if there is one."""
+    offset: Floats | float = 0.0
+    ridge: float = 0.0
 
 
 class CoefficientInformation(NamedTuple):
@@ -37,17 +50,13 @@ class CoefficientInformation(NamedTuple):
 
 
 class RegressionLikelihood(Problem):
-    """`rotation` is the design's `orthogonaliser`, and None if the design is well-conditioned."""
-
-    def __init__(self, design: Floats, rotation: Floats | None, offset: Offset) -> None:
-        self.design = design
-        self.rotation = rotation
-        self.offset = offset
+    def __init__(self, linear: LinearPart) -> None:
+        self.linear = linear
+        self.design = linear.design
+        self.ridge = linear.ridge
 
     @abstractmethod
-    def _with_design(
-        self, design: Floats, rotation: Floats | None, offset: Offset
-    ) -> RegressionLikelihood:
+    def _with_linear(self, linear: LinearPart) -> RegressionLikelihood:
         """The likelihood of the same times, under other covariates."""
 
     @abstractmethod
@@ -64,37 +73,71 @@ class RegressionLikelihood(Problem):
         return x[:count], x[count:]
 
     def predictors(self, coefficients: Floats) -> Floats:
-        return coefficients @ self.design + self.offset
+        return coefficients @ self.design + self.linear.offset
+
+    def penalty(self, coefficients: Floats) -> float:
+        return self.ridge / 2 * float(coefficients @ coefficients)
+
+    def _penalised(self, information: Floats) -> Floats:
+        """The information about the coefficients, to which the penalty's is added in place."""
+        information.flat[:: len(information) + 1] += self.ridge
+        return information
+
+    def _cvxpy_penalty(self, coefficients: Any) -> Any:
+        import cvxpy
+
+        return self.ridge / 2 * cvxpy.sum_squares(coefficients) if self.ridge else 0.0
 
     def with_fixed(self, fixed: Flags, values: Floats) -> RegressionLikelihood:
         """The likelihood in the rest of `x`, with the `fixed` coefficients held at `values`."""
-        offset = self.offset + values @ self.design[fixed]
+        if self.ridge:
+            raise InputError("with_fixed needs a model without ridge")
+        offset = self.linear.offset + values @ self.design[fixed]
         design = self.design[~fixed]
         # Leaving covariates out never makes the conditioning worse.
-        rotation = None if self.rotation is None else orthogonaliser(design)
-        return self._with_design(design, rotation, offset)
+        rotation = None if self.linear.rotation is None else orthogonaliser(design)
+        return self._with_linear(LinearPart(design, rotation, offset))
 
     def orthogonal(self, x: Floats) -> Orthogonal:
         """The likelihood on the design `rotation @ design`, and its point with the same fit.
 
         Its coefficients `c` give the same predictors as `b = c @ rotation`.
         """
-        if self.rotation is None:
+        rotation = self.linear.rotation
+        if rotation is None:
             return Orthogonal(self, x, np.eye(len(self.design)))
         coefficients, levels = self.split(x)
-        rotated = solved(self.rotation.T, coefficients)
-        return Orthogonal(self._last_rotated, np.append(rotated, levels), self.rotation)
+        if self.ridge:  # the rows of the matrix are then orthonormal
+            rotated = rotation.matrix @ coefficients
+        else:
+            rotated = solved(rotation.matrix.T, coefficients)
+        return Orthogonal(self._last_rotated, np.append(rotated, levels), rotation.matrix)
 
     @OnFirstUse
     def _last_rotated(self) -> RegressionLikelihood:
-        assert self.rotation is not None
-        return self._with_design(self.rotation @ self.design, None, self.offset)
+        linear = self.linear
+        assert linear.rotation is not None
+        return self._with_linear(linear._replace(design=linear.rotation.design, rotation=None))
 
     def _rotated_newton_step(self, x: Floats) -> Floats:
         """Newton's step is the same in any linear coordinates, and keeps most digits in these."""
         likelihood, point, rotation = self.orthogonal(x)
-        step, level_step = self.split(likelihood.newton_step(point))
-        return np.append(step @ rotation, level_step)
+        step, level_step = likelihood.split(likelihood.newton_step(point))
+        if not self.ridge:
+            return np.append(step @ rotation, level_step)
+
+        # Outside the space of the rows there is only the penalty, so that part of `b` goes to zero.
+        coefficients, _ = self.split(x)
+        rotated, _ = likelihood.split(point)
+        return np.append((rotated + step) @ rotation - coefficients, level_step)
+
+
+def exact_predictors(coefficients: Floats, design: Floats) -> Floats:
+    """Term by term, so that equal rows get exactly equal predictors. BLAS does not promise that."""
+    predictors = np.zeros(design.shape[1])
+    for coefficient, covariate in zip(coefficients, design, strict=True):
+        predictors += coefficient * covariate
+    return predictors
 
 
 def solved(matrix: Floats, right_side: Floats) -> Floats:

@@ -44,6 +44,7 @@ class RowTerms(NamedTuple):
 class Link(ABC):
     ratio: str
     """The name of `exp(coef)` in tables."""
+    ratio_in_words: str
     meaning: str
     """What a positive coefficient raises."""
 
@@ -92,6 +93,7 @@ class Logit(Link):
     """
 
     ratio = "odds_ratio"
+    ratio_in_words = "odds ratio"
     meaning = "the odds of having failed by any given time"
 
     def sf(self, levels: Floats) -> Floats:
@@ -136,6 +138,7 @@ class ComplementaryLogLog(Link):
     """The levels are log cumulative hazards, in which the likelihood is concave (Pratt, 1981)."""
 
     ratio = "hazard_ratio"
+    ratio_in_words = "hazard ratio"
     meaning = "the hazard of failing at any given time"
 
     def sf(self, levels: Floats) -> Floats:
@@ -186,6 +189,7 @@ class ComplementaryLogLog(Link):
 
 
 class Subdistribution(ComplementaryLogLog):
+    ratio_in_words = "subdistribution hazard ratio"
     meaning = "the subdistribution hazard, and so the incidence of the cause by any given time"
 
 

@@ -13,14 +13,13 @@ from npmle.framework.capabilities import describe, members
 from npmle.framework.errors import DataError
 from npmle.framework.problem import Problem
 from npmle.framework.subclasses.overrides import supplier_of
-from npmle.problems import columns
-from npmle.problems.columns import shown
 from npmle.problems.survival.capabilities import (
     Coefficients,
     PartialFit,
     Residuals,
     Schoenfeld,
     ScoredRows,
+    Scoring,
     cause_rows_of,
     rows_of,
 )
@@ -33,6 +32,7 @@ from npmle.problems.survival.regression.partial.hazard import ClusterMoves
 from npmle.problems.survival.regression.partial.likelihood import PartialLikelihood
 from npmle.problems.survival.regression.partial.subdistribution import SubdistributionLikelihood
 from npmle.problems.survival.regression.partial.ties import DEFAULT_TIES, tie_rule
+from npmle.problems.survival.regression.variances import CoefficientCovariance
 from npmle.problems.survival.rows.observations import Observations
 
 
@@ -67,6 +67,9 @@ class ProportionalOdds(Regression):
         Terms such as "age * arm + bs(dose, df=4)", made from the columns of `covariates`.
     robust : bool, default False
         Whether the weights are sampling weights, with one subject in each row.
+    ridge : float, default 0
+        Takes `ridge / 2 * sum(coef**2 * variance)` from the log-likelihood, with the sample
+        variance of each covariate. Collinear, separated and wide data then fit, without tests.
 
     Examples
     --------
@@ -89,6 +92,7 @@ class ProportionalOdds(Regression):
         cluster: Columns | None = None,
         formula: str | None = None,
         robust: bool = False,
+        ridge: float = 0,
     ) -> None:
         rows = rows_of(response, "ProportionalOdds")
         if rows.entry is not None:
@@ -99,6 +103,7 @@ class ProportionalOdds(Regression):
             rows,
             covariates,
             robust=robust,
+            ridge=ridge,
             reference=reference,
             strata=strata,
             cluster=cluster,
@@ -145,6 +150,9 @@ class ProportionalHazards(Regression):
         How the partial likelihood treats events at the same time.
     robust : bool, default False
         Whether the weights are sampling weights, with one subject in each row.
+    ridge : float, default 0
+        Takes `ridge / 2 * sum(coef**2 * variance)` from the log-likelihood, with the sample
+        variance of each covariate. Collinear, separated and wide data then fit, without tests.
 
     Examples
     --------
@@ -168,6 +176,7 @@ class ProportionalHazards(Regression):
         formula: str | None = None,
         ties: str = DEFAULT_TIES,
         robust: bool = False,
+        ridge: float = 0,
     ) -> None:
         rule = tie_rule(ties)
         rows = rows_of(response, "ProportionalHazards")
@@ -176,7 +185,7 @@ class ProportionalHazards(Regression):
         notes = list[str]()
         prepare: design.Prepare
         if self._is_partial:
-            _check_time_at_risk(rows)
+            design.check_time_at_risk(rows)
             prepare = partial(design.partial, rule, robust)
             notes.append(f"The likelihood is the partial one, with {rule.description}.")
         elif ties != DEFAULT_TIES:
@@ -202,6 +211,7 @@ class ProportionalHazards(Regression):
             rows,
             covariates,
             robust=robust,
+            ridge=ridge,
             notes=tuple(notes),
             reference=reference,
             strata=strata,
@@ -254,10 +264,10 @@ class ProportionalHazards(Regression):
         """In the user's units. A coefficient is its entry of `x` over the covariate's spread."""
         spreads = self.coefficient_units()
         if kind == "dfbeta":
-            return self._influences(x).T / spreads
+            moves, _, rotation = self._influences(x)
+            return moves.T @ rotation / spreads
         if kind == "score":
-            weighted = self.likelihood.information(x, by_row=True).scores
-            assert weighted is not None
+            weighted = self._partial.weighted_scores(x)
             scores = self._by_user_row(weighted) / self._observations.weights
             return scores.T * spreads
 
@@ -273,18 +283,20 @@ class ProportionalHazards(Regression):
     def log_hazard_errors(self, x: Floats, t: Floats, covariates: Any, strata: Any) -> Floats:
         """Return the standard errors of the log cumulative hazards of new rows."""
         new = self._description.new_rows(covariates, strata)
-        centres, spreads = self._prepared.units
+        centres, spreads, _ = self._prepared.units
         scaled = (new.design - centres[:, new.strata]) / spreads[:, None]
 
         with np.errstate(all="ignore"):
             variance = self._partial.hazard_variance(x)
+            clusters = None
             if self._clusters is None:
-                cov = self._covariance(x)
-                clusters = None
+                cov = self._covariance(x).matrix()
             else:
-                moves = self._cluster_moves(x)
-                cov = self._sandwich(moves)
-                clusters = ClusterMoves(moves, self._copies, self._cluster_totals)
+                influences = self._influences(x)
+                moves = self._by_cluster(influences.moves)
+                cov = self._sandwich(influences, moves, self._copies).matrix()
+                unrotated = influences.rotation.T @ moves
+                clusters = ClusterMoves(unrotated, self._copies, self._cluster_totals)
 
         variances = variance.of_rows(scaled, new.strata, t.ravel(), cov, clusters)
         shape = t.shape if new.is_single else (len(new.strata), *t.shape)
@@ -326,6 +338,9 @@ class FineGray(Regression):
         Terms such as "age * arm + bs(dose, df=4)", made from the columns of `covariates`.
     robust : bool, default False
         Whether the weights are sampling weights, with one subject in each row.
+    ridge : float, default 0
+        Takes `ridge / 2 * sum(coef**2 * variance)` from the log-likelihood, with the sample
+        variance of each covariate. Collinear, separated and wide data then fit, without tests.
 
     Examples
     --------
@@ -350,6 +365,7 @@ class FineGray(Regression):
         cluster: Columns | None = None,
         formula: str | None = None,
         robust: bool = False,
+        ridge: float = 0,
     ) -> None:
         data = cause_rows_of(causes, "FineGray")
         rows = data.right_censored("FineGray")
@@ -368,6 +384,7 @@ class FineGray(Regression):
             covariates,
             strata=None,
             robust=robust,
+            ridge=ridge,
             notes=notes,
             reference=reference,
             cluster=cluster,
@@ -377,6 +394,8 @@ class FineGray(Regression):
     def lacks(self, capability: type) -> str | None:
         if capability is Coefficients:
             return "a likelihood without weights for censoring"
+        if capability is Scoring:
+            return describe(Scoring)
         return super().lacks(capability)
 
     def irregularity(self) -> str | None:
@@ -386,10 +405,12 @@ class FineGray(Regression):
     def subject_counts(self) -> dict[str, float]:
         """Return the numbers of subjects, of events of the cause and of others, and of censored."""
         counts = super().subject_counts()
-        rows = self._observations
-        of_the_cause = rows._replace(weights=np.where(self._is_of_the_cause, rows.weights, 0.0))
-        events = of_the_cause.counts(self._is_robust)["events"]
+        events = self._event_rows().counts(self._is_robust)["events"]
         return counts | {"events": events, "competing": counts["events"] - events}
+
+    def _event_rows(self) -> Observations:
+        rows = self._observations
+        return rows._replace(right=np.where(self._is_of_the_cause, rows.right, np.inf))
 
     def _other_scores(self, likelihood: RegressionLikelihood, x: Floats) -> Floats:
         rows = self._observations
@@ -398,25 +419,10 @@ class FineGray(Regression):
         scores[:, rows.weights > 0] = weighted.censoring_scores(x)
         return scores
 
-    def _covariance(self, x: Floats) -> Floats:
+    def _covariance(self, x: Floats) -> CoefficientCovariance:
         if self._clusters is not None:
             return super()._covariance(x)
         # A row of weight w is w subjects, each of which has 1 / w of its influence.
         influences = self._influences(x)
         weights = self._observations.weights
-        return influences / np.where(weights > 0, weights, 1.0) @ influences.T
-
-
-def _check_time_at_risk(rows: Observations) -> None:
-    if rows.entry is None:
-        return
-    half_open = rows.half_open()
-    is_empty = (half_open.left <= half_open.entry) & (rows.left > -np.inf) & (rows.weights > 0)
-
-    def complain(row: int) -> str:
-        return (
-            f"it stops at {shown(rows.left[row])}, not after its start; leave out rows "
-            "without time at risk"
-        )
-
-    columns.reject((is_empty, complain))
+        return self._sandwich(influences, influences.moves, np.where(weights > 0, weights, 1.0))

@@ -3,18 +3,25 @@
 The fit works on `(covariates - centres) / spreads`, so neither the origin nor the unit of a
 covariate affects it. Each stratum has centres of its own, since its baseline takes up any constant.
 A spread is the weighted standard deviation about them, with the total weight for its divisor.
+
+Under a ridge penalty there is always a maximum. A spread is then the sample standard deviation over
+all the user's rows, whatever their strata, with the total weight less one for its divisor. So the
+user's penalty, `ridge / 2 * sum(coef**2 * variance)`, is the same in every direction of `x`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Floats, Indices
+from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.errors import DataError
 from npmle.problems.labels import Grouping
 from npmle.problems.survival.regression import existence
-from npmle.problems.survival.regression.conditioning import checked_orthogonaliser
+from npmle.problems.survival.regression.conditioning import checked_orthogonaliser, row_space
 from npmle.problems.survival.regression.covariates.coding import Term
+from npmle.problems.survival.regression.likelihood import LinearPart
+
+_IN_CACHE = 50_000  # entries
 
 
 class Covariates(NamedTuple):
@@ -24,6 +31,7 @@ class Covariates(NamedTuple):
     names: list[str]
     terms: list[Term]
     strata: Grouping | None
+    ridge: float = 0.0
 
     def stratification(self) -> tuple[Indices | None, int]:
         """Each row's stratum, and the number of strata."""
@@ -36,31 +44,35 @@ class Units(NamedTuple):
     centres: Floats
     """A row for each covariate, and a column for each stratum."""
     spreads: Floats
+    is_constant: Flags
+    """Only a ridge penalty allows that. The spread is then one, and the coefficient zero."""
 
 
 class StandardDesign(NamedTuple):
-    values: Floats
+    linear: LinearPart
     units: Units
-    rotation: Floats | None
     time_centres: Floats | None
-    """By event time, and in the units of `values`: the further centre of its run."""
+    """By event time, and in the units of the design: the further centre of its run."""
 
 
 def standardised(
     covariates: Covariates,
+    all_weights: Floats,
     rows: Indices,
     weights: Floats,
     ordering: existence.Ordering,
     runs: Indices | None = None,
 ) -> StandardDesign:
-    """For some of the user's `rows`. It refuses covariates under which there is no one maximum.
+    """For some of the user's `rows`, which have these `weights`.
+
+    It refuses covariates under which there is no one maximum.
 
     `runs` numbers the runs of event times that share no row. Each gets an origin of its own too.
     """
     if len(rows) < 2:
         raise DataError("no row is known to outlive another, so there is nothing to regress")
     design = covariates.values.take(rows, axis=1)
-    largest = np.maximum(-design.min(axis=1), design.max(axis=1))
+    rounding = None if covariates.ridge else _rounding(design.min(axis=1), design.max(axis=1))
 
     strata, count = covariates.stratification()
     if strata is not None:
@@ -79,7 +91,15 @@ def standardised(
     elif len(rows) < covariates.values.shape[1]:
         where += " among the rows that say anything about the time"
 
-    rounding = 4 * np.spacing(largest)
+    if rounding is None:
+        spreads, is_constant = _sample_deviations(covariates.values, all_weights)
+        factors = np.where(is_constant, 0.0, 1 / spreads)[:, None]
+        design *= factors
+        if time_centres is not None:
+            time_centres = time_centres * factors
+        linear = LinearPart(design, row_space(design), ridge=covariates.ridge)
+        return StandardDesign(linear, Units(centres, spreads, is_constant), time_centres)
+
     spreads = _scale(design, weights, rounding, covariates.names, where)
     if time_centres is not None:
         time_centres = time_centres / spreads[:, None]
@@ -90,7 +110,43 @@ def standardised(
     direction = existence.separation(ordering, design, rotation)
     if direction is not None:
         raise existence.explanation(ordering, design, direction, covariates.names)
-    return StandardDesign(design, Units(centres, spreads), rotation, time_centres)
+    units = Units(centres, spreads, np.zeros(len(spreads), bool))
+    return StandardDesign(LinearPart(design, rotation), units, time_centres)
+
+
+def _rounding(least: Floats, greatest: Floats) -> Floats:
+    """A covariate whose range is no wider is constant."""
+    return 4 * np.spacing(np.maximum(-least, greatest))
+
+
+def _sample_deviations(values: Floats, weights: Floats) -> tuple[Floats, Flags]:
+    """Each covariate's spread under a penalty, and whether it is constant."""
+    total = weights.sum()
+    if not total > 1:
+        raise DataError(
+            f"in the variances of ridge, weights count as subjects, and these add up to only "
+            f"{total:.3g}; rescale them"
+        )
+    if not weights.all():
+        values = values[:, weights > 0]
+        weights = weights[weights > 0]
+
+    least = values.min(axis=1)
+    greatest = values.max(axis=1)
+    is_constant = greatest - least <= _rounding(least, greatest)
+    widths = np.where(is_constant, 1.0, greatest - least)
+    means = values @ (weights / total)
+
+    squares = np.empty(len(values))
+    step = 1 + _IN_CACHE // len(weights)
+    for start in range(0, len(values), step):
+        block = slice(start, start + step)
+        deviations = values[block] - means[block, None]
+        deviations *= 1 / widths[block, None]  # so that the squares neither overflow nor underflow
+        deviations *= deviations
+        squares[block] = deviations @ weights
+    spreads = widths * np.sqrt(squares / (total - 1))
+    return np.where(is_constant, 1.0, spreads), is_constant
 
 
 def _centre(design: Floats, weights: Floats, groups: Indices | None, count: int) -> Floats:

@@ -55,6 +55,8 @@ class HazardsOptions(regression.RegressionOptions):
 
 
 def run(options: HazardsOptions, table: Table) -> Output:
+    if options.proportionality and options.ridge:
+        raise DataError("--proportionality is not valid with --ridge, which shrinks the estimates")
     if options.cause or options.incidence:
         return regression.run(options, table, _fine_gray(options, table))
     model = partial(npmle.ProportionalHazards, ties=options.ties or DEFAULT_TIES)

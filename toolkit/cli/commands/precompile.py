@@ -20,6 +20,7 @@ def run() -> None:
                 result.estimate.posterior_quantile(0.025)
 
         times = np.arange(400.0)
+        npmle.screen(npmle.RightCensored(times, times % 3 > 0), np.sin(times), progress=False)
         mixed = npmle.DoublyCensored(times, np.resize(["exact", "left", "right"], len(times)))
         npmle.confidence_band(npmle.solve(mixed), replicates=199, rng=0, progress=False)
 

@@ -21,7 +21,7 @@ from npmle.framework.arrays import Indices
 from npmle.framework.errors import DataError
 from npmle.framework.printing.plots import plain
 from npmle.framework.printing.text import format_table
-from npmle.problems.survival.regression import plot
+from npmle.problems.survival.regression.plots.curves import draw_curves
 from npmle.problems.survival.rows.causes import AmongCauses
 from npmle.reading.table import Table
 
@@ -33,6 +33,12 @@ _MOST_CURVES = 8
 
 @frozen
 class RegressionOptions(PredictionOptions):
+    ridge: float = MODEL.value(
+        "PENALTY",
+        "shrink the coefficients, as collinear, separated or wide data need",
+        parse=float,
+        default=0.0,
+    )
     profile: bool = MODEL.switch("add 95% profile likelihood intervals")
 
 
@@ -94,6 +100,7 @@ def _problem(
     covariates = {name: column[rows] for name, column in columns.covariates.items()}
 
     settings: dict[str, object] = {"reference": columns.reference, "robust": options.robust}
+    settings["ridge"] = options.ridge
     if columns.strata:
         settings["strata"] = {name: column[rows] for name, column in columns.strata.items()}
     if columns.clusters is not None:
@@ -104,6 +111,10 @@ def _problem(
 def _check_options(options: RegressionOptions) -> None:
     if options.profile and options.cluster:
         raise DataError("--profile does not go with --cluster: it takes rows as independent")
+    if not 0 <= options.ridge < np.inf:
+        raise DataError(f"--ridge must be a finite number, zero or more, not {options.ridge:g}")
+    if options.profile and options.ridge:
+        raise DataError("--profile is not valid with --ridge, which shrinks the estimates")
     response.check_weights(options)
     if options.profile and options.robust:
         raise DataError("--profile does not allow for --sampling-weights")
@@ -125,21 +136,25 @@ def _add_profile(fit: GroupFit, written: dict[str, Any]) -> None:
 
 def _draw(options: RegressionOptions, fits: list[GroupFit], figure: Figure) -> None:
     """The ratios on the left, and the curves of a typical row on the right."""
-    terms = max(len(fit.result.estimate.names) for fit in fits)
-    rows_of_ratios = terms * (1 + len(fits)) / 2
-    height = max(4.5, 1.5 + 0.3 * rows_of_ratios)
-    figure.set_size_inches(12, min(height, 20))
+    rows = max(_rows_of_ratios(fit) for fit in fits) * min(len(fits), 2)
+    figure.set_size_inches(13, np.clip(1.5 + 0.23 * rows, 4.5, 20))
 
-    ratios, curves = figure.subplots(1, 2)
+    ratios, curves = figure.subplots(1, 2, width_ratios=[3, 4])
     for fit in fits:
         fit.result.plot(ratios, label=fit.group)
         typical = fit.result.estimate.typical_curves()
         for stratum, curve in islice(typical.items(), _MOST_CURVES):
             name = ", ".join(str(part) for part in (fit.group, stratum) if part is not None)
-            plot.curves([(name, curve)], bool(options.cause_column), curves)
+            draw_curves([(name, curve)], bool(options.cause_column), curves)
 
     if options.strata:
         curves.legend(title=plain(", ".join(options.strata)))
     curves.set_title("at the mean of the covariates")
     if options.by:
         curves.legend(title=plain(options.by))
+
+
+def _rows_of_ratios(fit: GroupFit) -> int:
+    """Roughly: a factor has two rows besides its coefficients, and a spline needs more."""
+    sizes = [len(names) for names in fit.result.estimate.terms.values()]
+    return sum(size if size == 1 else size + 3 for size in sizes) + 2

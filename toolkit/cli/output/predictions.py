@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 import npmle
 from npmle.cli.columns.covariates import MODEL, CovariateOptions, read_covariates
+from npmle.cli.columns.known_names import is_identifier
 from npmle.cli.columns.times.response import Response
 from npmle.cli.declaring import frozen, numbers
 from npmle.cli.groups import GroupFit
@@ -19,9 +21,10 @@ from npmle.framework.capabilities import estimate_has
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.printing.plots import panels, plain
 from npmle.framework.printing.text import format_table
-from npmle.inference.regression.partial_fit import warn_past_follow_up
-from npmle.problems.survival.capabilities import Incidences, PartialFit
+from npmle.inference.regression.partial_fit import has_predicted_intervals, warn_past_follow_up
+from npmle.problems.survival.capabilities import Incidences
 from npmle.reading.files import read_table
+from npmle.reading.grid import key
 from npmle.reading.table import Table
 from npmle.reports.curves import PROBABILITY_FORMAT, round_times, time_range
 
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CURVES = 10  # the colours would repeat after that
+_MOST_KEPT = 20  # columns of the new rows
+_MOST_SHOWN = 2  # of those, on the screen
 
 
 @frozen
@@ -46,11 +51,13 @@ class _NewRows(NamedTuple):
     covariates: dict[str, np.ndarray]
     strata: np.ndarray | list[tuple[str, ...]] | None
     """A label for each row; with several columns of strata, a tuple of them."""
+    identifiers: dict[str, np.ndarray]
+    """The columns that say who a row is, as they were written."""
 
     def head(self, size: int) -> _NewRows:
         covariates = {name: values[:size] for name, values in self.covariates.items()}
         strata = None if self.strata is None else self.strata[:size]
-        return _NewRows(min(size, self.size), covariates, strata)
+        return _NewRows(min(size, self.size), covariates, strata, identifiers={})
 
 
 def report(
@@ -91,9 +98,24 @@ def _new_rows(
         covariates = {"": np.zeros(len(table))}  # which says how many rows there are
 
     labels = [_spelled_as(table.text(name), fitted.text(name)) for name in options.strata]
+    identifiers = _identifiers(table, [*is_numeric, *options.strata])
     if len(labels) > 1:
-        return _NewRows(len(table), covariates, list(zip(*labels, strict=True)))
-    return _NewRows(len(table), covariates, labels[0] if labels else None)
+        return _NewRows(len(table), covariates, list(zip(*labels, strict=True)), identifiers)
+    return _NewRows(len(table), covariates, labels[0] if labels else None, identifiers)
+
+
+def _identifiers(table: Table, in_the_model: list[str]) -> dict[str, np.ndarray]:
+    """The columns that the model does not read, with the likeliest identifiers first.
+
+    In a wide table most of those are measurements, so only text and named identifiers are kept.
+    """
+    read = {key(name) for name in in_the_model}
+    unread = [name for name in table.columns if key(name) not in read]
+    surest = [name for name in unread if is_identifier(name)]
+    others = [name for name in unread if name not in surest]
+    if len(others) > _MOST_KEPT:
+        others = [name for name in others if not table.holds_numbers(name)]
+    return {name: table.cells(name).by_row() for name in surest + others}
 
 
 def _spelled_as(labels: np.ndarray, fitted: np.ndarray) -> np.ndarray:
@@ -122,16 +144,30 @@ def _add_predictions(
 
     tables = [_predict(fit, times, rows) for fit in fits]
     for fit, found in zip(fits, tables, strict=True):
-        fit.text.append(_as_text(options, found))
+        identifiers = _beside(found, rows.identifiers, taken={*found, *fit.labels})
+        fit.text.append(_as_text(options, found, identifiers))
+        found.update(identifiers)
         fit.values["predictions"] = found
     return tables
 
 
+def _beside(
+    found: dict[str, np.ndarray], columns: dict[str, np.ndarray], taken: set[str]
+) -> dict[str, np.ndarray]:
+    """The columns for each line of the predictions, under names that are not `taken`."""
+    added: dict[str, np.ndarray] = {}
+    for name, values in columns.items():
+        while name in taken or name in added:
+            name += "_given"
+        added[name] = values[found["row"]]
+    return added
+
+
 def _predict(fit: GroupFit, times: Floats, rows: _NewRows) -> dict[str, np.ndarray]:
     estimate = fit.result.estimate
-    size, covariates, strata = rows
+    size, covariates, strata, _ = rows
     found = {"row": np.arange(size).repeat(len(times)), "time": np.tile(times, size)}
-    has_limits = fit.result.converged and not fit.result.problem.lacks(PartialFit)
+    has_limits = has_predicted_intervals(fit.result)
     if not has_limits:
         warn_past_follow_up(estimate, times, covariates, strata)
     if estimate_has(estimate, Incidences):
@@ -143,15 +179,20 @@ def _predict(fit: GroupFit, times: Floats, rows: _NewRows) -> dict[str, np.ndarr
     return found
 
 
-def _as_text(options: PredictionOptions, found: dict[str, np.ndarray]) -> str:
+def _as_text(
+    options: PredictionOptions, found: dict[str, np.ndarray], identifiers: dict[str, np.ndarray]
+) -> str:
     chances = {
         name: [format(chance, PROBABILITY_FORMAT) for chance in column]
         for name, column in found.items()
         if name not in ("row", "time")
     }
-    limits = ", with 95% intervals" if "lower" in found else "; only Cox's model gives intervals"
+    limits = ", with 95% intervals"
+    if "lower" not in found:
+        limits = "; only Cox's model without a penalty gives intervals"
+    shown = dict(islice(identifiers.items(), _MOST_SHOWN))
     heading = f"Predictions for the rows of {options.predict}, counted from 0{limits}"
-    return f"{heading}\n\n{format_table(found | chances)}"
+    return f"{heading}\n\n{format_table(found | chances | shown)}"
 
 
 def _draw(by: str | None, fits: list[GroupFit], rows: _NewRows, figure: Figure) -> None:

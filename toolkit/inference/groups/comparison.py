@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from npmle.framework.arrays import Column, Columns, Flags, Floats
+from npmle.framework.arrays import Column, Columns, Flags
 from npmle.framework.errors import DataError, InputError
 from npmle.framework.kernels.running import tail_sums
 from npmle.framework.mixing import are_whole
@@ -35,6 +35,7 @@ from npmle.problems.survival.regression.full.bordered import Bordered
 from npmle.problems.survival.regression.full.cumulative import FullLikelihood
 from npmle.problems.survival.regression.full.periods import PeriodLikelihood, periods_of
 from npmle.problems.survival.regression.levels import BaselineSteps
+from npmle.problems.survival.regression.likelihood import LinearPart
 from npmle.problems.survival.regression.links import HAZARD, LOGIT
 from npmle.problems.survival.rows.observations import Observations
 
@@ -209,10 +210,10 @@ def _by_regression(sample: GroupedRows) -> GroupScores:
         return GroupScores(np.zeros(count), ChiSquare(0.0, 0))
 
     design = (sample.groups[used] == np.arange(count)[:, None]).astype(float)
-    without_groups = likelihood(design[:0])
+    without_groups = likelihood(LinearPart(design[:0]))
     levels = refit(without_groups, tol=1e-12, enough=1e-9 * sample.rows.weights.sum()).x
 
-    problem = likelihood(design)
+    problem = likelihood(LinearPart(design))
     x = np.append(np.zeros(count), levels)
     with np.errstate(all="ignore"):
         scores = problem.gradient(x)[:count]
@@ -227,7 +228,7 @@ def _by_regression(sample: GroupedRows) -> GroupScores:
     return GroupScores(scores, sandwich_form(by_cluster))
 
 
-def _regression_on(sample: GroupedRows) -> tuple[Callable[[Floats], Bordered], Flags]:
+def _regression_on(sample: GroupedRows) -> tuple[Callable[[LinearPart], Bordered], Flags]:
     """What makes the likelihood from a design, and which of the rows with weight it uses."""
     if sample.rows.entry is None:
         baseline = BaselineSteps.of(sample.rows, sample.strata, sample.strata_count)

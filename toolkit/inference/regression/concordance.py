@@ -19,6 +19,9 @@ concordance is therefore
 Where weights count subjects, the variance is `weights @ influences**2`. With clusters, it is the
 sum of the squares of each cluster's total of `weights * influences`.
 
+A row is known to fail first if its interval ends by the time that the other's begins. With entry,
+the other must have entered by then, so of a subject's periods only one makes the pair.
+
 Event times are numbered, and no two strata share a number, so no pair spans them. Counting uses a
 Fenwick (1994) tree over the ranks of the predictors, in time n log n.
 """
@@ -26,25 +29,34 @@ Fenwick (1994) tree over the ranks of the predictors, in time n log n.
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.arrays import Columns, Flags, Floats, Indices
+from npmle.framework.errors import InputError
 from npmle.framework.kernels.jit import kernel_for
+from npmle.framework.mixing import are_whole
 from npmle.framework.numerics.span_sums import span_sums, span_totals
 from npmle.framework.printing.printable import Printable
+from npmle.framework.problem import Problem
 from npmle.framework.result import Result
-from npmle.inference.refit import warn_of_fractions
+from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
 from npmle.inference.regression.partial_fit import partial_fit
+from npmle.problems.columns import Labelled, check_aligned, check_lengths
+from npmle.problems.labels import grouping
 from npmle.problems.ranks import ranks
+from npmle.problems.survival.capabilities import Scoring, rows_of
 from npmle.problems.survival.intervals.spans import stable_order
+from npmle.problems.survival.rows.observations import Observations
+from npmle.problems.survival.rows.risk_sets import TimeCodes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Concordance(Printable):
-    """Harrell's concordance of a Cox model.
+    """Harrell's concordance of a regression.
 
     Attributes
     ----------
@@ -67,16 +79,33 @@ class Concordance(Printable):
         return {"estimate": self.estimate, "se": self.se}
 
 
-def concordance(result: Result) -> Concordance:
-    """Measure how well a Cox model orders the failures (Harrell and others, 1982).
+def concordance(
+    result: Result,
+    *,
+    response: Problem | None = None,
+    covariates: Columns | None = None,
+    strata: Columns | None = None,
+    cluster: Columns | None = None,
+) -> Concordance:
+    """Measure how well a regression orders the failures (Harrell and others, 1982).
 
     Of the pairs in which one row is known to fail first, this is the proportion in which that row
-    has the higher risk. A tie in risk counts as half, and pairs lie within strata.
+    has the higher risk. A tie in risk counts as half, and pairs lie within strata. On the fitted
+    rows it flatters a model with many covariates, so give other rows to judge its predictions.
 
     Parameters
     ----------
     result : Result
-        A converged fit of `ProportionalHazards` on right-censored data.
+        A converged fit of `ProportionalHazards` on right-censored data. With a `response`, any fit
+        of hazards or odds.
+    response : Problem, optional
+        The times and weights of other rows, under any censoring. By default, the fitted rows count.
+    covariates : array_like, DataFrame or dict, optional
+        Of those rows, with the columns of the fit.
+    strata : array_like, optional
+        Of those rows, unless they are among the covariates.
+    cluster : array_like, optional
+        Of those rows, for the standard error, if some depend on each other.
 
     Returns
     -------
@@ -92,28 +121,108 @@ def concordance(result: Result) -> Concordance:
     >>> found = npmle.concordance(result)
     >>> round(found.estimate, 3)
     0.734
+    >>> others = npmle.RightCensored([20, 90, 150, 400], [1, 1, 0, 1])
+    >>> new = {"karno": [40, 80, 60, 90], "celltype": ["large"] * 4}
+    >>> round(npmle.concordance(result, response=others, covariates=new).estimate, 3)
+    0.8
     """
-    instead = "compare models by term_tests"
+    if response is not None:
+        return _of_pairs(_other_rows(result, response, covariates, strata, cluster))
+    if not (covariates is None and strata is None and cluster is None):
+        raise InputError("covariates, strata and cluster describe other rows; give their response")
+
+    instead = "give it a response and covariates, or compare models by term_tests"
     rows = partial_fit(result, "concordance", instead).scored_rows(result.x)
     if rows.clusters is None:
         warn_of_fractions(result.problem.has_whole_weights())
-
-    # In the order of time, so that the sweeps read their arrays in order.
     passed = rows.end - rows.events
-    order = stable_order(passed)
+    return _of_pairs(
+        _Paired(
+            rows.first, passed, passed, rows.events, rows.weights, rows.predictors, rows.clusters
+        )
+    )
+
+
+class _Paired(NamedTuple):
+    """Row `i` is seen to outlive the event times `first[i] <= j < passed[i]`."""
+
+    first: Indices
+    passed: Indices
+    failed_by: Indices
+    """For a row with an event, the event time by which it has failed."""
+    events: Flags
+    weights: Floats
+    predictors: Floats
+    clusters: Indices | None
+
+
+def _other_rows(
+    result: Result, response: Problem, covariates: Any, strata: Any, cluster: Any
+) -> _Paired:
+    require_converged(result, "concordance")
+    model = fit_behind(result).required(Scoring, "concordance on other rows")
+    rows = rows_of(response, "concordance")
+    if covariates is None:
+        raise InputError("the response of other rows needs their covariates")
+    check_aligned(response=Labelled(rows.labels), covariates=covariates, strata=strata)
+    scores = model.risk_scores(result.x, covariates, strata)
+    check_lengths(response=rows.left, covariates=scores.predictors)
+
+    clusters = None
+    if cluster is not None:
+        clusters = grouping(cluster, "cluster", rows.left, rows.labels).codes
+    elif scores.has_sampling_weights:
+        clusters = np.arange(len(rows.left))
+    else:
+        warn_of_fractions(are_whole(rows.weights))
+    if scores.has_clusters and cluster is None:
+        warnings.warn(
+            "the model has clusters, but without cluster= the standard error takes the other rows "
+            "as independent",
+            stacklevel=3,
+        )
+    first, passed, failed_by = _event_times(rows, scores.strata)
+    events = rows.right < np.inf
+    return _Paired(first, passed, failed_by, events, rows.weights, scores.predictors, clusters)
+
+
+def _event_times(rows: Observations, strata: Indices) -> tuple[Indices, Indices, Indices]:
+    """`first`, `passed` and `failed_by`. An event time is the right end of a row's interval."""
+    half_open = rows.half_open()
+    entry = np.full(len(rows.left), -np.inf) if rows.entry is None else half_open.entry
+    # In codes, the times of each stratum follow those of the one before.
+    coded = TimeCodes.of([entry, half_open.left, half_open.right], strata, rows)
+    entries, lefts, rights = coded.codes
+    is_event_time = np.bincount(rights, rows.right < np.inf, len(coded.times)) > 0
+    so_far = np.cumsum(is_event_time, dtype=np.uint32)
+
+    first = so_far[entries]
+    is_exact = rows.left == rows.right  # and so does not outlive its left end
+    passed = np.maximum(so_far[lefts] - is_exact, first)
+    return first, passed, so_far[rights] - is_event_time[rights]
+
+
+def _of_pairs(rows: _Paired) -> Concordance:
+    # In the order of time, so that the sweeps read their arrays in order.
+    order = stable_order(rows.passed)
     distinct, predictor_ranks = ranks(rows.predictors)
     weights = rows.weights[order]
-    leaving = _Ranked(passed[order], predictor_ranks[order].astype(np.int64), weights)
+    leaving = _Ranked(rows.passed[order], predictor_ranks[order].astype(np.int64), weights)
     first = rows.first[order]
-    events = rows.events[order]
-    time_count = int(rows.end.max())
 
-    signs = _signs(first, leaving, events, time_count, len(distinct))
-    pairs = _pairs(first, leaving, events, time_count)
+    (failing,) = rows.events[order].nonzero()
+    failed_by = rows.failed_by[order[failing]]
+    in_time = stable_order(failed_by)
+    failing = failing[in_time]
+    failed = _Ranked(failed_by[in_time] + np.uint32(1), leaving.ranks[failing], weights[failing])
+    time_count = int(max(rows.passed.max(), failed.passed.max(initial=0)))
+
+    pairs = _pairs(first, leaving, failing, failed, time_count)
     total = float(weights @ pairs)
     if not total > 0:
         return Concordance(math.nan, math.nan)
 
+    signs = _signs(first, leaving, failing, failed, time_count, len(distinct))
     somers = float(weights @ signs) / total
     influences = (signs - somers * pairs) / total
     if rows.clusters is None:
@@ -139,20 +248,27 @@ class _Ranked(NamedTuple):
         return _Ranked(to_come, self.ranks[::-1].copy(), self.weights[::-1].copy())
 
 
-def _pairs(first: Indices, leaving: _Ranked, events: Flags, time_count: int) -> Floats:
-    """A row outlives the event times `first <= j < passed`, and any event of its is at `passed`."""
+def _pairs(
+    first: Indices, leaving: _Ranked, failing: Indices, failed: _Ranked, time_count: int
+) -> Floats:
+    """`failing` has the rows with events, and `failed` the moment just after each."""
     passed, _, weights = leaving
-    time_indices = passed[events]
-    failing = np.bincount(time_indices, weights[events], time_count).astype(float)
+    time_indices = failed.passed - np.uint32(1)
+    event_weights = np.bincount(time_indices, failed.weights, time_count).astype(float)
     surviving = span_totals(first, passed, weights, time_count)
 
-    pairs = span_sums(first, passed, failing)
-    pairs[events] += surviving[time_indices]
+    pairs = span_sums(first, passed, event_weights)
+    pairs[failing] += surviving[time_indices]
     return pairs
 
 
 def _signs(
-    first: Indices, leaving: _Ranked, events: Flags, time_count: int, rank_count: int
+    first: Indices,
+    leaving: _Ranked,
+    failing: Indices,
+    failed: _Ranked,
+    time_count: int,
+    rank_count: int,
 ) -> Floats:
     """Of the same pairs as in `_pairs`. One agrees if the row that fails has the higher rank."""
 
@@ -163,17 +279,15 @@ def _signs(
         return up_to(added.backwards(time_count), asked.backwards(time_count))[::-1]
 
     # Each row meets the events before it leaves, and each event the rows that leave after it.
-    past_event = leaving.passed[events] + np.uint32(1)
-    failed = _Ranked(past_event, leaving.ranks[events], leaving.weights[events])
     signs = -up_to(failed, leaving)
-    signs[events] += from_then_on(leaving, failed)
+    signs[failing] += from_then_on(leaving, failed)
 
     # An event before a row enters makes no pair with it, and comes off both counts.
     if first.any():
         order = stable_order(first)
         entering = _Ranked(first[order], leaving.ranks[order], leaving.weights[order])
         signs[order] += up_to(failed, entering)
-        signs[events] -= from_then_on(entering, failed)
+        signs[failing] -= from_then_on(entering, failed)
     return signs
 
 

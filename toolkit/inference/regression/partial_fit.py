@@ -20,11 +20,11 @@ from npmle.framework.errors import InputError
 from npmle.framework.printing.plots import axes, labelled, plain
 from npmle.framework.printing.printable import Printable
 from npmle.framework.result import Result
-from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
+from npmle.inference.refit import fit_behind, refuse_penalty, require_converged, warn_of_fractions
 from npmle.problems.columns import as_numbers, shown
 from npmle.problems.labels import distinct
 from npmle.problems.probabilities import log_log_limits
-from npmle.problems.survival.capabilities import PartialFit, is_clustered
+from npmle.problems.survival.capabilities import PartialFit, is_clustered, is_penalised
 
 _KINDS = ("martingale", "deviance", "score", "dfbeta")
 _MOST_STEPS = 300  # of a ribbon; more would not show, and with clusters each costs a pass
@@ -39,6 +39,12 @@ def partial_fit(result: Result, method: str, instead: str) -> PartialFit:
             f"on right-censored data. With this {type(result.problem).__name__}, {instead}"
         )
     return problem
+
+
+def has_predicted_intervals(result: Result) -> bool:
+    if not result.converged or is_penalised(result.problem):
+        return False
+    return not fit_behind(result).lacks(PartialFit)
 
 
 def residuals(result: Result, kind: str = "martingale") -> Any:
@@ -192,6 +198,7 @@ def predicted_intervals(
 ) -> PredictedIntervals:
     instead = "bootstrap the estimate's sf or incidence"
     problem = partial_fit(result, "an interval for a predicted curve", instead)
+    refuse_penalty(result, "an interval for a predicted curve", "the estimate's sf has the curve")
     if not is_clustered(result.problem):
         warn_of_fractions(result.problem.has_whole_weights())
     times = as_numbers(times, "times", ndim=None)

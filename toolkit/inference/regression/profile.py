@@ -26,7 +26,13 @@ from npmle.framework.concave import Concave
 from npmle.framework.errors import InputError, UncertifiedError
 from npmle.framework.numerics.line_search import bracketed_root
 from npmle.framework.result import Result
-from npmle.inference.refit import fit_behind, refit, require_converged, warn_of_fractions
+from npmle.inference.refit import (
+    fit_behind,
+    refit,
+    refuse_penalty,
+    require_converged,
+    warn_of_fractions,
+)
 from npmle.inference.regression.terms import coefficient_covariance
 from npmle.problems.probabilities import normal_critical_value
 from npmle.problems.survival.capabilities import Coefficients
@@ -42,6 +48,7 @@ class _CoefficientProfile:
 
     def __init__(self, result: Result, method: str) -> None:
         require_converged(result, method)
+        refuse_penalty(result, method, "fit the model without it")
         self._original = fit_behind(result)
         self._method = method
         self.problem = self._original.required(Coefficients, method)
@@ -151,7 +158,7 @@ def profile_intervals(result: Result, level: float = 0.95) -> Any:
     Parameters
     ----------
     result : Result
-        A converged fit of hazards or odds, without clusters or sampling weights.
+        A converged fit of hazards or odds, without clusters, sampling weights or `ridge`.
     level : float, default 0.95
         The confidence level.
 
@@ -192,7 +199,7 @@ def profile_standard_errors(result: Result) -> Any:
     Parameters
     ----------
     result : Result
-        A converged fit of hazards or odds, without clusters or sampling weights.
+        A converged fit of hazards or odds, without clusters, sampling weights or `ridge`.
 
     Returns
     -------

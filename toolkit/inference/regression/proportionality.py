@@ -35,7 +35,7 @@ from npmle.framework.printing.plots import axes, labelled, panels, plain
 from npmle.framework.printing.printable import Printable
 from npmle.framework.result import Result
 from npmle.inference.chi_square import ChiSquare, quadratic_form, sentence
-from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
+from npmle.inference.refit import fit_behind, refuse_penalty, require_converged, warn_of_fractions
 from npmle.inference.regression.terms import term_columns, tests_by_term
 from npmle.problems.survival.capabilities import (
     Coefficients,
@@ -169,7 +169,7 @@ def proportionality_test(result: Result, *, terms: bool = False) -> Proportional
     Parameters
     ----------
     result : Result
-        A converged fit of `ProportionalHazards` on right-censored data.
+        A converged fit of `ProportionalHazards` on right-censored data, without `ridge`.
     terms : bool, default False
         Whether a factor or a spline has one row in the table, and not one for each coefficient.
 
@@ -189,6 +189,7 @@ def proportionality_test(result: Result, *, terms: bool = False) -> Proportional
     [0.0001, 0.0028]
     """
     require_converged(result, "proportionality_test")
+    refuse_penalty(result, "proportionality_test", "fit the model without it")
     problem = fit_behind(result).required(Schoenfeld, "proportionality_test")
     x = result.x
     warn_of_fractions(result.problem.has_whole_weights())

@@ -21,7 +21,13 @@ from npmle.framework.printing.printable import Printable, Section
 from npmle.framework.printing.text import pvalue_text, rounded
 from npmle.framework.result import Result
 from npmle.inference.chi_square import ChiSquare, sentence
-from npmle.inference.refit import fit_behind, refit, require_converged, warn_of_fractions
+from npmle.inference.refit import (
+    fit_behind,
+    refit,
+    refuse_penalty,
+    require_converged,
+    warn_of_fractions,
+)
 from npmle.problems.survival.capabilities import Coefficients, HasCoef, HasCovariance, HasTerms
 
 
@@ -152,7 +158,7 @@ def term_tests(result: Result) -> TermTests:
     Parameters
     ----------
     result : Result
-        A converged fit of any regression.
+        A converged fit of any regression, without `ridge`.
 
     Returns
     -------
@@ -170,6 +176,7 @@ def term_tests(result: Result) -> TermTests:
     (59.4, 4, [1, 3])
     """
     require_converged(result, "term_tests")
+    refuse_penalty(result, "term_tests", "judge the model by its concordance on other rows")
     estimate = result.estimate
     problem = fit_behind(result).offered(Coefficients)
     if not estimate_has(estimate, HasCoef):

@@ -2,7 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from npmle.problems.columns import MOST_ENTRIES
 from npmle.problems.labels import declared_levels, warn_of_lookalikes
 
 MOST_COEFFICIENTS = 2000
+_MOST_WITH_RIDGE = 20_000
+_MANY_COLUMNS = 100  # of a data frame, which is slow to give them one by one
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}([ T].*)?")
 
 
@@ -27,6 +30,18 @@ class Term(NamedTuple):
     """Where they stand among all the coefficients."""
     reference: Any = None
     """For a factor that is coded by indicators, the level that has none."""
+    levels: Sequence[Any] = ()
+    """Its other levels, which have the coefficients."""
+
+
+class TermCurve(NamedTuple):
+    """A term over the range of the one column that it depends on."""
+
+    column: str
+    values: Floats
+    median: float
+    design: Floats
+    """The term's covariates at those values, less those at the median."""
 
 
 class TableColumns(NamedTuple):
@@ -38,14 +53,18 @@ class TableColumns(NamedTuple):
 class Coding:
     """A column of text or categories becomes one indicator for each level but its reference."""
 
-    def __init__(self, table: Any, reference: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, table: Any, reference: Mapping[str, Any] | None, is_penalised: bool = False
+    ) -> None:
+        self._is_penalised = is_penalised
         by_name, self.are_named = columns_of(table)
         self.levels = {name: levels_of(name, column) for name, column in by_name.items()}
         """By column: its levels, with the reference first; or None if it holds numbers."""
         for name, level in (reference or {}).items():
             self._put_first(name, level)
         for name, levels in self.levels.items():
-            _warn_of_dates(name, by_name[name], levels or [])
+            if levels is not None:
+                _warn_of_dates(name, by_name[name], levels)
 
         self.names: list[str] = []
         self.terms: list[Term] = []
@@ -61,23 +80,35 @@ class Coding:
 
     def _name_terms(self, by_name: dict[str, Any]) -> None:
         for name, levels in self.levels.items():
-            warn_of_lookalikes(levels or (), f"the covariate {name!r}")
             if levels is None:
-                self._add_term(name, [name], None)
+                self._add_term(name, [name])
             elif len(levels) == 1:
                 raise DataError(f"the covariate {name!r} is constant, so leave it out")
             else:
+                warn_of_lookalikes(levels, f"the covariate {name!r}")
                 reference, *others = levels
-                self._add_term(name, [f"{name}[{level}]" for level in others], reference)
-            if len(self.names) > MOST_COEFFICIENTS:
-                raise DataError(
-                    f"{name!r} takes the model over {MOST_COEFFICIENTS:,} coefficients, the limit"
-                )
+                self._add_term(name, [f"{name}[{level}]" for level in others], reference, others)
 
-    def _add_term(self, name: str, names: list[str], reference: Any) -> None:
+    def _add_term(
+        self, name: str, names: list[str], reference: Any = None, levels: Sequence[Any] = ()
+    ) -> None:
         columns = slice(len(self.names), len(self.names) + len(names))
-        self.terms.append(Term(name, names, columns, reference))
+        self.terms.append(Term(name, names, columns, reference, levels))
         self.names += names
+
+        most = _MOST_WITH_RIDGE if self._is_penalised else MOST_COEFFICIENTS
+        if len(self.names) > most:
+            remedy = "" if self._is_penalised else f"; with ridge it is {_MOST_WITH_RIDGE:,}"
+            raise DataError(
+                f"{name!r} takes the model over {most:,} coefficients, the limit{remedy}"
+            )
+
+    def curves(self) -> dict[str, TermCurve | None]:
+        """The terms whose coefficients mean nothing one by one, as a spline's do, by name.
+
+        One that depends on several columns has no single curve.
+        """
+        return {}
 
     def notes(self) -> list[str]:
         """For the summary."""
@@ -95,13 +126,17 @@ class Coding:
         design = np.empty((len(self.names), size))
         checks = []
         for term in self.terms:  # of which there is one for each column
-            values, check = self._values(term.name, by_name[term.name])
+            column = by_name[term.name]
             levels = self.levels[term.name]
             if levels is None:
-                design[term.columns] = values
+                design[term.columns] = _numbers(term.name, column)
             else:
-                design[term.columns] = values == np.arange(1, len(levels))[:, None]
-            checks.append(check)
+                codes, check = _codes(term.name, column, levels)
+                design[term.columns] = codes == np.arange(1, len(levels))[:, None]
+                checks.append(check)
+
+        for k in np.flatnonzero(~np.isfinite(design).all(axis=1)):
+            checks.append(columns.finite_check(design[k], f"covariate {self.names[k]!r}"))
         columns.reject(*checks)
         return design
 
@@ -110,7 +145,7 @@ class Coding:
         levels = self.levels[name]
         if levels is not None:
             return _codes(name, column, levels)
-        values = columns.as_numbers(column, f"covariate {name!r}", copy=False)
+        values = _numbers(name, column)
         return values, columns.finite_check(values, f"covariate {name!r}")
 
     def _columns(self, table: Any) -> tuple[dict[str, Any], int]:
@@ -194,9 +229,11 @@ def columns_of(table: Any) -> TableColumns:
         return TableColumns({}, are_named=True)
 
     if isinstance(table, Mapping) or hasattr(table, "columns"):
-        keys = _keys(table)
+        keys = keys_of(table)
         if len(set(map(str, keys))) < len(keys):
             raise DataError("two covariates have the same name")
+        if len(keys) > _MANY_COLUMNS and columns.index_of(table) is not None:
+            return TableColumns(_of_wide_frame(table), are_named=True)
         by_name = {str(key): table[key] for key in keys}
         columns.check_aligned(**by_name)
         return TableColumns(by_name, are_named=True)
@@ -208,12 +245,29 @@ def columns_of(table: Any) -> TableColumns:
         return TableColumns({"x0": table}, are_named=False)
     if array.ndim != 2:
         raise DataError(f"covariates must be a table, not of shape {array.shape}")
-    if array.shape[1] > MOST_COEFFICIENTS:
-        raise DataError(f"there are over {MOST_COEFFICIENTS:,} covariates, which is the limit")
+    if array.shape[1] > _MOST_WITH_RIDGE:
+        raise DataError(
+            f"there are {array.shape[1]:,} covariates; the limit is {MOST_COEFFICIENTS:,}, and "
+            f"with ridge {_MOST_WITH_RIDGE:,}"
+        )
     return TableColumns({f"x{j}": column for j, column in enumerate(array.T)}, are_named=False)
 
 
-def _keys(table: Any) -> list[Any]:
+def _of_wide_frame(frame: Any) -> dict[str, Any]:
+    """pandas gives the numbers of one type all at once."""
+    positions_by_type = defaultdict(list)
+    for position, dtype in enumerate(frame.dtypes):
+        is_plain = isinstance(dtype, np.dtype) and dtype.kind in "fiub"
+        positions_by_type[dtype if is_plain else None].append(position)
+
+    found = {position: frame.iloc[:, position] for position in positions_by_type.pop(None, [])}
+    for positions in positions_by_type.values():
+        numbers = frame.iloc[:, positions].to_numpy()
+        found.update(zip(positions, numbers.T, strict=True))
+    return {str(key): found[position] for position, key in enumerate(frame.columns)}
+
+
+def keys_of(table: Any) -> list[Any]:
     if isinstance(table, Mapping):
         return list(table)
     # In an Arrow table, `columns` has the values and not the names.
@@ -241,8 +295,12 @@ def _warn_of_dates(name: str, column: Any, levels: list[Any]) -> None:
         warnings.warn(
             f"the covariate {name!r} holds dates as text, so each date is a level. For a trend, "
             "give the number of days since some date; a category ends this warning",
-            stacklevel=5,
+            stacklevel=6,
         )
+
+
+def _numbers(name: str, column: Any) -> Floats:
+    return columns.as_numbers(column, f"covariate {name!r}", copy=False)
 
 
 def _codes(name: str, column: Any, levels: list[Any]) -> tuple[np.ndarray, columns.Check]:

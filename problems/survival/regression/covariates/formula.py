@@ -16,8 +16,9 @@ from npmle.framework.errors import DataError
 from npmle.framework.memo import OnFirstUse
 from npmle.problems import columns
 from npmle.problems.survival.regression.covariates.coding import (
-    MOST_COEFFICIENTS,
     Coding,
+    Term,
+    TermCurve,
     columns_of,
     levels_of,
 )
@@ -31,13 +32,20 @@ from npmle.problems.survival.regression.covariates.syntax import (
     warn_of_lone_powers,
 )
 
+_POINTS_OF_A_CURVE = 200
 _FACTOR_OF = re.compile(r"(?:C|factor)\((?P<column>[\w.]+)(?:,.*)?\)")
 
 
 class FormulaCoding(Coding):
     """New rows are transformed with the knots, centres and levels of the fitted ones."""
 
-    def __init__(self, table: Any, reference: Mapping[str, Any] | None, formula: str) -> None:
+    def __init__(
+        self,
+        table: Any,
+        reference: Mapping[str, Any] | None,
+        formula: str,
+        is_penalised: bool = False,
+    ) -> None:
         by_name, are_named = columns_of(table)
         if not are_named and not re.search(r"\bx\d", formula):  # an array's columns are x0, x1, ...
             raise DataError(f"the formula {formula!r} needs a table with named columns")
@@ -59,7 +67,7 @@ class FormulaCoding(Coding):
                 self._references[name] = level
             else:
                 of_other_columns[name] = level
-        super().__init__({name: by_name[name] for name in used}, of_other_columns)
+        super().__init__({name: by_name[name] for name in used}, of_other_columns, is_penalised)
 
     def _name_terms(self, by_name: dict[str, Any]) -> None:
         terms, self._expressions = parse(self._formula, list(by_name))
@@ -83,12 +91,13 @@ class FormulaCoding(Coding):
             )
         self._spec = matrix.model_spec.update(output="numpy")
         self._formula_terms = [term for term in self._spec.terms if term != "1"]
+        self._bases = {name for name, found in values.items() if _is_basis(found)}
 
         with_levels = self._conditions | {factor.expr for factor in self._spec.factor_contrasts}
         warn_of_absent_margins([_factor_names(term) for term in self._formula_terms], with_levels)
         self._set_terms(self._formula_terms)
-        if not 0 < len(self.names) <= MOST_COEFFICIENTS:
-            raise DataError(f"the formula must give from 1 to {MOST_COEFFICIENTS:,} coefficients")
+        if not self.names:
+            raise DataError("the formula gives no coefficient")
 
     def _check_references(self) -> None:
         states = (state for memory in self._memory.values() for state in memory.values())
@@ -104,16 +113,23 @@ class FormulaCoding(Coding):
         self.names = []
         self.terms = []
         self._kept = list[int]()
+        self._of_bases = dict[str, set[str]]()
+        """For each term that holds a spline or a polynomial, the columns that it reads."""
         for term in terms:
             indices = self._spec.term_indices[term]
             names = [self._as_written(self._spec.column_names[j]) for j in indices]
             reference = self._reference(term, len(indices))
             name = self._as_written(":".join(_factor_names(term)))
+            levels = [each.removeprefix(f"{name}[").removesuffix("]") for each in names]
             factor_call = _FACTOR_OF.fullmatch(name)
             if reference is not None and factor_call:
                 name = factor_call["column"]
-            self._add_term(name, names, reference)
+            self._add_term(name, names, reference, () if reference is None else levels)
             self._kept += indices
+            factors = _factor_names(term)
+            if self._bases.intersection(factors):
+                read = (self._expressions[factor].columns for factor in factors)
+                self._of_bases[name] = set().union(*read)
 
     def _as_written(self, name: str) -> str:
         for column in self.levels:
@@ -146,7 +162,32 @@ class FormulaCoding(Coding):
             design = self._less_absorbed(design, strata)
         telling = self._extreme_rows(frame, design)
         self._some_rows = frame.iloc[telling], design[:, telling]  # for `_unrepeatable`
+        self._ranges = {
+            column: np.quantile(frame[column], [0, 0.5, 1])
+            for column in set().union(*self._of_bases.values())
+            if self.levels[column] is None
+        }
         return design
+
+    def curves(self) -> dict[str, TermCurve | None]:
+        return {term.name: self._curve(term) for term in self.terms if term.name in self._of_bases}
+
+    def _curve(self, term: Term) -> TermCurve | None:
+        column, *others = self._of_bases[term.name]
+        if others or column not in self._ranges or self._unrepeatable is not None:
+            return None
+        least, median, greatest = self._ranges[column]
+        values = np.linspace(least, greatest, _POINTS_OF_A_CURVE)
+
+        # The other columns do not enter this term, so any fitted row can supply them.
+        fitted, _ = self._some_rows
+        frame = fitted.iloc[[0] * (len(values) + 1)].reset_index(drop=True)
+        frame[column] = np.append(values, median)
+        try:
+            design = self._evaluated(frame)[term.columns]
+        except DataError:  # another term makes a factor of the same column
+            return None
+        return TermCurve(column, values, median, design[:, :-1] - design[:, -1:])
 
     def _extreme_rows(self, frame: Any, design: Floats) -> Indices:
         """A term that depends on other rows shows it where it, or a column of it, is extreme."""
@@ -279,6 +320,14 @@ class FormulaCoding(Coding):
                 raise DataError(
                     f"{name} is {found[row]!r}, which is none of its levels {known[:20]}", row
                 )
+
+
+def _is_basis(values: Any) -> bool:
+    """Whether an expression gives several columns of numbers."""
+    inner = getattr(values, "__wrapped__", values)  # within FactorValues
+    if isinstance(inner, Mapping):
+        return len(inner) > 1
+    return np.ndim(inner) == 2 and np.shape(inner)[1] > 1
 
 
 def _factor_names(term: Any) -> list[str]:

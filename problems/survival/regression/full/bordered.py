@@ -32,7 +32,7 @@ from npmle.problems.survival.intervals.spans import restriction_to
 from npmle.problems.survival.regression.gram import weighted_gram
 from npmle.problems.survival.regression.likelihood import (
     CoefficientInformation,
-    Offset,
+    LinearPart,
     RegressionLikelihood,
     solved,
 )
@@ -55,10 +55,8 @@ class _Evaluation(NamedTuple):
 class Bordered(RegressionLikelihood):
     """`x` holds the coefficients, then the levels."""
 
-    def __init__(
-        self, design: Floats, rotation: Floats | None, offset: Offset, level_count: int
-    ) -> None:
-        super().__init__(design, rotation, offset)
+    def __init__(self, linear: LinearPart, level_count: int) -> None:
+        super().__init__(linear)
         self.top = level_count + 1
 
     @abstractmethod
@@ -101,11 +99,12 @@ class Bordered(RegressionLikelihood):
     def _evaluated(self, x: Floats) -> _Evaluation:
         coefficients, levels = self.split(x)
         terms = self._row_terms(levels, self.predictors(coefficients))
-        gradient = np.append(self.design @ terms.predictor_slopes, terms.level_slopes[1:-1])
-        return _Evaluation(terms, gradient)
+        slopes = self.design @ terms.predictor_slopes - self.ridge * coefficients
+        return _Evaluation(terms, np.append(slopes, terms.level_slopes[1:-1]))
 
     def objective(self, x: Floats) -> float:
-        return self._evaluated(x).terms.loglik
+        coefficients, _ = self.split(np.asarray(x))
+        return self._evaluated(x).terms.loglik - self.penalty(coefficients)
 
     def gradient(self, x: Floats) -> Floats:
         return self._evaluated(x).gradient.copy()
@@ -115,7 +114,7 @@ class Bordered(RegressionLikelihood):
         curvatures = self._predictor_curvatures(terms)
         in_coefficients = np.einsum("ki,ki,i->k", self.design, self.design, curvatures)
         in_levels = terms.diagonal + terms.edges.at_ends(self.top)
-        return -np.append(in_coefficients, in_levels[1:-1])
+        return -np.append(in_coefficients + self.ridge, in_levels[1:-1])
 
     def newton_system(self, x: Floats, accuracy: float) -> NewtonSystem:
         terms, gradient = self._evaluated(x)
@@ -134,7 +133,7 @@ class Bordered(RegressionLikelihood):
         lost_information = products[:, :-1]  # symmetric only as far as the solve is accurate
         lost_slopes = products[:, -1]
         corner = weighted_gram(self.design, self._predictor_curvatures(terms))
-        information = corner - (lost_information + lost_information.T) / 2
+        information = self._penalised(corner) - (lost_information + lost_information.T) / 2
 
         step = self._coefficient_step(information, slopes - lost_slopes)
         level_step = at_fixed_coefficients - step @ responses
@@ -148,7 +147,7 @@ class Bordered(RegressionLikelihood):
 
     @remember_last
     def _newton_step(self, x: Floats) -> Floats:
-        if self.rotation is not None:
+        if self.linear.rotation is not None:
             return self._rotated_newton_step(x)
         return self.newton_system(x, accuracy=1e-6).step
 

@@ -22,7 +22,7 @@ from npmle.problems.survival.intervals.spans import Spans, unmoved
 from npmle.problems.survival.regression import kernels
 from npmle.problems.survival.regression.full.bordered import Bordered
 from npmle.problems.survival.regression.levels import Baselines, BaselineSteps
-from npmle.problems.survival.regression.likelihood import Offset
+from npmle.problems.survival.regression.likelihood import LinearPart
 from npmle.problems.survival.regression.links import Link, RowTerms
 
 
@@ -40,24 +40,17 @@ class Cumulative(Bordered):
 
     _keeps_shortcuts = True
 
-    def __init__(
-        self,
-        link: Link,
-        steps: Steps,
-        design: Floats,
-        rotation: Floats | None = None,
-        offset: Offset = 0.0,
-    ) -> None:
-        super().__init__(design, rotation, offset, len(steps.run_starts))
+    def __init__(self, link: Link, steps: Steps, linear: LinearPart) -> None:
+        super().__init__(linear, len(steps.run_starts))
         self.link = link
         self.steps = steps
         self.rows = steps.rows
         self.total_weight = float(self.rows.weights.sum())
         # A coefficient is a run by itself, and so is free.
-        self._cone = RisingRuns(np.append(np.ones(len(design), bool), steps.run_starts))
+        self._cone = RisingRuns(np.append(np.ones(len(self.design), bool), steps.run_starts))
 
-    def _with_design(self, design: Floats, rotation: Floats | None, offset: Offset) -> "Cumulative":
-        return Cumulative(self.link, self.steps, design, rotation, offset)
+    def _with_linear(self, linear: LinearPart) -> "Cumulative":
+        return Cumulative(self.link, self.steps, linear)
 
     @property
     def cone(self) -> RisingRuns:
@@ -130,7 +123,7 @@ class Cumulative(Bordered):
         position = np.cumsum(np.concatenate([[False], kept, [True]]), dtype=np.uint32)
         rows = Spans(position[self.rows.first], position[self.rows.end], self.rows.weights)
         steps = Steps(rows, self.steps.joins.merged(position), self.steps.run_starts[kept])
-        return Cumulative(self.link, steps, self.design, self.rotation, self.offset)
+        return Cumulative(self.link, steps, self.linear)
 
     def tidy(self, x: Floats) -> Floats:
         """Close the jumps that MM was still shrinking. Standard errors hold them at zero."""
@@ -158,10 +151,10 @@ class Cumulative(Bordered):
 
         variable = cvxpy.Variable(len(x))
         count = len(self.design)
-        predictors = self.design.T @ variable[:count] + self.offset
+        predictors = self.design.T @ variable[:count] + self.linear.offset
         before_levels = count - 1  # rows number the finite levels from one
 
-        objective = 0.0
+        objective = -self._cvxpy_penalty(variable[:count])
         if has_low.any():
             rows = np.flatnonzero(has_low)
             low = variable[before_levels + first[rows]] + predictors[rows]
@@ -189,9 +182,7 @@ class FullLikelihood(Cumulative):
 
     _keeps_shortcuts = True
 
-    def __init__(
-        self, link: Link, baseline: BaselineSteps, design: Floats, rotation: Floats | None = None
-    ) -> None:
+    def __init__(self, link: Link, baseline: BaselineSteps, linear: LinearPart) -> None:
         self._baseline = baseline
         self._pooled = baseline.cells.merged(unmoved(len(baseline.intervals)))
 
@@ -200,7 +191,7 @@ class FullLikelihood(Cumulative):
         has_one_stratum = len(baseline.starts) == 2  # then cells and levels are numbered alike
         spans = self._pooled if has_one_stratum else baseline.rows.merged(unmoved(top))
         joins = spans.where((spans.first > 0) & (spans.end < top))
-        super().__init__(link, Steps(baseline.rows, joins, run_starts), design, rotation)
+        super().__init__(link, Steps(baseline.rows, joins, run_starts), linear)
 
     def close_start(self) -> Floats:
         return self._from_pooled(self._pooled_likelihood().close_start())

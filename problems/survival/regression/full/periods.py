@@ -33,7 +33,7 @@ from npmle.problems.survival.regression import kernels
 from npmle.problems.survival.regression.existence import vanishing_information
 from npmle.problems.survival.regression.full.bordered import Bordered
 from npmle.problems.survival.regression.levels import Baselines
-from npmle.problems.survival.regression.likelihood import Offset
+from npmle.problems.survival.regression.likelihood import LinearPart
 from npmle.problems.survival.regression.links import RowTerms
 from npmle.problems.survival.rows.observations import Observations
 from npmle.problems.survival.rows.risk_sets import TimeCodes
@@ -125,21 +125,17 @@ def periods_of(
 class PeriodLikelihood(Bordered):
     """The levels are the cumulative hazard after each cell."""
 
-    def __init__(
-        self, rows: Periods, design: Floats, rotation: Floats | None = None, offset: Offset = 0.0
-    ) -> None:
-        super().__init__(design, rotation, offset, rows.cells)
+    def __init__(self, rows: Periods, linear: LinearPart) -> None:
+        super().__init__(linear, rows.cells)
         self.rows = rows
         self.total_weight = float(rows.weights.sum())
         (self._failing,) = (rows.end > rows.first).nonzero()
         self._failures = Spans(rows.first, rows.end, rows.weights).where(self._failing)
         self._waiting = Spans(rows.entered, rows.first, rows.weights)
-        self._cone = Product(Free(len(design)), Monotone(rows.cells, lower=0.0))
+        self._cone = Product(Free(len(self.design)), Monotone(rows.cells, lower=0.0))
 
-    def _with_design(
-        self, design: Floats, rotation: Floats | None, offset: Offset
-    ) -> "PeriodLikelihood":
-        return PeriodLikelihood(self.rows, design, rotation, offset)
+    def _with_linear(self, linear: LinearPart) -> "PeriodLikelihood":
+        return PeriodLikelihood(self.rows, linear)
 
     @property
     def cone(self) -> Cone:
@@ -245,7 +241,7 @@ class PeriodLikelihood(Bordered):
         return used
 
     def _on_levels(self, kept: Flags) -> "PeriodLikelihood":
-        return PeriodLikelihood(self.rows.on_cells(kept), self.design, self.rotation, self.offset)
+        return PeriodLikelihood(self.rows.on_cells(kept), self.linear)
 
 
 def _with_ends(levels: Floats) -> Floats:
@@ -256,19 +252,16 @@ class FullPeriods(PeriodLikelihood):
     """It knows its cells, and the names of the coefficients."""
 
     def __init__(
-        self,
-        rows: Periods,
-        cells: HazardCells,
-        design: Floats,
-        rotation: Floats | None,
-        names: list[str],
+        self, rows: Periods, cells: HazardCells, linear: LinearPart, names: list[str]
     ) -> None:
-        super().__init__(rows, design, rotation)
+        super().__init__(rows, linear)
         self._cells = cells
         self._names = names
 
     def tidy(self, x: Floats) -> Floats:
         """Refuse a fit that ran off to infinity. With entry, some separations show only then."""
+        if self.ridge:
+            return x
         likelihood, point, rotation = self.orthogonal(x)
         information = likelihood.information(point, by_row=False).matrix
         values, vectors = np.linalg.eigh(information)  # the least is the first

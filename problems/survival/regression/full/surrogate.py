@@ -55,8 +55,37 @@ class OddsWithSurrogate(FullLikelihood):
         exposures = beyond(first, low) + beyond(end, high)
         new_levels = np.log(np.cumsum(events / exposures))
 
-        step = _step_in_coefficients(self.design, weights, against * (low + high), searched)
+        step = self._step_in_coefficients(coefficients, against * (low + high), searched)
         return np.append(coefficients + step, new_levels)
+
+    def _step_in_coefficients(self, coefficients: Floats, loads: Floats, searched: bool) -> Floats:
+        """A Newton step on the surrogate, whose `loads` are `cost * against` at the present point.
+
+        If the predictors move by `changes`, it is `-sum(weights * changes + loads * exp(-changes))`
+        less any penalty, up to a constant.
+        """
+        design = self.design
+        gradient = design @ (loads - self.rows.weights) - self.ridge * coefficients
+        if not np.isfinite(gradient).all():
+            return gradient
+        curvatures = self._penalised((design * loads) @ design.T)
+        direction: Floats = np.linalg.lstsq(curvatures, gradient)[0].astype(float)
+        changes = direction @ design
+        slope = float(gradient @ direction)
+        bend = self.penalty(direction)  # a length `t` loses `t**2` times this beside its slope
+
+        if searched:  # their 4.9
+            loaded_changes = loads * changes
+
+            def slope_at(t: float) -> float:
+                return slope + float(loaded_changes @ np.expm1(-t * changes)) - 2 * t * bend
+
+            return direction * best_step(slope_at, 1.0)
+
+        def gain(t: float) -> float:
+            return t * slope - float(loads @ (np.expm1(-t * changes) + t * changes)) - t * t * bend
+
+        return direction * sufficient_step(gain, slope, least=0.0)
 
     def to_chart(self, x: Floats) -> Floats:
         """The paper's logs of the jumps in odds; their roots, where a jump may vanish."""
@@ -83,30 +112,3 @@ def _jumps(levels: Floats) -> Floats:
     """The jumps of the baseline odds, without cancellation."""
     previous = np.append(-np.inf, levels[:-1])
     return np.exp(levels) * -np.expm1(previous - levels)
-
-
-def _step_in_coefficients(design: Floats, weights: Floats, loads: Floats, searched: bool) -> Floats:
-    """A Newton step on the surrogate, whose `loads` are `cost * against` at the present point.
-
-    If the predictors move by `changes`, it is `-sum(weights * changes + loads * exp(-changes))`, up
-    to a constant.
-    """
-    gradient = design @ (loads - weights)
-    if not np.isfinite(gradient).all():
-        return gradient
-    direction, *_ = np.linalg.lstsq((design * loads) @ design.T, gradient)
-    changes = direction @ design
-    slope = float(gradient @ direction)
-
-    if searched:  # their 4.9
-        loaded_changes = loads * changes
-
-        def slope_at(t: float) -> float:
-            return slope + float(loaded_changes @ np.expm1(-t * changes))
-
-        return direction * best_step(slope_at, 1.0)
-
-    def gain(t: float) -> float:
-        return t * slope - float(loads @ (np.expm1(-t * changes) + t * changes))
-
-    return direction * sufficient_step(gain, slope, least=0.0)

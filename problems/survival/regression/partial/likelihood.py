@@ -20,8 +20,9 @@ from npmle.problems.survival.capabilities import Residuals, ScoredRows
 from npmle.problems.survival.regression.levels import Baselines
 from npmle.problems.survival.regression.likelihood import (
     CoefficientInformation,
-    Offset,
+    LinearPart,
     RegressionLikelihood,
+    exact_predictors,
     solved,
 )
 from npmle.problems.survival.regression.partial.hazard import HazardVariance, breslow_baselines
@@ -34,23 +35,22 @@ from npmle.problems.survival.regression.partial.terms import PartialDerivatives,
 from npmle.problems.survival.regression.partial.times import Times
 
 _MOST_CVXPY_TERMS = 2_000_000
+_FEW_COVARIATES = 32
+# A ridge for each subject and coefficient. With less, the rounding of the score would fill a bound.
+_ROUNDED_SCORE = 1e-15
 
 
 class PartialLikelihood(RegressionLikelihood):
     """`x` holds the coefficients, and nothing else."""
 
-    def __init__(
-        self, times: Times, design: Floats, rotation: Floats | None = None, offset: Offset = 0.0
-    ) -> None:
-        super().__init__(design, rotation, offset)
+    def __init__(self, times: Times, linear: LinearPart) -> None:
+        super().__init__(linear)
         self._times = times
         self._sets = times.sets
         self.total_weight = float(times.sets.weights.sum())
 
-    def _with_design(
-        self, design: Floats, rotation: Floats | None, offset: Offset
-    ) -> "PartialLikelihood":
-        return PartialLikelihood(self._times, design, rotation, offset)
+    def _with_linear(self, linear: LinearPart) -> "PartialLikelihood":
+        return PartialLikelihood(self._times, linear)
 
     @property
     def cone(self) -> Free:
@@ -59,48 +59,78 @@ class PartialLikelihood(RegressionLikelihood):
     def start(self) -> Floats:
         return np.zeros(len(self.design))
 
-    def _risks(self, predictors: Floats) -> Risks:
-        return risks_of(self._sets, predictors, self.design, self._times.has_late_entry)
+    def _risks(self, predictors: Floats, design: Floats) -> Risks:
+        return risks_of(self._sets, predictors, design, self._times.has_late_entry)
+
+    def _terms_with(self, design: Floats, x: Floats) -> PartialTerms:
+        """With the moments of the covariates in this `design`."""
+        predictors = self.predictors(x)
+        return PartialTerms.of(self._times, design, predictors, self._risks(predictors, design))
 
     @remember_last
     def _terms(self, x: Floats) -> PartialTerms:
-        predictors = self.predictors(x)
-        return PartialTerms.of(self._times, self.design, predictors, self._risks(predictors))
+        return self._terms_with(self.design, x)
+
+    def _totals(self, x: Floats) -> PartialTerms:
+        """Enough for the value and the score, which need no moments."""
+        return self._without_moments(x) if self._has_many_covariates() else self._terms(x)
+
+    @remember_last
+    def _without_moments(self, x: Floats) -> PartialTerms:
+        return self._terms_with(self.design[:0], x)
+
+    def _has_many_covariates(self) -> bool:
+        """With few, one pass for all the derivatives is quicker than a pass for each."""
+        return len(self.design) > _FEW_COVARIATES
 
     @remember_last
     def _derivatives(self, x: Floats) -> PartialDerivatives:
-        return self._terms(x).derivatives()
+        score, information = self._terms(x).derivatives()
+        return PartialDerivatives(score - self.ridge * x, self._penalised(information))
+
+    @remember_last
+    def _score(self, x: Floats) -> Floats:
+        if not self._has_many_covariates():
+            return self._derivatives(x).score
+        martingales = self._times.observed - self._totals(x).expected()
+        return self.design @ martingales - self.ridge * x
 
     def objective(self, x: Floats) -> float:
-        return self._terms(x).loglik
+        return self._totals(x).loglik - self.penalty(np.asarray(x))
 
     def gradient(self, x: Floats) -> Floats:
-        return self._derivatives(x).score.copy()
+        return self._score(x).copy()
 
     def hessian_diagonal(self, x: Floats) -> Floats:
+        if self._has_many_covariates():
+            return -self._terms(x).information_diagonal() - self.ridge
         return -self._derivatives(x).information.diagonal()
 
     def hessian(self, x: Floats) -> Floats:
         return -self._derivatives(x).information
 
     def newton_step(self, x: Floats) -> Floats:
-        if self.rotation is not None:
+        if self.linear.rotation is not None:
             return self._rotated_newton_step(x)
         score, information = self._derivatives(x)
         return solved(information, score)
 
     def certificate(self, x: Floats) -> Certificate:
-        """Newton's decrement, from an exact solve. It estimates the gap and is no bound.
+        """With a penalty it is a bound, and otherwise Newton's decrement, which is an estimate.
 
-        Only rounding can make it negative, and its size then still says how little is known.
+        The log-likelihood is concave, so the penalised one gains at most
+        `score @ step - ridge / 2 * step @ step` by a step. That is greatest at `score / ridge`.
         """
-        decrement = float(self.gradient(x) @ self.newton_step(x))
-        return Certificate(abs(decrement), is_bound=False)
+        score = self._score(x)
+        if self.ridge > _ROUNDED_SCORE * self.total_weight * len(x):
+            return Certificate(float(score @ score) / (2 * self.ridge))
+        # Only rounding can make this negative, and its size then still says how little is known.
+        return Certificate(abs(float(score @ self.newton_step(x))), is_bound=False)
 
     def tidy(self, x: Floats) -> Floats:
         """One more step, where that would still show in the digits that people quote.
 
-        The step is `sqrt(gap)` standard errors long. The driver certifies the point again.
+        The step is at most `sqrt(2 * gap)` standard errors long. The driver certifies it again.
         """
         return x + self.newton_step(x) if self.certificate(x).gap > 1e-10 else x
 
@@ -108,8 +138,11 @@ class PartialLikelihood(RegressionLikelihood):
 
     def information(self, x: Floats, by_row: bool) -> CoefficientInformation:
         matrix = self._derivatives(x).information
-        scores = weighted_scores(self._terms(x)) if by_row else None
+        scores = self.weighted_scores(x) if by_row else None
         return CoefficientInformation(matrix, scores)
+
+    def weighted_scores(self, x: Floats) -> Floats:
+        return weighted_scores(self._terms(x))
 
     def residuals(self, x: Floats) -> Residuals:
         return schoenfeld_residuals(self._terms(x))
@@ -124,20 +157,17 @@ class PartialLikelihood(RegressionLikelihood):
 
     def cumulative_hazards(self, x: Floats) -> Floats:
         """Each row's, while it is at risk."""
-        return self._terms(x).expected() / self._sets.weights
+        return self._totals(x).expected() / self._sets.weights
 
     def baselines(self, x: Floats) -> Baselines:
-        return breslow_baselines(self._terms(x), x)
+        return breslow_baselines(self._totals(x), x)
 
     def hazard_variance(self, x: Floats) -> HazardVariance:
         return HazardVariance(self._terms(x), x)
 
     def scored_rows(self, x: Floats, clusters: Indices | None) -> ScoredRows:
         sets = self._sets
-        # Term by term, so that equal rows get exactly equal predictors.
-        predictors = np.zeros(len(sets.end))
-        for coefficient, covariate in zip(x, self.design, strict=True):
-            predictors += coefficient * covariate
+        predictors = exact_predictors(x, self.design)
         return ScoredRows(sets.first, sets.end, sets.events, sets.weights, predictors, clusters)
 
     # For cross_check
@@ -155,7 +185,7 @@ class PartialLikelihood(RegressionLikelihood):
         if sizes[nodes.time_indices].sum() > _MOST_CVXPY_TERMS:
             raise DataError(f"cvxpy would need over {_MOST_CVXPY_TERMS:,} terms; check fewer rows")
 
-        offset = self.offset + np.zeros(len(sets.end))
+        offset = self.linear.offset + np.zeros(len(sets.end))
         log_denominators = []
         for j, fraction in zip(nodes.time_indices.tolist(), nodes.fractions.tolist(), strict=True):
             (rows,) = ((sets.first <= j) & (j < sets.end)).nonzero()
@@ -166,4 +196,4 @@ class PartialLikelihood(RegressionLikelihood):
 
         observed = self._times.observed
         linear = self.design @ observed @ x + observed @ offset
-        return linear - nodes.weights @ cvxpy.hstack(log_denominators)
+        return linear - nodes.weights @ cvxpy.hstack(log_denominators) - self._cvxpy_penalty(x)

@@ -17,7 +17,7 @@ from npmle.framework.arrays import Flags, Floats, Indices
 from npmle.framework.kernels.jit import add_in_row, each, kernel, places
 from npmle.framework.kernels.running import running_sums
 from npmle.framework.numerics.span_sums import span_sums
-from npmle.problems.survival.regression.likelihood import Offset
+from npmle.problems.survival.regression.likelihood import LinearPart
 from npmle.problems.survival.regression.partial.likelihood import PartialLikelihood
 from npmle.problems.survival.regression.partial.risks import TOTAL, Risks, RiskSums
 from npmle.problems.survival.regression.partial.terms import PartialTerms
@@ -80,24 +80,15 @@ class Censoring(NamedTuple):
 class SubdistributionLikelihood(PartialLikelihood):
     """Its ties are Breslow's."""
 
-    def __init__(
-        self,
-        times: Times,
-        censoring: Censoring,
-        design: Floats,
-        rotation: Floats | None = None,
-        offset: Offset = 0.0,
-    ) -> None:
-        super().__init__(times, design, rotation, offset)
+    def __init__(self, times: Times, censoring: Censoring, linear: LinearPart) -> None:
+        super().__init__(times, linear)
         self._censoring = censoring
 
-    def _with_design(
-        self, design: Floats, rotation: Floats | None, offset: Offset
-    ) -> "SubdistributionLikelihood":
-        return SubdistributionLikelihood(self._times, self._censoring, design, rotation, offset)
+    def _with_linear(self, linear: LinearPart) -> "SubdistributionLikelihood":
+        return SubdistributionLikelihood(self._times, self._censoring, linear)
 
-    def _risks(self, predictors: Floats) -> Risks:
-        return _Discounted(self._sets, self._censoring, predictors, self.design)
+    def _risks(self, predictors: Floats, design: Floats) -> Risks:
+        return _Discounted(self._sets, self._censoring, predictors, design)
 
     def _weights_at(self, time_index: int) -> Floats:
         censoring = self._censoring

@@ -124,6 +124,17 @@ class PartialTerms(NamedTuple):
         squares = weighted_gram(self.design, expected)
         return PartialDerivatives(score, squares - squared_means)
 
+    def information_diagonal(self) -> Floats:
+        """The same sums, for each covariate with itself alone."""
+        ties = self.ties
+        at_risk = self.risks.at_risk.moments
+        failing = self.risks.failing.moments
+        squared_means = at_risk**2 @ ties.inverse_square
+        squared_means -= 2 * (at_risk * failing) @ ties.fraction_over_square
+        squared_means += failing**2 @ ties.fraction_squared_over_square
+        squares = np.einsum("ki,ki,i->k", self.design, self.design, self.expected())
+        return squares - squared_means
+
 
 @summing_kernel
 def _sum_over_nodes(

@@ -142,8 +142,6 @@ def test_predictions_take_rows_in_any_form(veteran):
     median = estimate.quantile(0.5, frame)[0]
     assert estimate.sf(median, frame)[0] <= 0.5 < estimate.sf(median - 0.5, frame)[0]
     assert len(estimate.plot(covariates=frame).get_legend().get_texts()) == 2
-    labels = [label.get_text() for label in estimate.plot().get_yticklabels()]
-    assert labels == ["karno", "celltype[adeno]", *estimate.names[1:]]
     with pytest.raises(npmle.DataError, match=r"row 0: .*'oat', which is none of its levels"):
         estimate.sf(30, {"karno": 60, "celltype": "oat"})
 

@@ -1,0 +1,1 @@
+"""Drawing a regression: its ratios, its splines and its predicted curves."""
