@@ -265,3 +265,88 @@ def surpyval(left, right, weights=None):
         }
 
     return score
+
+
+def npmle_ridge(time, event, covariates, ridge=0.0):
+    times = npmle.RightCensored(time, event)
+    result = npmle.solve(npmle.ProportionalHazards(times, covariates, ridge=ridge))
+    assert result.converged
+    # The peers on tall data give standard errors, and those on wide data do not.
+    is_tall = len(time) > covariates.shape[1]
+    assert np.isfinite(result.estimate.se if is_tall else result.estimate.coef).all()
+    return lambda: {"loglik": result.loglik}
+
+
+def lifelines_ridge(time, event, covariates, ridge):
+    import pandas
+    from lifelines import CoxPHFitter
+
+    frame = pandas.DataFrame(covariates, columns=list("abcd")).assign(time=time, event=event)
+    model = CoxPHFitter(penalizer=ridge / len(time)).fit(frame, "time", "event")
+    return lambda: {"loglik": model.log_likelihood_}
+
+
+def sksurv_ridge(time, event, covariates, ridge):
+    from sksurv.linear_model import CoxPHSurvivalAnalysis
+    from sksurv.util import Surv
+
+    scaled = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0, ddof=1)
+    model = CoxPHSurvivalAnalysis(alpha=ridge, ties="efron").fit(
+        scaled, Surv.from_arrays(event, time)
+    )
+    problem = partial(npmle.ProportionalHazards, npmle.RightCensored(time, event), ridge=ridge)
+    return lambda: {"loglik": problem(covariates).objective(model.coef_)}
+
+
+def lbfgsb_ridge(time, event, covariates, ridge):
+    """Efron's likelihood in plain numpy. It stops as soon as it has our certificate."""
+    from scipy.optimize import minimize
+
+    order = np.lexsort((event, -time))  # so tied events come last among those at risk
+    z = covariates[order]
+    z = (z - z.mean(axis=0)) / z.std(axis=0, ddof=1)
+    failing = np.flatnonzero(event[order])
+    _, tie, counts = np.unique(-time[order][failing], return_inverse=True, return_counts=True)
+    last = failing[np.cumsum(counts) - 1][tie]
+    fractions = (np.arange(len(tie)) - (np.cumsum(counts) - counts)[tie]) / counts[tie]
+    latest = {}
+
+    def loss(coef):
+        predictors = z @ coef
+        predictors -= predictors.max()
+        risks = np.exp(predictors)
+        denominators = np.cumsum(risks)[last] - fractions * np.bincount(tie, risks[failing])[tie]
+        hazards = np.cumsum(np.bincount(last, 1 / denominators, len(z))[::-1])[::-1]
+        hazards[failing] -= np.bincount(tie, fractions / denominators)[tie]
+        latest["slopes"] = ridge * coef - (event[order] - risks * hazards) @ z
+        loglik = np.sum(predictors[failing] - np.log(denominators))
+        return ridge / 2 * coef @ coef - loglik, latest["slopes"]
+
+    def stop(intermediate_result):
+        if latest["slopes"] @ latest["slopes"] / (2 * ridge) <= 1e-9 * len(z):
+            raise StopIteration
+
+    options = {"ftol": 0, "gtol": 0}
+    start = np.zeros(z.shape[1])
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", callback=stop, options=options)
+    return lambda: {"loglik": -found.fun}
+
+
+def npmle_screen(time, event, covariates, markers):
+    """In place of a log-likelihood, these two give the sum of the squares of Wald's statistics."""
+    table = npmle.screen(npmle.RightCensored(time, event), markers, covariates=covariates)
+    assert table.gap.notna().all()
+    return lambda: {"loglik": np.sum((table.coef / table.se) ** 2)}
+
+
+def rust_screen(time, event, covariates, markers):
+    from survival import regression
+
+    event = event.astype(np.int32)
+    squares = 0.0
+    for marker in markers.T:
+        kept = ~np.isnan(marker)
+        design = np.column_stack([marker, covariates])
+        fit = regression.coxph_fit(time[kept], event[kept], design[kept])
+        squares += fit.coefficients[0] ** 2 / fit.var[0][0]
+    return lambda: {"loglik": squares}

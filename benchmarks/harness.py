@@ -136,6 +136,8 @@ def _measure(name, workload, size, memory):
     """The best of several warm runs. Scoring the answer is not timed."""
     contender = getattr(importlib.import_module("contenders"), name)
     small = 30_000 if name.startswith("npmle") else min(100, size // 4 + 2)
+    if name == "npmle_screen":
+        small = 20
     contender(**generate(workload, min(size, small)))
     data = generate(workload, size)
     figures, times = {}, []

@@ -14,6 +14,15 @@ peers <- list(
     fit <- coxph(Surv(data[, 1], data[, 2]) ~ data[, -(1:2)])
     function() fit$loglik[2]
   },
+  survival_screen = function(data) {
+    times <- Surv(data[, 1], data[, 2])
+    covariates <- data[, 3:4]
+    squares <- vapply(5:ncol(data), function(j) {
+      fit <- coxph(times ~ data[, j] + covariates)
+      coef(fit)[1]^2 / fit$var[1, 1]
+    }, 0)
+    function() sum(squares)
+  },
   mets_incidence = function(data) {
     frame <- setNames(as.data.frame(data), c("time", "cause", paste0("z", 1:4)))
     fit <- cifreg(Event(time, cause) ~ z1 + z2 + z3 + z4, frame, cause = 1, propodds = NULL)

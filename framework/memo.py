@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, wraps
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -60,6 +60,20 @@ class OnFirstUse(cached_property[Value]):
 
     def __repr__(self) -> str:
         return "(computed on first use)"
+
+
+class Deferred(Generic[Value]):
+    """A value that is made when it is first asked for. It then lets go of what it was made from."""
+
+    def __init__(self, make: Callable[[], Value]) -> None:
+        self._make: Callable[[], Value] | None = make
+
+    def value(self) -> Value:
+        make = self._make
+        if make is not None:
+            self._value = make()
+            self._make = None
+        return self._value
 
 
 class _Derived(property):

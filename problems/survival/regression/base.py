@@ -16,6 +16,7 @@ equal where the scores vary as the model says.
 import numbers
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -24,6 +25,7 @@ from npmle.framework.arrays import Flags, Floats
 from npmle.framework.capabilities import CloseStart, offered
 from npmle.framework.errors import DataError, InputError
 from npmle.framework.fit import Fit
+from npmle.framework.memo import Deferred
 from npmle.framework.mixing import are_whole
 from npmle.framework.printing.wording import and_more
 from npmle.framework.problem import Problem
@@ -183,22 +185,29 @@ class Regression(Model):
         if self._clusters is None and not self.has_whole_weights():
             warnings.warn(FRACTIONAL_WEIGHTS, stacklevel=4)
         with np.errstate(all="ignore"):
-            cov = self._covariance(x)
             baselines = self.likelihood.baselines(x)
 
         override = Fit(self, at=x).redefinition_since(Regression)
         if override:
-            cov = cov.unknown()
             warnings.warn(
                 f"the standard errors are NaN, since they would ignore the override of {override}; "
                 "bootstrap allows for it",
                 stacklevel=4,
             )
+        cov = Deferred(partial(self._reported_covariance, x.copy(), is_known=not override))
+        if not self.has_ridge():  # a search for the best penalty never asks for it
+            cov.value()
+
         coefficients, _ = self.likelihood.split(x)
         values, _, terms, *_ = self._covariates
         sizes = count_levels(values, terms, self._event_rows(), self._is_robust)
         units = self._prepared.units
         return self._fitted(coefficients, cov, baselines, units, self._description, sizes)
+
+    def _reported_covariance(self, x: Floats, is_known: bool) -> CoefficientCovariance:
+        with np.errstate(all="ignore"):
+            cov = self._covariance(x)
+        return cov if is_known else cov.unknown()
 
     def _event_rows(self) -> Observations:
         """The rows, with only those failures that the model is about."""

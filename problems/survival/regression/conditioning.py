@@ -16,12 +16,12 @@ Tibshirani, 2004).
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from npmle.framework.arrays import Floats
+from npmle.framework.arrays import Floats, Indices
 from npmle.framework.errors import DataError
+from npmle.framework.memo import OnFirstUse
 from npmle.framework.printing.wording import and_more
 from npmle.problems.survival.regression.gram import weighted_gram
 
@@ -36,11 +36,59 @@ _MOST_NAMED = 20
 OR_RIDGE = "or shrink the coefficients with ridge"
 
 
-class Rotation(NamedTuple):
-    matrix: Floats
-    """A row for each combination of the covariates."""
-    design: Floats
-    """That of the combinations: `matrix @ design`."""
+class Rotation:
+    """`matrix` has a row for each combination of the covariates. `design` is theirs."""
+
+    def __init__(self, matrix: Floats, design: Floats) -> None:
+        self.matrix = matrix
+        self.design = design
+
+    def rotated(self, coefficients: Floats) -> Floats:
+        """The coefficients of the combinations that give the same predictors."""
+        return solved(self.matrix.T, coefficients)
+
+    def unrotated(self, rotated: Floats) -> Floats:
+        return rotated @ self.matrix
+
+
+class _RowSpace(Rotation):
+    """Its `matrix` is `Q.T`, and its `design` is `R`."""
+
+    def rotated(self, coefficients: Floats) -> Floats:
+        return self.matrix @ coefficients
+
+
+class _FactoredRowSpace(Rotation):
+    """The same, where `Q = design[:, independent] @ inverse(triangle)` is formed only if needed."""
+
+    def __init__(self, design: Floats, reduced: Floats, independent: Indices) -> None:
+        from scipy import linalg
+
+        self.design = reduced
+        self._whole = design
+        self._independent = independent
+        self._inverse, _ = linalg.lapack.dtrtri(reduced[:, independent])
+
+    @OnFirstUse
+    def matrix(self) -> Floats:  # type: ignore[override]
+        return self._inverse.T @ self._whole.take(self._independent, axis=1).T
+
+    def rotated(self, coefficients: Floats) -> Floats:
+        predictors = coefficients @ self._whole
+        return predictors[self._independent] @ self._inverse
+
+    def unrotated(self, rotated: Floats) -> Floats:
+        of_rows = np.zeros(self._whole.shape[1])
+        of_rows[self._independent] = self._inverse @ rotated
+        return self._whole @ of_rows
+
+
+def solved(matrix: Floats, right_side: Floats) -> Floats:
+    """The solution of linear equations, or NaN if they are singular."""
+    try:
+        return np.asarray(np.linalg.solve(matrix, right_side), float)
+    except np.linalg.LinAlgError:
+        return np.full(len(right_side), np.nan)
 
 
 def orthogonaliser(design: Floats) -> Rotation | None:
@@ -94,17 +142,12 @@ def row_space(design: Floats) -> Rotation | None:
     factor, pivots, rank, _ = linalg.lapack.dpstrf(design.T @ design)
     if not (rank and factor[rank - 1, rank - 1] ** 2 > _CLEAR * factor[0, 0] ** 2):
         basis, reduced = linalg.qr(design, mode="economic")
-        return Rotation(basis.T, reduced)
+        return _RowSpace(basis.T, reduced)
 
     order = pivots - 1  # LAPACK counts from one
-    upper = np.triu(factor[:rank])
     reduced = np.empty((rank, rows))
-    reduced[:, order] = upper
-    # The first `rank` rows in that order are independent, and are `Q` times a triangle.
-    inverse, _ = linalg.lapack.dtrtri(upper[:, :rank])
-    independent = design.take(order[:rank], axis=1)
-    matrix = linalg.blas.dtrmm(1.0, inverse, independent.T, trans_a=True, overwrite_b=True)
-    return Rotation(matrix, reduced)
+    reduced[:, order] = np.triu(factor[:rank])
+    return _FactoredRowSpace(design, reduced, independent=order[:rank])
 
 
 def _singular(design: Floats) -> tuple[Floats, Floats]:

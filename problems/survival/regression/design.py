@@ -96,7 +96,7 @@ def partial(
     runs = None
     if response.entry is not None and len(rows):
         runs = sets.connected_runs()
-    design = standardised(covariates, response.weights, rows, sets.weights, _ordering(sets), runs)
+    design = standardised(covariates, response.weights, rows, sets.weights, ordering_of(sets), runs)
 
     times = Times.of(response, sets, rule, by_row, design.time_centres)
     likelihood = PartialLikelihood(times, design.linear)
@@ -113,7 +113,7 @@ def subdistribution(
     sets = sets.where(kept)
     rows = np.flatnonzero(response.weights)[kept]
 
-    design = standardised(covariates, response.weights, rows, sets.weights, _ordering(sets))
+    design = standardised(covariates, response.weights, rows, sets.weights, ordering_of(sets))
 
     times = Times.of(response, sets, TIES["breslow"])
     censoring = Censoring.of(all_sets, kept, response.half_open().left[rows])
@@ -121,7 +121,7 @@ def subdistribution(
     return Prepared(likelihood, design.units, rows)
 
 
-def _ordering(sets: RiskSets) -> Ordering:
+def ordering_of(sets: RiskSets) -> Ordering:
     fails = np.where(sets.events, sets.end.astype(int) - 1, NEVER)
     return Ordering(sets.first, sets.end, fails)
 

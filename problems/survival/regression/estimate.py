@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from npmle.framework.arrays import Columns, Floats, Indices
 from npmle.framework.errors import DataError
-from npmle.framework.memo import OnFirstUse
+from npmle.framework.memo import Deferred, OnFirstUse
 from npmle.framework.printing.printable import Tabulated
 from npmle.framework.printing.wording import and_more
 from npmle.problems.columns import as_array, as_numbers, reject, shown
@@ -119,7 +119,7 @@ class FittedCoefficients(Tabulated):
     def __init__(
         self,
         scaled: Floats,
-        covariance: CoefficientCovariance,
+        covariance: Deferred[CoefficientCovariance],
         baselines: Baselines,
         units: Units,
         model: Description,
@@ -149,10 +149,10 @@ class FittedCoefficients(Tabulated):
 
     @OnFirstUse
     def _se(self) -> Floats:
-        return np.sqrt(self._covariance.variances()) / self._spreads
+        return np.sqrt(self._covariance.value().variances()) / self._spreads
 
     def _cov_among(self, chosen: slice) -> Floats:
-        cov = self._covariance.matrix(chosen)
+        cov = self._covariance.value().matrix(chosen)
         with np.errstate(all="ignore"):  # the square of a unit may lie beyond the floats
             cov /= self._spreads[chosen]
             cov /= self._spreads[chosen, None]

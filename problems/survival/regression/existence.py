@@ -55,6 +55,13 @@ def separation(rows: Ordering, design: Floats, rotation: Rotation | None) -> Flo
     return _separating_direction(rows, design)
 
 
+def separates_alone(rows: Ordering, covariate: Floats) -> bool:
+    """Whether the likelihood rises for ever along one covariate that varies. It needs no search."""
+    scaled = (covariate - covariate.min()) / np.ptp(covariate)
+    # If neither sign is refuted, every pair is tied, and the likelihood is flat.
+    return (_refuting_pair(rows, scaled) is None) != (_refuting_pair(rows, -scaled) is None)
+
+
 def _usually_enough(design: Floats) -> int:
     """A number of pairs that rules out every direction, unless the data are nearly separated."""
     return 200 + 20 * len(design)

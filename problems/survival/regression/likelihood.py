@@ -106,12 +106,12 @@ class RegressionLikelihood(Problem):
         rotation = self.linear.rotation
         if rotation is None:
             return Orthogonal(self, x, np.eye(len(self.design)))
+        return Orthogonal(self._last_rotated, self._rotated_point(x), rotation.matrix)
+
+    def _rotated_point(self, x: Floats) -> Floats:
+        assert self.linear.rotation is not None
         coefficients, levels = self.split(x)
-        if self.ridge:  # the rows of the matrix are then orthonormal
-            rotated = rotation.matrix @ coefficients
-        else:
-            rotated = solved(rotation.matrix.T, coefficients)
-        return Orthogonal(self._last_rotated, np.append(rotated, levels), rotation.matrix)
+        return np.append(self.linear.rotation.rotated(coefficients), levels)
 
     @OnFirstUse
     def _last_rotated(self) -> RegressionLikelihood:
@@ -121,15 +121,18 @@ class RegressionLikelihood(Problem):
 
     def _rotated_newton_step(self, x: Floats) -> Floats:
         """Newton's step is the same in any linear coordinates, and keeps most digits in these."""
-        likelihood, point, rotation = self.orthogonal(x)
+        rotation = self.linear.rotation
+        assert rotation is not None
+        likelihood = self._last_rotated
+        point = self._rotated_point(x)
         step, level_step = likelihood.split(likelihood.newton_step(point))
         if not self.ridge:
-            return np.append(step @ rotation, level_step)
+            return np.append(rotation.unrotated(step), level_step)
 
         # Outside the space of the rows there is only the penalty, so that part of `b` goes to zero.
         coefficients, _ = self.split(x)
         rotated, _ = likelihood.split(point)
-        return np.append((rotated + step) @ rotation - coefficients, level_step)
+        return np.append(rotation.unrotated(rotated + step) - coefficients, level_step)
 
 
 def exact_predictors(coefficients: Floats, design: Floats) -> Floats:
@@ -138,11 +141,3 @@ def exact_predictors(coefficients: Floats, design: Floats) -> Floats:
     for coefficient, covariate in zip(coefficients, design, strict=True):
         predictors += coefficient * covariate
     return predictors
-
-
-def solved(matrix: Floats, right_side: Floats) -> Floats:
-    """The solution of linear equations, or NaN if they are singular."""
-    try:
-        return np.asarray(np.linalg.solve(matrix, right_side), float)
-    except np.linalg.LinAlgError:
-        return np.full(len(right_side), np.nan)

@@ -276,6 +276,8 @@ def keys_of(table: Any) -> list[Any]:
 
 def levels_of(name: str, column: Any) -> list[Any] | None:
     """The levels in use, in the order of a category's own, or else sorted; None for numbers."""
+    if type(column) is np.ndarray and column.dtype.kind == "f":  # as thousands of columns may be
+        return None
     declared = declared_levels(column)
     array = columns.as_array(column, name)
     if declared is None and array.dtype.kind not in "OUS":

@@ -29,12 +29,12 @@ from npmle.framework.certificate import Certificate
 from npmle.framework.derivatives.local_model import diagonal_move
 from npmle.framework.memo import remember_last
 from npmle.problems.survival.intervals.spans import restriction_to
+from npmle.problems.survival.regression.conditioning import solved
 from npmle.problems.survival.regression.gram import weighted_gram
 from npmle.problems.survival.regression.likelihood import (
     CoefficientInformation,
     LinearPart,
     RegressionLikelihood,
-    solved,
 )
 from npmle.problems.survival.regression.links import RowTerms
 

@@ -17,13 +17,13 @@ from npmle.framework.cones.orthant import Free
 from npmle.framework.errors import DataError
 from npmle.framework.memo import remember_last
 from npmle.problems.survival.capabilities import Residuals, ScoredRows
+from npmle.problems.survival.regression.conditioning import solved
 from npmle.problems.survival.regression.levels import Baselines
 from npmle.problems.survival.regression.likelihood import (
     CoefficientInformation,
     LinearPart,
     RegressionLikelihood,
     exact_predictors,
-    solved,
 )
 from npmle.problems.survival.regression.partial.hazard import HazardVariance, breslow_baselines
 from npmle.problems.survival.regression.partial.residuals import (
@@ -36,6 +36,8 @@ from npmle.problems.survival.regression.partial.times import Times
 
 _MOST_CVXPY_TERMS = 2_000_000
 _FEW_COVARIATES = 32
+_MANY_COVARIATES = 200
+_LEFT = 0.03  # of the score, by a step of conjugate gradients; the bound needs no exact one
 # A ridge for each subject and coefficient. With less, the rounding of the score would fill a bound.
 _ROUNDED_SCORE = 1e-15
 
@@ -112,8 +114,36 @@ class PartialLikelihood(RegressionLikelihood):
     def newton_step(self, x: Floats) -> Floats:
         if self.linear.rotation is not None:
             return self._rotated_newton_step(x)
+        if self._has_bound() and len(x) > _MANY_COVARIATES:
+            step = self._step_by_products(x)
+            if step is not None:
+                return step
         score, information = self._derivatives(x)
         return solved(information, score)
+
+    def _step_by_products(self, x: Floats) -> Floats | None:
+        """By conjugate gradients, unless they would take longer than forming the information.
+
+        Take the change that a direction makes in the predictors for a covariate. The information
+        times that direction is then its information with each of the others.
+        """
+        from scipy.sparse import linalg
+
+        terms = self._totals(x)
+        expected = terms.expected()
+
+        def product(direction: Floats) -> Floats:
+            changes = direction @ self.design
+            at_risk, failing = terms.risks.moments_of(changes)
+            by_row = expected * changes - terms.exposure_to_means(at_risk, failing)
+            return self.design @ by_row + self.ridge * direction
+
+        information = linalg.LinearOperator((len(x), len(x)), product, dtype=float)
+        step, unfinished = linalg.cg(information, self._score(x), rtol=_LEFT, maxiter=len(x) // 2)
+        return None if unfinished else step
+
+    def _has_bound(self) -> bool:
+        return self.ridge > _ROUNDED_SCORE * self.total_weight * len(self.design)
 
     def certificate(self, x: Floats) -> Certificate:
         """With a penalty it is a bound, and otherwise Newton's decrement, which is an estimate.
@@ -122,7 +152,7 @@ class PartialLikelihood(RegressionLikelihood):
         `score @ step - ridge / 2 * step @ step` by a step. That is greatest at `score / ridge`.
         """
         score = self._score(x)
-        if self.ridge > _ROUNDED_SCORE * self.total_weight * len(x):
+        if self._has_bound():
             return Certificate(float(score @ score) / (2 * self.ridge))
         # Only rounding can make this negative, and its size then still says how little is known.
         return Certificate(abs(float(score @ self.newton_step(x))), is_bound=False)

@@ -14,9 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats, Indices
+from npmle.framework.errors import NoMaximumError
 from npmle.framework.mixing import are_whole
 from npmle.problems.survival.regression import design
 from npmle.problems.survival.regression.covariates.reading import CodedRows
+from npmle.problems.survival.regression.existence import separates_alone
 from npmle.problems.survival.regression.partial.sweep import Schedule, SweptSums, sweep
 from npmle.problems.survival.regression.partial.ties import TIES
 from npmle.problems.survival.regression.standardising import Covariates
@@ -64,6 +66,7 @@ class MarkerModels:
 
     def alone(self, marker: Floats, name: str) -> design.Prepared:
         """The model on the rows that the marker has. Its coefficient is the last."""
+        self._refuse_separation(marker, name)
         is_present = ~np.isnan(marker)
         rows = self._rows._replace(weights=self._rows.weights * is_present)
         values, names, _, strata, _ = self._covariates
@@ -74,6 +77,16 @@ class MarkerModels:
         values = np.vstack([values[kept], np.where(is_present, marker, 0.0)])
         covariates = Covariates(values, [*(names[k] for k in kept), name], [], strata)
         return design.partial(TIES["efron"], False, rows, covariates)
+
+    def _refuse_separation(self, marker: Floats, name: str) -> None:
+        """By the marker itself, as is common with rare variants. The general search is slower."""
+        values = marker[self.base.rows]
+        is_present = ~np.isnan(values)
+        values = values[is_present]
+        if len(values) and np.ptp(values) > 0:
+            ordering = design.ordering_of(self._sets.where(is_present))
+            if separates_alone(ordering, values):
+                raise NoMaximumError(f"the data are separated by {name!r}")
 
     def suits_blocks(self) -> bool:
         nodes = self._subjects @ self._sets.events

@@ -37,15 +37,10 @@ def weighted_scores(terms: PartialTerms) -> Floats:
     scores = _less_their_means(terms) * terms.times.observed
     scores -= terms.design * terms.expected()
 
-    # What remains is r * sum of c * v * M / D**2, for one covariate at a time.
-    ties = terms.ties
     risks = terms.risks
     covariates = zip(scores, risks.at_risk.moments, risks.failing.moments, strict=True)
     for score, at_risk, failing in covariates:
-        values = at_risk * ties.inverse_square - failing * ties.fraction_over_square
-        by_fraction = at_risk * ties.fraction_over_square
-        by_fraction -= failing * ties.fraction_squared_over_square
-        score += terms.exposure(values, by_fraction)
+        score += terms.exposure_to_means(at_risk, failing)
     return scores
 
 

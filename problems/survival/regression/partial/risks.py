@@ -50,6 +50,9 @@ class Risks(Protocol):
     at_risk: RiskSums
     failing: RiskSums
 
+    def moments_of(self, covariate: Floats) -> tuple[Floats, Floats]:
+        """Those of one more covariate, over the rows at risk and over the events."""
+
     def at_exit(self) -> Floats:
         """Each row's risk, in the units of its last event time."""
 
@@ -88,6 +91,10 @@ class _OnOneScale:
         self.log_scales = np.full(len(sets.times), log_scale)
         self.at_risk = RiskSums.of(at_risk)
         self.failing = RiskSums.of(failing)
+
+    def moments_of(self, covariate: Floats) -> tuple[Floats, Floats]:
+        values = self._risks * covariate
+        return self._sets.at_risk(values), self._sets.failing(values)
 
     def at_exit(self) -> Floats:
         return self._risks
@@ -160,12 +167,18 @@ class _OnSeparateScales:
         at_risk = _down_the_tree(sets.first, sets.end, self._log_risks, design, self._tree)
         self.at_risk = RiskSums.of(at_risk.T)
 
-        risks = self.at_exit()
-        summands = [risks, *(risks * design)]
+        self._at_exit = np.exp(self._log_risks - self.log_scales[sets.end - 1])
+        summands = [self._at_exit, *(self._at_exit * design)]
         self.failing = RiskSums.of(np.array([sets.failing(values) for values in summands]))
 
+    def moments_of(self, covariate: Floats) -> tuple[Floats, Floats]:
+        sets = self._sets
+        sums = _down_the_tree(sets.first, sets.end, self._log_risks, covariate[None], self._tree)
+        (at_risk,) = RiskSums.of(sums.T).moments
+        return at_risk, sets.failing(self._at_exit * covariate)
+
     def at_exit(self) -> Floats:
-        return np.exp(self._log_risks - self.log_scales[self._sets.end - 1])
+        return self._at_exit
 
     def while_at_risk(self, values: Floats) -> Floats:
         values = np.ascontiguousarray(values)

@@ -163,6 +163,17 @@ class _Discounted:
         self.at_risk = RiskSums.of(at_risk)
         self.failing = RiskSums.of(failing)
 
+    def moments_of(self, covariate: Floats) -> tuple[Floats, Floats]:
+        sets = self._sets
+        censoring = self._censoring
+        values = self._risks * covariate
+        staying = values * censoring.inverses
+        no_moments = np.empty((0, len(values)))
+        at_risk, failing = _discounted_sums(
+            censoring.usual_end, sets.events, values, staying, no_moments, censoring.uncensored
+        )
+        return at_risk[TOTAL], failing[TOTAL]
+
     def at_exit(self) -> Floats:
         return self._risks
 

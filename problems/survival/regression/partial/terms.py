@@ -124,6 +124,14 @@ class PartialTerms(NamedTuple):
         squares = weighted_gram(self.design, expected)
         return PartialDerivatives(score, squares - squared_means)
 
+    def exposure_to_means(self, at_risk: Floats, failing: Floats) -> Floats:
+        """For each row, `r * sum of c * v * M / D**2`, from the moments of one covariate."""
+        ties = self.ties
+        values = at_risk * ties.inverse_square - failing * ties.fraction_over_square
+        by_fraction = at_risk * ties.fraction_over_square
+        by_fraction -= failing * ties.fraction_squared_over_square
+        return self.exposure(values, by_fraction)
+
     def information_diagonal(self) -> Floats:
         """The same sums, for each covariate with itself alone."""
         ties = self.ties
