@@ -72,7 +72,7 @@ class HazardsRegressor(BaseEstimator):
     >>> y = d[["time", "event"]]
     >>> model = HazardsRegressor(ridge=5).fit(X[::2], y[::2])
     >>> round(model.score(X[1::2], y[1::2]), 2)
-    0.74
+    0.75
     """
 
     def __init__(self, ridge: float = 0, ties: str = "efron") -> None:

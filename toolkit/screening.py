@@ -13,7 +13,6 @@ from npmle.framework.errors import DataError, NoMaximumError, UncertifiedError
 from npmle.framework.kernels.budget import AT_ONCE
 from npmle.framework.kernels.jit import choose_compiled, pinned
 from npmle.framework.kernels.workers import allowed_threads, each_of
-from npmle.framework.mixing import are_whole
 from npmle.framework.printing.progress import Progress
 from npmle.framework.printing.wording import and_more, counted
 from npmle.framework.problem import Problem
@@ -91,7 +90,7 @@ def screen(
     check_time_at_risk(rows)
     coded = coded_rows(rows, covariates, strata=strata)
     markers = _Markers.of(columns, rows, coded.labels)
-    warn_of_fractions(are_whole(rows.weights))
+    warn_of_fractions(rows.has_whole_weights())
 
     with np.errstate(all="ignore"):
         blocks = _fit_all(MarkerModels(rows, coded), markers, rows.weights, progress)

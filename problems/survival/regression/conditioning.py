@@ -70,7 +70,7 @@ class _FactoredRowSpace(Rotation):
         self._inverse, _ = linalg.lapack.dtrtri(reduced[:, independent])
 
     @OnFirstUse
-    def matrix(self) -> Floats:  # type: ignore[override]
+    def matrix(self) -> Floats:
         return self._inverse.T @ self._whole.take(self._independent, axis=1).T
 
     def rotated(self, coefficients: Floats) -> Floats:

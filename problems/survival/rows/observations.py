@@ -6,6 +6,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.kernels.running import tail_sums
+from npmle.framework.mixing import are_whole
 from npmle.problems.survival.rows.rounding import unnudged
 
 # The columns of an array that has one interval in each row.
@@ -78,6 +79,9 @@ class Observations(NamedTuple):
             labels=None,
             entry=None if rows.entry is None else np.append(rows.entry, self.origin()),
         )
+
+    def has_whole_weights(self) -> bool:
+        return are_whole(self.weights)
 
     def is_right_censored(self) -> bool:
         """Whether every row with weight is exact or has no right end."""

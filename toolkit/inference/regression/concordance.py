@@ -38,7 +38,6 @@ import numpy as np
 from npmle.framework.arrays import Columns, Flags, Floats, Indices
 from npmle.framework.errors import InputError
 from npmle.framework.kernels.jit import kernel_for
-from npmle.framework.mixing import are_whole
 from npmle.framework.numerics.span_sums import span_sums, span_totals
 from npmle.framework.printing.printable import Printable
 from npmle.framework.problem import Problem
@@ -174,7 +173,7 @@ def _other_rows(
     elif scores.has_sampling_weights:
         clusters = np.arange(len(rows.left))
     else:
-        warn_of_fractions(are_whole(rows.weights))
+        warn_of_fractions(rows.has_whole_weights())
     if scores.has_clusters and cluster is None:
         warnings.warn(
             "the model has clusters, but without cluster= the standard error takes the other rows "

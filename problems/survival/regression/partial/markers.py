@@ -70,7 +70,7 @@ class MarkerModels:
         is_present = ~np.isnan(marker)
         rows = self._rows._replace(weights=self._rows.weights * is_present)
         values, names, _, strata, _ = self._covariates
-        kept = np.arange(len(values))
+        kept: Indices = np.arange(len(values))
         if len(values) and not is_present.all():
             kept = _independent(values[:, rows.weights > 0])
 
@@ -98,7 +98,7 @@ class MarkerModels:
         likelihood, start, _ = self.base.likelihood.orthogonal(base_x)
         shared = np.ascontiguousarray(likelihood.design.T)
         shared_reach = np.abs(shared).max(axis=0)
-        block = _Block.of(markers[self.base.rows], self._sets.weights)
+        block = _MarkerBlock.of(markers[self.base.rows], self._sets.weights)
 
         fits = MarkerFits.empty(markers.shape[1])
         (active,) = self._is_regular(block).nonzero()
@@ -127,7 +127,7 @@ class MarkerModels:
             coefficients = np.ascontiguousarray(coefficients[:, goes_on])
         return fits
 
-    def _is_regular(self, block: "_Block") -> Flags:
+    def _is_regular(self, block: "_MarkerBlock") -> Flags:
         """Whether a marker varies, and its rows count among ties as all the rows do."""
         if self._has_whole_weights:
             return block.varies
@@ -136,7 +136,7 @@ class MarkerModels:
         return block.varies & block.weights[is_fractional].any(axis=0)
 
 
-class _Block(NamedTuple):
+class _MarkerBlock(NamedTuple):
     """Markers with a mean of zero, which reach one. Each has a column."""
 
     values: Floats
@@ -146,7 +146,7 @@ class _Block(NamedTuple):
     varies: Flags
 
     @classmethod
-    def of(cls, values: Floats, row_weights: Floats) -> "_Block":
+    def of(cls, values: Floats, row_weights: Floats) -> "_MarkerBlock":
         """It overwrites `values`."""
         is_missing = np.isnan(values)
         weights = ~is_missing * row_weights[:, None]
