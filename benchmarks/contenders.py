@@ -350,3 +350,20 @@ def rust_screen(time, event, covariates, markers):
         fit = regression.coxph_fit(time[kept], event[kept], design[kept])
         squares += fit.coefficients[0] ** 2 / fit.var[0][0]
     return lambda: {"loglik": squares}
+
+
+def npmle_canonical(x, scale, effect):
+    return npmle_joint(x, scale, effect, patterns="canonical", correlation=None)
+
+
+def npmle_joint(x, scale, effect, **options):
+    """Its log-likelihood is without the penalty, as mashr's is."""
+    result = npmle.solve(npmle.JointShrinkage(x, scale, **options))
+    assert result.converged
+    prior = result.estimate
+    mean, _, lfsr = prior.posteriors()
+    return lambda: {
+        "loglik": result.loglik - 9 * np.log(prior.null),
+        "squared_error": np.mean((mean - effect) ** 2),
+        "wrong_signs": np.mean((np.sign(mean) != np.sign(effect))[lfsr < 0.05]),
+    }

@@ -38,6 +38,8 @@ WORDS = {
     "t_effects": "effects with t errors",
     "extreme_t": "p-values down to 1e-280",
     "graded": "two grades for each subject",
+    "conditions": "five conditions",
+    "tissues": "twenty tissues",
     "markers": "markers of 500 patients",
     "patchy_markers": "the same, skewed and a fifth missing",
     "cohort_markers": "20,000 patients, twelve covariates",

@@ -35,6 +35,8 @@ class Timing(NamedTuple):
     """Beyond the input."""
     process_bytes: float = float("nan")
     failure: str = ""
+    squared_error: float = float("nan")
+    wrong_signs: float = float("nan")
 
     def __str__(self):
         return self.failure or duration(self.seconds)

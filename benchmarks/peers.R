@@ -4,8 +4,27 @@ suppressMessages(library(sub("_.*", "", args[1]), character.only = TRUE))
 shape <- as.integer(args[3:4])
 data <- matrix(readBin(args[2], "double", prod(shape)), shape[1])
 
+# The columns are the estimates, their standard errors and the true effects.
+by_mashr <- function(data, learn) {
+  part <- function(i) data[, (i - 1) * ncol(data) / 3 + 1:(ncol(data) / 3)]
+  rows <- mash_set_data(part(1), part(2))
+  patterns <- cov_canonical(rows)
+  if (learn) {
+    rows <- mash_update_data(rows, V = estimate_null_correlation_simple(rows))
+    strong <- get_significant_results(mash_1by1(rows), 0.05)
+    patterns <- c(patterns, cov_ed(rows, cov_pca(rows, 5, strong), strong))
+  }
+  fit <- mash(rows, patterns, verbose = FALSE)
+  function() {
+    wrong <- (sign(get_pm(fit)) != sign(part(3)))[get_lfsr(fit) < 0.05]
+    c(loglik = get_loglik(fit), squared_error = mean((get_pm(fit) - part(3))^2), wrong_signs = mean(wrong))
+  }
+}
+
 # Each peer fits, and returns a function that gives the log-likelihood.
 peers <- list(
+  mashr = function(data) by_mashr(data, learn = FALSE),
+  mashr_learning = function(data) by_mashr(data, learn = TRUE),
   mixsqp = function(data) {
     fit <- mixsqp(data, control = list(verbose = FALSE))
     function() sum(log(data %*% (fit$x / sum(fit$x))))
@@ -59,4 +78,7 @@ while (length(times) == 0 || (sum(times) < 6 && length(times) < 5)) {
   score <- suppressWarnings(peer(data))
   times <- c(times, as.numeric(Sys.time() - began, units = "secs"))
 }
-cat(sprintf('{"seconds": %.9g, "loglik": %.15g}\n', min(times), score()))
+figures <- score()
+if (is.null(names(figures))) names(figures) <- "loglik"
+figures <- c(seconds = min(times), figures)
+cat("{", paste(sprintf('"%s": %.15g', names(figures), figures), collapse = ", "), "}\n", sep = "")

@@ -4,7 +4,7 @@ import datetime
 import math
 import numbers
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -82,6 +82,14 @@ def index_of(column: Any) -> Any:
         return None
     index = getattr(column, "index", None)
     return index if isinstance(index, pandas.Index) else None
+
+
+def keys_of(table: Any) -> list[Any]:
+    """The names of the columns of a dict, or of a data frame of any library."""
+    if isinstance(table, Mapping):
+        return list(table)
+    # In an Arrow table, `columns` has the values and not the names.
+    return list(getattr(table, "column_names", table.columns))
 
 
 def check_lengths(**columns: Any) -> int:

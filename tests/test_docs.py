@@ -43,7 +43,8 @@ def test_page(page, command, capsys):
         assert (page.parent / target).exists(), target
 
 
-def test_docstrings():
+def test_docstrings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = [module.name for module in pkgutil.walk_packages(npmle.__path__, "npmle.")]
     modules = [importlib.import_module(name) for name in names if not name.endswith("__main__")]
     outcomes = [doctest.testmod(module, optionflags=OPTIONS) for module in modules]

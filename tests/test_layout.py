@@ -55,7 +55,10 @@ DOMAINS = {
         *("rows", "intervals", "capabilities", "curves", "truncation", "competing"),
         *("regression", "models"),
     ],
-    "mixtures": ["families", "matrix", "free", "unimodal", "posteriors", "shrinkage", "models"],
+    "mixtures": [
+        *("families", "matrix", "free", "unimodal", "posteriors", "shrinkage", "joint"),
+        "models",
+    ],
     "tables": [""],
 }
 STACKS = [[f"{domain}.{part}" for part in parts] for domain, parts in DOMAINS.items()]

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from npmle.inference.tables.accuracy import accuracy_region
     from npmle.inference.tables.likelihood_ratio import likelihood_ratio_test
     from npmle.problems.linear import LinearLikelihood
+    from npmle.problems.mixtures.joint.estimate import load_prior
+    from npmle.problems.mixtures.joint.model import JointShrinkage
     from npmle.problems.mixtures.matrix.likelihood import LikelihoodMatrix
     from npmle.problems.mixtures.models import Mixture
     from npmle.problems.mixtures.shrinkage.model import Shrinkage
@@ -69,6 +71,7 @@ __all__ = [
     "FineGray",
     "InfeasibleError",
     "IntervalCensored",
+    "JointShrinkage",
     "LikelihoodMatrix",
     "LinearLikelihood",
     "Mixture",
@@ -100,6 +103,7 @@ __all__ = [
     "example",
     "families",
     "likelihood_ratio_test",
+    "load_prior",
     "logrank_test",
     "profile_intervals",
     "profile_standard_errors",
@@ -144,6 +148,8 @@ _HOMES = {
     "inference.regression.terms": ("term_tests",),
     "inference.groups.comparison": ("logrank_test",),
     "problems.linear": ("LinearLikelihood",),
+    "problems.mixtures.joint.estimate": ("load_prior",),
+    "problems.mixtures.joint.model": ("JointShrinkage",),
     "problems.mixtures.matrix.likelihood": ("LikelihoodMatrix",),
     "problems.mixtures.models": ("Mixture",),
     "problems.mixtures.shrinkage.model": ("Shrinkage",),

@@ -13,9 +13,8 @@ from npmle.framework.arrays import Column, Columns, Floats
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.memo import remember_last
 from npmle.inference.regression.concordance import concordance
-from npmle.problems.columns import as_numbers
+from npmle.problems.columns import as_numbers, keys_of
 from npmle.problems.survival.models import IntervalCensored
-from npmle.problems.survival.regression.covariates.coding import keys_of
 from npmle.problems.survival.regression.estimate import FittedRegression
 from npmle.problems.survival.regression.models import ProportionalHazards
 from npmle.problems.survival.rows import forms

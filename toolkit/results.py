@@ -16,6 +16,8 @@ from npmle.inference.regression.terms import TermTests
 from npmle.inference.resampling import Bootstrap
 from npmle.inference.tables.accuracy import AccuracyRegion
 from npmle.inference.tables.likelihood_ratio import ConstraintTest
+from npmle.problems.mixtures.joint.estimate import JointPrior
+from npmle.problems.mixtures.joint.posterior import JointPosteriors
 from npmle.problems.mixtures.matrix.likelihood import ComponentWeights
 from npmle.problems.mixtures.posteriors.distribution import MixingDistribution
 from npmle.problems.mixtures.posteriors.summaries import Signs
@@ -41,6 +43,8 @@ __all__ = [
     "FittedTable",
     "GroupTest",
     "IncidenceIntervals",
+    "JointPosteriors",
+    "JointPrior",
     "MixingDistribution",
     "PredictedIntervals",
     "ProportionalityTest",

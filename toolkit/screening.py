@@ -12,15 +12,14 @@ from npmle.framework.arrays import Columns, Floats
 from npmle.framework.errors import DataError, NoMaximumError, UncertifiedError
 from npmle.framework.kernels.budget import AT_ONCE
 from npmle.framework.kernels.jit import choose_compiled, pinned
-from npmle.framework.kernels.workers import allowed_threads, each_of
-from npmle.framework.printing.progress import Progress
+from npmle.framework.kernels.workers import each_with_progress
 from npmle.framework.printing.wording import and_more, counted
 from npmle.framework.problem import Problem
 from npmle.inference.refit import refit, warn_of_fractions
 from npmle.problems import columns as checks
+from npmle.problems.columns import keys_of
 from npmle.problems.probabilities import normal_critical_value, normal_pvalues
 from npmle.problems.survival.capabilities import rows_of
-from npmle.problems.survival.regression.covariates.coding import keys_of
 from npmle.problems.survival.regression.covariates.reading import coded_rows
 from npmle.problems.survival.regression.design import check_time_at_risk
 from npmle.problems.survival.regression.partial.markers import MarkerFits, MarkerModels
@@ -31,7 +30,6 @@ from npmle.problems.survival.rows.observations import Observations
 _BLOCK_ENTRIES = 2**17
 _NARROWEST = 16  # columns of a block, which are enough to vectorise
 _WIDEST = 256
-_BLOCKS_OF_A_THREAD = 8  # between two reports of progress
 _MOST_NAMED = 10  # columns, for each reason
 
 
@@ -174,15 +172,7 @@ def _fit_all(
         return _FittedBlock(fits, weights @ ~np.isnan(values), failures)
 
     width = np.clip(_BLOCK_ENTRIES // len(weights), _NARROWEST, _WIDEST) if in_blocks else 4
-    parts = [slice(start, start + width) for start in range(0, count, width)]
-    at_once = _BLOCKS_OF_A_THREAD * allowed_threads()
-    blocks: list[_FittedBlock] = []
-    with Progress(progress, "columns", count) as bar:
-        for start in range(0, len(parts), at_once):
-            chosen = parts[start : start + at_once]
-            blocks += each_of(fit, chosen, work=10 * len(weights) * width * len(chosen))
-            bar.show(min(chosen[-1].stop, count))
-    return blocks
+    return each_with_progress(fit, count, width, 10 * len(weights), "columns", progress)
 
 
 def _fit_the_rest(

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from npmle.framework.errors import InputError
 from npmle.framework.kernels.jit import as_one_call
+from npmle.framework.printing.progress import Progress
 
 Part = TypeVar("Part")
 Answer = TypeVar("Answer")
@@ -17,6 +18,7 @@ Answer = TypeVar("Answer")
 _OUR_SETTING = "NPMLE_THREADS"
 _SETTINGS = (_OUR_SETTING, "NUMBA_NUM_THREADS", "OMP_NUM_THREADS")  # the first that is set counts
 _WORTH_THREADS = 1_500_000  # elementary steps; starting a thread costs a tenth as much
+_PARTS_OF_A_THREAD = 8  # between two reports of progress
 _replicate: ContextVar[Event | None] = ContextVar("replicate", default=None)
 """Within a replicate, the event that is set once its answer is not wanted."""
 
@@ -43,6 +45,26 @@ def each_of(task: Callable[[Part], Answer], parts: Iterable[Part], work: float) 
         if threads == 1:
             return [task(part) for part in parts]
         return _in_threads(task, parts, threads)
+
+
+def each_with_progress(
+    task: Callable[[slice], Answer],
+    count: int,
+    width: int,
+    work_of_one: float,
+    label: str,
+    progress: bool | None,
+) -> list[Answer]:
+    """`each_of` on slices of `count` things, `width` at a time, under a bar that counts them."""
+    parts = [slice(start, min(start + width, count)) for start in range(0, count, width)]
+    at_once = _PARTS_OF_A_THREAD * allowed_threads()
+    answers: list[Answer] = []
+    with Progress(progress, label, count) as bar:
+        for first in range(0, len(parts), at_once):
+            chosen = parts[first : first + at_once]
+            answers += each_of(task, chosen, work_of_one * (chosen[-1].stop - chosen[0].start))
+            bar.show(chosen[-1].stop)
+    return answers
 
 
 def _in_threads(

@@ -22,6 +22,7 @@ _FILE = (
     "CSV, TSV, xlsx, Stata, SAS or Parquet, gzipped or not; - for standard input; or "
     f"example:NAME ({', '.join(EXAMPLES)})"
 )
+_MORE_FILES = "with --id, a file for each further condition"
 _COMPILE = "Compile the kernels now, so that no large job waits for them, as in a container image."
 
 
@@ -108,6 +109,8 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
         )
         subparser.set_defaults(action=_analyse, command=command)
         subparser.add_argument("file", metavar="FILE", help=_FILE)
+        if command.takes_several:
+            subparser.add_argument("more_files", nargs="*", metavar="MORE", help=_MORE_FILES)
         declaring.add_options(subparser, command.options)
     subparser = subparsers.add_parser("compile", help=_COMPILE, description=_COMPILE)
     subparser.set_defaults(action=_compile)

@@ -1,6 +1,6 @@
 """The options that all commands share. Any other is declared beside the code that reads it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import field
 
 from npmle.cli.declaring import Heading, frozen
@@ -16,6 +16,8 @@ class Options:
     """What the user typed. A subclass adds fields, and overrides the facts that they change."""
 
     file: str
+    more_files: Sequence[str] = ()
+    """For a command that `takes_several`."""
 
     weights: str | None = _FITTING.value("COLUMN", "how many subjects each row stands for")
     by: str | None = _FITTING.value("A,B", "fit each group, or each combination, on its own")

@@ -19,7 +19,7 @@ from npmle.reading.grid import SAMPLE_ROWS, Grid, TextRow
 from npmle.reading.headers import FoundHeader, check_header, find_header
 from npmle.reading.table import Table
 
-EXAMPLES = ("cosmesis", "effects", "marijuana", "thai", "veteran", "vision")
+EXAMPLES = ("cosmesis", "effects", "marijuana", "thai", "tissues", "veteran", "vision")
 _EXAMPLE_PREFIX = "example:"
 _GZIP = b"\x1f\x8b"
 _PIECE_BYTES = 2**24
@@ -145,10 +145,10 @@ def example(name: str) -> Any:
 
     Parameters
     ----------
-    name : {"cosmesis", "effects", "marijuana", "thai", "veteran", "vision"}
+    name : {"cosmesis", "effects", "marijuana", "thai", "tissues", "veteran", "vision"}
         Interval-censored times under two treatments; simulated estimates with standard errors;
-        doubly censored ages; counts of illness; a right-censored trial with covariates; or a square
-        table of grades.
+        doubly censored ages; counts of illness; simulated estimates in four tissues; a
+        right-censored trial with covariates; or a square table of grades.
 
     Returns
     -------

@@ -102,14 +102,12 @@ class Shrinkage(Nonparametric, ScaledMatrix):
     ) -> None:
         if prior not in KINDS:
             raise DataError(f"prior must be one of {', '.join(KINDS)}, not {prior!r}")
-        if not 1 <= null_weight < np.inf:
-            raise DataError(f"null_weight must be finite and 1 or more, not {null_weight!r}")
+        self._penalty = null_penalty(null_weight)
         if mode != "fit" and (isinstance(mode, str) or not np.isfinite(mode)):
             raise DataError(f'mode must be a finite number or "fit", not {mode!r}')
 
         self._kind = prior
-        self._scales = None if scales is None else _positive_scales(scales)
-        self._penalty = null_weight - 1.0
+        self._scales = None if scales is None else positive_scales(scales)
         self._mode = None if mode == "fit" else float(mode)
 
         effects = observe(x, scale, df, weights)
@@ -248,7 +246,14 @@ class Shrinkage(Nonparametric, ScaledMatrix):
         return f"<{type(self).__name__}: {rows} rows, {self.size} {self._kind} components>"
 
 
-def _positive_scales(scales: ArrayLike) -> Floats:
+def null_penalty(null_weight: float) -> float:
+    """The weight of the row that only the point mass explains."""
+    if not 1 <= null_weight < np.inf:
+        raise DataError(f"null_weight must be finite and 1 or more, not {null_weight!r}")
+    return null_weight - 1.0
+
+
+def positive_scales(scales: ArrayLike) -> Floats:
     """A user's scales, in order. A zero is dropped, since the point mass is always there."""
     numbers = columns.as_numbers(np.atleast_1d(scales), "scales")
     distinct = np.unique(numbers)

@@ -9,9 +9,10 @@ import numpy as np
 
 import npmle
 from npmle.cli.columns.effects import estimates
-from npmle.cli.columns.effects.options import MODEL, EffectOptions
+from npmle.cli.columns.effects.options import MODEL
 from npmle.cli.columns.rows import complete_rows, weights
 from npmle.cli.command import Command
+from npmle.cli.commands import joint
 from npmle.cli.declaring import frozen
 from npmle.cli.groups import GroupFit, fit_groups
 from npmle.cli.output import posteriors
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @frozen
-class ShrinkOptions(posteriors.PosteriorOptions, EffectOptions):
+class ShrinkOptions(posteriors.PosteriorOptions, joint.JointOptions):
     prior: str = MODEL.value(
         None, "the components (default: normal)", choices=KINDS, default="normal"
     )
@@ -39,6 +40,9 @@ def run(options: ShrinkOptions, table: Table) -> Output:
     posteriors.check_options(options, signed=True)
     if options.log and options.no_log:
         raise DataError("give --log or --no-log, not both")
+    if options.first_of_conditions():
+        _refuse_those_of_one_condition(options)
+        return joint.run(options, table, options.null_weight)
 
     effects = estimates.read(options, table)
     read = effects.columns
@@ -58,6 +62,22 @@ def run(options: ShrinkOptions, table: Table) -> Output:
     find = partial(_posteriors, options, table)
     columns = partial(posteriors.beside_the_input, options, table, read, fits, find)
     return Output(fits, failures, columns, partial(_draw, options.by, fits))
+
+
+def _refuse_those_of_one_condition(options: ShrinkOptions) -> None:
+    is_typed = {
+        "--by": options.by,
+        "--weights": options.weights,
+        "--prior": options.prior != "normal",
+        "--mode": options.mode != 0,
+        "--level": options.level != 0.95,
+        "--threshold": options.threshold is not None,
+    }
+    for flag, value in is_typed.items():
+        if value:
+            raise DataError(f"{flag} does not go with {options.first_of_conditions()}")
+    if options.load_prior and options.null_weight != 10:
+        raise DataError("--null-weight does not go with --load-prior, which fits nothing")
 
 
 def _problem(
@@ -110,4 +130,5 @@ COMMAND = Command(
     example="npmle shrink example:effects --threshold 1 --out shrunk.csv",
     options=ShrinkOptions,
     run=run,
+    takes_several=True,
 )

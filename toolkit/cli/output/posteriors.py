@@ -84,21 +84,25 @@ def beside_the_input(
     fits: list[GroupFit],
     find: Callable[[Any], Added],
 ) -> dict[str, np.ndarray]:
-    """The file's columns, and then those that `find` makes of each fit's prior.
-
-    An added column never replaces one of the file's.
-    """
-    columns = table.all_columns(read)
-    for name in options.combinations:
-        columns.pop(name, None)
-
+    """The file's columns, and then those that `find` makes of each fit's prior."""
     added: Added = {}
     for fit in fits:
         for name, values in find(fit.result.estimate).items():
             if name not in added:
                 added[name] = np.full(len(table), np.nan)
             added[name][fit.rows] = values
+    return with_added(input_columns(options, table, read), added)
 
+
+def input_columns(options: Options, table: Table, read: dict[str, Floats]) -> dict[str, np.ndarray]:
+    columns = table.all_columns(read)
+    for name in options.combinations:
+        columns.pop(name, None)
+    return columns
+
+
+def with_added(columns: dict[str, np.ndarray], added: Added) -> dict[str, np.ndarray]:
+    """An added column never replaces one of the file's."""
     for name, values in added.items():
         while name in columns:
             name += "_new"

@@ -12,6 +12,8 @@ import numpy as np
 from npmle.cli.groups import GroupFit
 from npmle.cli.options import Options
 from npmle.cli.output import writing
+from npmle.cli.output.interrupts import WRITING
+from npmle.framework.printing.files import write_whole
 from npmle.framework.printing.text import strict_json
 
 if TYPE_CHECKING:
@@ -33,6 +35,8 @@ class Output:
     """More keys of the JSON object."""
     summary: Callable[[], str] | None = None
     """In place of each fit's own summary, followed by the text."""
+    save: Callable[[], None] | None = None
+    """Writes one more file, whole or not at all."""
 
 
 def deliver(output: Output, options: Options) -> str:
@@ -47,7 +51,10 @@ def deliver(output: Output, options: Options) -> str:
         contents[options.out] = writing.table_bytes(options.out, output.columns, document)
     if options.plot:
         contents[options.plot] = [writing.figure_bytes(options.plot, output.draw)]
-    writing.write_whole(contents)
+    with WRITING:
+        write_whole(contents)
+        if output.save is not None:
+            output.save()
     return text
 
 
@@ -64,6 +71,8 @@ def stacked(fits: list[GroupFit], tables: list[dict[str, Any]]) -> dict[str, Any
 
 
 def _document(output: Output) -> dict[str, Any]:
+    if not output.fits:  # as where a saved prior is applied
+        return output.values
     objects = [fit.result.to_dict() | fit.values for fit in output.fits]
     if output.fits[0].group is None:
         return objects[0] | output.values

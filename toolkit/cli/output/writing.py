@@ -5,18 +5,15 @@ from __future__ import annotations
 import io
 import math
 import os
-import secrets
 import stat
 import sys
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
 from npmle.cli.output.delimited import delimited_text
-from npmle.cli.output.interrupts import WRITING
 from npmle.framework.errors import DataError
 from npmle.framework.printing.text import UNPRINTABLE
 
@@ -33,12 +30,12 @@ _VAST = 1e300  # near the largest float, the margins and ticks of an axis overfl
 def check_targets(source: str, out: str | None, plot: str | None) -> None:
     """Refuse bad paths before the work is done."""
     if out is not None:
-        _check_target("--out", out, _TABLES, source)
+        check_target("--out", out, _TABLES, source)
     if plot is not None:
-        _check_target("--plot", plot, _FIGURES, source)
+        check_target("--plot", plot, _FIGURES, source)
 
 
-def _check_target(option: str, name: str, suffixes: tuple[str, ...], source: str) -> None:
+def check_target(option: str, name: str, suffixes: tuple[str, ...], source: str) -> None:
     path = Path(name)
     try:
         path.stat()  # which refuses a link that loops
@@ -56,52 +53,16 @@ def _check_target(option: str, name: str, suffixes: tuple[str, ...], source: str
         raise DataError(f"{option} {name} is not a regular file")
 
 
+def is_one_file(name: str, other: str) -> bool:
+    return Path(name).resolve() == Path(other).resolve()
+
+
 def _is_source(path: Path, source: str) -> bool:
     try:
         origin = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
     except (OSError, ValueError):
         return False
     return os.path.samestat(origin, path.stat())
-
-
-def write_whole(contents: dict[str, Iterable[bytes]]) -> None:
-    """Write every file under a temporary name, and rename them once all are complete."""
-    drafts = {}
-    with WRITING:
-        try:
-            for name, data in contents.items():
-                path = Path(name).resolve()
-                drafts[path] = path.with_name(f".npmle-{secrets.token_hex(8)}")
-                try:
-                    _write_like(path, drafts[path], data)
-                except OSError as error:
-                    raise OSError(error.errno, error.strerror, name) from None
-            for path, draft in drafts.items():
-                draft.replace(path)
-        finally:
-            for draft in drafts.values():
-                with suppress(OSError):
-                    draft.unlink()
-
-
-def _write_like(path: Path, draft: Path, data: Iterable[bytes]) -> None:
-    """The draft takes the mode and the owner of the file that it is to replace."""
-    old = path.stat() if path.exists() else None
-    draft.touch(0o600 if old else 0o666, exist_ok=False)
-    pieces = iter(data)
-    draft.write_bytes(next(pieces, b""))
-    with draft.open("ab") as file:
-        file.writelines(pieces)
-    if old is None:
-        return
-
-    if hasattr(os, "chown"):
-        # One at a time, since a user may be allowed to set the group and not the owner.
-        with suppress(OSError):
-            os.chown(draft, uid=-1, gid=old.st_gid)
-        with suppress(OSError):
-            os.chown(draft, uid=old.st_uid, gid=-1)
-    draft.chmod(stat.S_IMODE(old.st_mode))
 
 
 def say(stream: TextIO | None, text: str) -> None:

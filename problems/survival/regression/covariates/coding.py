@@ -229,7 +229,7 @@ def columns_of(table: Any) -> TableColumns:
         return TableColumns({}, are_named=True)
 
     if isinstance(table, Mapping) or hasattr(table, "columns"):
-        keys = keys_of(table)
+        keys = columns.keys_of(table)
         if len(set(map(str, keys))) < len(keys):
             raise DataError("two covariates have the same name")
         if len(keys) > _MANY_COLUMNS and columns.index_of(table) is not None:
@@ -265,13 +265,6 @@ def _of_wide_frame(frame: Any) -> dict[str, Any]:
         numbers = frame.iloc[:, positions].to_numpy()
         found.update(zip(positions, numbers.T, strict=True))
     return {str(key): found[position] for position, key in enumerate(frame.columns)}
-
-
-def keys_of(table: Any) -> list[Any]:
-    if isinstance(table, Mapping):
-        return list(table)
-    # In an Arrow table, `columns` has the values and not the names.
-    return list(getattr(table, "column_names", table.columns))
 
 
 def levels_of(name: str, column: Any) -> list[Any] | None:

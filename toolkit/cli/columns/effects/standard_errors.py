@@ -21,6 +21,8 @@ from npmle.framework.arrays import Flags, Floats
 from npmle.framework.errors import DataError
 from npmle.reading.table import Table
 
+_LEAST_LOG_TAIL = -700.0
+
 
 class DerivedErrors(NamedTuple):
     scale: Floats
@@ -99,6 +101,21 @@ def _statistics(log_p: Floats, df: Floats | None) -> Floats:
     z[log_p == 0] = 0.0
     z[log_p == -np.inf] = np.inf
     return z
+
+
+def as_normal(table: Table, x: Floats, scale: Floats, df: Floats) -> Floats:
+    """The standard errors under which normal errors give the p-values that Student's t does."""
+    from scipy.special import ndtri_exp
+    from scipy.stats import t as student
+
+    if np.any(df <= 0):
+        raise DataError(f"{first_line(table, df <= 0)}: the degrees of freedom must be positive")
+    table.note("the standard errors are widened, so that normal errors keep the p-values of t")
+    # The ratio of t to z has a limit at zero, and the tail must not underflow.
+    t = np.clip(np.abs(x) / scale, 1e-4, None)
+    log_tails = np.maximum(student.logsf(t, df), _LEAST_LOG_TAIL)
+    ratios = np.where(df == np.inf, 1.0, t / -ndtri_exp(log_tails))
+    return scale * ratios
 
 
 def _unrounded(table: Table, name: str, scale: Floats) -> Floats:
