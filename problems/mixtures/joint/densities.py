@@ -17,20 +17,23 @@ matrix, once for all the scales. Eliminating `I + w * A` from its last row up th
 The determinant is their product, and the first term is `w * |b|**2 / pivot[0]`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Floats
+from npmle.framework.kernels.jit import kernel, kernel_for
 from npmle.problems.mixtures.joint.cells import Cells
 from npmle.problems.mixtures.joint.noise import Noise
 from npmle.problems.mixtures.joint.patterns import Factor
 
-_ENTRIES_OF_A_BLOCK = 100_000  # of its matrices, which then stay in the cache
+_ENTRIES_OF_A_BLOCK = 250_000  # of its matrices; smaller blocks cost more calls of numpy
 _FEWEST_ROWS = 16
 _MOST_ROWS = 2048
 _PIVOTS_IN_A_PRODUCT = 8  # more could overflow
 _NOTHING = 1e-290
+LANES = 32  # rows that a kernel works on side by side, whose matrices stay in the cache
 
 
 class Projected(NamedTuple):
@@ -94,7 +97,7 @@ def log_ratios(projected: Projected, variances: Floats) -> Floats:
     return (w * squares[0] / pivot - log_determinant) / 2
 
 
-def _tridiagonal(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
+def _tridiagonal_by_arrays(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
     """The diagonal; and `|b|**2`, followed by the squares of the entries beside the diagonal.
 
     The reflection `I - outer(u, u) / half` takes a vector to the first axis, and the matrix to
@@ -122,3 +125,71 @@ def _tridiagonal(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
         vector = matrix[1:, 0]
         matrix = matrix[1:, 1:]
     return diagonal, squares
+
+
+@kernel_for(_tridiagonal_by_arrays)
+def _tridiagonal(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
+    """The same, on the lower triangle alone. `b` stands in a column before the matrix's."""
+    size, rows = vector.shape
+    diagonal = np.empty((size, rows))
+    squares = np.zeros((size, rows))
+    bordered = np.zeros((size, size + 1, LANES))
+    u = np.zeros((size, LANES))
+    p = np.zeros((size + 2, LANES))
+    for first in range(0, rows, LANES):
+        width = min(LANES, rows - first)
+        for a in range(size):
+            copy_lanes(vector[a], first, bordered[a, 0], width)
+            for b in range(a + 1):
+                copy_lanes(matrix[a, b], first, bordered[a, b + 1], width)
+
+        for j in range(size):
+            squared = squares[j, first:]
+            for a in range(j, size):
+                for i in range(width):
+                    u[a, i] = bordered[a, j, i]
+                    squared[i] += u[a, i] * u[a, i]
+            _reflect(bordered, j, squared, u, p, width)
+            copy_lanes(bordered[j, j + 1], 0, diagonal[j, first:], width)
+    return diagonal, squares
+
+
+@kernel
+def _reflect(bordered: Floats, j: int, squared: Floats, u: Floats, p: Floats, width: int) -> None:
+    """The rows and columns from `j` on. `u` comes in as the vector, whose length is `squared`."""
+    size = len(u)
+    inverse = p[size]
+    along = p[size + 1]
+    for i in range(width):
+        length = math.sqrt(squared[i])
+        half = length * (length + abs(u[j, i]))
+        inverse[i] = 1 / half if half > _NOTHING else 0.0
+        u[j, i] += length if u[j, i] >= 0 else -length
+        along[i] = 0.0
+
+    for a in range(j, size):
+        for i in range(width):
+            p[a, i] = bordered[a, a + 1, i] * u[a, i]
+        for b in range(j, a):
+            for i in range(width):
+                p[a, i] += bordered[a, b + 1, i] * u[b, i]
+            for i in range(width):
+                p[b, i] += bordered[a, b + 1, i] * u[a, i]
+    for a in range(j, size):
+        for i in range(width):
+            p[a, i] *= inverse[i]
+            along[i] += u[a, i] * p[a, i]
+
+    for a in range(j, size):
+        for i in range(width):
+            p[a, i] -= u[a, i] * along[i] * inverse[i] / 2
+        for b in range(j, a + 1):
+            for i in range(width):
+                bordered[a, b + 1, i] -= u[a, i] * p[b, i] + p[a, i] * u[b, i]
+
+
+@kernel
+def copy_lanes(source: Floats, first: int, target: Floats, width: int) -> None:
+    lanes = source[first:]
+    for i in range(width):
+        target[i] = lanes[i]

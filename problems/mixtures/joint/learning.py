@@ -27,10 +27,11 @@ from npmle.problems.mixtures.joint.patterns import Factor, normalised
 _MOST_PATTERNS = 8
 _STEPS = 30
 _STRONG = 1e-3  # the chance that pure noise is as far out as a strong row
-_STRONG_FOR_A_CONDITION = 2  # rows that must use a pattern; with fewer, noise is learnt
+_FEWEST_USERS = 10  # strong rows, of a pattern of many conditions
 _MOST_CANDIDATES = 1000  # strong rows, for the directions to start from
 _MOST_SCALES = 6
-_WEAK = 0.1  # a condition's variance in a pattern, beside the largest
+_CLEAR = 2.5  # standard errors
+_WEAK = 0.02  # a condition's variance in a pattern, beside the largest
 _DRAWN_EVERY = 3  # steps
 
 
@@ -56,7 +57,8 @@ def learnt_patterns(
 
     squares = np.sum((z @ whitener.T) ** 2, axis=1)
     is_strong = squares > chdtri(present.sum(axis=1), _STRONG)
-    needed = _STRONG_FOR_A_CONDITION * count
+    # With fewer users, a pattern may be made of noise. Few rows have few strong ones by chance.
+    needed = min(2 * count, _FEWEST_USERS + int(weights.sum() / 100))
     wanted = min(_MOST_PATTERNS, int(is_strong.sum()) // needed)
     if not wanted:
         return {}
@@ -69,9 +71,32 @@ def learnt_patterns(
     variances = _coarse_variances(squares[is_strong])
     learnt, shares = _expectation_maximisation(z, present, weights, lower, fixed, starts, variances)
 
-    users = shares.of_patterns[len(fixed) :].sum(axis=1) @ is_strong
-    kept = [learnt[k] for k in np.argsort(-users) if users[k] >= needed]
-    return _named([normalised(lower @ each @ lower.T) for each in kept])
+    own_shares = shares.of_patterns[len(fixed) :]
+    users = own_shares.sum(axis=1) @ is_strong
+    kept = [k for k in np.argsort(-users) if users[k] >= needed]
+
+    named = {}
+    for number, k in enumerate(kept, start=1):
+        pattern = lower @ learnt[k] @ lower.T
+        pattern = normalised(pattern + pattern.T)
+        named[f"learnt {number}"] = pattern
+        is_clear = _clear_conditions(z, present, _clarity(variances) @ own_shares[k] * weights)
+        if 1 < np.count_nonzero(is_clear) < count:  # one alone is a canonical pattern
+            named[f"learnt {number}, sparse"] = normalised(pattern * np.outer(is_clear, is_clear))
+    return named
+
+
+def _clear_conditions(z: Floats, present: Flags, weights: Floats) -> Flags:
+    """Those in which a pattern's rows vary by more than noise explains, and by enough to matter."""
+    totals = weights @ present + 1e-300
+    excess = weights @ z**2 / totals - 1
+    errors = np.sqrt(2 * weights**2 @ present) / totals  # a square of noise has the variance two
+    return excess > np.maximum(_CLEAR * errors, _WEAK * excess.max())
+
+
+def _clarity(variances: Floats) -> Floats:
+    """The precision of a row's estimate of its pattern, in the leading direction, by scale."""
+    return (variances / (1 + variances)) ** 2
 
 
 def _with_unit_peak(pattern: Floats) -> Floats:
@@ -160,8 +185,7 @@ def _shares(logs: Floats, null: float, mixing: Floats) -> _Shares:
 
 def _updated(pattern: Floats, y: Floats, shares: Floats, variances: Floats) -> Floats:
     """`shares` is by scale and by row, and includes the rows' weights."""
-    # The inverse of the variance of a row's estimate, in the pattern's leading direction.
-    clarity = (variances / (1 + variances)) ** 2
+    clarity = _clarity(variances)
     rows = clarity @ shares.sum(axis=1)
     row_weights = clarity / variances @ shares
     values, vectors = np.linalg.eigh(y * row_weights @ y.T)
@@ -202,14 +226,3 @@ def _completed(
             solved = np.linalg.solve(among_present(covariance, present[rows]), misses[..., None])
             completed[rows] = drawn + solved[..., 0] @ covariance
     return completed
-
-
-def _named(patterns: list[Floats]) -> dict[str, Floats]:
-    named = {}
-    for number, pattern in enumerate(patterns, start=1):
-        name = f"learnt {number}"
-        named[name] = (pattern + pattern.T) / 2
-        is_kept = pattern.diagonal() > _WEAK
-        if 1 < np.count_nonzero(is_kept) < len(is_kept):  # one alone is a canonical pattern
-            named[f"{name}, sparse"] = named[name] * np.outer(is_kept, is_kept)
-    return named

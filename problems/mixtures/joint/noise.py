@@ -19,8 +19,10 @@ from npmle.framework.arrays import Flags, Floats
 from npmle.problems.mixtures.joint.cells import Cells
 
 _INSIDE = 0.8  # the share of pure noise within the ellipsoid
-_MOST_STEPS = 30
-_SETTLED = 1e-3
+_LEAST_INSIDE = 0.25  # of the rows
+_MOST_STEPS = 12
+_SETTLED = 0.3  # standard errors of a correlation
+_FOLDS = 5
 _FEWEST_ROWS = 30
 _LEAST_EIGENVALUE = 1e-4  # of an estimate
 
@@ -86,32 +88,40 @@ def _inverses(correlation: Floats, present: Flags) -> tuple[Floats, Floats]:
 
 
 def fitted_correlation(cells: Cells, weights: Floats) -> Floats | None:
-    """None, with a warning, if too few rows look like noise."""
+    """None, with a warning, if the rows are too few."""
     from scipy.special import chdtr, chdtri
 
     z = cells.z()
     present = cells.present()
-    sizes = present.sum(axis=1)
-    # A row's own number of cells gives its limit, and what that leaves of its covariance.
-    limits = chdtri(np.arange(1, z.shape[1] + 1), 1 - _INSIDE)[sizes - 1]
-    kept_variance = chdtr(sizes + 2, limits) / _INSIDE
-    restored = z / np.sqrt(kept_variance)[:, None]
+    count = z.shape[1]
+    if len(z) < _FEWEST_ROWS:
+        _doubt(f"with fewer than {_FEWEST_ROWS} rows, the errors are taken to be uncorrelated")
+        return None
 
-    correlation = np.eye(z.shape[1])
+    # A row's own number of cells gives its limit, and what that leaves of its covariance.
+    sizes = np.arange(1, count + 1)
+    limits = chdtri(sizes, 1 - _INSIDE)
+    kept_variances = chdtr(sizes + 2, limits) / _INSIDE
+    of_row = present.sum(axis=1) - 1
+    restored = z / np.sqrt(kept_variances[of_row])[:, None]
+
+    correlation = np.eye(count)
     for _ in range(_MOST_STEPS):
-        inside = _squared_distances(z, present, correlation) < limits
-        if inside.sum() < _FEWEST_ROWS:
-            warnings.warn(
-                f"fewer than {_FEWEST_ROWS} rows look like noise, so the errors are taken to be "
-                "uncorrelated; if the conditions share samples, give their correlation",
-                stacklevel=4,
-            )
-            return None
+        distances = _squared_distances(z, present, correlation) / limits[of_row]
+        # Where few rows look like noise, the ellipsoid is widened until it holds enough.
+        widening = np.quantile(distances, _LEAST_INSIDE, weights=weights, method="inverted_cdf")
+        inside = distances <= max(widening, 1.0)
         previous = correlation
         correlation = _correlation_of(restored[inside], present[inside], weights[inside])
-        if np.abs(correlation - previous).max() < _SETTLED:
+        if np.abs(correlation - previous).max() < _SETTLED / np.sqrt(len(z)):
             break
+    if widening > 1:
+        _doubt("few rows look like noise, so the fitted correlation is partly that of the effects")
     return correlation
+
+
+def _doubt(reason: str) -> None:
+    warnings.warn(f"{reason}; give the correlation if it is known", stacklevel=5)
 
 
 def _squared_distances(z: Floats, present: Flags, correlation: Floats) -> Floats:
@@ -126,37 +136,45 @@ def _squared_distances(z: Floats, present: Flags, correlation: Floats) -> Floats
 
 
 def _correlation_of(z: Floats, present: Flags, weights: Floats) -> Floats:
-    """Each pair's, from the rows that have both, and pulled towards the mean of the pairs.
+    """Each pair's, from the rows that have both; with its eigenvalues found by cross-validation.
 
-    The pull is the share of their spread that chance explains (Schäfer and Strimmer, 2005). Without
-    it, a few hundred rows of many conditions would give a matrix that is mostly chance.
+    A sample's least eigenvalues are too small, which would make noise along their directions look
+    like effects. So the directions are found without a part of the rows, and the variance along
+    each in that part (Abadir, Distaso and Žikeš, 2014).
     """
-    weighted = present * weights[:, None]
-    pair_weights = weighted.T @ present
-    products = z.T * weights @ z
-    squares = (z**2).T @ weighted  # of the first of a pair, in the rows that have the second
-    pairs = ~np.eye(len(products), dtype=bool) & (squares * squares.T > 0)
-    if not pairs.any():
-        return np.eye(len(products))
+    folds = [slice(first, None, _FOLDS) for first in range(_FOLDS)]
+    sums = np.array([_pair_sums(z[rows], present[rows], weights[rows]) for rows in folds])
+    total = sums.sum(axis=0)
+    variances = np.zeros(z.shape[1])
+    for held_out in sums:
+        _, directions = np.linalg.eigh(_of_pair_sums(total - held_out))
+        variances += np.sum(directions * (_of_pair_sums(held_out) @ directions), axis=0) / _FOLDS
 
-    found = products[pairs] / np.sqrt(squares * squares.T)[pairs]
-    effective_rows = pair_weights[pairs] ** 2 / (weighted.T @ weighted)[pairs]
-    mean = np.average(found, weights=effective_rows)
-    chance = (1 - mean**2) ** 2 / effective_rows
-    spread = max(np.average((found - mean) ** 2 - chance, weights=effective_rows), 0.0)
-
-    correlation = np.eye(len(products))  # conditions that no row shares need no correlation
-    correlation[pairs] = mean + (found - mean) * spread / (spread + chance + 1e-300)
-    return _positive_definite(correlation)
+    values, directions = np.linalg.eigh(_of_pair_sums(total))
+    variances = _rising(variances).clip(max(_LEAST_EIGENVALUE, -values[0]))
+    covariance = directions * variances @ directions.T
+    deviations = np.sqrt(covariance.diagonal())
+    correlation = (covariance + covariance.T) / 2 / np.outer(deviations, deviations)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
 
 
-def _positive_definite(correlation: Floats) -> Floats:
-    """Pairs that come from different rows need not fit together."""
-    values, vectors = np.linalg.eigh(correlation)
-    floor = max(_LEAST_EIGENVALUE, -values[0])  # a negative one shows how large the errors are
-    mended = vectors * np.maximum(values, floor) @ vectors.T
-    mended = (mended + mended.T) / 2
-    deviations = np.sqrt(mended.diagonal())
-    mended /= np.outer(deviations, deviations)
-    np.fill_diagonal(mended, 1.0)
-    return mended
+def _pair_sums(z: Floats, present: Flags, weights: Floats) -> tuple[Floats, Floats]:
+    """For each pair: its products, and the first one's squares in the rows that have the second."""
+    weighted = z.T * weights
+    return weighted @ z, weighted * z.T @ present
+
+
+def _of_pair_sums(sums: Floats) -> Floats:
+    """Conditions that no row shares get no correlation."""
+    products, squares = sums
+    sizes = np.sqrt((squares * squares.T).clip(0))
+    correlation = np.divide(products, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def _rising(values: Floats) -> Floats:
+    from scipy.optimize import isotonic_regression
+
+    return isotonic_regression(values).x

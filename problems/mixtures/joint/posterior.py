@@ -13,14 +13,17 @@ A contrast that a pattern leaves out is exactly zero under it. The local false s
 chance of zero, plus the smaller of the chances of the two signs (Stephens, 2017).
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Floats, Indices
+from npmle.framework.kernels.elementary import log
+from npmle.framework.kernels.jit import kernel_for
 from npmle.framework.kernels.workers import each_with_progress
 from npmle.problems.mixtures.joint.cells import Cells
-from npmle.problems.mixtures.joint.densities import Projected, rows_of_a_block
+from npmle.problems.mixtures.joint.densities import LANES, Projected, copy_lanes, rows_of_a_block
 from npmle.problems.mixtures.joint.mixture import JointMixture
 from npmle.problems.mixtures.joint.noise import Noise, times_vectors
 from npmle.problems.mixtures.joint.patterns import Factor
@@ -75,7 +78,7 @@ def joint_posteriors(
             whole[rows] = part.T
 
     width = rows_of_a_block(conditions)
-    work_of_a_row = 10 * conditions**2 * np.count_nonzero(mixture.weights)
+    work_of_a_row = (5 + conditions**2 // 4) * np.count_nonzero(mixture.weights)
     with np.errstate(divide="ignore", under="ignore"):
         each_with_progress(fill, count, width, work_of_a_row, "rows", progress)
     return found
@@ -95,7 +98,9 @@ def _used_patterns(mixture: JointMixture, contrast: Floats) -> list[_UsedPattern
         (reached,) = (np.linalg.norm(loadings, axis=1) > _CANCELLED * uncancelled).nonzero()
         variances = scales[has_weight] ** 2
         log_weights = np.log(weights[has_weight])
-        used.append(_UsedPattern(factor, variances, log_weights, reached, loadings[reached].T))
+        used.append(
+            _UsedPattern(factor, variances, log_weights, reached, loadings[reached].T.copy())
+        )
     return used
 
 
@@ -123,17 +128,26 @@ def _conditional(
     projected: Projected, pattern: _UsedPattern, w: float
 ) -> tuple[_Conditional, Floats]:
     """Also the excess of each row's log-density over the null's."""
-    information, score = projected
+    has_one_matrix = projected.information.shape[-1] == 1
+    eliminate = _eliminate_by_arrays if has_one_matrix else _eliminate
+    mean, variance, log_ratio = eliminate(*projected, pattern.loadings, float(w))
+    return _Conditional(pattern.reached, mean, variance), log_ratio
+
+
+def _eliminate_by_arrays(
+    information: Floats, score: Floats, loadings: Floats, w: float
+) -> tuple[Floats, Floats, Floats]:
+    """The means, the variances and the excess of the log-density."""
     rank, _, matrices = information.shape
 
     # Cholesky's elimination turns `[I + w * A, loadings]` into `[R, G]`, one row at a time.
-    work = np.empty((rank, rank + len(pattern.reached), matrices))
+    work = np.empty((rank, rank + loadings.shape[1], matrices))
     u = score.copy()
     log_determinant = np.zeros(matrices)
     for j in range(rank):
         row = work[j, j:]
         np.multiply(w, information[j, j:], out=row[: rank - j])
-        row[rank - j :] = pattern.loadings[j, :, None]
+        row[rank - j :] = loadings[j, :, None]
         if j:
             row -= np.einsum("ai,abi->bi", work[:j, j], work[:j, j:])
             u[j] -= times_vectors(work[None, :j, j], u[:j])[0]
@@ -146,7 +160,55 @@ def _conditional(
     mean = w * times_vectors(solved.transpose(1, 0, 2), u)
     variance = w * np.einsum("abi,abi->bi", solved, solved)
     log_ratio = w / 2 * np.einsum("ai,ai->i", u, u) - log_determinant
-    return _Conditional(pattern.reached, mean, variance), log_ratio
+    return mean, variance, log_ratio
+
+
+@kernel_for(_eliminate_by_arrays)
+def _eliminate(
+    information: Floats, score: Floats, loadings: Floats, w: float
+) -> tuple[Floats, Floats, Floats]:
+    """The same, with `b` as one more column, which becomes `u`."""
+    rank, rows = score.shape
+    count = loadings.shape[1]
+    last = rank + count
+    mean = np.zeros((count, rows))
+    variance = np.zeros((count, rows))
+    log_ratio = np.zeros(rows)
+    work = np.zeros((rank, last + 1, LANES))
+    inverses = np.zeros(LANES)
+    for first in range(0, rows, LANES):
+        width = min(LANES, rows - first)
+        excess = log_ratio[first:]
+        for j in range(rank):
+            row = work[j]
+            for b in range(j, rank):
+                entries = information[j, b, first:]
+                for i in range(width):
+                    row[b, i] = w * entries[i]
+            for c in range(count):
+                row[rank + c].fill(loadings[j, c])
+            copy_lanes(score[j], first, row[last], width)
+
+            for a in range(j):
+                earlier = work[a]
+                for b in range(j, last + 1):
+                    for i in range(width):
+                        row[b, i] -= earlier[j, i] * earlier[b, i]
+            for i in range(width):
+                inverses[i] = 1 / math.sqrt(1 + max(row[j, i], 0.0))
+            for b in range(j, last + 1):
+                for i in range(width):
+                    row[b, i] *= inverses[i]
+
+            for i in range(width):
+                excess[i] += w / 2 * row[last, i] * row[last, i] + log(inverses[i])
+            for c in range(count):
+                means = mean[c, first:]
+                variances = variance[c, first:]
+                for i in range(width):
+                    means[i] += w * row[rank + c, i] * row[last, i]
+                    variances[i] += w * row[rank + c, i] * row[rank + c, i]
+    return mean, variance, log_ratio
 
 
 def _mixed(conditionals: list[_Conditional], shares: Floats, count: int) -> JointPosteriors:

@@ -18,6 +18,8 @@ def run() -> None:
             result.summary()
             if isinstance(problem, npmle.Mixture | npmle.Shrinkage):
                 result.estimate.posterior_quantile(0.025)
+            if isinstance(problem, npmle.JointShrinkage):
+                result.estimate.posteriors()
 
         times = np.arange(400.0)
         npmle.screen(npmle.RightCensored(times, times % 3 > 0), np.sin(times), progress=False)
@@ -54,6 +56,7 @@ def _problems(rng: np.random.Generator) -> Iterator[npmle.Problem]:
     yield npmle.Mixture(x, families.Normal(scale))
     yield npmle.Mixture(x, families.Normal(scale), grid=np.linspace(-8, 8, 20))
     yield from (npmle.Shrinkage(x, scale, prior=prior) for prior in ("normal", "uniform"))
+    yield npmle.JointShrinkage(z * time[:, None], np.column_stack([scale, scale[::-1]]))
 
     counts = rng.integers(1, 50, (4, 4))
     yield npmle.Multinomial(counts, [constraints.PositiveLocalOdds(), constraints.Isotonic()])
