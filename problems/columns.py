@@ -59,7 +59,7 @@ def check_aligned(**columns: Any) -> None:
         for row, (ours, theirs) in enumerate(zip(index, expected, strict=True)):
             if not _same_label(ours, theirs):
                 raise DataError(
-                    f"{name} has the label {index[row]!r} where {first} has {expected[row]!r}; "
+                    f"{name} has the label {ours!r} where {first} has {theirs!r}; "
                     "align them, or pass arrays to pair rows by position",
                     row,
                 )

@@ -13,7 +13,7 @@ from npmle.framework.arrays import Column, Columns, Floats
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.memo import remember_last
 from npmle.inference.regression.concordance import concordance
-from npmle.problems.columns import as_numbers, keys_of
+from npmle.problems.columns import as_numbers, index_of, keys_of
 from npmle.problems.survival.models import IntervalCensored
 from npmle.problems.survival.regression.estimate import FittedRegression
 from npmle.problems.survival.regression.models import ProportionalHazards
@@ -46,7 +46,7 @@ class HazardsRegressor(BaseEstimator):
 
     `y` is scikit-survival's structured array, or a table with `time` and `event`, or with `left`
     and `right`. A column `entry` gives delayed entry. Text and category columns of `X` become
-    factors.
+    factors. With `ridge`, a category's level that a fold lacks gets the coefficient zero.
 
     Parameters
     ----------
@@ -95,7 +95,7 @@ class HazardsRegressor(BaseEstimator):
         HazardsRegressor
         """
         covariates = self._covariates(X, is_fitting=True)
-        response = _response(y, sample_weight)
+        response = _response(y, sample_weight, index_of(X))
         model = ProportionalHazards(response, covariates, ridge=self.ridge, ties=self.ties)
         self._rows = response
         self.result_ = solve(model, progress=False)
@@ -154,11 +154,8 @@ class HazardsRegressor(BaseEstimator):
         float
         """
         covariates = self._covariates(X, is_fitting=False)
-        response = _response(y, sample_weight)
-        estimate = concordance(self.result_, response=response, covariates=covariates).estimate
-        if np.isnan(estimate):
-            raise DataError("no row is known to fail before another, so there is no concordance")
-        return estimate
+        response = _response(y, sample_weight, index_of(X))
+        return concordance(self.result_, response=response, covariates=covariates).estimate
 
     def _covariates(self, X: Any, is_fitting: bool) -> Any:
         """Checked as scikit-learn does. A frame keeps its names and its factors."""
@@ -166,8 +163,7 @@ class HazardsRegressor(BaseEstimator):
             check_is_fitted(self, "result_")
         if hasattr(X, "columns"):
             validate_data(self, X, reset=is_fitting, skip_check_array=True)
-            if all(isinstance(name, str) for name in keys_of(X)):
-                return X
+            return X
         return validate_data(self, X, reset=is_fitting, ensure_min_samples=2 if is_fitting else 1)
 
     def __sklearn_tags__(self) -> Any:
@@ -176,11 +172,13 @@ class HazardsRegressor(BaseEstimator):
         return tags
 
 
-def _response(y: Any, weights: Column | None) -> Any:
+def _response(y: Any, weights: Column | None, labels: Any) -> Any:
     """The checked rows. A whole problem would also insist on a curve, which a small fold may lack.
 
     They go by position, as scikit-learn's do, since a transformer may drop their labels.
     """
+    if labels is not None and index_of(y) is not None and not labels.equals(y.index):
+        warnings.warn("X and y have different labels, and are paired by position", stacklevel=3)
     by_name = {name: np.asarray(column) for name, column in _columns_of(y).items()}
     present = [form for form in _FORMS if set(form) <= set(by_name)]
     if len(present) != 1:

@@ -15,11 +15,12 @@ from npmle.framework.kernels.jit import choose_compiled, pinned
 from npmle.framework.kernels.workers import each_with_progress
 from npmle.framework.printing.wording import and_more, counted
 from npmle.framework.problem import Problem
-from npmle.inference.refit import refit, warn_of_fractions
+from npmle.inference.refit import refit
 from npmle.problems import columns as checks
 from npmle.problems.columns import keys_of
 from npmle.problems.probabilities import normal_critical_value, normal_pvalues
 from npmle.problems.survival.capabilities import rows_of
+from npmle.problems.survival.regression.conditioning import OR_RIDGE
 from npmle.problems.survival.regression.covariates.reading import coded_rows
 from npmle.problems.survival.regression.design import check_time_at_risk
 from npmle.problems.survival.regression.partial.markers import MarkerFits, MarkerModels
@@ -65,7 +66,7 @@ def screen(
     pandas.DataFrame
         A row for each column, with its `coef`, `se` and `hazard_ratio`, the 95% Wald limits `lower`
         and `upper` of that ratio, its `pvalue`, the `subjects` that it has, and the `gap` of its
-        fit. A column without a certified fit gets NaN, and one warning names them all.
+        fit. A column without a certified fit gets NaN, and one warning says which and why.
 
     Examples
     --------
@@ -88,10 +89,19 @@ def screen(
     check_time_at_risk(rows)
     coded = coded_rows(rows, covariates, strata=strata)
     markers = _Markers.of(columns, rows, coded.labels)
-    warn_of_fractions(rows.has_whole_weights())
+    if not rows.has_whole_weights():
+        warnings.warn(
+            "some weights are not whole numbers. The standard errors count weights as subjects, "
+            "so they are not valid for sampling weights",
+            stacklevel=2,
+        )
 
+    try:
+        models = MarkerModels(rows, coded)
+    except (DataError, NoMaximumError) as error:  # of the covariates, and here there is no penalty
+        raise type(error)(str(error).replace(f", {OR_RIDGE}", "")) from None
     with np.errstate(all="ignore"):
-        blocks = _fit_all(MarkerModels(rows, coded), markers, rows.weights, progress)
+        blocks = _fit_all(models, markers, rows.weights, progress)
     _warn_of_failures([failure for block in blocks for failure in block.failures])
     return _table(markers.names, blocks)
 
@@ -158,9 +168,9 @@ def _fit_all(
 ) -> list[_FittedBlock]:
     count = len(markers.names)
     base_x = refit(models.base.likelihood, tol=1e-12, enough=1e-9 * weights.sum()).x
-    # A single fit takes about as long as so many passes of a loop in Python.
-    single_fit = 1500 + len(weights) // 3
-    in_blocks = models.suits_blocks() and choose_compiled(sweep, AT_ONCE * single_fit * count)
+    # Blocks need the compiled sweep. It pays if single fits would take longer than compiling.
+    microseconds = count * (1500 + len(weights) // 3)
+    in_blocks = models.suits_blocks() and choose_compiled(sweep, entries=AT_ONCE * microseconds)
 
     def fit(some: slice) -> _FittedBlock:
         values = markers.block(some)
@@ -172,7 +182,8 @@ def _fit_all(
         return _FittedBlock(fits, weights @ ~np.isnan(values), failures)
 
     width = np.clip(_BLOCK_ENTRIES // len(weights), _NARROWEST, _WIDEST) if in_blocks else 4
-    return each_with_progress(fit, count, width, 10 * len(weights), "columns", progress)
+    steps_of_a_column = 10 * len(weights)  # roughly, which decides whether threads pay
+    return each_with_progress(fit, count, width, steps_of_a_column, "columns", progress)
 
 
 def _fit_the_rest(
@@ -188,7 +199,7 @@ def _fit_the_rest(
         try:
             fits.coef[j], fits.se[j], fits.gap[j] = _fit_alone(models, marker, str(names[j]))
         except NoMaximumError:
-            failures.append((names[j], "separated data, so no finite estimate"))
+            failures.append((names[j], "separated by it, or by a covariate among its rows"))
         except DataError:
             failures.append((names[j], "no variation apart from the covariates and strata"))
         except UncertifiedError:

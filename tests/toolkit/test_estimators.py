@@ -137,3 +137,11 @@ def test_without_scikit_learn_only_this_module_is_lost():
     )
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert "ImportError: npmle.estimators needs scikit-learn" in run.stderr
+
+
+def test_frames_keep_their_categories_and_warn_of_other_labels():
+    y = pd.DataFrame({"time": VETERAN.time, "event": VETERAN.status})
+    numbered = pd.DataFrame({0: VETERAN.karno, 1: (VETERAN.age // 30).astype("category")})
+    assert HazardsRegressor().fit(numbered, y).result_.estimate.names == ["0", "1[2]"]
+    with pytest.warns(UserWarning, match="paired by position"):
+        HazardsRegressor().fit(X, y[::-1])

@@ -17,7 +17,7 @@ def screen(request):
         if request.param == "one by one":
             return npmle.screen(*arguments, **options)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("npmle.screening.choose_compiled", lambda *_: True)
+            patch.setattr("npmle.screening.choose_compiled", lambda *_, **__: True)
             return npmle.screen(*arguments, **options)
 
     with pinned(compiled=False):
@@ -91,7 +91,7 @@ def test_each_column_gets_its_single_fit(screen, entry, weights, strata, covaria
 
 def test_blocks_settle_ordinary_columns_themselves(monkeypatch):
     d, markers = patients()
-    monkeypatch.setattr("npmle.screening.choose_compiled", lambda *_: True)
+    monkeypatch.setattr("npmle.screening.choose_compiled", lambda *_, **__: True)
     monkeypatch.setattr("npmle.screening._fit_alone", pytest.fail)
     response = npmle.RightCensored(d.time, d.event, entry=d.entry)
     table = npmle.screen(response, markers.iloc[:, :7], covariates=d[["age"]], strata=d.site)
@@ -123,6 +123,11 @@ def test_columns_without_a_fit_get_nan_and_one_warning(screen):
     assert "'oracle', 'rare' (separated" in str(warning.message)
     assert list(table.coef.notna()) == [True] + [False] * 6
     assert list(table.subjects) == [137, 137, 0, 137, 137, 137, 9]
+
+
+def test_a_fault_of_the_covariates_is_an_error_that_offers_no_penalty():
+    with pytest.raises(npmle.DataError, match=r"collinear.* leave one out$"):
+        npmle.screen(TIMES, VETERAN.karno, covariates={"a": VETERAN.age, "b": VETERAN.age})
 
 
 def test_the_table_goes_into_shrinkage():

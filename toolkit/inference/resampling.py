@@ -7,6 +7,7 @@ certified maximum is counted and left out.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ from npmle.framework.result import Result
 from npmle.inference.refit import refit, require_converged, require_subjects
 from npmle.inference.replicates import run_replicates
 from npmle.problems.probabilities import check_level
-from npmle.problems.survival.capabilities import SubjectCounts
+from npmle.problems.survival.capabilities import SubjectCounts, is_penalised
 
 Draw = Callable[[np.random.Generator], Result]
 """Draws a sample, and fits it."""
@@ -110,8 +111,8 @@ def bootstrap(
     """Refit on subjects drawn with replacement, and apply a statistic to each fit.
 
     Clusters are drawn whole. Nothing checks that the bootstrap is valid for your statistic. It is
-    not for a survival curve without exact times, the support of a mixture, or a table whose
-    inequalities nearly bind.
+    not for a survival curve without exact times, the support of a mixture, a table whose
+    inequalities nearly bind, or coefficients under `ridge`, whose bias it leaves out.
 
     Parameters
     ----------
@@ -143,6 +144,11 @@ def bootstrap(
     0.04
     """
     require_converged(result, "bootstrap")
+    if is_penalised(result.problem):
+        warnings.warn(
+            "with ridge the intervals show how the shrunk estimates vary, and leave out their bias",
+            stacklevel=2,
+        )
     return bootstrap_by(drawing(result), result, statistic, replicates, rng, executor, progress)
 
 

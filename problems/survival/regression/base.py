@@ -47,9 +47,8 @@ from npmle.problems.survival.regression.links import Link
 from npmle.problems.survival.regression.standardising import Covariates
 from npmle.problems.survival.regression.variances import CoefficientCovariance, inverse_of
 from npmle.problems.survival.rows.observations import Observations
-from npmle.problems.survival.rows.subjects import warn_of_periods
+from npmle.problems.survival.rows.subjects import check_clusters, warn_of_periods
 
-_FEW_CLUSTERS = 50  # with fewer, simulated intervals cover too seldom
 _FEW_WEIGHTED_ROWS = 100  # in effect; with fewer, simulated tests reject too often
 _MOST_NAMED = 10
 
@@ -111,7 +110,8 @@ class Regression(Model):
         if self._clusters is not None:
             sizes = np.bincount(self._clusters.codes[self._prepared.rows])
             count = int(np.count_nonzero(sizes))
-            _check_clusters(count, 1 if ridge else len(coding.names))
+            # Under a penalty the covariance has full rank however few the clusters are.
+            check_clusters(count, 1 if ridge else len(coding.names))
             allowed = []
             if robust:
                 _check_weights(rows.weights)
@@ -152,7 +152,7 @@ class Regression(Model):
 
     def risk_scores(self, x: Floats, covariates: Any, strata: Any = None) -> RiskScores:
         """Return the linear predictors of new rows, which are zero where every term is."""
-        new = self._description.new_rows(covariates, strata)
+        new = self._description.new_rows(covariates, strata, has_any_strata=True)
         coefficients, _ = self.likelihood.split(x)
         predictors = exact_predictors(coefficients / self.coefficient_units(), new.design)
         return RiskScores(predictors, new.strata, self._is_robust, self._was_given_clusters)
@@ -321,13 +321,4 @@ def _check_weights(weights: Floats) -> None:
             f"with such unequal weights the sample has an effective size of only {effective:.0f}, "
             "so the standard errors can be too small",
             stacklevel=4,
-        )
-
-
-def _check_clusters(count: int, coefficients: int) -> None:
-    if count <= coefficients:
-        raise DataError(f"the clusters are too few ({count}) for the coefficients ({coefficients})")
-    if count < _FEW_CLUSTERS:
-        warnings.warn(
-            f"with only {count} clusters the standard errors can be too small", stacklevel=4
         )

@@ -29,7 +29,7 @@ from npmle.problems.survival.regression.gram import weighted_gram
 _WELL_CONDITIONED = 1e-3  # the plain information then keeps ten digits
 _INDEPENDENT = 1e-9  # orthogonal combinations then keep seven
 
-# The least pivot of the products of the rows, over the largest.
+# The least pivot of `design.T @ design`, over the largest.
 _CLEAR = 1e-6  # `Q` is then orthonormal to ten digits
 
 _MOST_NAMED = 20
@@ -37,7 +37,7 @@ OR_RIDGE = "or shrink the coefficients with ridge"
 
 
 class Rotation:
-    """`matrix` has a row for each combination of the covariates. `design` is theirs."""
+    """Any linear change of the covariates: `matrix` makes the new `design` from the old."""
 
     def __init__(self, matrix: Floats, design: Floats) -> None:
         self.matrix = matrix
@@ -130,8 +130,8 @@ def involved(sizes: Floats, names: Sequence[str]) -> str:
 def row_space(design: Floats) -> Rotation | None:
     """`Q.T` and `R`, if there are more covariates than rows.
 
-    `R` is also the Cholesky factor of the products of the rows, which is several times quicker to
-    find than a QR factorisation. That serves unless some rows are nearly combinations of others.
+    `R` is also the Cholesky factor of `design.T @ design`, which is several times quicker to find
+    than a QR factorisation. That serves unless some rows of data are nearly combinations of others.
     """
     count, rows = design.shape
     if count <= rows:

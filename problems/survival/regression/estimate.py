@@ -21,7 +21,7 @@ from npmle.framework.errors import DataError
 from npmle.framework.memo import Deferred, OnFirstUse
 from npmle.framework.printing.printable import Tabulated
 from npmle.framework.printing.wording import and_more
-from npmle.problems.columns import as_array, as_numbers, reject, shown
+from npmle.problems.columns import as_array, as_numbers, is_missing, reject, shown
 from npmle.problems.probabilities import as_probabilities, normal_critical_value, normal_pvalues
 from npmle.problems.survival.curves.curve import QUANTILE_SLACK, SurvivalCurve, look_up
 from npmle.problems.survival.regression.covariates.coding import Coding
@@ -73,14 +73,15 @@ class Description(NamedTuple):
     ridge: float
     notes: tuple[str, ...]
 
-    def new_rows(self, covariates: Any, strata: Any) -> RowsToPredict:
+    def new_rows(self, covariates: Any, strata: Any, has_any_strata: bool = False) -> RowsToPredict:
+        """With `has_any_strata`, strata that were not fitted are numbered after those that were."""
         is_single = self.coding.is_one_row(covariates)
         table = self.coding.as_table(covariates) if is_single else covariates
         design = self.coding.encode(table)
-        codes = self._strata_codes(covariates, strata, size=design.shape[1])
+        codes = self._strata_codes(covariates, strata, design.shape[1], has_any_strata)
         return RowsToPredict(design, codes, is_single)
 
-    def _strata_codes(self, covariates: Any, strata: Any, size: int) -> Indices:
+    def _strata_codes(self, covariates: Any, strata: Any, size: int, allows_new: bool) -> Indices:
         labels = self.strata
         if labels is None:
             if strata is not None:
@@ -96,6 +97,10 @@ class Description(NamedTuple):
         if len(values) not in (1, size):
             raise DataError(f"there are {len(values)} strata for {size} rows")
 
+        if allows_new:
+            labels = list(
+                dict.fromkeys([*labels, *(each for each in values if not is_missing(each))])
+            )
         code_of = {label: code for code, label in enumerate(labels)}
         codes = np.array([code_of.get(value, -1) for value in values])
         reject((codes < 0, lambda i: f"the stratum {values[i]!r} is none of {labels[:20]}"))

@@ -8,7 +8,7 @@ whether there is a direction, other than zero, with
     pair @ direction >= 0  for every pair
 
 There are too many pairs to list. But a few of them usually show that there is no such direction,
-and one pass over the rows finds the pair that best refutes a given one.
+and one pass over the rows finds the pairs that best refute a given one.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -30,6 +30,7 @@ from npmle.problems.survival.regression.covariates.coding import Term
 NEVER = -1  # in place of the time at which a row fails
 _NO_ROW = -1
 _TIE = 1e-9  # in standard deviations of the covariates
+_MOST_SEARCHED = 30  # covariates, for a message
 _MOST_NEWTON_STEPS = 8  # neighbours in time differ little in risk, so two or three usually do
 
 
@@ -59,7 +60,7 @@ def separates_alone(rows: Ordering, covariate: Floats) -> bool:
     """Whether the likelihood rises for ever along one covariate that varies. It needs no search."""
     scaled = (covariate - covariate.min()) / np.ptp(covariate)
     # If neither sign is refuted, every pair is tied, and the likelihood is flat.
-    return (_refuting_pair(rows, scaled) is None) != (_refuting_pair(rows, -scaled) is None)
+    return _is_refuted(rows, scaled) != _is_refuted(rows, -scaled)
 
 
 def _usually_enough(design: Floats) -> int:
@@ -122,24 +123,47 @@ def _separating_direction(rows: Ordering, design: Floats) -> Floats | None:
     """Coefficients under which no row has a lower predictor than one that certainly outlives it.
 
     A few pairs usually rule out every direction. Otherwise the direction that they allow is tried
-    on all rows, and the pair that best refutes it joins them.
+    on all rows, and the pairs that best refute it join them.
     """
-    early, late = _sampled_pairs(rows, _usually_enough(design))
+    if len(rows.end) <= 20 * len(design):
+        early, late = _chained_pairs(rows)
+    else:
+        early, late = _sampled_pairs(rows, _usually_enough(design))
     pairs = (design[:, early] - design[:, late]).T
     for _ in range(200 + 50 * len(design)):
         candidates = _allowed_directions(pairs, len(design))
         if not candidates:
             return None
         for direction in candidates:
-            refuting = _refuting_pair(rows, direction @ design)
-            if refuting is None:
+            early, late = _refuting_pairs(rows, direction @ design, most=len(design))
+            if not len(early):
                 return direction
-            early_row, late_row = refuting
-            pairs = np.vstack([pairs, design[:, early_row] - design[:, late_row]])
+            pairs = np.vstack([pairs, (design[:, early] - design[:, late]).T])
     raise NoMaximumError(
         f"the data are separated, or too nearly so for rounding to tell; leave some covariates "
         f"out, {OR_RIDGE}"
     )
+
+
+def _chained_pairs(rows: Ordering) -> tuple[Indices, Indices]:
+    """Few pairs from which most others follow, for data with so many covariates that all matter.
+
+    Each row is paired with the first and the last failure at the latest time that it outlasts, and
+    with the last failure before that time.
+    """
+    (failing,) = (rows.fails != NEVER).nonzero()
+    failing = failing[np.argsort(rows.fails[failing], kind="stable")]
+    times = rows.fails[failing]
+    first = times.searchsorted(rows.first)
+    end = times.searchsorted(rows.end)
+    (late,) = (end > first).nonzero()
+
+    last = end[late] - 1
+    first_tied = times.searchsorted(times[last])
+    before = np.maximum(first_tied - 1, first[late])
+    early = failing[np.concatenate([last, first_tied, before])]
+    early, late = np.unique([early, np.tile(late, 3)], axis=1)
+    return early, late
 
 
 def _sampled_pairs(rows: Ordering, wanted: int) -> tuple[Indices, Indices]:
@@ -183,18 +207,24 @@ def _allowed_directions(pairs: Floats, size: int) -> list[Floats]:
     return []
 
 
-def _refuting_pair(rows: Ordering, predictors: Floats) -> tuple[int, int] | None:
-    """The `early` and `late` rows in which the late one's predictor is the higher by most."""
+def _is_refuted(rows: Ordering, predictors: Floats) -> bool:
+    early, _ = _refuting_pairs(rows, predictors, most=1)
+    return len(early) > 0
+
+
+def _refuting_pairs(rows: Ordering, predictors: Floats, most: int) -> tuple[Indices, Indices]:
+    """The `early` and `late` rows of the pairs in which the late one is the higher by most."""
     time_count = int(max(rows.end.max(), rows.fails.max() + 1))
     highest = _highest_at_risk(rows.first, rows.end, np.argsort(-predictors), time_count)
     rivals = highest[rows.fails]
     (failing,) = ((rows.fails != NEVER) & (rivals != _NO_ROW)).nonzero()
 
     excess = predictors[rivals[failing]] - predictors[failing]
-    if excess.max(initial=0.0) <= _TIE:
-        return None
-    early = failing[excess.argmax()]
-    return int(early), int(rivals[early])
+    (refuting,) = (excess > _TIE).nonzero()
+    if len(refuting) > most:
+        refuting = refuting[np.argpartition(-excess[refuting], most)[:most]]
+    early = failing[refuting]
+    return early, rivals[early]
 
 
 @kernel
@@ -258,23 +288,39 @@ def explanation(
 ) -> ValueError:
     """The error for a `separation`. It names only the covariates that it needs."""
     sizes = np.abs(direction)
-    if _refuting_pair(rows, -direction @ design) is None:  # so every pair is tied
+    if not _is_refuted(rows, -direction @ design):  # so every pair is tied
         return DataError(
             f"the covariates {involved(sizes, names)}, or a combination of them, "
             "never differ between a row that fails and one that outlasts it, so leave one out, "
             f"{OR_RIDGE}"
         )
 
-    # From the least up, drop each covariate without which the rest still separate the rows.
-    kept = np.flatnonzero(sizes > _TIE)
-    for covariate in kept[np.argsort(sizes[kept])]:
-        others = kept[kept != covariate]
-        rest = design[others]
-        if len(rest) and separation(rows, rest, orthogonaliser(rest)) is not None:
-            kept = others
-    listed = ", ".join(repr(names[k]) for k in kept.tolist())
+    is_needed = np.zeros(len(names))
+    is_needed[_needed_covariates(rows, design, sizes)] = 1.0
+    listed = involved(is_needed, names)
     return NoMaximumError(
         f"the data are separated by {listed}: no row fails before one at higher risk, so the "
         "likelihood rises for ever as the effect grows. Leave the column out, merge its levels, "
         f"{OR_RIDGE}"
     )
+
+
+def _needed_covariates(rows: Ordering, design: Floats, sizes: Floats) -> Indices:
+    """Of a separating direction. Each search is slow, so only the few largest are tried."""
+    kept = np.flatnonzero(sizes > _TIE)
+    if len(kept) > _MOST_SEARCHED:
+        largest = np.sort(np.argsort(-sizes)[:_MOST_SEARCHED])
+        if not _separate(rows, design[largest]):
+            return kept
+        kept = largest
+
+    # From the least up, drop each covariate without which the rest still separate the rows.
+    for covariate in kept[np.argsort(sizes[kept])]:
+        others = kept[kept != covariate]
+        if _separate(rows, design[others]):
+            kept = others
+    return kept
+
+
+def _separate(rows: Ordering, design: Floats) -> bool:
+    return separation(rows, design, orthogonaliser(design)) is not None

@@ -115,6 +115,7 @@ class RegressionLikelihood(Problem):
 
     @OnFirstUse
     def _last_rotated(self) -> RegressionLikelihood:
+        """The likelihood on the rotated design. Its name marks a cache, which a copy drops."""
         linear = self.linear
         assert linear.rotation is not None
         return self._with_linear(linear._replace(design=linear.rotation.design, rotation=None))

@@ -72,7 +72,7 @@ def standardised(
     if len(rows) < 2:
         raise DataError("no row is known to outlive another, so there is nothing to regress")
     design = covariates.values.take(rows, axis=1)
-    rounding = None if covariates.ridge else _rounding(design.min(axis=1), design.max(axis=1))
+    rounding = _rounding(design.min(axis=1), design.max(axis=1))
 
     strata, count = covariates.stratification()
     if strata is not None:
@@ -91,14 +91,8 @@ def standardised(
     elif len(rows) < covariates.values.shape[1]:
         where += " among the rows that say anything about the time"
 
-    if rounding is None:
-        spreads, is_constant = _sample_deviations(covariates.values, all_weights)
-        factors = np.where(is_constant, 0.0, 1 / spreads)[:, None]
-        design *= factors
-        if time_centres is not None:
-            time_centres = time_centres * factors
-        linear = LinearPart(design, row_space(design), ridge=covariates.ridge)
-        return StandardDesign(linear, Units(centres, spreads, is_constant), time_centres)
+    if covariates.ridge:
+        return _penalised(covariates, all_weights, design, centres, time_centres)
 
     spreads = _scale(design, weights, rounding, covariates.names, where)
     if time_centres is not None:
@@ -112,6 +106,23 @@ def standardised(
         raise existence.explanation(ordering, design, direction, covariates.names)
     units = Units(centres, spreads, np.zeros(len(spreads), bool))
     return StandardDesign(LinearPart(design, rotation), units, time_centres)
+
+
+def _penalised(
+    covariates: Covariates,
+    all_weights: Floats,
+    design: Floats,
+    centres: Floats,
+    time_centres: Floats | None,
+) -> StandardDesign:
+    """From the centred design, which is scaled in place. Nothing needs to be refused."""
+    spreads, is_constant = _sample_deviations(covariates.values, all_weights)
+    factors = np.where(is_constant, 0.0, 1 / spreads)[:, None]
+    design *= factors
+    if time_centres is not None:
+        time_centres = time_centres * factors
+    linear = LinearPart(design, row_space(design), ridge=covariates.ridge)
+    return StandardDesign(linear, Units(centres, spreads, is_constant), time_centres)
 
 
 def _rounding(least: Floats, greatest: Floats) -> Floats:

@@ -4,9 +4,11 @@ import warnings
 
 import numpy as np
 
+from npmle.framework.errors import DataError
 from npmle.problems.survival.rows.observations import Observations
 
 FEWEST_PERIODS = 3  # fewer can meet by chance
+_FEW_CLUSTERS = 50  # with fewer, simulated intervals cover too seldom
 
 
 def are_periods(rows: Observations) -> bool:
@@ -27,4 +29,13 @@ def warn_of_periods(rows: Observations) -> None:
             "own, so robust intervals and tests are wrong; name the subject with cluster= or "
             "--cluster",
             stacklevel=5,
+        )
+
+
+def check_clusters(count: int, coefficients: int) -> None:
+    if count <= coefficients:
+        raise DataError(f"the clusters are too few ({count}) for the coefficients ({coefficients})")
+    if count < _FEW_CLUSTERS:
+        warnings.warn(
+            f"with only {count} clusters the standard errors can be too small", stacklevel=4
         )

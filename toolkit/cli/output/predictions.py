@@ -21,6 +21,7 @@ from npmle.framework.capabilities import estimate_has
 from npmle.framework.errors import DataError, NoMaximumError
 from npmle.framework.printing.plots import panels, plain
 from npmle.framework.printing.text import format_table
+from npmle.framework.printing.wording import counted
 from npmle.inference.regression.partial_fit import has_predicted_intervals, warn_past_follow_up
 from npmle.problems.survival.capabilities import Incidences
 from npmle.reading.files import read_table
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 _MOST_CURVES = 10  # the colours would repeat after that
 _MOST_KEPT = 20  # columns of the new rows
+_LEADING = 3
 _MOST_SHOWN = 2  # of those, on the screen
 
 
@@ -98,23 +100,29 @@ def _new_rows(
         covariates = {"": np.zeros(len(table))}  # which says how many rows there are
 
     labels = [_spelled_as(table.text(name), fitted.text(name)) for name in options.strata]
-    identifiers = _identifiers(table, [*is_numeric, *options.strata])
+    identifiers = _identifiers(table, [*is_numeric, *options.strata], fitted)
     if len(labels) > 1:
         return _NewRows(len(table), covariates, list(zip(*labels, strict=True)), identifiers)
     return _NewRows(len(table), covariates, labels[0] if labels else None, identifiers)
 
 
-def _identifiers(table: Table, in_the_model: list[str]) -> dict[str, np.ndarray]:
+def _identifiers(table: Table, in_the_model: list[str], fitted: Table) -> dict[str, np.ndarray]:
     """The columns that the model does not read, with the likeliest identifiers first.
 
-    In a wide table most of those are measurements, so only text and named identifiers are kept.
+    In a wide table most of those are measurements, so the numbers after its first few are left out.
     """
     read = {key(name) for name in in_the_model}
     unread = [name for name in table.columns if key(name) not in read]
     surest = [name for name in unread if is_identifier(name)]
     others = [name for name in unread if name not in surest]
     if len(others) > _MOST_KEPT:
-        others = [name for name in others if not table.holds_numbers(name)]
+        texts = [name for name in others[_LEADING:] if not table.holds_numbers(name)]
+        left_out = len(others) - _LEADING - len(texts)
+        others = others[:_LEADING] + texts
+        if left_out:
+            fitted.note(
+                f"the predictions leave out {counted(left_out, 'further column')} of numbers"
+            )
     return {name: table.cells(name).by_row() for name in surest + others}
 
 

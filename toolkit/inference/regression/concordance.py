@@ -30,13 +30,14 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npmle.framework.arrays import Columns, Flags, Floats, Indices
-from npmle.framework.errors import InputError
+from npmle.framework.errors import DataError, InputError
 from npmle.framework.kernels.jit import kernel_for
 from npmle.framework.numerics.span_sums import span_sums, span_totals
 from npmle.framework.printing.printable import Printable
@@ -44,13 +45,14 @@ from npmle.framework.problem import Problem
 from npmle.framework.result import Result
 from npmle.inference.refit import fit_behind, require_converged, warn_of_fractions
 from npmle.inference.regression.partial_fit import partial_fit
-from npmle.problems.columns import Labelled, check_aligned, check_lengths
+from npmle.problems.columns import Labelled, check_aligned, check_lengths, keys_of
 from npmle.problems.labels import grouping
 from npmle.problems.ranks import ranks
 from npmle.problems.survival.capabilities import Scoring, rows_of
 from npmle.problems.survival.intervals.spans import stable_order
 from npmle.problems.survival.rows.observations import Observations
 from npmle.problems.survival.rows.risk_sets import TimeCodes
+from npmle.problems.survival.rows.subjects import check_clusters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,9 +103,9 @@ def concordance(
         The times and weights of other rows, under any censoring. By default, the fitted rows count.
     covariates : array_like, DataFrame or dict, optional
         Of those rows, with the columns of the fit.
-    strata : array_like, optional
+    strata : array_like or str, optional
         Of those rows, unless they are among the covariates.
-    cluster : array_like, optional
+    cluster : array_like or str, optional
         Of those rows, for the standard error, if some depend on each other.
 
     Returns
@@ -126,7 +128,10 @@ def concordance(
     0.8
     """
     if response is not None:
-        return _of_pairs(_other_rows(result, response, covariates, strata, cluster))
+        found = _of_pairs(_other_rows(result, response, covariates, strata, cluster))
+        if math.isnan(found.estimate):
+            raise DataError("no row is known to fail before another, so there is no concordance")
+        return found
     if not (covariates is None and strata is None and cluster is None):
         raise InputError("covariates, strata and cluster describe other rows; give their response")
 
@@ -163,6 +168,8 @@ def _other_rows(
     rows = rows_of(response, "concordance")
     if covariates is None:
         raise InputError("the response of other rows needs their covariates")
+    strata = _column_if_named(strata, covariates)
+    cluster = _column_if_named(cluster, covariates)
     check_aligned(response=Labelled(rows.labels), covariates=covariates, strata=strata)
     scores = model.risk_scores(result.x, covariates, strata)
     check_lengths(response=rows.left, covariates=scores.predictors)
@@ -170,6 +177,7 @@ def _other_rows(
     clusters = None
     if cluster is not None:
         clusters = grouping(cluster, "cluster", rows.left, rows.labels).codes
+        check_clusters(len(np.unique(clusters[rows.weights > 0])), coefficients=1)
     elif scores.has_sampling_weights:
         clusters = np.arange(len(rows.left))
     else:
@@ -183,6 +191,13 @@ def _other_rows(
     first, passed, failed_by = _event_times(rows, scores.strata)
     events = rows.right < np.inf
     return _Paired(first, passed, failed_by, events, rows.weights, scores.predictors, clusters)
+
+
+def _column_if_named(option: Any, table: Any) -> Any:
+    has_names = isinstance(table, Mapping) or hasattr(table, "columns")
+    if isinstance(option, str) and has_names and option in keys_of(table):
+        return table[option]
+    return option
 
 
 def _event_times(rows: Observations, strata: Indices) -> tuple[Indices, Indices, Indices]:
@@ -298,7 +313,7 @@ def _balances_by_bits(
     asked_ranks: Indices,
     rank_count: int,
 ) -> Floats:
-    """Two ranks are told apart by their highest bit that differs.
+    """`_balances` by arrays. Two ranks are told apart by their highest bit that differs.
 
     So the rows, in the order of time, are split by one bit after another. Within a group that
     shares the higher bits, a row meets those before it that have the other value of this bit.

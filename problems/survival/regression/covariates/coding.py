@@ -17,6 +17,7 @@ from npmle.problems.labels import declared_levels, warn_of_lookalikes
 
 MOST_COEFFICIENTS = 2000
 _MOST_WITH_RIDGE = 20_000
+_MANY_LEVELS = 20
 _MANY_COLUMNS = 100  # of a data frame, which is slow to give them one by one
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}([ T].*)?")
 
@@ -42,6 +43,8 @@ class TermCurve(NamedTuple):
     median: float
     design: Floats
     """The term's covariates at those values, less those at the median."""
+    partners: list[str]
+    """The columns with which it interacts. The curve holds where they add nothing."""
 
 
 class TableColumns(NamedTuple):
@@ -60,6 +63,8 @@ class Coding:
         by_name, self.are_named = columns_of(table)
         self.levels = {name: levels_of(name, column) for name, column in by_name.items()}
         """By column: its levels, with the reference first; or None if it holds numbers."""
+        if is_penalised:
+            self._allow_for_a_penalty(by_name)
         for name, level in (reference or {}).items():
             self._put_first(name, level)
         for name, levels in self.levels.items():
@@ -69,6 +74,21 @@ class Coding:
         self.names: list[str] = []
         self.terms: list[Term] = []
         self._name_terms(by_name)
+
+    def _allow_for_a_penalty(self, by_name: dict[str, Any]) -> None:
+        """A category's unused levels can then stay, as a fold of a cross-validation needs."""
+        for name, levels in self.levels.items():
+            if levels is None:
+                continue
+            rows = len(by_name[name])
+            if len(levels) > max(_MANY_LEVELS, rows / 2):  # which would otherwise have no fit
+                warnings.warn(
+                    f"the covariate {name!r} has {len(levels):,} levels in {rows:,} rows. It may "
+                    "be an identifier, or numbers that were read as text",
+                    stacklevel=6,
+                )
+            used = set(levels)
+            levels += [each for each in declared_levels(by_name[name]) or [] if each not in used]
 
     def _put_first(self, name: str, level: Any) -> None:
         levels = self.levels.get(name)
@@ -106,7 +126,7 @@ class Coding:
     def curves(self) -> dict[str, TermCurve | None]:
         """The terms whose coefficients mean nothing one by one, as a spline's do, by name.
 
-        One that depends on several columns has no single curve.
+        One that depends on several columns has no single curve, nor have terms that share one.
         """
         return {}
 

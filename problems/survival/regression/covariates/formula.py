@@ -113,8 +113,10 @@ class FormulaCoding(Coding):
         self.names = []
         self.terms = []
         self._kept = list[int]()
-        self._of_bases = dict[str, set[str]]()
-        """For each term that holds a spline or a polynomial, the columns that it reads."""
+        self._read_by = dict[str, set[str]]()
+        """The columns that each term reads."""
+        self._with_bases = set[str]()
+        """The terms that hold a spline or a polynomial."""
         for term in terms:
             indices = self._spec.term_indices[term]
             names = [self._as_written(self._spec.column_names[j]) for j in indices]
@@ -127,9 +129,11 @@ class FormulaCoding(Coding):
             self._add_term(name, names, reference, () if reference is None else levels)
             self._kept += indices
             factors = _factor_names(term)
+            self._read_by[name] = set().union(
+                *(self._expressions[each].columns for each in factors)
+            )
             if self._bases.intersection(factors):
-                read = (self._expressions[factor].columns for factor in factors)
-                self._of_bases[name] = set().union(*read)
+                self._with_bases.add(name)
 
     def _as_written(self, name: str) -> str:
         for column in self.levels:
@@ -164,16 +168,22 @@ class FormulaCoding(Coding):
         self._some_rows = frame.iloc[telling], design[:, telling]  # for `_unrepeatable`
         self._ranges = {
             column: np.quantile(frame[column], [0, 0.5, 1])
-            for column in set().union(*self._of_bases.values())
+            for column in set().union(*(self._read_by[name] for name in self._with_bases))
             if self.levels[column] is None
         }
         return design
 
     def curves(self) -> dict[str, TermCurve | None]:
-        return {term.name: self._curve(term) for term in self.terms if term.name in self._of_bases}
+        curves: dict[str, TermCurve | None] = {}
+        for term in self.terms:
+            if term.name in self._with_bases:
+                read = self._read_by[term.name]
+                alike = [name for name, other in self._read_by.items() if other == read]
+                curves |= dict.fromkeys(alike, self._curve(term) if len(alike) == 1 else None)
+        return curves
 
     def _curve(self, term: Term) -> TermCurve | None:
-        column, *others = self._of_bases[term.name]
+        column, *others = self._read_by[term.name]
         if others or column not in self._ranges or self._unrepeatable is not None:
             return None
         least, median, greatest = self._ranges[column]
@@ -187,7 +197,9 @@ class FormulaCoding(Coding):
             design = self._evaluated(frame)[term.columns]
         except DataError:  # another term makes a factor of the same column
             return None
-        return TermCurve(column, values, median, design[:, :-1] - design[:, -1:])
+        together = set().union(*(read for read in self._read_by.values() if column in read))
+        partners = sorted(together - {column})
+        return TermCurve(column, values, median, design[:, :-1] - design[:, -1:], partners)
 
     def _extreme_rows(self, frame: Any, design: Floats) -> Indices:
         """A term that depends on other rows shows it where it, or a column of it, is extreme."""

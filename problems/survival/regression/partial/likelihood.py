@@ -38,7 +38,8 @@ _MOST_CVXPY_TERMS = 2_000_000
 _FEW_COVARIATES = 32
 _MANY_COVARIATES = 200
 _LEFT = 0.03  # of the score, by a step of conjugate gradients; the bound needs no exact one
-# A ridge for each subject and coefficient. With less, the rounding of the score would fill a bound.
+# The least ridge that gives a bound, over the numbers of subjects and coefficients. With less, the
+# rounding of the score alone would keep `score @ score / (2 * ridge)` above the tolerance.
 _ROUNDED_SCORE = 1e-15
 
 

@@ -128,7 +128,10 @@ class MarkerModels:
         return fits
 
     def _is_regular(self, block: "_MarkerBlock") -> Flags:
-        """Whether a marker varies, and its rows count among ties as all the rows do."""
+        """Whether a marker varies, and its rows count among ties as all the rows do.
+
+        One that lacks every row of fractional weight has whole weights, which count as subjects.
+        """
         if self._has_whole_weights:
             return block.varies
         weights = self._sets.weights
@@ -137,7 +140,7 @@ class MarkerModels:
 
 
 class _MarkerBlock(NamedTuple):
-    """Markers with a mean of zero, which reach one. Each has a column."""
+    """Markers, a column each, centred and scaled so that the largest size is one."""
 
     values: Floats
     weights: Floats

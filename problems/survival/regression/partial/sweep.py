@@ -4,9 +4,10 @@ Each has the same `shared` covariates, and then a marker of its own. They stand 
 last axis of every array, so that one pass over the rows serves them all and vectorises.
 
 A marker may lack some rows, so each has its own numbers of tied events, and Efron's nodes are made
-as they are met. Let `u = (1, z)`, and let `N` be the sum of `c * r * u u'` over those at risk at a
-node, in the symbols of `terms.py`. Then `N[0, 0]` is its `D`, the rest of that column is its `M`,
-and the formulas there are sums of entries of `N`.
+as they are met. Let `u = (1, z)`, and let `N` be the sum of `risk * u u'` over those at risk at a
+node, where a row that fails then counts by its share. In the symbols of `terms.py`, `N[0, 0]` is
+its `D` and the rest of that column is its `M`, so the formulas there are sums of entries of `N`.
+In the code, `c` is the index of a marker.
 
 The sweep runs backwards in time. A row joins the sums at its last event time, and with entry it
 leaves them before its first.
@@ -22,7 +23,7 @@ from npmle.framework.kernels.jit import kernel
 from npmle.problems.survival.intervals.spans import stable_order
 from npmle.problems.survival.rows.risk_sets import RiskSets
 
-# Beside the entries of `u u'`, the sums hold the weight of their rows and their number of subjects.
+# After the entries of `u u'`, `failing` has the weight of the events and their number of subjects.
 _WEIGHT = -2
 _SUBJECTS = -1
 
@@ -92,7 +93,7 @@ def sweep(
     squares = np.zeros((size, width))
     excess = np.zeros(width)
 
-    surviving = np.zeros((entries + 2, width))
+    surviving = np.zeros((entries, width))
     failing = np.zeros((entries + 2, width))
     departed = np.zeros(width)
     u = np.ones((size + 1, width))
@@ -112,10 +113,10 @@ def sweep(
                     score[k, c] += weights[i, c] * u[k + 1, c]
 
         _add_nodes(surviving, failing, departed, score, information, squares, excess)
-        for entry in range(entries + 2):
+        for entry in range(entries):
             for c in range(width):
                 surviving[entry, c] += failing[entry, c]
-                failing[entry, c] = 0.0
+        failing.fill(0.0)
 
         if is_first[j]:
             surviving.fill(0.0)

@@ -1,10 +1,15 @@
-"""The forest plot: a table of the terms, with each ratio and its interval drawn across it."""
+"""The forest plot: a table of the terms, with each ratio and its interval drawn across it.
+
+Several fits may share the axes. As with any plot of matplotlib's, what was drawn before is known
+only from them: each fit has one container of bars, and the ticks name the rows and levels.
+"""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from npmle.framework.errors import InputError
 from npmle.framework.printing.plots import axes, labelled, plain, shortened
 from npmle.problems.survival.regression.covariates.coding import Term, TermCurve
 from npmle.problems.survival.regression.plots import splines
@@ -53,6 +58,8 @@ def draw_forest(ratios: Ratios, ax: Any, **options: Any) -> Any:
     terms = _shown_terms(ratios)
     lines, drawn = _contents(terms, ratios)
 
+    if lines and splines.is_panel(ax):
+        raise InputError("these axes show a spline, and have no room for ratios; use new ones")
     fits = 1 + len(ax.containers)
     forest_rows = _height_in_rows(len(lines), fits)
     if is_new_figure:
@@ -143,9 +150,9 @@ def _draw_table(ax: Any, ratios: Ratios, lines: list[_Line], options: dict[str, 
     markers, *_ = ax.errorbar(middle, heights[has_ratio], xerr=errors, **style)
     colour = markers.get_color()
 
-    references = rows[[line.remark == _REFERENCE for line in lines]]
+    references = heights[[line.remark == _REFERENCE for line in lines]]
     ones = np.ones(len(references))
-    ax.scatter(ones, references, 25, marker="s", facecolors="white", edgecolors="grey", zorder=3)
+    ax.scatter(ones, references, 25, marker="s", facecolors="white", edgecolors=colour, zorder=3)
 
     has_numbers = len(labels) <= _MOST_NUMBERS
     has_counts = has_numbers and any(label.startswith(_INDENT) for label in labels.values())
@@ -155,9 +162,9 @@ def _draw_table(ax: Any, ratios: Ratios, lines: list[_Line], options: dict[str, 
 
     for height, numbers in zip(heights[has_ratio], limits.T.tolist(), strict=True):
         _write_after(ax, height, _ratio_text(*numbers), colour)
-    for line, row, height in zip(lines, rows, heights, strict=True):
-        if line.remark and not earlier_fits:
-            _write_after(ax, row, line.remark, "grey")
+    for line, height in zip(lines, heights, strict=True):
+        if line.remark:  # of each fit, since their references may differ
+            _write_after(ax, height, line.remark, colour)
         if line.counts:
             _write_before(ax, height, [_count_text(count) for count in line.counts], colour)
     if has_counts and not earlier_fits:
@@ -208,7 +215,7 @@ def _ratio_text(ratio: float, lower: float, upper: float) -> str:
         return f"{ratio:.2f}"
     form = ".2e"
     if lower > 1e-4 and upper < 1e5:
-        finest = max(min(upper - lower, lower), 1e-12)
+        finest = max(min((upper - lower) / 2, lower), 1e-12)
         form = f".{max(math.ceil(math.log10(5 / finest)), 2)}f"
     return f"{ratio:{form}} ({lower:{form}} to {upper:{form}})"
 

@@ -16,6 +16,7 @@ from npmle.problems.survival.regression.plots.ratios import (
 
 ACROSS = 3  # panels in a row
 ROWS_OF_A_PANEL = 8  # of the forest, which are as high as one panel
+_PANEL = "the spline"  # how the label of a panel's axes begins
 
 
 def spline_panels(ax: Any, names: list[str], forest_rows: int) -> list[Any]:
@@ -23,7 +24,7 @@ def spline_panels(ax: Any, names: list[str], forest_rows: int) -> list[Any]:
 
     Where there is no forest, `ax` itself is the first panel.
     """
-    labels = {name: f"{name} beside {id(ax)}" for name in names}
+    labels = {name: f"{_PANEL} {name} beside {id(ax)}" for name in names}
     by_label = {each.get_label(): each for each in ax.figure.axes}
     panels = {name: by_label[label] for name, label in labels.items() if label in by_label}
     new = [name for name in names if name not in panels]
@@ -32,6 +33,10 @@ def spline_panels(ax: Any, names: list[str], forest_rows: int) -> list[Any]:
             panel.set_label(labels[name])
             panels[name] = panel
     return [panels[name] for name in names]
+
+
+def is_panel(ax: Any) -> bool:
+    return str(ax.get_label()).startswith(_PANEL)
 
 
 def _new_panels(ax: Any, count: int, forest_rows: int) -> list[Any]:
@@ -67,6 +72,9 @@ def draw_spline(
     against = f"against {cell_text(float(curve.median))}, the median"
     if len(ax.collections) > 1:  # the ribbons of several fits
         against = "against each fit's median"
-    ax.set(yscale="log", xlabel=f"{plain(curve.column)} ({against})", ylabel=ratios.name)
+    label = f"{curve.column} ({against})"
+    if curve.partners:
+        label += f"\nwith {', '.join(curve.partners)} at the reference, or zero"
+    ax.set(yscale="log", xlabel=plain(label), ylabel=ratios.name)
     mark_ratios(ax.yaxis)
     ax.spines[["top", "right"]].set_visible(False)

@@ -97,3 +97,19 @@ def test_a_wide_fit_shows_its_strongest_terms():
     ax = npmle.solve(npmle.ProportionalHazards(TIMES, noise, ridge=500)).plot()
     assert table_of(ax)[0][0] == "x150"
     assert ax.get_title() == "the 30 strongest of 200 terms"
+
+
+def test_a_spline_beside_other_terms_of_its_column():
+    _, panel = fitted("ns(age, 2) * factor(trt)").plot().figure.axes
+    assert "with trt at the reference" in panel.get_xlabel()
+    ax = fitted("age + ns(age, 2) + karno", ridge=1).plot()
+    assert len(ax.figure.axes) == 1
+    assert [" to " in text for _, text in table_of(ax)] == [False, False, True]
+    with pytest.raises(ValueError, match="no room"):
+        fitted("karno").plot(fitted("ns(age, 2)").plot())
+
+
+def test_each_fit_marks_its_own_reference():
+    ax = fitted("celltype").plot()
+    fitted("celltype", reference={"celltype": "large"}).plot(ax)
+    assert [row.count("reference") for row in table_of(ax)] == [0, 1, 1, 0, 0]

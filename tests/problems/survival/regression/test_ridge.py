@@ -228,7 +228,8 @@ def test_tests_are_left_out_or_refused():
 
 def test_a_replicate_is_the_penalised_fit_of_its_weights():
     result = npmle.solve(npmle.ProportionalHazards(TIMES, THREE, ridge=1e4))
-    drawn = npmle.bootstrap(result, lambda fit: fit.estimate.coef, replicates=20, rng=0)
+    with pytest.warns(UserWarning, match="bias"):
+        drawn = npmle.bootstrap(result, lambda fit: fit.estimate.coef, replicates=20, rng=0)
     assert np.abs(drawn.values).max() < 3 * np.abs(result.estimate.coef).max() < 0.002
 
 
@@ -244,3 +245,27 @@ def test_the_commands(command):
             run = command(f"{line} {options}")
             assert run.code == 2
             assert "--ridge" in run.err
+
+
+def test_a_category_may_have_levels_that_the_rows_lack():
+    kinds = pd.Categorical(VETERAN.celltype, ["oat", "adeno", "large", "smallcell", "squamous"])
+    with pytest.warns(UserWarning, match=r"constant.*'kind\[oat\]'"):
+        fitted = npmle.solve(npmle.ProportionalHazards(TIMES, {"kind": kinds}, ridge=3)).estimate
+    expected = npmle.solve(npmle.ProportionalHazards(TIMES, VETERAN.celltype, ridge=3)).estimate
+    assert fitted.sf(90, {"kind": "oat"}) == approx(expected.sf(90, {"celltype": "adeno"}))
+
+
+def test_an_identifier_among_the_covariates_gets_a_warning():
+    with pytest.warns(UserWarning, match="137 levels in 137 rows"):
+        npmle.ProportionalHazards(TIMES, {"id": [f"p{i}" for i in range(137)]}, ridge=1)
+
+
+def test_many_covariates_that_separate_together_are_named_without_a_search_for_each(monkeypatch):
+    from npmle.problems.survival.regression import existence
+
+    searches = []
+    search = existence._separate
+    monkeypatch.setattr(existence, "_separate", lambda *data: searches.append(1) or search(*data))
+    with pytest.raises(npmle.NoMaximumError, match=r"more: .*ridge"):
+        model("cox", *sample(60, 58))
+    assert len(searches) == 1

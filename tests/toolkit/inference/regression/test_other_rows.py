@@ -53,6 +53,14 @@ def test_intervals_against_a_count_of_every_pair(closed):
     assert found.estimate == approx(np.sum(pairs * agreement) / pairs.sum())
 
 
+def test_strata_may_be_new_and_named():
+    d = VETERAN.assign(centre=VETERAN.trt + 10, pair=VETERAN.index // 2)
+    result = npmle.solve(npmle.ProportionalHazards(times(d), d[["karno", "trt"]], strata="trt"))
+    rows = {"response": times(d), "covariates": d}
+    named = npmle.concordance(result, **rows, strata="centre", cluster="pair")
+    assert named.to_dict() == approx(npmle.concordance(result, **rows, cluster=d.pair).to_dict())
+
+
 def test_bad_rows_are_refused():
     d = VETERAN
     result = npmle.solve(npmle.ProportionalHazards(times(d), d[["karno", "age"]]))
@@ -61,6 +69,8 @@ def test_bad_rows_are_refused():
         "there are 3 covariates": {"response": times(d), "covariates": np.ones((137, 3))},
         "differ in length": {"response": times(d), "covariates": d[:9]},
         "align them": {"response": times(d), "covariates": d[::-1]},
+        "clusters are too few": {"response": times(d), "covariates": d, "cluster": [1] * 137},
+        "no concordance": {"response": npmle.RightCensored(d.time, 0 * d.status), "covariates": d},
         "needs their covariates": {"response": times(d)},
         "give their response": {"covariates": d},
     }
@@ -84,3 +94,12 @@ def test_predictions_from_a_file_keep_its_other_columns(command, tmp_path):
     assert list(out)[6:] == ["patient", "note", "trt_given", "time_given"]
     assert list(out.patient) == ["007", "007", "012", "012"] * 2
     assert "007" in run.out
+
+
+def test_a_wide_file_keeps_its_leading_columns_and_its_text(command, tmp_path):
+    genes = pd.DataFrame(np.ones((2, 30))).add_prefix("g")
+    genes.insert(0, "mrn", [71, 72])
+    genes.assign(karno=60, ward=["a", "b"]).to_csv(tmp_path / "new.csv", index=False)
+    run = command("hazards example:veteran --covariates karno --predict new.csv --out out.csv")
+    assert list(pd.read_csv(tmp_path / "out.csv"))[5:] == ["mrn", "g0", "g1", "ward"]
+    assert "28 further columns" in run.err
