@@ -23,6 +23,13 @@ def problems():
         "competing risks with entry": npmle.CompetingRisks(late, 1 + times % 3),
         "proportional hazards": npmle.ProportionalHazards(late, times % 3),
         "shrinkage": npmle.Shrinkage([0.1, -0.4, 3, 0.2, -5, 1], 1.0, scales=[1, 4]),
+        "joint shrinkage": npmle.JointShrinkage(
+            [[0.1, 0.5], [-0.4, 0.2], [3, 4], [-5, 0.3], [2, -3]],
+            1.0,
+            patterns={"equal": np.ones((2, 2)), "independent": np.eye(2)},
+            correlation=None,
+            scales=[3],
+        ),
     }
     return on_times | {
         "censored data": censored,

@@ -19,14 +19,14 @@ _LEAST_SCALE = 1e-40
 _MOST_TYPICAL_SCALE = 1e40
 
 
-class Cells(NamedTuple):
+class EffectCells(NamedTuple):
     """A row for each effect. A missing cell has the estimate zero, with an infinite error."""
 
     x: Floats
     scale: Floats
 
-    def part(self, rows: Indices | slice) -> "Cells":
-        return Cells(self.x[rows], self.scale[rows])
+    def part(self, rows: Indices | slice) -> "EffectCells":
+        return EffectCells(self.x[rows], self.scale[rows])
 
     def z(self) -> Floats:
         return self.x / self.scale
@@ -55,7 +55,7 @@ class CellLabels(NamedTuple):
         return pandas.DataFrame(values, self.index, self.conditions, copy=False)
 
 
-def read_cells(x: Any, scale: Any) -> tuple[Cells, CellLabels]:
+def read_cells(x: Any, scale: Any) -> tuple[EffectCells, CellLabels]:
     """`scale` is a table like `x`, one number for each condition, or one for all."""
     values, names = numeric_table(x, "x")
     if values.ndim != 2:
@@ -76,7 +76,7 @@ def read_cells(x: Any, scale: Any) -> tuple[Cells, CellLabels]:
     is_missing = np.isnan(values) | ~(errors < np.inf)
     values[is_missing] = 0.0
     errors[is_missing] = np.inf
-    return Cells(values, errors), labels
+    return EffectCells(values, errors), labels
 
 
 def numeric_table(table: Any, name: str) -> tuple[Floats, list[Any] | None]:
@@ -152,7 +152,7 @@ def _condition(column: int, names: list[Any] | None) -> str:
     return f"condition {column}" if names is None else f"the condition {names[column]!r}"
 
 
-def typical_errors(cells: Cells, names: list[Any] | None) -> Floats:
+def typical_errors(cells: EffectCells, names: list[Any] | None) -> Floats:
     """The median standard error of each condition. Every condition must have some cells."""
     typical = np.empty(cells.scale.shape[1])
     for column, errors in enumerate(cells.scale.T):
@@ -169,18 +169,22 @@ def typical_errors(cells: Cells, names: list[Any] | None) -> Floats:
     return typical
 
 
-def subset(cells: Cells, size: int, strongest: int) -> tuple[Indices, Floats]:
+def subset(cells: EffectCells, size: int, strongest: int) -> tuple[Indices, Floats]:
     """At most `size` rows that have a cell, and how many rows each stands for.
 
     The rows are ranked by their largest z-score. The `strongest` are all kept, since they are rare
-    and say most about the prior. The others are cut into runs, and one is drawn from each run. The
-    answer does not depend on the order of the rows, but for ties.
+    and say most about the prior. The others are cut into runs, and one is drawn from each run. So
+    the order of the rows does not matter.
     """
     strengths = np.zeros(len(cells.x))
+    tie_breakers = np.zeros(len(cells.x))  # any function of a row that seldom repeats would do
     has_cell = np.zeros(len(cells.x), bool)
     for x, scale in zip(cells.x.T, cells.scale.T, strict=True):
-        np.maximum(strengths, np.abs(x) / scale, out=strengths)
+        z = x / scale
+        np.maximum(strengths, np.abs(z), out=strengths)
+        tie_breakers += np.sin(z)
         has_cell |= scale < np.inf
+    strengths += 1e-7 * tie_breakers
     (rows,) = has_cell.nonzero()
     ranked = rows[np.argsort(-strengths[rows])]
     if len(ranked) <= size:

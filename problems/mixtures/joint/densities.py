@@ -24,7 +24,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.kernels.jit import kernel, kernel_for
-from npmle.problems.mixtures.joint.cells import Cells
+from npmle.problems.mixtures.joint.cells import EffectCells
 from npmle.problems.mixtures.joint.noise import Noise
 from npmle.problems.mixtures.joint.patterns import Factor
 
@@ -59,7 +59,7 @@ def rows_of_a_block(conditions: int) -> int:
 
 
 def log_densities(
-    cells: Cells, correlation: Floats, factors: list[Factor], scales: Floats
+    cells: EffectCells, correlation: Floats, factors: list[Factor], scales: Floats
 ) -> Floats:
     """By component and by row. The null comes first, and then the scales of each pattern."""
     noise = Noise.of(cells, correlation)

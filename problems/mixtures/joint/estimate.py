@@ -14,7 +14,7 @@ from npmle.framework.printing.printable import Tabulated
 from npmle.framework.printing.text import range_text
 from npmle.framework.printing.wording import counted
 from npmle.problems.mixtures.joint import plot
-from npmle.problems.mixtures.joint.cells import CellLabels, Cells
+from npmle.problems.mixtures.joint.cells import CellLabels, EffectCells
 from npmle.problems.mixtures.joint.mixture import JointMixture
 from npmle.problems.mixtures.joint.posterior import JointPosteriors, joint_posteriors
 from npmle.problems.mixtures.joint.questions import asked_contrast, asked_rows, position_of_row
@@ -27,7 +27,7 @@ _KINDS = ("weights", "sharing", "effect")
 class FittedCells(NamedTuple):
     """What a fitted prior has, and a loaded one lacks."""
 
-    cells: Cells
+    cells: EffectCells
     labels: CellLabels
     notes: list[str]
 
@@ -326,7 +326,7 @@ class JointPrior(Tabulated):
         """
         write_prior(self._mixture, path)
 
-    def _rows(self, x: Any, scale: Any) -> tuple[Cells, CellLabels]:
+    def _rows(self, x: Any, scale: Any) -> tuple[EffectCells, CellLabels]:
         """With the conditions in the prior's order. The labels have them in the user's."""
         if x is not None and scale is not None:
             return asked_rows(x, scale, self._mixture.components)
@@ -341,7 +341,9 @@ class JointPrior(Tabulated):
         cells, _ = self._rows(x, scale)
         return self._of_cells(cells, is_fitted=x is None, progress=progress)
 
-    def _of_cells(self, cells: Cells, is_fitted: bool, progress: bool | None) -> JointPosteriors:
+    def _of_cells(
+        self, cells: EffectCells, is_fitted: bool, progress: bool | None
+    ) -> JointPosteriors:
         if is_fitted and self._last_posteriors is not None:
             return self._last_posteriors
         found = joint_posteriors(self._mixture, cells, np.eye(cells.x.shape[1]), progress)

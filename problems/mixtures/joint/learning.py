@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.problems.mixtures.joint.cells import Cells
+from npmle.problems.mixtures.joint.cells import EffectCells
 from npmle.problems.mixtures.joint.densities import Projected, log_ratios
 from npmle.problems.mixtures.joint.noise import among_present
 from npmle.problems.mixtures.joint.patterns import Factor, normalised
@@ -44,7 +44,7 @@ class _Shares(NamedTuple):
 
 
 def learnt_patterns(
-    cells: Cells, weights: Floats, correlation: Floats, canonical: list[Floats]
+    cells: EffectCells, weights: Floats, correlation: Floats, canonical: list[Floats]
 ) -> dict[str, Floats]:
     """Of z-scores, as the `canonical` ones are too. Each has a copy without its weak conditions."""
     from scipy.special import chdtri
@@ -82,7 +82,8 @@ def learnt_patterns(
         named[f"learnt {number}"] = pattern
         is_clear = _clear_conditions(z, present, _clarity(variances) @ own_shares[k] * weights)
         if 1 < np.count_nonzero(is_clear) < count:  # one alone is a canonical pattern
-            named[f"learnt {number}, sparse"] = normalised(pattern * np.outer(is_clear, is_clear))
+            sparse = np.where(np.outer(is_clear, is_clear), pattern, 0.0)
+            named[f"learnt {number}, sparse"] = normalised(sparse)
     return named
 
 

@@ -18,7 +18,7 @@ from npmle.framework.errors import DataError
 from npmle.framework.printing.wording import counted
 from npmle.problems.irregular import MIXTURE, Nonparametric
 from npmle.problems.mixtures.joint import patterns as shapes
-from npmle.problems.mixtures.joint.cells import Cells, read_cells, subset, typical_errors
+from npmle.problems.mixtures.joint.cells import EffectCells, read_cells, subset, typical_errors
 from npmle.problems.mixtures.joint.densities import log_densities, rows_of_a_block
 from npmle.problems.mixtures.joint.estimate import FittedCells, JointPrior
 from npmle.problems.mixtures.joint.learning import learnt_patterns
@@ -119,7 +119,7 @@ class JointShrinkage(Nonparametric, ScaledMatrix):
         self._likelihoods = self._likelihoods_of(fitted)
         self._set_weights(weights)
 
-    def _likelihoods_of(self, cells: Cells) -> ScaledLikelihoods:
+    def _likelihoods_of(self, cells: EffectCells) -> ScaledLikelihoods:
         """Of the rows, and last of the penalty's row, which only the null explains."""
         _, correlation, patterns, scales, _ = self._components
         factors = [shapes.Factor.of(pattern) for pattern in patterns.values()]
@@ -170,7 +170,7 @@ class _Choices:
     """What is settled before the weights are fitted, from the options and the fitted rows."""
 
     def __init__(
-        self, cells: Cells, weights: Floats, typical: Floats, names: list[Any] | None
+        self, cells: EffectCells, weights: Floats, typical: Floats, names: list[Any] | None
     ) -> None:
         self._cells = cells
         self._weights = weights
@@ -249,7 +249,7 @@ class _Choices:
         return notes
 
 
-def _notes_of_rows(cells: Cells, weights: Floats) -> list[str]:
+def _notes_of_rows(cells: EffectCells, weights: Floats) -> list[str]:
     rows, conditions = cells.x.shape
     missing = cells.scale.size - int(np.count_nonzero(cells.present()))
     size = f"{counted(rows, 'effect')} in {counted(conditions, 'condition')}"

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npmle.framework.arrays import Flags, Floats
-from npmle.problems.mixtures.joint.cells import Cells
+from npmle.problems.mixtures.joint.cells import EffectCells
 
 _INSIDE = 0.8  # the share of pure noise within the ellipsoid
 _LEAST_INSIDE = 0.25  # of the rows
@@ -38,7 +38,7 @@ class Noise(NamedTuple):
     """Each row's log-density if it has no effect."""
 
     @classmethod
-    def of(cls, cells: Cells, correlation: Floats) -> "Noise":
+    def of(cls, cells: EffectCells, correlation: Floats) -> "Noise":
         z = np.ascontiguousarray(cells.z().T)
         is_shared = bool(np.all(cells.scale == cells.scale[0]))
         scale = cells.scale[:1] if is_shared else cells.scale
@@ -87,7 +87,7 @@ def _inverses(correlation: Floats, present: Flags) -> tuple[Floats, Floats]:
     return inverses, log_determinants
 
 
-def fitted_correlation(cells: Cells, weights: Floats) -> Floats | None:
+def fitted_correlation(cells: EffectCells, weights: Floats) -> Floats | None:
     """None, with a warning, if the rows are too few."""
     from scipy.special import chdtr, chdtri
 
@@ -112,7 +112,7 @@ def fitted_correlation(cells: Cells, weights: Floats) -> Floats | None:
         widening = np.quantile(distances, _LEAST_INSIDE, weights=weights, method="inverted_cdf")
         inside = distances <= max(widening, 1.0)
         previous = correlation
-        correlation = _correlation_of(restored[inside], present[inside], weights[inside])
+        correlation = _correlation_of(restored, present, weights * inside)
         if np.abs(correlation - previous).max() < _SETTLED / np.sqrt(len(z)):
             break
     if widening > 1:

@@ -6,7 +6,7 @@ import numpy as np
 
 from npmle.framework.arrays import Floats
 from npmle.framework.printing.plots import axes, labelled, plain, shortened
-from npmle.problems.mixtures.joint.cells import Cells
+from npmle.problems.mixtures.joint.cells import EffectCells
 from npmle.problems.mixtures.joint.posterior import JointPosteriors
 
 _MOST_BARS = 20
@@ -51,7 +51,7 @@ def draw_sharing(shares: Floats, names: list[Any], ax: Any, options: dict[str, A
     return ax
 
 
-def most_changed(cells: Cells, found: JointPosteriors, sure: float) -> int:
+def most_changed(cells: EffectCells, found: JointPosteriors, sure: float) -> int:
     """The row whose estimates move by most standard errors, among any with a sure sign."""
     moves = np.abs(cells.x - found.mean) / cells.scale
     has_sure_sign = found.lfsr.min(axis=1) < sure
@@ -59,7 +59,7 @@ def most_changed(cells: Cells, found: JointPosteriors, sure: float) -> int:
 
 
 def draw_effect(
-    row: Cells,
+    row: EffectCells,
     found: JointPosteriors,
     units: Floats,
     names: list[Any],

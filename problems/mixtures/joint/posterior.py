@@ -22,7 +22,7 @@ from npmle.framework.arrays import Floats, Indices
 from npmle.framework.kernels.elementary import log
 from npmle.framework.kernels.jit import kernel_for
 from npmle.framework.kernels.workers import each_with_progress
-from npmle.problems.mixtures.joint.cells import Cells
+from npmle.problems.mixtures.joint.cells import EffectCells
 from npmle.problems.mixtures.joint.densities import LANES, Projected, copy_lanes, rows_of_a_block
 from npmle.problems.mixtures.joint.mixture import JointMixture
 from npmle.problems.mixtures.joint.noise import Noise, times_vectors
@@ -65,7 +65,7 @@ class _Conditional(NamedTuple):
 
 
 def joint_posteriors(
-    mixture: JointMixture, cells: Cells, contrast: Floats, progress: bool | None
+    mixture: JointMixture, cells: EffectCells, contrast: Floats, progress: bool | None
 ) -> JointPosteriors:
     patterns = _used_patterns(mixture, contrast)
     count, conditions = cells.x.shape

@@ -10,7 +10,7 @@ from npmle.framework.errors import DataError, InputError
 from npmle.problems import columns
 from npmle.problems.mixtures.joint.cells import (
     CellLabels,
-    Cells,
+    EffectCells,
     numeric_table,
     positions_of,
     read_cells,
@@ -18,12 +18,12 @@ from npmle.problems.mixtures.joint.cells import (
 from npmle.problems.mixtures.joint.mixture import JointComponents
 
 
-def asked_rows(x: Any, scale: Any, prior: JointComponents) -> tuple[Cells, CellLabels]:
+def asked_rows(x: Any, scale: Any, prior: JointComponents) -> tuple[EffectCells, CellLabels]:
     """The cells are in the prior's order. Without names on both sides, they are taken to be."""
     cells, labels = read_cells(x, scale)
     if labels.conditions is not None and prior.conditions is not None:
         order = positions_of(prior.conditions, labels.conditions, "x")
-        return Cells(cells.x.take(order, axis=1), cells.scale.take(order, axis=1)), labels
+        return EffectCells(cells.x.take(order, axis=1), cells.scale.take(order, axis=1)), labels
     if cells.x.shape[1] != len(prior.units):
         raise DataError(
             f"x has {cells.x.shape[1]} conditions, and the prior has {len(prior.units)}"
