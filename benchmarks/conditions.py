@@ -69,7 +69,7 @@ def _sign_trial(kind, rows, count, seed):
     scale = rng.lognormal(0, 0.3, (rows, 1)) * rng.lognormal(0, 0.2, count)
     x = effect + scale * noise
     if "missing" in kind:
-        x[rng.random(x.shape) < 0.3] = np.nan
+        x[rng.random(x.shape) < (0.8 if "80" in kind else 0.3)] = np.nan
     units = 10.0 ** (np.arange(count) % 4) if "units" in kind else 1.0
 
     mean, _, lfsr = npmle.solve(
@@ -84,7 +84,7 @@ def _sign_trial(kind, rows, count, seed):
 
 def signs():
     kinds = ["shared", "specific", "factor", "heavy-tailed", "every row", "mixed"]
-    kinds += ["mixed, 30% missing", "mixed, in different units", "null"]
+    kinds += ["mixed, 30% missing", "mixed, 80% missing", "mixed, in different units", "null"]
     sizes = [(500, 5, 120), (500, 20, 60), (3000, 10, 18), (20_000, 5, 9), (20_000, 20, 3)]
 
     def cell(kind, rows, count, samples):

@@ -98,6 +98,8 @@ def numeric_table(table: Any, name: str) -> tuple[Floats, list[Any] | None]:
 
 
 def _errors(scale: Any, shape: tuple[int, ...], labels: CellLabels) -> Floats:
+    if scale is None:
+        raise DataError("scale is None; give the standard errors, or 1 for z-scores")
     errors, names = numeric_table(scale, "scale")
     index = columns.index_of(scale)
     if errors.ndim == 1 and index is not None:  # a Series
@@ -163,10 +165,15 @@ def typical_errors(cells: EffectCells, names: list[Any] | None) -> Floats:
         if typical[column] > _MOST_TYPICAL_SCALE:
             raise DataError(f"the errors of {_condition(column, names)} are vast; use larger units")
 
-    is_too_precise = cells.scale < typical / _MOST_PRECISE
-    fault = f"that is over {_MOST_PRECISE:,.0f} times smaller than the condition's median"
-    _refuse(is_too_precise, cells.scale, names, "scale", fault)
+    refuse_too_precise(cells, typical, names, "the condition's median")
     return typical
+
+
+def refuse_too_precise(
+    cells: EffectCells, usual: Floats, names: list[Any] | None, in_words: str
+) -> None:
+    fault = f"that is over {_MOST_PRECISE:,.0f} times smaller than {in_words}"
+    _refuse(cells.scale < usual / _MOST_PRECISE, cells.scale, names, "scale", fault)
 
 
 def subset(cells: EffectCells, size: int, strongest: int) -> tuple[Indices, Floats]:
@@ -177,7 +184,9 @@ def subset(cells: EffectCells, size: int, strongest: int) -> tuple[Indices, Floa
     the order of the rows does not matter.
     """
     strengths = np.zeros(len(cells.x))
-    tie_breakers = np.zeros(len(cells.x))  # any function of a row that seldom repeats would do
+    # Rounded data have equal z-scores, which a sort would leave in the order that they came in. So
+    # a trace of another function of the row is added; any that seldom repeats would do.
+    tie_breakers = np.zeros(len(cells.x))
     has_cell = np.zeros(len(cells.x), bool)
     for x, scale in zip(cells.x.T, cells.scale.T, strict=True):
         z = x / scale

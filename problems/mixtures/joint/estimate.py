@@ -56,7 +56,7 @@ class JointPrior(Tabulated):
     def __init__(self, mixture: JointMixture, data: FittedCells | None) -> None:
         self._mixture = mixture
         self._data = data
-        self._last_posteriors: JointPosteriors | None = None
+        self._of_fitted_rows: JointPosteriors | None = None
 
         components = mixture.components
         self.null = mixture.null
@@ -109,7 +109,7 @@ class JointPrior(Tabulated):
         >>> prior.posterior_mean([[3, 3, 3, float("nan")]], 0.5).round(1)
         array([[2.9, 2.9, 2.9, 2.9]])
         """
-        found, labelled = self._unlabelled(x, scale, contrast, progress=None)
+        found, labelled = self._answer(x, scale, contrast, progress=None)
         return labelled(found.mean)
 
     def posterior_sd(
@@ -142,7 +142,7 @@ class JointPrior(Tabulated):
         >>> prior.posterior_sd([[3, 3, 3, float("nan")]], 0.5).round(1)
         array([[0.3, 0.3, 0.3, 0.3]])
         """
-        found, labelled = self._unlabelled(x, scale, contrast, progress=None)
+        found, labelled = self._answer(x, scale, contrast, progress=None)
         return labelled(found.sd)
 
     def lfsr(
@@ -175,7 +175,7 @@ class JointPrior(Tabulated):
         >>> prior.lfsr([[3, 3, 0, 0]], 0.5, contrast=[[1, -1, 0, 0], [1, 0, -1, 0]]).round(1)
         array([[0.3, 0. ]])
         """
-        found, labelled = self._unlabelled(x, scale, contrast, progress=None)
+        found, labelled = self._answer(x, scale, contrast, progress=None)
         return labelled(found.lfsr)
 
     def posteriors(
@@ -211,7 +211,7 @@ class JointPrior(Tabulated):
         >>> list(lfsr)
         ['cerebellum', 'cortex', 'liver', 'muscle']
         """
-        found, labelled = self._unlabelled(x, scale, contrast, progress)
+        found, labelled = self._answer(x, scale, contrast, progress)
         return JointPosteriors(*map(labelled, found))
 
     def sharing(self, x: Columns | None = None, scale: Columns | float | None = None) -> Any:
@@ -238,7 +238,8 @@ class JointPrior(Tabulated):
         >>> prior.sharing().loc["liver"].round(1).tolist()
         [0.5, 0.5, 1.0, 0.7]
         """
-        found = self._of_conditions(x, scale)
+        cells, _ = self._rows(x, scale)
+        found = self._by_condition(cells)
         is_sure = found.lfsr < _SURE
         counted_rows = is_sure.any(axis=1)
         is_sure = is_sure[counted_rows]
@@ -277,7 +278,7 @@ class JointPrior(Tabulated):
         x, scale : array_like, DataFrame or dict, optional
             New estimates and their standard errors. By default, the fitted rows.
         **options
-            Passed to matplotlib, such as `color`.
+            Passed to matplotlib, such as `color`; for the sharing, `cmap`.
 
         Returns
         -------
@@ -300,11 +301,11 @@ class JointPrior(Tabulated):
 
         cells, labels = self._rows(x, scale)
         if row is None:
-            position = plot.most_changed(cells, self._of_conditions(x, scale), _SURE)
+            position = plot.most_changed(cells, self._by_condition(cells), _SURE)
         else:
             position = position_of_row(row, labels, len(cells.x))
         chosen = cells.part(slice(position, position + 1))
-        found = joint_posteriors(self._mixture, chosen, np.eye(len(names)), progress=False)
+        found = self._by_condition(chosen)
         title = f"row {position}" if labels.index is None else labels.index[position]
         units = self._mixture.components.units
         return plot.draw_effect(chosen, found, units, names, title, ax, options)
@@ -329,29 +330,24 @@ class JointPrior(Tabulated):
     def _rows(self, x: Any, scale: Any) -> tuple[EffectCells, CellLabels]:
         """With the conditions in the prior's order. The labels have them in the user's."""
         if x is not None and scale is not None:
-            return asked_rows(x, scale, self._mixture.components)
+            return asked_rows(x, scale, self._mixture)
         if x is not None or scale is not None:
             raise InputError("new rows need both x and scale; the scale of z-scores is 1")
         if self._data is None:
             raise InputError("a loaded prior holds no rows, so give x and scale")
         return self._data.cells, self._data.labels
 
-    def _of_conditions(self, x: Any, scale: Any, progress: bool | None = None) -> JointPosteriors:
+    def _by_condition(self, cells: EffectCells, progress: bool | None = None) -> JointPosteriors:
         """Those of the fitted rows are kept, and must not be changed."""
-        cells, _ = self._rows(x, scale)
-        return self._of_cells(cells, is_fitted=x is None, progress=progress)
-
-    def _of_cells(
-        self, cells: EffectCells, is_fitted: bool, progress: bool | None
-    ) -> JointPosteriors:
-        if is_fitted and self._last_posteriors is not None:
-            return self._last_posteriors
+        is_fitted = self._data is not None and cells is self._data.cells
+        if is_fitted and self._of_fitted_rows is not None:
+            return self._of_fitted_rows
         found = joint_posteriors(self._mixture, cells, np.eye(cells.x.shape[1]), progress)
         if is_fitted:
-            self._last_posteriors = found
+            self._of_fitted_rows = found
         return found
 
-    def _unlabelled(
+    def _answer(
         self, x: Any, scale: Any, contrast: Any, progress: bool | None
     ) -> tuple[JointPosteriors, Callable[[Floats], Any]]:
         """The posteriors, and what turns one of their arrays into the user's answer."""
@@ -361,7 +357,7 @@ class JointPrior(Tabulated):
             return joint_posteriors(self._mixture, cells, matrix, progress), labels.framed
 
         order = labels.order_among(self.conditions, cells.x.shape[1])
-        found = self._of_cells(cells, is_fitted=x is None, progress=progress)
+        found = self._by_condition(cells, progress)
         return found, lambda values: labels.framed(values.take(order, axis=1))
 
     def _by_conditions(self, matrix: Floats) -> Any:

@@ -27,11 +27,12 @@ from npmle.problems.mixtures.joint.patterns import Factor, normalised
 _MOST_PATTERNS = 8
 _STEPS = 30
 _STRONG = 1e-3  # the chance that pure noise is as far out as a strong row
-_FEWEST_USERS = 10  # strong rows, of a pattern of many conditions
+_A_FEW = 10  # strong rows
 _MOST_CANDIDATES = 1000  # strong rows, for the directions to start from
 _MOST_SCALES = 6
 _CLEAR = 2.5  # standard errors
-_WEAK = 0.02  # a condition's variance in a pattern, beside the largest
+# A condition's variance in a pattern, beside the largest, below which each copy leaves it out.
+_WEAK = {"sparse": 0.02, "sparser": 0.2}
 _DRAWN_EVERY = 3  # steps
 
 
@@ -44,9 +45,9 @@ class _Shares(NamedTuple):
 
 
 def learnt_patterns(
-    cells: EffectCells, weights: Floats, correlation: Floats, canonical: list[Floats]
+    cells: EffectCells, weights: Floats, correlation: Floats, canonical: dict[str, Floats]
 ) -> dict[str, Floats]:
-    """Of z-scores, as the `canonical` ones are too. Each has a copy without its weak conditions."""
+    """Of z-scores, as the `canonical` ones are too; and the sparse copies of any that rows use."""
     from scipy.special import chdtri
 
     z = cells.z()
@@ -57,8 +58,9 @@ def learnt_patterns(
 
     squares = np.sum((z @ whitener.T) ** 2, axis=1)
     is_strong = squares > chdtri(present.sum(axis=1), _STRONG)
-    # With fewer users, a pattern may be made of noise. Few rows have few strong ones by chance.
-    needed = min(2 * count, _FEWEST_USERS + int(weights.sum() / 100))
+    # A pattern with few strong rows may be made of noise. Twice the conditions is enough, and so is
+    # a hundredth of the rows and a few more, since chance makes only a thousandth of them strong.
+    needed = min(2 * count, _A_FEW + int(weights.sum() / 100))
     wanted = min(_MOST_PATTERNS, int(is_strong.sum()) // needed)
     if not wanted:
         return {}
@@ -67,32 +69,52 @@ def learnt_patterns(
         return _with_unit_peak(whitener @ pattern @ whitener.T)
 
     starts = _starting_patterns(z[is_strong] @ whitener.T, wanted)
-    fixed = [whitened(each) for each in canonical]
+    fixed = [whitened(each) for each in canonical.values()]
     variances = _coarse_variances(squares[is_strong])
     learnt, shares = _expectation_maximisation(z, present, weights, lower, fixed, starts, variances)
 
-    own_shares = shares.of_patterns[len(fixed) :]
-    users = own_shares.sum(axis=1) @ is_strong
-    kept = [k for k in np.argsort(-users) if users[k] >= needed]
+    users = shares.of_patterns.sum(axis=1) @ is_strong
+    row_weights = _clarity(variances) @ shares.of_patterns * weights
 
-    named = {}
-    for number, k in enumerate(kept, start=1):
-        pattern = lower @ learnt[k] @ lower.T
-        pattern = normalised(pattern + pattern.T)
-        named[f"learnt {number}"] = pattern
-        is_clear = _clear_conditions(z, present, _clarity(variances) @ own_shares[k] * weights)
-        if 1 < np.count_nonzero(is_clear) < count:  # one alone is a canonical pattern
-            sparse = np.where(np.outer(is_clear, is_clear), pattern, 0.0)
-            named[f"learnt {number}, sparse"] = normalised(sparse)
-    return named
+    of_learnt = len(fixed) + np.argsort(-users[len(fixed) :])
+    patterns = {}
+    for number, k in enumerate(of_learnt[users[of_learnt] >= needed], start=1):
+        name = f"learnt {number}"
+        pattern = lower @ learnt[k - len(fixed)] @ lower.T
+        patterns[name] = normalised(pattern + pattern.T)
+        patterns |= _sparse_copies(name, patterns[name], z, present, row_weights[k])
+    for k, (name, pattern) in enumerate(canonical.items()):
+        if users[k] >= needed:
+            patterns |= _sparse_copies(name, pattern, z, present, row_weights[k])
+    return patterns
 
 
-def _clear_conditions(z: Floats, present: Flags, weights: Floats) -> Flags:
+def _sparse_copies(
+    name: str, pattern: Floats, z: Floats, present: Flags, weights: Floats
+) -> dict[str, Floats]:
+    """Without the conditions in which the pattern's rows show little.
+
+    A pattern gives a sure sign in any condition where it is not exactly zero. These copies let the
+    likelihood say that it is. `weights` are the rows', in this pattern.
+    """
+    copies = {}
+    size = np.count_nonzero(pattern.diagonal())
+    for word, weak in _WEAK.items():
+        is_kept = _clear_conditions(z, present, weights, weak) & (pattern.diagonal() > 0)
+        if 1 < np.count_nonzero(is_kept) < size:  # one alone is a canonical pattern
+            size = np.count_nonzero(is_kept)
+            copies[f"{name}, {word}"] = normalised(
+                np.where(np.outer(is_kept, is_kept), pattern, 0.0)
+            )
+    return copies
+
+
+def _clear_conditions(z: Floats, present: Flags, weights: Floats, weak: float) -> Flags:
     """Those in which a pattern's rows vary by more than noise explains, and by enough to matter."""
     totals = weights @ present + 1e-300
     excess = weights @ z**2 / totals - 1
     errors = np.sqrt(2 * weights**2 @ present) / totals  # a square of noise has the variance two
-    return excess > np.maximum(_CLEAR * errors, _WEAK * excess.max())
+    return excess > np.maximum(_CLEAR * errors, weak * excess.max())
 
 
 def _clarity(variances: Floats) -> Floats:
@@ -187,7 +209,8 @@ def _shares(logs: Floats, null: float, mixing: Floats) -> _Shares:
 def _updated(pattern: Floats, y: Floats, shares: Floats, variances: Floats) -> Floats:
     """`shares` is by scale and by row, and includes the rows' weights."""
     clarity = _clarity(variances)
-    rows = clarity @ shares.sum(axis=1)
+    effective_rows = clarity @ shares.sum(axis=1)
+    # This is the weighted sum of the rows' estimates. Its size does not matter.
     row_weights = clarity / variances @ shares
     values, vectors = np.linalg.eigh(y * row_weights @ y.T)
     values = (values - row_weights.sum()).clip(0)
@@ -195,7 +218,7 @@ def _updated(pattern: Floats, y: Floats, shares: Floats, variances: Floats) -> F
         return pattern
 
     pseudo_rows = len(values)
-    values = rows * values + pseudo_rows * values.mean()
+    values = effective_rows * values + pseudo_rows * values.mean()
     return vectors * (values / values[-1]) @ vectors.T
 
 

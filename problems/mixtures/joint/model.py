@@ -7,6 +7,7 @@ the penalty.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,7 +37,8 @@ _MOST_CELLS = 1_000_000
 _LEARNING_ROWS = 5_000
 # The ratio of the largest typical standard error of a condition to the least.
 _PERHAPS_OTHER_UNITS = 4
-_OTHER_UNITS = 100
+_OTHER_UNITS = 10  # past it, "equal" passes for an effect in the precise conditions alone
+_SURELY_OTHER_UNITS = 100  # up to it, "canonical" keeps the patterns that it is known by
 
 
 class JointShrinkage(Nonparametric, ScaledMatrix):
@@ -153,6 +155,7 @@ class JointShrinkage(Nonparametric, ScaledMatrix):
         return self._explaining_all(masses / masses.sum()) if masses.any() else self.start()
 
     def has_whole_weights(self) -> bool:
+        """Each row is one effect. Only the penalty's weight can be a fraction."""
         return True
 
     def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> Floats | None:
@@ -203,12 +206,18 @@ class _Choices:
 
         shared = shapes.shared_patterns(self._count)
         rescaled = shapes.in_units(shared, self._typical)
-        if self._spread > _OTHER_UNITS:
+        if self._spread > (_OTHER_UNITS if option == "learn" else _SURELY_OTHER_UNITS):
             self._is_rescaled = True
             shared = rescaled
+        elif self._spread > _OTHER_UNITS:
+            warnings.warn(
+                f"the conditions' median standard errors differ by {self._spread:.0f} times. The "
+                "canonical patterns can then give sure signs to the noisy conditions, whose "
+                'effects may be zero; patterns="learn" allows for that',
+                stacklevel=3,
+            )
         elif self._spread > _PERHAPS_OTHER_UNITS and option == "learn":
-            # Precision may differ as much as units do, so the likelihood is left to choose.
-            shared |= {f"{name}, in errors": each for name, each in rescaled.items()}
+            shared |= {f"{name}, rescaled": each for name, each in rescaled.items()}
         canonical = shared | shapes.single_patterns(self._names or list(range(self._count)))
         if option == "canonical" or self._count == 1:
             return canonical
@@ -218,16 +227,14 @@ class _Choices:
         rows, repeats = subset(self._cells, _LEARNING_ROWS, strongest=_LEARNING_ROWS // 2)
         of_z_scores = shapes.in_units(canonical, 1 / self._typical)
         weights = self._weights[rows] * repeats
-        learnt = learnt_patterns(
-            self._cells.part(rows), weights, correlation, [*of_z_scores.values()]
-        )
+        learnt = learnt_patterns(self._cells.part(rows), weights, correlation, of_z_scores)
         if learnt:
             self._learnt.append("the patterns")
         return shapes.in_units(learnt, self._typical)
 
     def scales(self, option: ArrayLike | None) -> Floats:
         if option is not None:
-            return positive_scales(option)
+            return shapes.checked_scales(positive_scales(option))
         present = self._cells.present()
         x = self._cells.x[present]
         return default_scales(Effects(x, self._cells.scale[present], None, np.ones(len(x))), 0.0)
@@ -242,7 +249,7 @@ class _Choices:
             notes.append(f"The gap holds given what was learnt from these rows: {learnt}.")
         if self._is_rescaled:
             notes.append(
-                f"The conditions' standard errors differ by over {_OTHER_UNITS} times, so the "
+                f"The conditions' standard errors differ by {self._spread:.3g} times, so the "
                 "conditions are taken to have different units:\nthe patterns and the sharing "
                 "count each effect in its condition's median standard error."
             )

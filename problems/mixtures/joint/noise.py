@@ -8,6 +8,11 @@ it has, and zero elsewhere. So a missing cell drops out of every formula.
 understate it. But a normal vector that is kept only inside an ellipsoid of its own covariance still
 has a multiple of that covariance. So the estimate is the correlation of the rows inside its own
 ellipsoid, found by repeating that step.
+
+Weak effects get inside too, and add to the covariance `M` along their few directions. Dividing `M`
+by its diagonal would then understate the noise in every other direction, and make noise look like
+effects. The likeliest matrix with ones on its diagonal instead takes the excess from where the
+variance is large. It solves `C = M + C @ diag(multipliers) @ C`.
 """
 
 import warnings
@@ -23,6 +28,8 @@ _LEAST_INSIDE = 0.25  # of the rows
 _MOST_STEPS = 12
 _SETTLED = 0.3  # standard errors of a correlation
 _FOLDS = 5
+_SCORING_STEPS = 3
+_MOST_HALVINGS = 10
 _FEWEST_ROWS = 30
 _LEAST_EIGENVALUE = 1e-4  # of an estimate
 
@@ -112,7 +119,8 @@ def fitted_correlation(cells: EffectCells, weights: Floats) -> Floats | None:
         widening = np.quantile(distances, _LEAST_INSIDE, weights=weights, method="inverted_cdf")
         inside = distances <= max(widening, 1.0)
         previous = correlation
-        correlation = _correlation_of(restored, present, weights * inside)
+        covariance = _covariance_of(restored, present, weights * inside)
+        correlation = _scaled(covariance if widening > 1 else _nearly_unit(covariance))
         if np.abs(correlation - previous).max() < _SETTLED / np.sqrt(len(z)):
             break
     if widening > 1:
@@ -135,7 +143,7 @@ def _squared_distances(z: Floats, present: Flags, correlation: Floats) -> Floats
     return np.sum(z * solved, axis=1)
 
 
-def _correlation_of(z: Floats, present: Flags, weights: Floats) -> Floats:
+def _covariance_of(z: Floats, present: Flags, weights: Floats) -> Floats:
     """Each pair's, from the rows that have both; with its eigenvalues found by cross-validation.
 
     A sample's least eigenvalues are too small, which would make noise along their directions look
@@ -151,27 +159,49 @@ def _correlation_of(z: Floats, present: Flags, weights: Floats) -> Floats:
         variances += np.sum(directions * (_of_pair_sums(held_out) @ directions), axis=0) / _FOLDS
 
     values, directions = np.linalg.eigh(_of_pair_sums(total))
+    # Pairs from different rows need not fit together. A negative eigenvalue shows how far off they
+    # can be, and no smaller variance can then be trusted.
     variances = _rising(variances).clip(max(_LEAST_EIGENVALUE, -values[0]))
-    covariance = directions * variances @ directions.T
+    return directions * variances @ directions.T
+
+
+def _nearly_unit(covariance: Floats) -> Floats:
+    """Steps towards the likeliest correlation. None may take over half of any variance."""
+    current = covariance
+    for _ in range(_SCORING_STEPS):
+        multipliers, *_ = np.linalg.lstsq(current**2, 1 - covariance.diagonal())
+        step = covariance + current * multipliers @ current - current
+        for _ in range(_MOST_HALVINGS):
+            if np.linalg.eigvalsh(current / 2 + step)[0] > 0:
+                current = current + step
+                break
+            step /= 2
+    return current
+
+
+def _scaled(covariance: Floats) -> Floats:
     deviations = np.sqrt(covariance.diagonal())
     correlation = (covariance + covariance.T) / 2 / np.outer(deviations, deviations)
     np.fill_diagonal(correlation, 1.0)
     return correlation
 
 
-def _pair_sums(z: Floats, present: Flags, weights: Floats) -> tuple[Floats, Floats]:
-    """For each pair: its products, and the first one's squares in the rows that have the second."""
+def _pair_sums(z: Floats, present: Flags, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each pair, over the rows that have both: its products, the first's squares, weights."""
     weighted = z.T * weights
-    return weighted @ z, weighted * z.T @ present
+    return weighted @ z, weighted * z.T @ present, present.T * weights @ present
 
 
 def _of_pair_sums(sums: Floats) -> Floats:
-    """Conditions that no row shares get no correlation."""
-    products, squares = sums
+    """The covariance. Where there are no rows to show it, it is the identity's."""
+    products, squares, weights = sums
     sizes = np.sqrt((squares * squares.T).clip(0))
-    correlation = np.divide(products, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
-    np.fill_diagonal(correlation, 1.0)
-    return correlation
+    correlation = np.divide(products, sizes, out=np.eye(len(sizes)), where=sizes > 0)
+    has_rows = squares.diagonal() > 0
+    variances = np.divide(
+        squares.diagonal(), weights.diagonal(), out=np.ones(len(sizes)), where=has_rows
+    )
+    return correlation * np.sqrt(np.outer(variances, variances))
 
 
 def _rising(values: Floats) -> Floats:

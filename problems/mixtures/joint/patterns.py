@@ -12,6 +12,7 @@ from npmle.problems.columns import keys_of
 from npmle.problems.mixtures.joint.cells import positions_of
 
 _CORRELATIONS = (0.25, 0.5, 0.75)
+_LARGEST_SCALE = 1e60  # whose fourth power is still a float
 _TYPED = 1e-6  # how far from symmetric or positive the rounding of a user's matrix may leave it
 _ROUNDING = 1e-12  # an eigenvalue of a matrix with ones on its diagonal that counts as zero
 
@@ -73,6 +74,8 @@ def checked_patterns(
         raise DataError("patterns has no matrix")
     if len(set(map(str, patterns))) < len(patterns):
         raise DataError("two patterns have the same name")
+    if "null" in patterns:
+        raise DataError('"null" is the point mass, which is always there; rename that pattern')
     checked = {}
     for name, pattern in patterns.items():
         owner = f"the pattern {name!r}"
@@ -81,6 +84,12 @@ def checked_patterns(
             raise DataError(f"{owner} is zero; the null is always there, so leave it out")
         checked[str(name)] = normalised(matrix)
     return checked
+
+
+def checked_scales(scales: Floats) -> Floats:
+    if scales.max() > _LARGEST_SCALE:
+        raise DataError(f"a scale is {scales.max():g}, and the limit is {_LARGEST_SCALE:g}")
+    return scales
 
 
 def checked_correlation(correlation: Any, count: int, names: list[Any] | None) -> Floats:

@@ -20,9 +20,10 @@ def draw_weights(weights: dict[str, float], null: float, ax: Any, options: dict[
     """The null would dwarf the others, so the title has it."""
     ax = axes(ax)
     used = sorted((name for name in weights if weights[name] > 0), key=lambda name: -weights[name])
-    bars = {name: weights[name] for name in used[:_MOST_BARS]}
-    if len(used) > _MOST_BARS:
-        bars[f"{len(used) - _MOST_BARS} more"] = sum(weights[name] for name in used[_MOST_BARS:])
+    shown = len(used) if len(used) <= _MOST_BARS else _MOST_BARS - 1
+    bars = {name: weights[name] for name in used[:shown]}
+    if rest := used[shown:]:
+        bars[f"{len(rest)} more"] = sum(weights[name] for name in rest)
 
     ax.barh(range(len(bars)), list(bars.values()), **labelled(options))
     _name_rows(ax, list(bars))
@@ -37,8 +38,9 @@ def draw_sharing(shares: Floats, names: list[Any], ax: Any, options: dict[str, A
     image = ax.imshow(shares, **{"cmap": "Blues", "vmin": 0, "vmax": 1} | options)
     _name_rows(ax, names)
     if len(names) <= _MOST_LABELS:
-        style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor", "size": _size(names)}
-        ax.set_xticks(range(len(names)), _labels(names), **style)
+        rotation = 45 if len(names) <= _MOST_NUMBERS else 90
+        style = {"rotation": rotation, "ha": "right", "va": "center", "rotation_mode": "anchor"}
+        ax.set_xticks(range(len(names)), _labels(names), size=_size(ax, names), **style)
 
     if len(names) > _MOST_NUMBERS:
         ax.figure.colorbar(image, ax=ax, shrink=0.7)
@@ -72,24 +74,31 @@ def draw_effect(
     x, scale, mean, sd = np.concatenate([*row, found.mean, found.sd]) / units
     heights = np.arange(len(names))
 
-    before = {"color": "grey", "fmt": "o", "markerfacecolor": "white", "label": "estimate"}
+    before: dict[str, Any] = {
+        "color": "grey",
+        "fmt": "o",
+        "markerfacecolor": "white",
+        "label": "estimate",
+    }
+    before["markersize"] = 0.6 * _size(ax, names)
     ax.errorbar(x[present], heights[present] - _APART, xerr=2 * scale[present], **before)
-    after = {"marker": "s", "linestyle": "", "label": "posterior"} | labelled(options)
+    after = {"marker": "s", "linestyle": "", "label": "posterior"}
+    after = after | {"markersize": before["markersize"]} | labelled(options)
     ax.errorbar(mean, heights + _APART, xerr=2 * sd, **after)
 
     ax.axvline(0, color="grey", linewidth=0.6)
     _name_rows(ax, names)
     quantity = "effect" if np.all(units == 1) else "effect in median standard errors"
     ax.set_xlabel(f"{quantity}, with two standard deviations")
-    ax.set_title(plain(shortened(title, 2 * _LONGEST_LABEL)), fontsize="medium", loc="left")
-    ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    ax.set_title(plain(shortened(title, 2 * _LONGEST_LABEL)), fontsize="medium")
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
 def _name_rows(ax: Any, names: list[Any]) -> None:
     if len(names) <= _MOST_LABELS:
-        ax.set_yticks(range(len(names)), _labels(names), size=_size(names))
+        ax.set_yticks(range(len(names)), _labels(names), size=_size(ax, names))
     ax.set_ylim(max(len(names), 1) - 0.5, -0.5)
 
 
@@ -97,6 +106,7 @@ def _labels(names: list[Any]) -> list[str]:
     return [plain(shortened(name, _LONGEST_LABEL)) for name in names]
 
 
-def _size(names: list[Any]) -> float:
-    """In points, so that the labels fit beside axes of the usual height."""
-    return min(10, 230 / max(len(names), 1))
+def _size(ax: Any, names: list[Any]) -> float:
+    """In points, so that the labels fit into about half of the figure's height."""
+    _, inches = ax.figure.get_size_inches()
+    return min(10, 40 * inches / max(len(names), 1))

@@ -1,6 +1,7 @@
 """Matching what a user asks about, new rows and contrasts, to the conditions of a prior."""
 
 import operator
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,46 @@ from npmle.problems.mixtures.joint.cells import (
     numeric_table,
     positions_of,
     read_cells,
+    refuse_too_precise,
 )
-from npmle.problems.mixtures.joint.mixture import JointComponents
+from npmle.problems.mixtures.joint.mixture import JointComponents, JointMixture
+
+_FEWEST_CELLS = 100  # from which the units can be judged
 
 
-def asked_rows(x: Any, scale: Any, prior: JointComponents) -> tuple[EffectCells, CellLabels]:
+def asked_rows(x: Any, scale: Any, mixture: JointMixture) -> tuple[EffectCells, CellLabels]:
     """The cells are in the prior's order. Without names on both sides, they are taken to be."""
+    prior = mixture.components
     cells, labels = read_cells(x, scale)
     if labels.conditions is not None and prior.conditions is not None:
         order = positions_of(prior.conditions, labels.conditions, "x")
-        return EffectCells(cells.x.take(order, axis=1), cells.scale.take(order, axis=1)), labels
-    if cells.x.shape[1] != len(prior.units):
+        cells = EffectCells(cells.x.take(order, axis=1), cells.scale.take(order, axis=1))
+    elif cells.x.shape[1] != len(prior.units):
         raise DataError(
             f"x has {cells.x.shape[1]} conditions, and the prior has {len(prior.units)}"
         )
+
+    # A pattern has the variance one in the condition with the largest unit.
+    units = prior.units / prior.units.max()
+    errors = cells.scale / units
+    usual = np.minimum(errors.max(axis=1, keepdims=True), prior.scales.max())
+    others = "the row's other errors and the prior's scales"
+    refuse_too_precise(cells, usual * units, prior.conditions, others)
+    _warn_of_other_units(errors[errors < np.inf], prior.scales)
     return cells, labels
+
+
+def _warn_of_other_units(errors: Floats, scales: Floats) -> None:
+    """The usual scales run from a tenth of the least fitted error to twice the largest effect."""
+    if len(errors) < _FEWEST_CELLS:
+        return
+    median = np.median(errors[:: 1 + len(errors) // 10_000])
+    if not scales.min() / 10 < median < 10 * scales.max():
+        warnings.warn(
+            f"the median standard error is {median:.3g}, far from the prior's scales, which run "
+            f"from {scales.min():.3g} to {scales.max():.3g}; these rows may be in other units",
+            stacklevel=6,
+        )
 
 
 def asked_contrast(

@@ -13,7 +13,11 @@ from npmle.framework.errors import DataError
 from npmle.framework.printing.files import write_whole
 from npmle.problems.mixtures.joint.cells import MOST_CONDITIONS
 from npmle.problems.mixtures.joint.mixture import JointComponents, JointMixture
-from npmle.problems.mixtures.joint.patterns import checked_correlation, checked_patterns
+from npmle.problems.mixtures.joint.patterns import (
+    checked_correlation,
+    checked_patterns,
+    checked_scales,
+)
 
 FORMAT = "npmle joint prior"
 VERSION = 1
@@ -70,6 +74,7 @@ def _of_version_1(document: Mapping[str, Any]) -> JointMixture:
     count = len(units)
     if not (0 < count <= MOST_CONDITIONS and len(scales) and min(*units, *scales) > 0):
         raise DataError("there must be positive scales, and a positive unit for each condition")
+    checked_scales(scales)
     conditions = _entry(document, "conditions")
     if conditions is not None and not _are_names(conditions, count):
         raise DataError(f"the conditions must be {count} different names")

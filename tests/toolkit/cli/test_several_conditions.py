@@ -77,6 +77,19 @@ def test_an_identifier_of_two_columns_and_t_errors(command):
     assert command(line, table).json["loglik"] == approx(npmle.solve(problem).loglik, abs=1e-4)
 
 
+def test_a_misspelt_condition_gets_a_warning(command):
+    table = LONG[:200].to_csv(index=False).replace("liver", "livr", 1)
+    run = command("shrink in.csv --id gene --condition tissue", table)
+    assert "'livr' has only 1 row" in run.err
+
+
+def test_alleles_that_differ_get_a_warning(command):
+    is_flipped = (LONG.tissue == "liver") & LONG.gene.isin(["g002", "g005"])
+    table = LONG.assign(A1=np.where(is_flipped, "G", np.where(LONG.tissue == "cortex", "a", "A")))
+    run = command("shrink in.csv --id gene --condition tissue", table[:200].to_csv(index=False))
+    assert "for 2 identifiers, such as 'g002'" in run.err
+
+
 HEAD = "gene,tissue,beta,se\n"
 
 
@@ -115,4 +128,7 @@ def test_faults_of_several_files(command, tmp_path):
     for line, message in cases.items():
         assert message in command(f"shrink {line}").err
     (tmp_path / "skin.csv").write_text("gene,beta,se\nG001,1,1\n")
-    assert "'skin' has no 'gene' in common" in command("shrink skin.csv liver.csv --id gene").err
+    assert (
+        "'skin' has hardly any 'gene' in common"
+        in command("shrink skin.csv liver.csv --id gene").err
+    )

@@ -76,6 +76,7 @@ _IDENTIFIER = re.compile(
     r"(.*[\W_]|u?subj|pat|pt|rs|snp)?(id|iid)|(subject|subj|patient|pat|participant|person|case|customer"
     r"|animal|mouse|gene|snp|variant|marker|probe|transcript|feature|study)[\W_]?(id|no|name)?"
 )
+EFFECT_ALLELES = ("A1", "effect_allele", "EA", "allele1", "ALT")
 COUNTS = ("count", "counts", "freq", "frequency")
 WEIGHTS = ("weight", "weights")
 

@@ -19,16 +19,18 @@ from npmle.cli.columns.effects.conditions import (
     LongRows,
     condition_names,
     read_long,
+    warn_of_other_alleles,
 )
 from npmle.cli.command import about_file, read_rows
 from npmle.cli.declaring import frozen
 from npmle.cli.groups import GroupFit
+from npmle.cli.options import Options
 from npmle.cli.output import writing
 from npmle.cli.output.posteriors import input_columns, with_added
 from npmle.cli.output.report import Output
 from npmle.framework.errors import DataError
 from npmle.framework.printing.text import format_table
-from npmle.framework.printing.wording import and_more
+from npmle.framework.printing.wording import and_more, counted
 from npmle.reading.table import Table
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 
     from npmle.results import JointPrior
 
+_STRAY = 0.05  # the rows of a condition, beside those of the fullest
 _MOST_NAMED = 3  # files, in a note
 
 
@@ -70,22 +73,22 @@ def run(options: JointOptions, table: Table, null_weight: float) -> Output:
     tables, parts = _read_files(options, table)
     grid = CellGrid.of(parts)
     _comment_on(grid, options, table)
+    warn_of_other_alleles(parts, grid)
 
-    fits = []
     with _naming_effects(grid):
         if loaded is None:
             fits = [_fit(options, grid, null_weight)]
             prior = fits[0].result.estimate
-            rows = {}
+            posteriors = _Posteriors(prior, new_rows={})
         else:
+            fits = []
             prior = loaded
             grid = _among_those_of(prior, grid, table)
-            rows = _frames(grid)
-        find = _Posteriors(prior, rows)
-        output = Output(fits, {}, partial(_columns, options, tables, parts, grid, find), find.draw)
-        if loaded is not None:
-            find.arrays()  # which checks the rows
+            posteriors = _Posteriors(prior, new_rows=_frames(grid))
+            posteriors.arrays()  # which checks the rows
 
+    columns = partial(_columns, options, tables, parts, grid, posteriors)
+    output = Output(fits, {}, columns, posteriors.draw)
     output.values = {"null": prior.null, "conditions": grid.conditions}
     output.values["correlation"] = np.asarray(prior.correlation)
     if loaded is not None:
@@ -104,6 +107,8 @@ def _check_options(options: JointOptions) -> None:
             f"{options.first_of_conditions()} needs --id, the column that names an effect in "
             "every condition"
         )
+    if options.condition == options.id:
+        raise DataError("--id and --condition name the same column")
     if options.condition and options.more_files:
         raise DataError("give one table with --condition, or a file for each condition without it")
     if options.load_prior:
@@ -113,6 +118,7 @@ def _check_options(options: JointOptions) -> None:
             "--save-prior": options.save_prior,
             "--algorithm": options.algorithm,
             "--max-iter": options.max_iter,
+            "--tol": None if options.tol == Options.tol else options.tol,
         }
         for flag, value in of_a_fit.items():
             if value is not None:
@@ -151,10 +157,18 @@ def _read_files(options: JointOptions, first: Table) -> tuple[list[Table], list[
 def _comment_on(grid: CellGrid, options: JointOptions, table: Table) -> None:
     for note in grid.notes():
         table.note(note)
-    if len(grid.conditions) > 1 and (apart := grid.shares_no_identifier()):
+    sizes = np.bincount(grid.columns)
+    if sizes.min() < _STRAY * sizes.max():
         warnings.warn(
-            f"the condition {apart[0]!r} has no {options.id!r} in common with any other, so "
-            "nothing is shared with it; see whether the identifiers are written alike",
+            f"the condition {grid.conditions[sizes.argmin()]!r} has only "
+            f"{counted(int(sizes.min()), 'row')}, and another has {sizes.max():,}; it may be a "
+            "misspelling, or cut to its significant rows",
+            stacklevel=2,
+        )
+    if len(grid.conditions) > 1 and (apart := grid.isolated_conditions()):
+        warnings.warn(
+            f"the condition {apart[0]!r} has hardly any {options.id!r} in common with another, so "
+            "little is shared with it; see whether the identifiers are written alike",
             stacklevel=2,
         )
 
@@ -215,24 +229,25 @@ def _summary_of_loaded(options: JointOptions, prior: JointPrior, grid: CellGrid)
 
 
 class _Posteriors:
-    """Of the fitted rows, or of the `rows` to which a loaded prior is applied."""
+    """Of the fitted rows, unless `new_rows` has the arguments `x` and `scale`."""
 
-    def __init__(self, prior: JointPrior, rows: dict[str, Any]) -> None:
+    def __init__(self, prior: JointPrior, new_rows: dict[str, Any]) -> None:
         self._prior = prior
-        self._rows = rows
+        self._new_rows = new_rows
         self._arrays: dict[str, np.ndarray] = {}
 
     def arrays(self) -> dict[str, np.ndarray]:
         """By the names of their columns in the output."""
         if not self._arrays:
-            found = map(np.asarray, self._prior.posteriors(**self._rows))
+            found = map(np.asarray, self._prior.posteriors(**self._new_rows))
             self._arrays = dict(zip(("posterior_mean", "posterior_sd", "lfsr"), found, strict=True))
         return self._arrays
 
     def draw(self, figure: Figure) -> None:
-        figure.set_size_inches(15, 4.6)
+        height = np.clip(0.2 * len(self._prior.correlation), 4.6, 10)
+        figure.set_size_inches(7 + 2 * height, height)
         for ax, kind in zip(figure.subplots(1, 3), ("weights", "sharing", "effect"), strict=True):
-            self._prior.plot(ax, kind=kind, **self._rows)
+            self._prior.plot(ax, kind=kind, **self._new_rows)
 
 
 def _columns(

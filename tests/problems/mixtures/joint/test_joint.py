@@ -127,7 +127,7 @@ def test_other_units_cost_little_accuracy(named, units):
     result = fit(X * units, SCALE * units)
     error = np.mean((result.estimate.posterior_mean().to_numpy() / units - DATA["effect"]) ** 2)
     assert error < 1.03 * np.mean((named.posterior_mean().to_numpy() - DATA["effect"]) ** 2)
-    assert ("different units" in result.summary()) == (max(units) > 100)
+    assert ("different units" in result.summary()) == (max(units) > 10)
 
 
 def test_learning_beats_the_canonical_patterns_and_says_so(named):
@@ -150,6 +150,47 @@ def test_noise_gives_its_correlation_and_no_calls(missing):
     assert prior.correlation == approx(truth, abs=0.07)
     assert not [name for name in prior.patterns if "learnt" in name]
     assert np.sum(prior.lfsr() < 0.05) <= 2
+
+
+def in_all_or_half(rows, count, seed, correlation=0.0):
+    """A tenth of the rows have one effect in every condition, and a tenth in the first half."""
+    rng = np.random.default_rng(seed)
+    kind = rng.integers(0, 10, (rows, 1))
+    effect = rng.normal(0, 3, (rows, 1)) * (
+        (kind == 0) | (kind == 1) & (np.arange(count) < count / 2)
+    )
+    noise = np.sqrt(correlation) * rng.normal(size=(rows, 1))
+    return effect, effect + noise + np.sqrt(1 - correlation) * rng.normal(size=effect.shape)
+
+
+def wrong_signs(prior, effect):
+    mean, _, lfsr = prior.posteriors()
+    return np.mean((np.sign(mean) != np.sign(effect))[lfsr < 0.05])
+
+
+@pytest.mark.parametrize("unit", [9, 30])
+def test_equal_effects_do_not_pass_for_those_of_the_precise_conditions_alone(unit):
+    effect, z = in_all_or_half(2000, 6, seed=1)
+    units = np.repeat([1.0, unit], 3)
+    assert wrong_signs(fit(z * units, units).estimate, effect) < 0.02
+
+
+def test_the_canonical_patterns_warn_of_that():
+    with pytest.warns(UserWarning, match="differ by 30 times"):
+        fit(DATA["x"][:99, :2] * [1, 30], [1, 30], patterns="canonical")
+
+
+def test_effects_that_pass_for_noise_do_not_inflate_its_correlation():
+    _, z = in_all_or_half(2000, 60, seed=0, correlation=0.3)
+    prior = fit(z, 1, patterns={"any": np.eye(60)}, scales=[1]).estimate
+    assert prior.correlation[np.triu_indices(60, 1)].mean() == approx(0.3, abs=0.02)
+
+
+def test_rows_that_add_up_to_zero_are_noise():
+    noise = np.random.default_rng(2).normal(size=(4000, 3))
+    prior = fit(noise - noise.mean(axis=1, keepdims=True), np.sqrt(2 / 3)).estimate
+    assert prior.correlation == approx(1.5 * np.eye(3) - 0.5, abs=0.01)
+    assert prior.lfsr().min() > 0.05
 
 
 def test_a_correlation_that_the_rows_cannot_show_gets_a_warning():
@@ -255,6 +296,9 @@ def changed(values, value):
         ({"correlation": np.ones((4, 4))}, "singular"),
         ({"correlation": 2 * np.eye(4)}, "ones on its diagonal"),
         ({"correlation": "none"}, "correlation must be"),
+        ({"scale": None}, "scale is None"),
+        ({"scales": [1e200]}, "the limit"),
+        ({"patterns": {"null": np.eye(4)}}, "rename"),
         ({"null_weight": 0}, "null_weight"),
     ],
 )
@@ -267,6 +311,7 @@ def test_bad_questions(named):
     cases = [
         ("lacks the condition 'blood'", {"x": X[NAMES[:3]], "scale": 1}),
         ("the prior has 4", {"x": np.ones((2, 3)), "scale": 1}),
+        ("times smaller", {"x": [[0, 1, 1, 1]], "scale": [1e-12, 1, 1, 1]}),
         ("both x and scale", {"x": X}),
         ("contrast has the shape", {"contrast": [1, -1]}),
         ("'brain'", {"contrast": {"brain": 1}}),
@@ -277,6 +322,9 @@ def test_bad_questions(named):
             named.lfsr(**options)
     with pytest.warns(UserWarning, match="paired in order"):
         named.lfsr(X, SCALE.add_prefix("se_"))
+    for unit in (1e-4, 1e4):
+        with pytest.warns(UserWarning, match="other units"):
+            named.lfsr(unit * X[:50], unit * SCALE[:50])
 
 
 def test_the_plots(named):

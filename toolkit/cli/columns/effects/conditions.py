@@ -1,11 +1,14 @@
 """Effects in several conditions, from a long table or a file for each, as one grid of cells."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from npmle.cli.columns import known_names
+from npmle.cli.columns.analyses import uniquely_named
 from npmle.cli.columns.effects import estimates, standard_errors
 from npmle.cli.columns.effects.options import EffectOptions
 from npmle.cli.columns.rows import first_line, require_complete
@@ -46,6 +49,8 @@ class LongRows(NamedTuple):
     scale: Floats
     columns: dict[str, Floats]
     """Those that were read, as they stand in the file."""
+    alleles: Texts | None
+    """Those whose effects are estimated, if a column has them."""
 
 
 def condition_names(files: list[str]) -> list[str]:
@@ -80,7 +85,35 @@ def read_long(options: ConditionOptions, table: Table, condition: str) -> LongRo
     scale = effects.scale
     if effects.df is not None:
         scale = standard_errors.as_normal(table, effects.x, scale, effects.df)
-    return LongRows(identifiers, conditions, effects.x, scale, effects.columns)
+    return LongRows(identifiers, conditions, effects.x, scale, effects.columns, _alleles(table))
+
+
+def _alleles(table: Table) -> Texts | None:
+    for known in known_names.EFFECT_ALLELES:
+        for name in uniquely_named(table):
+            if known_names.is_one_of(name, [known]):
+                cells = table.cells(name)
+                return cells.replaced(str(text).upper() for text in cells.distinct)
+    return None
+
+
+def warn_of_other_alleles(parts: list[LongRows], grid: "CellGrid") -> None:
+    """The effect of one allele is minus that of the other."""
+    columns = [part.alleles for part in parts if part.alleles is not None]
+    if len(columns) < len(parts):
+        return
+    codes = _joined(columns).codes
+    of_identifier = np.empty(len(grid.identifiers), np.int64)
+    of_identifier[grid.rows] = codes
+    differing = np.unique(grid.rows[codes != of_identifier[grid.rows]])
+    if len(differing):
+        count = counted(len(differing), "identifier")
+        warnings.warn(
+            f"the effect allele differs between the conditions for {count}, "
+            f"such as {grid.identifiers[differing[0]]!r}, so their signs do not compare; give "
+            "every condition the same allele",
+            stacklevel=2,
+        )
 
 
 def _refuse_repeats(
@@ -141,11 +174,11 @@ class CellGrid(NamedTuple):
             )
         return notes
 
-    def shares_no_identifier(self) -> list[str]:
-        """The conditions that have none in common with any other."""
+    def isolated_conditions(self) -> list[str]:
+        """Those that have hardly any identifier in common with another."""
         is_shared = np.bincount(self.rows)[self.rows] > 1
-        shared = np.bincount(self.columns, is_shared, len(self.conditions))
-        return [name for name, count in zip(self.conditions, shared, strict=True) if not count]
+        shares = np.bincount(self.columns, is_shared) / np.bincount(self.columns)
+        return [name for name, share in zip(self.conditions, shares, strict=True) if share < 0.05]
 
 
 def _joined(columns: list[Texts]) -> Texts:
@@ -153,4 +186,5 @@ def _joined(columns: list[Texts]) -> Texts:
     offsets = np.cumsum([0] + [len(each.distinct) for each in columns[:-1]])
     codes = np.concatenate([each.codes + at for each, at in zip(columns, offsets, strict=True)])
     texts = [str(text) for each in columns for text in each.distinct]
-    return Texts(texts, codes).replaced(texts).at(np.arange(len(codes)))
+    merged = Texts.of(texts)  # several files may have the same text
+    return merged.at(codes)
