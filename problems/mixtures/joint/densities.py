@@ -30,7 +30,7 @@ from npmle.problems.mixtures.joint.patterns import Factor
 
 _ENTRIES_OF_A_BLOCK = 250_000  # of its matrices; smaller blocks cost more calls of numpy
 _FEWEST_ROWS = 16
-_MOST_ROWS = 2048
+_MOST_ROWS = 4096
 _PIVOTS_IN_A_PRODUCT = 8  # more could overflow
 _NOTHING = 1e-290
 LANES = 32  # rows that a kernel works on side by side, whose matrices stay in the cache

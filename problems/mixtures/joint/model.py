@@ -34,6 +34,7 @@ from npmle.problems.resampling import resampled
 
 _MOST_ROWS = 50_000
 _MOST_CELLS = 1_000_000
+_MOST_MISSING = 0.5  # of the cells; at 0.8, small simulated samples get too many wrong signs
 _LEARNING_ROWS = 5_000
 # The ratio of the largest typical standard error of a condition to the least.
 _PERHAPS_OTHER_UNITS = 4
@@ -105,6 +106,7 @@ class JointShrinkage(Nonparametric, ScaledMatrix):
         most_rows = min(_MOST_ROWS, _MOST_CELLS // len(typical))
         rows, weights = subset(cells, most_rows, strongest=most_rows // 10)
         fitted = cells.part(rows)
+        _warn_of_missing_cells(fitted, weights)
         choices = _Choices(fitted, weights, typical, labels.conditions)
         errors = choices.correlation(correlation)
         self._components = JointComponents(
@@ -254,6 +256,16 @@ class _Choices:
                 "count each effect in its condition's median standard error."
             )
         return notes
+
+
+def _warn_of_missing_cells(cells: EffectCells, weights: Floats) -> None:
+    missing = 1 - np.average(cells.present().mean(axis=1), weights=weights)
+    if missing > _MOST_MISSING:
+        warnings.warn(
+            f"{missing:.0%} of the cells are missing, so the rows say little of how effects are "
+            "shared. The false sign rates can then be far too low, above all in the missing cells",
+            stacklevel=3,
+        )
 
 
 def _notes_of_rows(cells: EffectCells, weights: Floats) -> list[str]:

@@ -193,6 +193,12 @@ def test_rows_that_add_up_to_zero_are_noise():
     assert prior.lfsr().min() > 0.05
 
 
+def test_mostly_missing_cells_get_a_warning():
+    is_kept = np.arange(4) == np.arange(300)[:, None] % 4
+    with pytest.warns(UserWarning, match="75% of the cells are missing"):
+        fit(X[:300].where(is_kept), SCALE[:300])
+
+
 def test_a_correlation_that_the_rows_cannot_show_gets_a_warning():
     with pytest.warns(UserWarning, match="fewer than 30 rows"):
         assert fit(X[:9], SCALE[:9]).estimate.correlation.to_numpy() == approx(np.eye(4))
