@@ -15,6 +15,7 @@ templates_path = exclude_patterns = ["templates"]
 autosummary_context = {
     "only_members": {
         "Table": "line, text, numbers, times, flags, intervals",
+        "HazardsRegressor": "fit, predict, predict_survival_function, score",
         "LinearLikelihood": "forward, adjoint",
     }
 }
