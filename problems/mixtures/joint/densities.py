@@ -101,8 +101,8 @@ def _tridiagonal_by_arrays(matrix: Floats, vector: Floats) -> tuple[Floats, Floa
     """The diagonal; and `|b|**2`, followed by the squares of the entries beside the diagonal.
 
     The reflection `I - outer(u, u) / half` takes a vector to the first axis, and the matrix to
-    `matrix - outer(u, p) - outer(p, u)` (Golub and Van Loan, 2013, section 8.3.1). What then lies
-    below the matrix's first entry is the next vector.
+    `matrix - outer(u, p) - outer(p, u)` (Golub and Van Loan, 2013). What then lies below
+    the matrix's first entry is the next vector.
     """
     diagonal = np.empty(vector.shape)
     squares = np.empty(vector.shape)

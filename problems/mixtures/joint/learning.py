@@ -11,7 +11,7 @@ The update averages these, by the rows' shares in the component and by how far i
 noise. Its eigenvalues are then cut at zero, and pulled to their mean by as many pseudo-rows as
 there are conditions, since a pattern that is too sure of a direction gives wrong signs.
 
-A missing cell is drawn afresh in each step, from the row's likeliest component.
+A missing cell is drawn afresh every few steps, from the row's likeliest component.
 """
 
 from typing import NamedTuple

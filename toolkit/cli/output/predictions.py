@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 import npmle
+from npmle.cli.columns.analyses import uniquely_named
 from npmle.cli.columns.covariates import MODEL, CovariateOptions, read_covariates
 from npmle.cli.columns.known_names import is_identifier
 from npmle.cli.columns.times.response import Response
@@ -112,7 +113,9 @@ def _identifiers(table: Table, in_the_model: list[str], fitted: Table) -> dict[s
     In a wide table most of those are measurements, so the numbers after its first few are left out.
     """
     read = {key(name) for name in in_the_model}
-    unread = [name for name in table.columns if key(name) not in read]
+    unread = [name for name in uniquely_named(table) if key(name) not in read]
+    if len(uniquely_named(table)) < len(table.columns):
+        fitted.note("the predictions leave out the columns that share a name")
     surest = [name for name in unread if is_identifier(name)]
     others = [name for name in unread if name not in surest]
     if len(others) > _MOST_KEPT:
@@ -123,7 +126,14 @@ def _identifiers(table: Table, in_the_model: list[str], fitted: Table) -> dict[s
             fitted.note(
                 f"the predictions leave out {counted(left_out, 'further column')} of numbers"
             )
-    return {name: table.cells(name).by_row() for name in surest + others}
+
+    kept = {}
+    for name in surest + others:
+        try:
+            kept[name] = table.cells(name).by_row()
+        except DataError as error:  # the predictions do not need it
+            fitted.note(f"the predictions leave out the column {name!r}: {error}")
+    return kept
 
 
 def _spelled_as(labels: np.ndarray, fitted: np.ndarray) -> np.ndarray:

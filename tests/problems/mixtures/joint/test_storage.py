@@ -100,7 +100,7 @@ def test_a_prior_is_applied_to_the_partitions_of_a_table_on_a_cluster(prior, tmp
     from distributed import Client
 
     names = prior.conditions
-    table = TISSUES.estimate.join(TISSUES.se, rsuffix="_se").reset_index()
+    table = TISSUES.estimate.join(TISSUES.se.add_suffix("_se")).reset_index()
     for part in range(4):
         table[part::4].to_parquet(tmp_path / f"part{part}.parquet", index=False)
     prior.save(tmp_path / "prior.json")

@@ -103,3 +103,16 @@ def test_a_wide_file_keeps_its_leading_columns_and_its_text(command, tmp_path):
     run = command("hazards example:veteran --covariates karno --predict new.csv --out out.csv")
     assert list(pd.read_csv(tmp_path / "out.csv"))[5:] == ["mrn", "g0", "g1", "ward"]
     assert "28 further columns" in run.err
+
+
+def test_other_columns_that_cannot_be_read_do_not_stop_a_prediction(command, tmp_path):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.active.append([None, "karno", "note", "note", "sum"])
+    book.active.append(["a", 60, "x", "y", "=1+1"])
+    book.save(tmp_path / "new.xlsx")
+    run = command("hazards example:veteran --covariates karno --predict new.xlsx --out out.csv")
+    assert list(pd.read_csv(tmp_path / "out.csv"))[5:] == ["(column 1)"]
+    assert "share a name" in run.err
+    assert "leave out the column 'sum'" in run.err
