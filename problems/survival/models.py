@@ -10,7 +10,6 @@ import numpy as np
 from npmle.framework.arrays import Column, Floats
 from npmle.framework.errors import InputError
 from npmle.framework.memo import remember_last
-from npmle.framework.mixing import are_whole
 from npmle.problems.irregular import CURVE
 from npmle.problems.resampling import resampled
 from npmle.problems.survival.curves.curve import SurvivalCurve
@@ -53,7 +52,7 @@ class Censored(ModelOfTimes):
         return self._observations
 
     def has_whole_weights(self) -> bool:
-        return are_whole(self._observations.weights)
+        return self._observations.has_whole_weights()
 
     def _set_weights(self, weights: Floats) -> None:
         rows = self._observations._replace(weights=weights)

@@ -8,7 +8,6 @@ import numpy as np
 
 from npmle.framework.arrays import Column, Floats
 from npmle.framework.errors import DataError
-from npmle.framework.mixing import are_whole
 from npmle.problems.irregular import CURVE
 from npmle.problems.resampling import resampled
 from npmle.problems.survival.capabilities import rows_of
@@ -81,7 +80,7 @@ class CompetingRisks(ModelOfTimes):
         return self._data
 
     def has_whole_weights(self) -> bool:
-        return are_whole(self._data.rows.weights)
+        return self._data.rows.has_whole_weights()
 
     def _redraw_data(self, estimate: Any, rng: np.random.Generator) -> None:
         self._set_weights(resampled(self._data.rows.weights, rng))

@@ -26,7 +26,6 @@ from npmle.framework.capabilities import CloseStart, offered
 from npmle.framework.errors import DataError, InputError
 from npmle.framework.fit import Fit
 from npmle.framework.memo import Deferred
-from npmle.framework.mixing import are_whole
 from npmle.framework.printing.wording import and_more
 from npmle.framework.problem import Problem
 from npmle.problems import columns
@@ -264,7 +263,7 @@ class Regression(Model):
         return self._prepared.units.spreads.copy()
 
     def has_whole_weights(self) -> bool:
-        return self._is_robust or are_whole(self._observations.weights)
+        return self._is_robust or self._observations.has_whole_weights()
 
     def as_point(self, start: Any) -> Floats:
         if not isinstance(start, FittedCoefficients):
