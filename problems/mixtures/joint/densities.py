@@ -156,7 +156,7 @@ def _tridiagonal(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def _reflect(bordered: Floats, j: int, squared: Floats, u: Floats, p: Floats, width: int) -> None:
-    """The rows and columns from `j` on. `u` comes in as the vector, whose length is `squared`."""
+    """The rows and columns from `j` on. `u` comes in as the vector, and `squared` is u . u."""
     size = len(u)
     inverse = p[size]
     along = p[size + 1]

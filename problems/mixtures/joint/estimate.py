@@ -73,11 +73,11 @@ class JointPrior(Tabulated):
     @property
     def patterns(self) -> dict[str, Any]:
         patterns = self._mixture.components.patterns
-        return {name: self._by_conditions(matrix) for name, matrix in patterns.items()}
+        return {name: self._labelled_square(matrix) for name, matrix in patterns.items()}
 
     @property
     def correlation(self) -> Any:
-        return self._by_conditions(self._mixture.components.correlation)
+        return self._labelled_square(self._mixture.components.correlation)
 
     def posterior_mean(
         self,
@@ -252,7 +252,7 @@ class JointPrior(Tabulated):
                 in_either = is_sure | is_sure[:, [j]]
                 are_alike = (ratios > 0.5) & (ratios < 2) & in_either
                 shares[j] = are_alike.sum(axis=0) / in_either.sum(axis=0)
-        return self._by_conditions(shares)
+        return self._labelled_square(shares)
 
     def plot(
         self,
@@ -360,7 +360,7 @@ class JointPrior(Tabulated):
         found = self._by_condition(cells, progress)
         return found, lambda values: labels.framed(values.take(order, axis=1))
 
-    def _by_conditions(self, matrix: Floats) -> Any:
+    def _labelled_square(self, matrix: Floats) -> Any:
         return CellLabels(self.conditions, self.conditions).framed(matrix.copy())
 
     def table_columns(self) -> dict[str, Any]:
